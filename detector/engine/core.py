@@ -1,0 +1,151 @@
+"""The engine: a batch of bars in, events out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import islice
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from detector.bars import Bars, Reason
+from detector.compiled import Array
+from detector.engine.admission import BAR, REJECTION, Admitted, Schedule, admit
+from detector.engine.config import EngineConfig
+from detector.engine.measurement import LOOK, Looks, Rules, Tracks, measure
+from detector.engine.symbols import SymbolTable
+from detector.engine.verdicts import Judge, Sourced
+from detector.events import Event
+from detector.networks.inputs import CHANNELS, CONTEXT, STEPS
+from detector.networks.model import Model
+from detector.statistics.time_of_day import prior_shape
+from detector.times import parse_duration
+
+SWEEP_EVERY = 1 << 17
+"""Input bars between searches for idle symbols. A count, so that batching cannot move them."""
+_CHUNK = 1 << 13
+_LOOKS = 1 << 10
+
+
+class Rejection(NamedTuple):
+    source: int
+    """Position in the batch of the bar, or for `FUTURE` of the later one that gave it away."""
+    reason: Reason
+    symbol: str
+    time: int
+    close: float
+
+
+@dataclass(slots=True)
+class Outcome:
+    """What one batch led to."""
+
+    events: list[Event] = field(default_factory=list)
+    sources: list[int] = field(default_factory=list)
+    """For each event, the position in the batch of the bar that caused it. Never decreasing."""
+    rejections: list[Rejection] = field(default_factory=list)
+    added: list[str] = field(default_factory=list)
+    """Symbols seen for the first time."""
+    evicted: list[str] = field(default_factory=list)
+    bars: list[Array] = field(default_factory=list)
+    """The bars that were completed, as `BAR` arrays."""
+    verdicts: list[Array] = field(default_factory=list)
+    """The looks that were taken, as `VERDICT` arrays."""
+
+
+class Engine:
+    """Deterministic: how bars are cut into batches changes nothing that comes out."""
+
+    def __init__(self, config: EngineConfig, model: Model) -> None:
+        self.config = config
+        self.symbols = SymbolTable(config)
+        self.judge = judge = Judge(config, model)
+        self.received = 0
+        self.emitted = 0
+        self.on_looks: Callable[[Array, Array, Array], None] | None = None
+        """Shown each batch of looks, windows and contexts, in buffers that are then reused."""
+        grid = config.grid
+        leap = max(grid.bars_per_day + 1, 5)
+        self._schedule = Schedule(grid.segments, grid.interval, grid.slot_width, grid.slots, leap)
+        self._rules = Rules(
+            prior_shape(grid),
+            np.zeros((5, grid.slots + 1)),
+            grid.bars_per_day,
+            judge.look_ahead,
+            judge.screen,
+            judge.method.textbook,
+        )
+        self._looks = Looks(
+            np.empty(_LOOKS, LOOK),
+            np.empty((_LOOKS, STEPS, CHANNELS), np.float32),
+            np.empty((_LOOKS, CONTEXT), np.float32),
+            np.zeros(1, np.int64),
+        )
+
+    def push(self, bars: Bars) -> Outcome:
+        outcome = Outcome()
+        events: list[Sourced] = []
+        start = 0
+        while start < len(bars):
+            end = min(len(bars), start + min(_CHUNK, SWEEP_EVERY - self.received % SWEEP_EVERY))
+            completed = self._admit(bars, start, end, outcome)
+            self._measure(completed, bars, outcome, events)
+            events.extend(self.judge.gaps(completed, bars.symbol))
+            outcome.bars.append(completed)
+            self.received += end - start
+            if self.received % SWEEP_EVERY == 0:
+                outcome.evicted += self.symbols.evict_idle(parse_duration(self.config.evict_after))
+            start = end
+        events.sort(key=lambda sourced: (sourced[0], sourced[1].time))
+        if self.judge.method.textbook:  # Its one look is final, so there is nothing to wait for.
+            events = [sourced for sourced in events if sourced[1].status != "provisional"]
+        outcome.sources = list(map(itemgetter(0), events))
+        outcome.events = list(map(itemgetter(1), events))
+        return outcome
+
+    def compile(self) -> None:
+        """Compile every kernel that `push` needs, or load it from the cache. No state changes."""
+        self._measure_some(self._admit(Bars([], np.empty(0, int), np.empty(0)), 0, 0, Outcome()))
+        looks, windows, contexts = (buffer[:0] for buffer in self._looks[:3])
+        self.judge.jumps(looks, windows, contexts, self.symbols.arrays["alerted"], [])
+
+    def _admit(self, bars: Bars, start: int, end: int, outcome: Outcome) -> Array:
+        known = len(self.symbols)
+        rows = self.symbols.look_up(bars.symbol[start:end])
+        outcome.added += islice(reversed(self.symbols.rows), len(self.symbols) - known)
+        times = np.array(bars.time[start:end], np.int64)
+        closes = np.array(bars.close[start:end], np.float64)
+        out = Admitted(
+            np.empty(3 * len(rows), BAR), np.empty(len(rows), REJECTION), np.zeros(2, int)
+        )
+        admit(self.symbols.arrays["intake"], self._schedule, rows, times, closes, out)
+        for source, time, close, reason in out.rejections[: out.counts[1]].tolist():
+            symbol = bars.symbol[start + source]
+            outcome.rejections.append(
+                Rejection(start + source, Reason(reason), symbol, time, close)
+            )
+        completed = out.bars[: out.counts[0]]
+        completed["source"] += start
+        return completed
+
+    def _measure(
+        self, completed: Array, bars: Bars, outcome: Outcome, events: list[Sourced]
+    ) -> None:
+        while len(completed):
+            completed = completed[self._measure_some(completed) :]
+            if count := self._looks.count[0]:
+                looks, windows, contexts = (buffer[:count] for buffer in self._looks[:3])
+                if self.on_looks:
+                    self.on_looks(looks, windows, contexts)
+                alerted = self.symbols.arrays["alerted"]
+                verdicts, told = self.judge.jumps(looks, windows, contexts, alerted, bars.symbol)
+                outcome.verdicts.append(verdicts)
+                events.extend(told)
+
+    def _measure_some(self, completed: Array) -> int:
+        """Measure bars until the buffer of looks is full, and give how many that was."""
+        state = Tracks(*(self.symbols.arrays[name] for name in Tracks._fields))
+        self._looks.count[0] = 0
+        done = measure(state, self._rules, completed, self.emitted, self._looks)
+        self.emitted += done
+        return done

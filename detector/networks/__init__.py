@@ -1,0 +1,1 @@
+"""The networks' forward pass, and the files that hold their weights."""

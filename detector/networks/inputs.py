@@ -1,0 +1,108 @@
+"""What the networks read. Every input is free of scale, so one model serves every instrument."""
+
+import math
+
+import numpy as np
+
+from detector.compiled import Array, Record, step
+from detector.statistics.volatility import SIGMA_PER_MEAN
+
+PAST = 24
+"""Bars up to and including the one that is judged."""
+AHEAD = 8
+"""Room for later bars. Those that have not arrived are all zeros."""
+STEPS = PAST + AHEAD
+CENTRE = PAST - 1
+
+SIGNED, SIZE, TIME_OF_DAY, GAP, PRESENT = range(5)
+CHANNELS = 5
+CONTEXT = 24
+
+Z_LIMIT = 30.0
+"""Larger returns are cut to this many σ, so that no input lies outside what training saw."""
+Z_UNIT = 4.0
+"""σ in one unit of the `SIGNED` channel."""
+
+RECENT = np.dtype([("count", "i8"), ("bars", "f4", (STEPS, 3))], align=True)
+"""A ring of the last bars: the return over its time-of-day factor, that factor, a gap mark."""
+
+
+@step
+def remember_bar(recent: Record, adjusted_return: float, factor: float, after_gap: bool) -> None:
+    entry = recent["bars"][recent["count"] % STEPS]
+    entry[0], entry[1], entry[2] = adjusted_return, factor, after_gap
+    recent["count"] += 1
+
+
+@step
+def erase_bad_print(recent: Record) -> None:
+    """Make the last two bars look as if the price had stood still during the first."""
+    printed = recent["bars"][(recent["count"] - 2) % STEPS]
+    undoing = recent["bars"][(recent["count"] - 1) % STEPS]
+    if not printed[2]:
+        undoing[0] += printed[0] * printed[1] / undoing[1]
+    else:
+        undoing[0] = 0.0
+    printed[0] = 0.0
+
+
+@step
+def write_window(recent: Record, number: int, sigma: float, window: Array) -> None:
+    """The bars around the symbol's bar `number`, in its σ, mirrored so that it points up."""
+    centre = recent["bars"][number % STEPS]
+    scale = (1 if centre[0] >= 0 else -1) / sigma
+    for position in range(STEPS):
+        other = number - CENTRE + position
+        if 0 <= other < recent["count"]:
+            entry = recent["bars"][other % STEPS]
+            z = min(max(entry[0] * scale, -Z_LIMIT), Z_LIMIT)
+            window[position, SIGNED] = z / Z_UNIT
+            window[position, SIZE] = math.sqrt(abs(z)) - 0.8
+            window[position, TIME_OF_DAY] = 4 * (entry[1] - centre[1]) / (entry[1] + centre[1])
+            window[position, GAP] = entry[2]
+            window[position, PRESENT] = 1.0
+        else:
+            for channel in range(CHANNELS):
+                window[position, channel] = 0.0
+
+
+@step
+def write_market_context(state: Record, z: float, sigma: float, price: float, out: Array) -> None:
+    """The first 18 context values: the bar's size, and its symbol's volatility and profile."""
+    mean = sigma / SIGMA_PER_MEAN
+    out[0] = 2 * (math.log(min(max(abs(z), 1.0), Z_LIMIT)) - 1.4)
+    out[1] = 3 * _log_ratio(state["fast"], mean)
+    out[2] = 5 * _log_ratio(state["medium"], mean)
+    out[3] = 3 * _log_ratio(state["slow"], mean)
+    out[4] = 3 * _log_ratio(state["steady"], mean)
+    out[5] = 3 * _log_ratio(state["fast_swing"], 0.08)
+    out[6] = 2 * _log_ratio(state["slow_swing"], 0.06)
+    out[7] = 15 * (state["small_share"] - 0.42)
+    out[8] = 4 * _log_ratio(state["over_2_share"] + 0.005, 0.05)
+    out[9] = 2 * _log_ratio(state["over_3_share"] + 0.001, 0.01)
+    out[10] = 1.5 * _log_ratio(state["over_5_share"] + 0.0005, 0.003)
+    out[11] = _log_ratio(state["recent_large_share"] + 0.003, 0.012)
+    out[12] = 2 * math.sqrt(state["zero_share"])
+    out[13] = 6 * min(max(state["autocorrelation"], -0.6), 0.6)
+    out[14] = min(state["tick"] / price / sigma, 2.0)
+    out[15] = math.log(1 + min(state["flat_run"], 20))
+    out[16] = _log_ratio(min(state["count"], 4000), 1000)
+    out[17] = 3 * _log_ratio(state["plain"], mean)
+
+
+@step
+def write_session_context(
+    slot: Record, spread: float, bars_per_day: int, since_break: int, out: Array
+) -> None:
+    """The last 6 context values: where the bar lies in its session."""
+    out[18] = 3 * math.log(slot["factor"])
+    out[19] = 2 * _log_ratio(slot["mean"] + 0.1, slot["factor"] + 0.1) * min(slot["weight"] / 10, 1)
+    out[20] = _log_ratio(slot["weight"] + 1, 20)
+    out[21] = 4 * spread
+    out[22] = 0.5 * math.log(min(bars_per_day, 1440) / 100)
+    out[23] = 2 / (1 + since_break)
+
+
+@step
+def _log_ratio(value: float, reference: float) -> float:
+    return math.log(min(max(value / reference, 0.05), 20.0))

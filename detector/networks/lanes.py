@@ -1,0 +1,127 @@
+"""Arithmetic on a block of windows, each in a SIMD lane of its own.
+
+Activations have the shape (features, LANES). Lanes never mix, and every block is computed in
+full, so a window's result is the same to the last bit whichever windows share its batch. A BLAS
+promises no such thing.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.polynomial import Polynomial
+
+from detector.compiled import Array, step
+
+LANES = 32
+TILE = 4
+"""Outputs that are summed at once, in registers."""
+
+
+def pack(weights: Array, bias: Array) -> Array:
+    """A Keras kernel (inputs, outputs) and bias as tiles: (outputs / TILE, 1 + inputs, TILE)."""
+    table = np.vstack([bias, weights.reshape(-1, len(bias))])
+    table = np.pad(table, ((0, 0), (0, -len(bias) % TILE)))
+    return np.ascontiguousarray(table.reshape(len(table), -1, TILE).swapaxes(0, 1), np.float32)
+
+
+def activations(rows: int) -> Array:
+    """Zeros of the shape (rows, LANES) that start on a cache line."""
+    memory = np.zeros(rows * LANES + 16, np.float32)
+    skip = -memory.ctypes.data % 64 // 4
+    return memory[skip : skip + rows * LANES].reshape(rows, LANES)
+
+
+@step
+def dense(layer: Array, source: Array, source_row: int, target: Array, target_row: int) -> None:
+    """Apply a packed layer to the rows from `source_row` on, and write from `target_row` on."""
+    for tile in range(len(layer)):
+        _tile(layer[tile], source[source_row:], target[target_row + tile * TILE :])
+
+
+def _plain_tile(weights: Array, source: Array, target: Array) -> None:
+    """What the vector code below does, and what runs when the JIT is off."""
+    target[:TILE] = weights[0][:, None] + weights[1:].T @ source[: len(weights) - 1]
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _vector_tile(_typing: Any, weights: Any, source: Any, target: Any) -> Any:
+    """LLVM's vectoriser keeps such sums in memory, so the vectors are spelled out here."""
+    arrays = weights, source, target
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        weights, source, target = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(arrays, arguments, strict=True)
+        )
+        vector = ir.VectorType(ir.FloatType(), LANES)
+        multiply_add = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{LANES}f32"
+        )
+        index = cgutils.intp_t
+
+        def row(array: Any, number: Any) -> Any:
+            start = builder.gep(array.data, [builder.mul(number, index(LANES))])
+            return builder.bitcast(start, vector.as_pointer())
+
+        def weight(number: Any, output: int) -> Any:
+            at = builder.add(builder.mul(number, index(TILE)), index(output))
+            value = builder.load(builder.gep(weights.data, [at]))
+            first = builder.insert_element(vector(None), value, ir.IntType(32)(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+        sums = [cgutils.alloca_once_value(builder, weight(index(0), k)) for k in range(TILE)]
+        count = builder.sub(builder.extract_value(weights.shape, 0), index(1))
+        with cgutils.for_range(builder, count) as loop:
+            value = builder.load(row(source, loop.index), align=4)
+            for output, total in enumerate(sums):
+                factor = weight(builder.add(loop.index, index(1)), output)
+                builder.store(
+                    builder.call(multiply_add, [factor, value, builder.load(total)]), total
+                )
+        for output, total in enumerate(sums):
+            builder.store(builder.load(total), row(target, index(output)), align=4)
+        return context.get_dummy_value()
+
+    return numba.void(*arrays), generate
+
+
+_tile = _plain_tile if numba.config.DISABLE_JIT else _vector_tile
+
+
+def _lambert_fraction(depth: int) -> tuple[tuple[np.float32, ...], ...]:
+    """p and q of tanh x ≈ x·p(x²)/q(x²), from x / (1 + x² / (3 + x² / (5 + …)))."""
+    p, q = Polynomial([0]), Polynomial([1])
+    for odd in range(2 * depth - 1, 1, -2):
+        p, q = Polynomial([0, 1]) * q, odd * q + p
+    return tuple(tuple((part.coef / q.coef[0]).astype(np.float32)) for part in (q, q + p))
+
+
+_P, _Q = _lambert_fraction(13)
+_ONE, _HALF, _REACH = np.float32(1), np.float32(0.5), np.float32(7.5)
+_fused = numba.njit(fastmath={"contract"}, error_model="numpy", forceinline=True)
+
+
+@_fused  # type: ignore[untyped-decorator]
+def tanh(x: np.float32) -> np.float32:
+    """Within 1e-6 of the real one, in arithmetic that vectorises."""
+    x = min(max(x, -_REACH), _REACH)
+    s = x * x
+    p = _P[0] + s * (_P[1] + s * (_P[2] + s * (_P[3] + s * (_P[4] + s * (_P[5] + s * _P[6])))))
+    q = _Q[0] + s * (_Q[1] + s * (_Q[2] + s * (_Q[3] + s * (_Q[4] + s * (_Q[5] + s * _Q[6])))))
+    return x * p / q
+
+
+@_fused  # type: ignore[untyped-decorator]
+def sigmoid(x: np.float32) -> np.float32:
+    result: np.float32 = _HALF + _HALF * tanh(_HALF * x)
+    return result
+
+
+@numba.njit(inline="always")  # type: ignore[untyped-decorator]
+def flat(block: Array, row: int, rows: int) -> Array:
+    """Some rows as one vector."""
+    return block[row : row + rows].reshape(rows * LANES)

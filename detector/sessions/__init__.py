@@ -1,0 +1,1 @@
+"""When a market trades, and which bar a moment belongs to."""

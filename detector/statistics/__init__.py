@@ -1,0 +1,1 @@
+"""Online statistics: Numba kernels over arrays that the caller owns."""

@@ -1,0 +1,118 @@
+"""The time-of-day factor: how volatile each slot of the session is, relative to the whole.
+
+Each slot keeps a fading mean of its clipped |return| over the slow volatility level. Once a day
+the factors are refitted from those means, so a bar is only ever judged by past days. The fit
+starts from a prior shape and corrects it from coarse to fine, keeping of each correction only
+the share that stands out from sampling noise. A market without a pattern so gets a flat factor,
+and a slot with scheduled news gets a spike.
+"""
+
+import math
+
+import numpy as np
+
+from detector.compiled import Array, step
+from detector.sessions.grid import Grid
+from detector.times import MINUTE
+
+SLOT = np.dtype([("factor", "f4"), ("mean", "f4"), ("weight", "f4")])
+
+_MEMORY = 80.0  # Observations of a slot, after which old ones fade.
+_NOISE = 0.75  # Variance of one observation, relative to its squared mean.
+_PRIOR_DOUBT = 0.1  # Variance of the exponent that scales the prior shape.
+_LIMIT = 12.0
+
+
+def prior_shape(grid: Grid) -> Array:
+    """Log factors before any data: a busy open and close at an exchange, otherwise flat."""
+    calendar = grid.calendar
+    if calendar.round_the_clock or grid.slots == 1:
+        return np.zeros(grid.slots)
+    middle = calendar.earliest + (np.arange(grid.slots) + 0.5) * grid.slot_width
+    since_open = (middle - calendar.regular[0][0]) / MINUTE
+    to_close = (calendar.regular[-1][1] - middle) / MINUTE
+    shape = 1 + 0.7 * np.exp(-abs(since_open) / 12) + 0.8 * np.exp(-abs(since_open) / 70)
+    shape += 0.3 * np.exp(-abs(to_close) / 12)
+    log_shape = np.log(np.where((since_open < 0) | (to_close < 0), 0.7, shape))
+    centred: Array = log_shape - log_shape.mean()
+    return centred
+
+
+@step
+def observe_slot(slots: Array, slot: int, relative_size: float) -> None:
+    """Learn from a bar whose |return| was `relative_size` times the day's usual one."""
+    state = slots[slot]
+    state["weight"] = min(state["weight"] + 1, _MEMORY)
+    clipped = min(relative_size, 4.5 * max(state["factor"], state["mean"]))
+    state["mean"] += (clipped - state["mean"]) / state["weight"]
+
+
+@step
+def refit_factors(slots: Array, prior: Array, scratch: Array) -> float:
+    """Refit every factor, and give the spread of their logs. `scratch` is 5 × (slots + 1)."""
+    size, fit = len(slots), scratch[0]
+    exponent = _prior_exponent(slots, prior)
+    for slot in range(size):
+        fit[slot] = math.exp(exponent * prior[slot])
+    reach = size // 6
+    while reach > 0:
+        _correct(slots, scratch, reach)
+        reach //= 3
+    _correct(slots, scratch, 0)
+
+    total = weight = 0.0
+    for slot in range(size):
+        total += (slots[slot]["weight"] + 1e-3) * fit[slot]
+        weight += slots[slot]["weight"] + 1e-3
+    spread = 0.0
+    for slot in range(size):
+        factor = min(max(fit[slot] * weight / total, 1 / _LIMIT), _LIMIT)
+        slots[slot]["factor"] = factor
+        spread += (slots[slot]["weight"] + 1e-3) * abs(factor - 1)
+    return spread / weight
+
+
+@step
+def _prior_exponent(slots: Array, prior: Array) -> float:
+    """How strongly this symbol shows the prior shape: 1 without data, 0 for a flat market."""
+    weight = total = prior_sum = prior_squares = cross = 0.0
+    for slot in range(len(slots)):
+        w, mean = slots[slot]["weight"], slots[slot]["mean"]
+        weight += w
+        total += w * mean
+        prior_sum += w * prior[slot]
+        prior_squares += w * prior[slot] ** 2
+        cross += w * mean * prior[slot]
+    if total <= 0:
+        return 1.0
+    ridge = _NOISE / _PRIOR_DOUBT
+    covariance = cross * weight / total - prior_sum
+    variance = prior_squares - prior_sum**2 / weight
+    return min(max((covariance + ridge) / (variance + ridge), 0.0), 2.0)
+
+
+@step
+def _correct(slots: Array, scratch: Array, reach: int) -> None:
+    """Move the fit towards the mean of the slots within `reach`, as far as the evidence goes."""
+    size = len(slots)
+    fit, ratios, weights, error, noise = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    ratios[0] = weights[0] = 0.0
+    for slot in range(size):
+        weight = slots[slot]["weight"]
+        ratios[slot + 1] = ratios[slot] + weight * slots[slot]["mean"] / fit[slot]
+        weights[slot + 1] = weights[slot] + weight
+    if ratios[size] <= 0:
+        return
+    level = ratios[size] / weights[size]
+    excess = 0.0
+    for slot in range(size):
+        low, high = max(slot - reach, 0), min(slot + reach + 1, size)
+        weight = weights[high] - weights[low] + 1e-6
+        error[slot] = (ratios[high] - ratios[low] + 1e-6 * level) / (weight * level) - 1
+        noise[slot] = _NOISE / weight
+        excess += slots[slot]["weight"] * (error[slot] ** 2 - noise[slot])
+    signal = max(excess / weights[size], 0.0)
+    for slot in range(size):
+        overall = signal / (signal + noise[slot])
+        alone = 1 - 9 * noise[slot] / max(error[slot] ** 2, 1e-12)  # Beyond 3 standard errors.
+        fit[slot] *= max(1 + max(overall, alone) * error[slot], 0.3)

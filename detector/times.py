@@ -1,0 +1,51 @@
+"""Times and durations. Inside the engine both are integer nanoseconds, and times are UTC."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+
+from detector.errors import InputError
+
+SECOND = 10**9
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_UNITS = {"d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND}
+_SPELLINGS = {**_UNITS, "min": MINUTE, "w": 7 * DAY}
+
+
+def parse_duration(text: str) -> int:
+    """The nanoseconds in a duration such as `30s`, `2m`, `1h`, `1d` or `1w`."""
+    match = re.fullmatch(r"([0-9]{1,6}) ?([a-z]+)", text.strip().lower())
+    if match and match[2] in _SPELLINGS:
+        duration = int(match[1]) * _SPELLINGS[match[2]]
+        if 0 < duration <= 36_500 * DAY:
+            return duration
+    raise InputError(f"{text!r} is not a duration: give a whole number and a unit, as in 2m or 1d")
+
+
+def format_duration(duration: int) -> str:
+    """The shortest spelling of a whole number of seconds, so that `120s` and `2m` are one."""
+    return next(f"{duration // size}{unit}" for unit, size in _UNITS.items() if not duration % size)
+
+
+@lru_cache(maxsize=1024)  # A whole market shares each bar's time.
+def format_time(time: int) -> str:
+    """ISO 8601 in UTC."""
+    return (EPOCH + timedelta(microseconds=time // 1000)).isoformat().replace("+00:00", "Z")
+
+
+def nanoseconds(moment: datetime) -> int:
+    """Nanoseconds since the epoch. A moment without a zone is taken as UTC."""
+    aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return (aware - EPOCH) // timedelta(microseconds=1) * 1000
+
+
+def epoch_unit(stamp: float) -> int:
+    """Nanoseconds in the unit of an epoch stamp, told by its size. Right from 1974 onwards."""
+    for limit, unit in ((1e11, SECOND), (1e14, 10**6), (1e17, 10**3)):
+        if abs(stamp) < limit:
+            return unit
+    return 1
