@@ -1,0 +1,1 @@
+"""Simulated markets that know where their jumps are."""

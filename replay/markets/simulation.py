@@ -1,0 +1,94 @@
+"""A seeded run of a market: bars in order of time, with the truth about each."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from detector.bars import Bars
+from detector.compiled import Array
+from detector.errors import InputError
+from detector.sessions.grid import ADJACENT, FIRST, LUNCH, OVERNIGHT, load_grid
+from detector.times import nanoseconds, parse_duration
+from replay.markets.market import ABSENT, JUMP, Market, Steps
+from replay.markets.realistic import REALISTIC_MARKET
+from replay.markets.textbook import TEXTBOOK_MARKETS
+
+MARKETS: Mapping[str, Market] = {**TEXTBOOK_MARKETS, "realistic": REALISTIC_MARKET}
+
+
+@dataclass(frozen=True)
+class LabelledBars:
+    bars: Bars
+    truth: Array
+    """NOTHING, JUMP or BAD_PRINT, for each bar."""
+
+    @property
+    def jump(self) -> Array:
+        jump: Array = self.truth == JUMP
+        return jump
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    market: str = "bates"
+    symbols: int = 10
+    bars: int = 2000
+    """For each symbol."""
+    interval: str = "2m"
+    calendar: str = "XNYS"
+    seed: int = 0
+    start: datetime = datetime(2024, 1, 2, tzinfo=UTC)
+    settings: Mapping[str, str] = field(default_factory=dict)
+    """Overrides of the market's settings, each a number or `LOW:HIGH`."""
+
+    def __post_init__(self) -> None:
+        if self.market not in MARKETS:
+            raise InputError(f"unknown market {self.market!r}: use {', '.join(MARKETS)}")
+        if self.symbols < 1 or self.bars < 1 or self.seed < 0:
+            raise InputError("symbols and bars must be at least 1, and the seed at least 0")
+        known = MARKETS[self.market].settings
+        for name, text in self.settings.items():
+            if name not in known:
+                raise InputError(f"{self.market} has no setting {name!r}: use {', '.join(known)}")
+            known[name].overridden(name, text)
+
+    def without_jumps(self) -> "Simulation":
+        rates = {"jumps_per_year", "jump_rate", "bad_print_rate"} & {*MARKETS[self.market].settings}
+        return replace(self, settings={**self.settings, **dict.fromkeys(rates, "0")})
+
+    def chunks(self, size: int = 1 << 16) -> Iterator[LabelledBars]:
+        """About `size` bars at a time. The size changes none of them."""
+        grid = load_grid(self.calendar, parse_duration(self.interval))
+        start = nanoseconds(self.start)
+        times, index = grid.bar_times(start, self.bars)
+        segments = grid.segments[index]
+        if start < grid.segments["admit"][0] or (times >= segments["close"]).any():
+            raise InputError("a simulation must lie within the years 1900 to 2099")
+        slots = np.clip((times - segments["origin"]) // grid.slot_width, 0, grid.slots - 1)
+        kind = np.where(np.diff(segments["day"]), OVERNIGHT, LUNCH)
+        after = np.r_[FIRST, np.where(np.diff(segments["breaks_before"]), kind, ADJACENT)]
+
+        rng = np.random.default_rng(self.seed)
+        advance = MARKETS[self.market].start(self._draw_settings(rng), grid, rng)
+        digits = max(len(str(self.symbols - 1)), 3)
+        names = np.array([f"SIM{number:0{digits}}" for number in range(self.symbols)], object)
+        at_once = max(size // self.symbols, 1)
+        for first in range(0, self.bars, at_once):
+            part = slice(first, first + at_once)
+            shape = len(times[part]), self.symbols
+            steps = Steps(slots[part], after[part], np.empty(shape), np.empty(shape, np.int8))
+            advance(steps)
+            bar, symbol = np.nonzero(steps.truth != ABSENT)
+            bars = Bars(names[symbol].tolist(), times[part][bar], steps.closes[bar, symbol])
+            yield LabelledBars(bars, steps.truth[bar, symbol])
+
+    def _draw_settings(self, rng: np.random.Generator) -> Array:
+        known = MARKETS[self.market].settings
+        drawn = np.zeros(self.symbols, [(name, "f8") for name in known])
+        for name, setting in known.items():
+            if name in self.settings:
+                setting = setting.overridden(name, self.settings[name])
+            drawn[name] = setting.draw(rng, self.symbols)
+        return drawn

@@ -1,0 +1,129 @@
+"""Streams bars to Kafka, keyed by symbol, at the market's pace or faster."""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager, suppress
+
+import msgspec
+import numpy as np
+from aiokafka import AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.errors import KafkaError
+from aiokafka.partitioner import murmur2
+
+from detector.bars import Bars
+from detector.errors import ServerError
+from detector.service.config import check_topic
+from detector.service.connections import KafkaAccess, started
+from detector.times import MINUTE, SECOND, format_time
+
+_FLAT_OUT_BATCH = 20_000
+_SHORTEST_SLEEP = 0.001
+
+
+class _Message(msgspec.Struct, gc=False):
+    symbol: str
+    time: str
+    close: float
+
+
+class _Routes(dict[str, tuple[int, bytes]]):
+    """Each symbol's partition and key. Murmur2 is what Kafka's own Java producer uses."""
+
+    def __init__(self, partitions: int) -> None:
+        self._partitions = partitions
+
+    def __missing__(self, symbol: str) -> tuple[int, bytes]:
+        key = symbol.encode(errors="replace")
+        route = self[symbol] = (murmur2(key) & 0x7FFFFFFF) % self._partitions, key
+        return route
+
+
+class BarProducer:
+    def __init__(self, producer: AIOKafkaProducer, topic: str, partitions: int) -> None:
+        self.sent = 0
+        self._producer, self._topic, self._routes = producer, topic, _Routes(partitions)
+        self._deliveries: list[asyncio.Future[object]] = []
+
+    async def send(self, bars: Bars) -> None:
+        times = map(format_time, bars.time.tolist())
+        messages = list(map(_Message, bars.symbol, times, bars.close.tolist()))
+        # JSON escapes every newline within a message, so this split is safe.
+        await self.send_raw(bars.symbol, msgspec.json.Encoder().encode_lines(messages).splitlines())
+
+    async def send_raw(self, symbols: Sequence[str], values: Sequence[bytes]) -> None:
+        """Queue messages in order. It waits for the batch before, so memory stays bounded."""
+        new_batch = self._producer.create_batch
+        open_batches = defaultdict(new_batch)
+        full = []
+        now = int(time.time() * 1000)
+        for (partition, key), value in zip(
+            map(self._routes.__getitem__, symbols), values, strict=True
+        ):
+            if open_batches[partition].append(timestamp=now, key=key, value=value) is None:
+                full.append((partition, open_batches.pop(partition)))
+                open_batches[partition].append(timestamp=now, key=key, value=value)
+        await self.flush()
+        for partition, batch in [*full, *open_batches.items()]:
+            self._deliveries.append(
+                await self._producer.send_batch(batch, self._topic, partition=partition)
+            )
+        await asyncio.sleep(0)  # Lets the sender start before the caller computes more.
+        self.sent += len(values)
+
+    async def flush(self) -> None:
+        """Wait until Kafka has everything, and raise if it refused any of it."""
+        deliveries, self._deliveries = self._deliveries, []
+        await asyncio.gather(*deliveries)
+
+
+@asynccontextmanager
+async def bar_producer(
+    kafka: KafkaAccess, topic: str, partitions: int = 4
+) -> AsyncIterator[BarProducer]:
+    """A topic that is missing is created, with `partitions` partitions."""
+    check_topic(topic)
+    await create_topic(kafka, topic, partitions)
+    # A retry can repeat a batch. The engine drops repeats, so no idempotent producer is needed.
+    client = AIOKafkaProducer(**kafka.client_options(), acks="all", max_batch_size=1 << 19)
+    async with started(client, kafka):
+        try:
+            producer = BarProducer(client, topic, len(await client.partitions_for(topic)))
+            yield producer
+            await producer.flush()
+        except KafkaError as error:
+            raise ServerError(f"Kafka at {kafka.servers} did not take the bars: {error}") from None
+
+
+async def create_topic(kafka: KafkaAccess, topic: str, partitions: int) -> None:
+    async with started(AIOKafkaAdminClient(**kafka.client_options()), kafka) as admin:
+        with suppress(KafkaError):  # We may lack the right to create, and yet have it to write.
+            if topic not in await admin.list_topics():
+                await admin.create_topics([NewTopic(topic, partitions, replication_factor=1)])
+
+
+async def paced(
+    chunks: Iterable[Bars], speed: float | None, longest_pause: int = 15 * MINUTE
+) -> AsyncIterator[Bars]:
+    """Release bars at `speed` times the market's pace, or flat out for None.
+
+    Nights and weekends are cut to `longest_pause` of market time.
+    """
+    due, latest = time.monotonic(), None
+    for bars in chunks:
+        if speed is None:
+            for start in range(0, len(bars), _FLAT_OUT_BATCH):
+                yield bars[start : start + _FLAT_OUT_BATCH]
+        elif len(bars):
+            clock = np.maximum.accumulate(
+                np.r_[bars.time[0] if latest is None else latest, bars.time]
+            )
+            moments = due + np.cumsum(np.minimum(np.diff(clock), longest_pause)) / SECOND / speed
+            due, latest, start = moments[-1], clock[-1], 0
+            while start < len(bars):
+                await asyncio.sleep(max(moments[start] - time.monotonic(), 0))
+                end = int(np.searchsorted(moments, time.monotonic() + _SHORTEST_SLEEP, "right"))
+                yield bars[start:end]
+                start = end
