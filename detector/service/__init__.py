@@ -1,0 +1,1 @@
+"""The live worker: Kafka in, Redis and Prometheus out."""

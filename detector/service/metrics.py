@@ -1,0 +1,73 @@
+"""The worker's Prometheus metrics. No label takes its value from a feed, so series are bounded."""
+
+from enum import StrEnum, auto
+from typing import get_args
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
+
+from detector.bars import Reason
+from detector.events import Kind, Status
+
+
+class Fault(StrEnum):
+    """What can go wrong around the engine. docs/failures.md gives the recovery from each."""
+
+    REDIS_UNAVAILABLE = auto()
+    KAFKA_UNAVAILABLE = auto()
+    FENCED = auto()
+    REDIS_EMPTIED = auto()
+    REDIS_ROLLED_BACK = auto()
+    OFFSET_EXPIRED = auto()
+    TOPIC_RECREATED = auto()
+    CORRUPT_CHECKPOINT = auto()
+    INCOMPATIBLE_CHECKPOINT = auto()
+    SYMBOL_ON_TWO_PARTITIONS = auto()
+
+
+class Metrics:
+    def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(name, text, labels, namespace="jumpwatch", registry=registry)
+
+        def gauge(name: str, text: str, *labels: str) -> Gauge:
+            return Gauge(name, text, labels, namespace="jumpwatch", registry=registry)
+
+        self.messages = counter("messages", "Kafka messages read.")
+        self.bars = counter("bars", "Bars completed at the detection interval.")
+        self.outside_hours = counter("bars_outside_hours", "Bars outside the calendar's hours.")
+        self.events = counter("events", "Events added to the Redis stream.", "kind", "status")
+        self.rejected = counter("rejected_messages", "Messages that were not used.", "reason")
+        self.evicted = counter("evicted_symbols", "Symbols forgotten after going idle.")
+        self.faults = counter("faults", "Faults met, by kind.", "fault")
+        self.checkpoints = counter("checkpoints", "Checkpoints stored.")
+        self.ready = gauge("ready", "1 if /readyz reports ready.")
+        self.partitions = gauge("partitions", "Partitions that this worker is working on.")
+        self.lag = gauge("lag_messages", "Messages in this worker's partitions not yet read.")
+        self.symbols = gauge("symbols", "Symbols in this worker's partitions.", "state")
+        self.latency = Histogram(
+            "jumpwatch_event_latency_seconds",
+            "From the Kafka timestamp of the bar that caused an event until Redis has the event.",
+            buckets=(0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5, 30, 300),
+            registry=registry,
+        )
+
+        # A series that starts at zero lets `increase` see its very first step.
+        for kind in get_args(Kind):
+            for status in get_args(Status):
+                self.events.labels(kind, status)
+        for reason in Reason:
+            if reason != Reason.OUTSIDE_HOURS:
+                self.rejected.labels(reason.label)
+        for fault in Fault:
+            self.faults.labels(fault)

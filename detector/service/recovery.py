@@ -1,0 +1,57 @@
+"""Taking over a partition: a new epoch, the saved state, and what to do if that is unusable."""
+
+from detector.engine.checkpoint import (
+    CorruptCheckpoint,
+    IncompatibleCheckpoint,
+    dump_state,
+    restore_state,
+)
+from detector.engine.core import Engine
+from detector.service.metrics import Fault
+from detector.service.partition import Partition, Shared
+from detector.service.store import PROGRESS_FORMAT, PartitionStore, Position
+
+
+async def take_over(
+    number: int, engine: Engine, store: PartitionStore, known_to_kafka: bool, shared: Shared
+) -> Partition:
+    """Claim the partition and restore `engine`. Raises `IncompatibleCheckpoint`."""
+    claim = await store.claim()
+    if claim.format > PROGRESS_FORMAT:
+        raise IncompatibleCheckpoint(f"its progress has the newer format {claim.format}")
+    if not claim.format and known_to_kafka:
+        shared.health.fault(
+            Fault.REDIS_EMPTIED,
+            "Redis holds no progress for a partition that this group has read before; "
+            "rebuilding its state and events from the earliest message",
+            partition=number,
+        )
+    position = claim.position
+    data = await store.load_checkpoint()
+    try:
+        if data or position.offset >= 0:
+            restore_state(engine, data)
+    except (CorruptCheckpoint, IncompatibleCheckpoint) as error:
+        corrupt = isinstance(error, CorruptCheckpoint)
+        if not corrupt and not shared.config.rebuild_state:
+            raise
+        shared.health.fault(
+            Fault.CORRUPT_CHECKPOINT if corrupt else Fault.INCOMPATIBLE_CHECKPOINT,
+            f"{error}; rebuilding the state from the earliest message, without publishing twice",
+            partition=number,
+            kept_as=await store.set_checkpoint_aside(),
+        )
+        position = Position()
+    return Partition(number, engine, store, position, shared)
+
+
+async def restart_offsets(partition: Partition, shared: Shared) -> None:
+    """The topic is a new one under the old name: keep the warm state, and forget the offsets."""
+    await partition.store.save_checkpoint(dump_state(partition.engine), Position())
+    partition.position = partition.saved = Position()
+    shared.health.fault(
+        Fault.TOPIC_RECREATED,
+        "the topic no longer holds the messages that were read, so it was recreated or cut short; "
+        "reading it from the start with the warm state, which rejects bars it has seen",
+        partition=partition.number,
+    )

@@ -1,0 +1,197 @@
+"""A partition's progress in Redis, which holds the truth about what has been published.
+
+Each write is one script that first checks the owner's epoch, so it happens whole or not at all,
+and a worker that has lost the partition changes nothing. docs/failures.md has the protocol.
+"""
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from redis.asyncio import Redis
+
+from detector.service.config import ServiceConfig
+from detector.service.metrics import Fault
+
+PROGRESS_FORMAT = 1
+_PIECE = 1 << 20
+"""Checkpoints travel in pieces of this size, so that events never queue behind one."""
+
+# KEYS[1] is the progress hash; ARGV[1] is our epoch, and ARGV[2] the offset we know is published.
+_GUARD = """#!lua
+local epoch, published = unpack(redis.call('HMGET', KEYS[1], 'epoch', 'published'))
+if not epoch then return 'redis_emptied' end
+if epoch ~= ARGV[1] then return 'fenced' end
+published = tonumber(published)
+if published < tonumber(ARGV[2]) then return 'redis_rolled_back' end
+"""
+
+# The random part keeps epochs distinct even after Redis has lost the counter.
+_CLAIM = """#!lua
+local format = redis.call('HGET', KEYS[1], 'format')
+if format and tonumber(format) > tonumber(ARGV[2]) then return {format} end
+local epoch = redis.call('HINCRBY', KEYS[1], 'claims', 1) .. '-' .. ARGV[1]
+redis.call('HSET', KEYS[1], 'epoch', epoch, 'format', ARGV[2])
+redis.call('HSETNX', KEYS[1], 'published', -1)
+local saved = redis.call('HMGET', KEYS[1], 'published', 'offset', 'fingerprint')
+return {format or '0', epoch, saved[1], saved[2] or '-1', saved[3] or '0'}
+"""
+
+# A script that fails halfway is not undone, so both streams are tried before anything is written.
+_PUBLISH = (
+    _GUARD
+    + """
+if published >= tonumber(ARGV[3]) then return 'ok' end
+redis.call('XLEN', KEYS[2])
+redis.call('XLEN', KEYS[3])
+local last_event = 6 + tonumber(ARGV[6])
+for i = 7, last_event do
+    redis.call('XADD', KEYS[2], 'MAXLEN', '~', ARGV[4], '*', 'event', ARGV[i])
+end
+for i = last_event + 1, #ARGV, 2 do
+    redis.call('XADD', KEYS[3], 'MAXLEN', '~', ARGV[5], '*',
+        'reason', ARGV[i], 'message', ARGV[i + 1])
+end
+redis.call('HSET', KEYS[1], 'published', ARGV[3])
+return 'ok'
+"""
+)
+
+_ADOPT_CHECKPOINT = (
+    _GUARD
+    + """
+if redis.call('LLEN', KEYS[2]) ~= tonumber(ARGV[3]) then
+    return redis.error_reply('ERR pieces of the checkpoint went missing')
+end
+redis.call('RENAME', KEYS[2], KEYS[3])
+redis.call('PERSIST', KEYS[3])
+redis.call('HSET', KEYS[1], 'offset', ARGV[4], 'fingerprint', ARGV[5])
+if ARGV[4] == '-1' then redis.call('HSET', KEYS[1], 'published', -1) end
+return 'ok'
+"""
+)
+
+_REGISTER = """#!lua
+local clashes = {}
+for i = 3, #ARGV do
+    local home = redis.call('HGET', KEYS[1], ARGV[i])
+    if i > 2 + tonumber(ARGV[2]) then
+        if home == ARGV[1] then redis.call('HDEL', KEYS[1], ARGV[i]) end
+    elseif home ~= ARGV[1] then
+        redis.call('HSET', KEYS[1], ARGV[i], ARGV[1])
+        if home then table.insert(clashes, {ARGV[i], home}) end
+    end
+end
+return clashes
+"""
+
+
+class Position(NamedTuple):
+    """The last message that a state has taken in. The fingerprint recognises it again."""
+
+    offset: int = -1
+    fingerprint: int = 0
+
+
+class ClaimLost(Exception):
+    """Redis no longer agrees with what this worker holds of a partition."""
+
+    def __init__(self, fault: Fault) -> None:
+        self.fault = fault
+
+
+@dataclass(frozen=True)
+class Claim:
+    format: int
+    """Of the progress that was found: 0 if there was none."""
+    position: Position
+
+
+def events_key(prefix: str) -> str:
+    return f"{prefix}:events"
+
+
+class PartitionStore:
+    def __init__(self, redis: Redis, config: ServiceConfig, partition: int) -> None:
+        self.published = -1
+        """No message at or below this offset has an event left to publish."""
+        self._redis, self._config, self._partition = redis, config, partition
+        self._epoch = ""
+        name = f"{config.topic}:{partition}:{config.group}"
+        self._progress = f"{config.prefix}:progress:{name}"
+        self._checkpoint = f"{config.prefix}:checkpoint:{name}"
+
+    async def claim(self) -> Claim:
+        """Take a new epoch, which shuts out every earlier owner; unless the format is newer."""
+        found, *rest = await self._redis.register_script(_CLAIM)(
+            [self._progress], [secrets.token_hex(8), PROGRESS_FORMAT]
+        )
+        if not rest:
+            return Claim(int(found), Position())
+        self._epoch, self.published = rest[0].decode(), int(rest[1])
+        return Claim(int(found), Position(int(rest[2]), int(rest[3])))
+
+    async def load_checkpoint(self) -> bytearray:
+        """Empty if there is none. One of the wrong Redis type comes back as damaged bytes."""
+        kind = await self._redis.type(self._checkpoint)
+        data = bytearray()
+        if kind != b"list":
+            return data if kind == b"none" else bytearray(b"?")
+        for index in range(await self._redis.llen(self._checkpoint)):
+            data += await self._redis.lindex(self._checkpoint, index) or b""
+        return data
+
+    async def set_checkpoint_aside(self) -> str:
+        """Keep a copy of a checkpoint that is about to be replaced unread, and give its key."""
+        key = f"{self._checkpoint}:unread"
+        await self._redis.copy(self._checkpoint, key, replace=True)
+        return key
+
+    async def publish(
+        self, offset: int, events: Sequence[bytes], rejected: Sequence[tuple[str, bytes]]
+    ) -> None:
+        """Add everything that the messages up to `offset` led to. Safe to repeat."""
+        config = self._config
+        keys = [events_key(config.prefix), f"{config.prefix}:rejected"]
+        counts = [offset, config.max_events, config.max_rejected, len(events)]
+        pairs = [part for pair in rejected for part in pair]
+        await self._guarded(_PUBLISH, keys, [*counts, *events, *pairs])
+        self.published = offset
+
+    async def save_checkpoint(self, data: bytearray, position: Position) -> None:
+        """Replace the checkpoint. One at the start of a topic also forgets what was published."""
+        staging, view = f"{self._checkpoint}:{secrets.token_hex(8)}", memoryview(data)
+        starts = range(0, len(data), _PIECE)
+        await self.check()
+        for start in starts:
+            async with self._redis.pipeline(transaction=True) as pipeline:
+                pipeline.rpush(staging, view[start : start + _PIECE]).expire(staging, 120)
+                await pipeline.execute()
+        await self._guarded(
+            _ADOPT_CHECKPOINT, [staging, self._checkpoint], [len(starts), *position]
+        )
+        if position.offset < 0:
+            self.published = -1
+
+    async def check(self) -> None:
+        """Raise unless Redis takes writes and still agrees with us."""
+        await self._guarded(_GUARD + "return 'ok'", [], [])
+
+    async def register(self, new: Sequence[str], gone: Sequence[str]) -> list[tuple[str, int]]:
+        """Record where symbols live. Gives those last seen elsewhere, with that partition."""
+        config = self._config
+        clashes = await self._redis.register_script(_REGISTER)(
+            [f"{config.prefix}:symbols:{config.topic}:{config.group}"],
+            [self._partition, len(new), *new, *gone],
+        )
+        return [(symbol.decode(), int(home)) for symbol, home in clashes]
+
+    async def _guarded(
+        self, script: str, keys: Sequence[str], arguments: Sequence[bytes | str | int]
+    ) -> None:
+        reply = await self._redis.register_script(script)(
+            [self._progress, *keys], [self._epoch, self.published, *arguments]
+        )
+        if reply != b"ok":
+            raise ClaimLost(Fault(reply.decode()))
