@@ -1,0 +1,3 @@
+from jumpwatch.cli import main
+
+main(prog_name="jumpwatch")

@@ -1,0 +1,50 @@
+"""The command line. A command parses, calls and prints, and is imported only when it is used."""
+
+import importlib
+import os
+import sys
+from typing import Any
+
+import click
+
+from detector.errors import InputError, ServerError
+
+COMMANDS = ("demo", "scan", "run", "replay", "simulate", "train", "evaluate")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = getattr(
+            importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name
+        )
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (InputError, ServerError) as error:
+            click.echo(f"jumpwatch: {error}", err=True)
+            ctx.exit(2 if isinstance(error, InputError) else 1)
+        except BrokenPipeError:  # As with `| head`. Python would complain again when it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(141)
+        except KeyboardInterrupt:
+            ctx.exit(130)
+
+
+@click.group(cls=_Commands, context_settings={"show_default": True, "max_content_width": 100})
+@click.version_option(package_name="jumpwatch")
+def main() -> None:
+    """Detect price jumps in bars, live from Kafka or from files.
+
+    \b
+    Examples:
+      jumpwatch demo
+      jumpwatch scan SPY.csv --interval 2m --calendar XNYS
+      jumpwatch run --kafka localhost:9092 --redis redis://localhost:6379
+    """

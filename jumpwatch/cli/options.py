@@ -1,0 +1,172 @@
+"""Options that several commands share. Each is also a JUMPWATCH_* variable and a TOML key."""
+
+import difflib
+import importlib
+import tomllib
+from collections.abc import Callable
+from dataclasses import fields
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from detector.engine.config import EngineConfig
+from detector.engine.core import Engine
+from detector.engine.methods import METHODS
+from detector.errors import InputError
+from jumpwatch.cli import COMMANDS
+from jumpwatch.shipped import load_model
+
+Decorator = Callable[[Any], Any]
+Options = dict[str, Any]
+Settings = TypeVar("Settings")
+
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+INPUT = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
+OUTPUT = click.Path(dir_okay=False, allow_dash=True, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+POSITIVE = click.IntRange(min=1)
+PORT = click.IntRange(0, 65535)
+
+
+def option(flag: str, text: str, name: str | None = None, **details: Any) -> Decorator:
+    key = flag.removeprefix("--").replace("-", "_")
+    return click.option(flag, name or key, envvar=f"JUMPWATCH_{key.upper()}", help=text, **details)
+
+
+def options(*decorators: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def build(kind: type[Settings], given: Options) -> Settings:
+    """A dataclass from the options that bear its fields' names."""
+    names = {field.name for field in fields(kind)}  # type: ignore[arg-type]
+    return kind(**{name: v for name, v in given.items() if name in names and v is not None})
+
+
+def _keys(command: click.Command) -> dict[str, click.Parameter]:
+    found = (each for each in command.params if isinstance(each, click.Option))
+    return {each.opts[0].removeprefix("--").replace("-", "_"): each for each in found}
+
+
+def _load_config(context: click.Context, _: click.Parameter, path: Path | None) -> None:
+    """One file can serve all commands: each takes the keys that it has."""
+    if path is None:
+        return
+    try:
+        table = tomllib.loads(path.read_text("utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read the settings in {path}: {error}") from None
+    table = {key.replace("-", "_"): value for key, value in table.items()}
+    own = _keys(context.command)
+    for key in table.keys() - own.keys():
+        modules = {name: importlib.import_module(f"jumpwatch.cli.{name}") for name in COMMANDS}
+        known = {each for name, module in modules.items() for each in _keys(getattr(module, name))}
+        if key not in known:
+            hint = "".join(f"; did you mean {x}?" for x in difflib.get_close_matches(key, known, 1))
+            raise InputError(f"{path} has the unknown setting {key!r}{hint}")
+    context.default_map = dict(context.default_map or {})
+    for key in table.keys() & own.keys():
+        values = table[key] if own[key].multiple and isinstance(table[key], list) else [table[key]]
+        if any(isinstance(value, list | dict) for value in values):
+            raise InputError(f"{key} in {path} must be a single value")
+        texts = list(map(str, values))  # So that they are checked exactly as flags are.
+        context.default_map[str(own[key].name)] = texts if own[key].multiple else texts[0]
+
+
+config_option = option(
+    "--config",
+    "TOML file of settings. Flags come first, then JUMPWATCH_* variables, then this.",
+    type=FILE,
+    is_eager=True,
+    expose_value=False,
+    callback=_load_config,
+)
+
+market_options = options(
+    option("--interval", "Bar length. Finer bars are resampled.", default=EngineConfig.interval),
+    option("--calendar", "An exchange's code, 24/7 or 24/5.", default=EngineConfig.calendar),
+)
+
+detection_options = options(
+    option("--extended-hours", "Include the pre- and post-market.", is_flag=True),
+    option("--method", "The detector.", type=click.Choice(METHODS), default=EngineConfig.method),
+    option(
+        "--threshold",
+        "Probability from which a bar is a jump. Lower misses fewer and raises more false alarms.",
+        default=EngineConfig.threshold,
+    ),
+    option("--model", "A folder that `train` wrote.  [default: the shipped one]", type=FOLDER),
+    option("--window", "LM's window K.  [default: sqrt(252 × bars a day)]", type=int),
+    option(
+        "--alpha", "For --method lm: false alarms a symbol and day.", default=EngineConfig.alpha
+    ),
+    option("--score-all", "Send every bar through the networks.", is_flag=True),
+    option("--max-symbols", "Most symbols in a partition.", default=EngineConfig.max_symbols),
+    option("--evict-after", "Forget a symbol idle this long.", default=EngineConfig.evict_after),
+)
+
+tz_option = option("--tz", "Zone of a file's times that have no offset.  [default: UTC]")
+
+kafka_options = options(
+    option("--kafka", "HOST:PORT of a broker, or several with commas.", required=True),
+    option("--topic", "The topic of bars.", default="bars"),
+    option("--kafka-tls", "Use TLS.", is_flag=True),
+    option("--kafka-ca", "PEM file of authorities to trust. Turns TLS on.", type=FILE),
+    option("--kafka-cert", "PEM client certificate. Turns TLS on.", type=FILE),
+    option("--kafka-key", "PEM key of the client certificate.", type=FILE),
+    option(
+        "--kafka-sasl",
+        "SASL mechanism.",
+        type=click.Choice(["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]),
+    ),
+    option("--kafka-username", "SASL user."),
+    option("--kafka-password", "Better given as JUMPWATCH_KAFKA_PASSWORD.", show_default=False),
+)
+
+redis_options = options(
+    option(
+        "--redis", "redis://HOST:PORT/DB, or rediss:// for TLS.", required=True, show_default=False
+    ),
+    option("--redis-password", "Better given as JUMPWATCH_REDIS_PASSWORD.", show_default=False),
+    option("--redis-ca", "PEM file of authorities to trust.", type=FILE),
+    option("--prefix", "Start of every Redis key.", default="jumpwatch"),
+)
+
+simulation_options = options(
+    option("--market", "merton, bates, svjj or realistic.", default="bates"),
+    option("--symbols", "Symbols to simulate.", type=POSITIVE, default=10),
+    option("--bars", "Bars of each symbol.", type=POSITIVE, default=2000),
+    option("--seed", "Random seed.", type=click.IntRange(min=0), default=0),
+    option("--start", "When the simulation starts, in UTC.", default="2024-01-02"),
+    option("--set", "A market's setting, as NAME=X or NAME=LOW:HIGH.", "settings", multiple=True),
+)
+
+
+def engine_factory(given: Options) -> Callable[[], Engine]:
+    """Checks the settings and the model now, so that a mistake shows before any work starts."""
+    config, model = build(EngineConfig, given), load_model(given.get("model"))
+    Engine(config, model)
+    return lambda: Engine(config, model)
+
+
+def simulation_fields(given: Options) -> Options:
+    try:
+        start = datetime.fromisoformat(given["start"])
+    except ValueError:
+        raise InputError(f"--start must be a date such as 2024-01-02: {given['start']!r}") from None
+    settings = dict(setting.partition("=")[::2] for setting in given["settings"])
+    return given | {
+        "start": start if start.tzinfo else start.replace(tzinfo=UTC),
+        "settings": settings,
+    }
+
+
+def note(message: str) -> None:
+    click.echo(message, err=True)

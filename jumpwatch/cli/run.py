@@ -1,0 +1,90 @@
+import asyncio
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from detector.engine.core import Engine
+from detector.errors import InputError
+from detector.service.config import ServiceConfig
+from detector.service.logs import configure_logs, log
+from detector.service.serve import serve
+from jumpwatch.cli import options as o
+from jumpwatch.cli.servers import kafka_access, redis_access
+
+_SECONDS = click.FloatRange(0.01, 3600)
+_DEFAULT = ServiceConfig
+
+
+@click.command()
+@o.kafka_options
+@o.option("--group", "The consumer group.", default=_DEFAULT.group)
+@o.redis_options
+@o.option("--host", "Address to serve HTTP on.", default=_DEFAULT.host)
+@o.option("--port", "Port to serve HTTP on.", type=o.PORT, default=_DEFAULT.port)
+@o.market_options
+@o.detection_options
+@o.option("--warm-start", "File of past bars for symbols that have no state yet.", type=o.FILE)
+@o.tz_option
+@o.option("--max-events", "Cap of the event stream.", type=o.POSITIVE, default=_DEFAULT.max_events)
+@o.option(
+    "--max-rejected", "Cap of the rejected stream.", type=o.POSITIVE, default=_DEFAULT.max_rejected
+)
+@o.option("--checkpoint-every", "Seconds.", type=_SECONDS, default=_DEFAULT.checkpoint_every)
+@o.option(
+    "--session-timeout",
+    "Seconds until a silent worker loses its partitions.",
+    type=_SECONDS,
+    default=_DEFAULT.session_timeout,
+)
+@o.option("--rebuild-state", "Replace checkpoints that have other settings.", is_flag=True)
+@o.option("--log-format", "Form of the logs.", type=click.Choice(["text", "json"]), default="text")
+@o.option(
+    "--log-level",
+    "Least level that is logged.",
+    type=click.Choice(["debug", "info", "warning", "error"]),
+    default="info",
+)
+@o.config_option
+def run(**given: Any) -> None:
+    """Detect jumps live: bars from Kafka, events to Redis, metrics for Prometheus.
+
+    \b
+    Examples:
+      jumpwatch run --kafka localhost:9092 --redis redis://localhost:6379
+      jumpwatch run --config jumpwatch.toml --calendar 24/7 --warm-start last_month.csv
+    """
+    config = o.build(
+        ServiceConfig, given | {"kafka": kafka_access(given), "redis": redis_access(given)}
+    )
+    configure_logs(given["log_level"], given["log_format"] == "json", config.secrets)
+    new_engine = o.engine_factory(given)
+    if given["warm_start"]:
+        new_engine = _warm_started(new_engine, given["warm_start"], given["tz"])
+    asyncio.run(serve(config, new_engine))
+
+
+def _warm_started(
+    new_engine: Callable[[], Engine], path: Path, zone: str | None
+) -> Callable[[], Engine]:
+    from jumpwatch.scanning import Scan
+    from replay.files.reader import read_bars
+
+    past = Scan(new_engine())
+    for bars in read_bars(path, zone):
+        past.push(bars)
+    if not past.engine.emitted:
+        raise InputError(f"{path} has no usable bars: {'; '.join(past.notes())}")
+    for note in past.notes():
+        log(logging.WARNING, note, file=str(path))
+    history = past.engine.symbols
+    log(logging.INFO, "read the warm start", symbols=len(history), warm=int(history.warm().sum()))
+
+    def warm_engine() -> Engine:
+        engine = new_engine()
+        engine.symbols.history = history
+        return engine
+
+    return warm_engine

@@ -1,0 +1,42 @@
+from collections.abc import Iterator
+from typing import Any
+
+import click
+import pyarrow as pa
+
+from jumpwatch.cli import options as o
+from jumpwatch.progress import progress
+from replay.files.writer import output_file, time_column, write_csv
+from replay.markets.market import BAD_PRINT
+from replay.markets.simulation import Simulation
+
+
+@click.command()
+@o.simulation_options
+@o.market_options
+@o.option("--out", "The CSV file to write: gzip if it ends in .gz.", type=o.OUTPUT, required=True)
+@o.config_option
+def simulate(**given: Any) -> None:
+    """Write a simulated market to a file, with its true jumps marked.
+
+    \b
+    Examples:
+      jumpwatch simulate --market svjj --symbols 100 --out svjj.csv.gz
+      jumpwatch simulate --market realistic --set tick=0.05 --set tails=0.1:0.3 --out rough.csv
+    """
+    simulation = o.build(Simulation, o.simulation_fields(given))
+    total = simulation.symbols * simulation.bars
+    with output_file(given["out"]) as file, progress("Simulating", total) as advance:
+
+        def parts() -> Iterator[dict[str, Any]]:
+            for chunk in simulation.chunks():
+                advance(len(chunk.bars))
+                yield {
+                    "symbol": pa.array(chunk.bars.symbol, pa.string()),
+                    "time": time_column(chunk.bars.time),
+                    "close": chunk.bars.close,
+                    "jump": chunk.jump.astype("i1"),
+                    "bad_print": (chunk.truth == BAD_PRINT).astype("i1"),
+                }
+
+        write_csv(file, ("symbol", "time", "close", "jump", "bad_print"), parts())

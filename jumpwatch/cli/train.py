@@ -1,0 +1,58 @@
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+
+from detector.engine.config import EngineConfig
+from detector.errors import InputError
+from jumpwatch.cli import options as o
+from jumpwatch.shipped import default_model_folder, load_model
+from jumpwatch.training.recipe import read_recipe
+from replay.files.reader import read_bars
+
+
+@click.command()
+@o.option("--out", "The folder to write the model to.", type=o.FOLDER, required=True)
+@o.option("--recipe", "What to build, and from what.  [default: the shipped one]", type=o.FILE)
+@o.option("--epochs", "Override the recipe's epochs.", type=o.POSITIVE)
+@o.option("--seed", "Override the recipe's seed.", type=click.IntRange(0, 2**31 - 1))
+@o.option("--data", "Adapt a model to this file's bars. Can repeat.", type=o.FILE, multiple=True)
+@o.option("--model", "With --data: the model to start from.  [default: shipped]", type=o.FOLDER)
+@o.market_options
+@o.option("--extended-hours", "Include the pre- and post-market.", is_flag=True)
+@o.tz_option
+@o.config_option
+def train(out: Path, **given: Any) -> None:
+    """Train both networks in Keras, and export them for serving.
+
+    \b
+    Examples:
+      jumpwatch train --out my_model
+      jumpwatch train --data BTC.csv --calendar 24/7 --out btc_model
+    """
+    recipe = read_recipe(given["recipe"] or default_model_folder() / "recipe.toml")
+    if given["data"]:
+        changes = {"name": "adapted", "epochs": 4, "batch": 256, "learning_rate": 0.001}
+        recipe = recipe if given["recipe"] else msgspec.structs.replace(recipe, **changes)
+    overrides = {name: given[name] for name in ("epochs", "seed") if given[name] is not None}
+    recipe = msgspec.structs.replace(recipe, **overrides)
+    bars = [chunk for path in given["data"] for chunk in read_bars(path, given["tz"])]
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot create {out}: {error.strerror}") from None
+
+    from jumpwatch.training import adaptation, card, train
+
+    if given["data"]:
+        base = load_model(given["model"])
+        recipe = msgspec.structs.replace(recipe, architecture=base.manifest.architecture)
+        data = adaptation.own_data(bars, o.build(EngineConfig, given), base, recipe)
+        trained = train.train_model(recipe, data, base.weights)
+        origin = f"{base.id}, adapted to {', '.join(path.name for path in given['data'])}"
+    else:
+        trained = train.train_model(recipe, train.simulate_data(recipe))
+        origin = "simulated markets alone"
+    card.save_trained(trained, recipe, origin, out)
+    o.note(f"wrote {trained.model.id} to {out}; use it with --model {out}")

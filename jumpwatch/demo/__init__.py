@@ -1,0 +1,1 @@
+"""The demo: embedded servers, the service and a replay, in one command."""

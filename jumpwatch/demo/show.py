@@ -1,0 +1,168 @@
+"""Starts the parts, feeds the market in, and prints what comes out beside the truth."""
+
+import asyncio
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import aiohttp
+import numpy as np
+
+from detector.bars import Bars
+from detector.service.connections import KafkaAccess, RedisAccess
+from detector.service.serve import stop_on_signals
+from detector.service.stream import follow_events
+from detector.times import format_time
+from jumpwatch.demo import processes
+from jumpwatch.demo.processes import LOOPBACK, Child
+from jumpwatch.demo.tally import Tally
+from jumpwatch.printing import TABLE_HEADER, table_row
+from replay.markets.simulation import LabelledBars, Simulation
+from replay.producer import bar_producer, create_topic
+
+MOST_BARS = 500_000
+"""The embedded broker keeps every message in memory."""
+_SYMBOLS, _HEAD_START = 40, 200
+_TICK = 0.1
+_MISSED_AFTER = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class DemoPlan:
+    interval: str
+    calendar: str
+    recorded: list[Bars] | None = None
+    port: int | None = None
+    seconds: float | None = None
+
+
+async def run_demo(plan: DemoPlan) -> None:
+    stop = stop_on_signals()
+    port = plan.port or processes.free_port(8000 if plan.port is None else 0)
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="jumpwatch-demo-")))
+        _say("starting a broker, Valkey and the service; a first start also compiles the kernels")
+        broker_port = processes.free_port()
+        broker = stack.enter_context(processes.embedded_broker(folder, broker_port))
+        redis_port = processes.free_port()
+        valkey = stack.enter_context(processes.embedded_redis(folder, redis_port))
+        kafka = KafkaAccess(servers=f"{LOOPBACK}:{broker_port}")
+        redis = RedisAccess(f"redis://{LOOPBACK}:{redis_port}")
+        await create_topic(kafka, "bars", 1)
+        command = processes.jumpwatch_command(
+            *("run", "--kafka", kafka.servers, "--redis", redis.url, "--port", port),
+            *("--interval", plan.interval, "--calendar", plan.calendar),
+        )
+        service = Child(command, folder / "service.log", processes.environment_without_settings())
+        stack.enter_context(processes.running(service, grace=3))
+
+        tally = None if plan.recorded is not None else Tally()
+        tasks = [
+            asyncio.create_task(stop.wait()),
+            asyncio.create_task(_feed(plan, kafka, f"http://{LOOPBACK}:{port}", tally)),
+            asyncio.create_task(_print_events(redis, tally)),
+            asyncio.create_task(_supervise([broker, valkey, service], tally)),
+        ]
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+        for task in done:
+            task.result()
+        if tally:
+            print(tally, flush=True)
+    _say("stopped everything")
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def _ticks(plan: DemoPlan) -> Iterator[LabelledBars]:
+    """What is sent in each tenth of a second."""
+    if plan.recorded is None:
+        yield from Simulation(
+            market="realistic",
+            symbols=_SYMBOLS,
+            bars=MOST_BARS // _SYMBOLS,
+            interval=plan.interval,
+            calendar=plan.calendar,
+        ).chunks(_SYMBOLS)
+        return
+    for bars in plan.recorded:
+        for start in range(0, len(bars), 100):
+            part = bars[start : start + 100]
+            yield LabelledBars(part, np.zeros(len(part), np.int8))
+
+
+async def _feed(plan: DemoPlan, kafka: KafkaAccess, url: str, tally: Tally | None) -> None:
+    ticks = enumerate(_ticks(plan))
+    async with bar_producer(kafka, "bars") as producer:
+        # A simulation starts with a day of history, which is sent while the service starts.
+        for number, tick in ticks if tally else ():
+            await producer.send(tick.bars)
+            if number == _HEAD_START:
+                break
+        await _until_ready(url)
+        _say(f"ready: {url}/ (Ctrl-C stops everything)")
+        if tally:
+            tally.since = format_time(int(tick.bars.time[-1]) + 10**9)
+        print(f"{'truth':<7}{TABLE_HEADER}" if tally else TABLE_HEADER, flush=True)
+        began = time.monotonic()
+        for _, tick in ticks:
+            if plan.seconds is not None and time.monotonic() - began > plan.seconds:
+                return
+            if producer.sent >= MOST_BARS:
+                _say(f"the demo replays at most {MOST_BARS:,} bars; `scan` reads a whole file")
+                break
+            for at in np.flatnonzero(tick.jump) if tally else ():
+                key = tick.bars.symbol[at], format_time(int(tick.bars.time[at]))
+                tally.expect(key, time.monotonic() + _MISSED_AFTER)  # type: ignore[union-attr]
+            await producer.send(tick.bars)
+            await asyncio.sleep(_TICK)
+    _say("the replay has ended; the service stays up")
+    await asyncio.sleep(1e9 if plan.seconds is None else began + plan.seconds - time.monotonic())
+
+
+async def _until_ready(url: str) -> None:
+    async with aiohttp.ClientSession() as session:
+        while True:
+            try:
+                async with session.get(f"{url}/readyz") as response:
+                    if response.ok:
+                        return
+            except aiohttp.ClientError:
+                pass
+            await asyncio.sleep(0.1)
+
+
+async def _print_events(redis: RedisAccess, tally: Tally | None) -> None:
+    async with redis.connected() as client:
+        async for _, event in follow_events(client, "jumpwatch", "0"):
+            if event.status == "provisional":
+                continue
+            if tally is None:
+                print(table_row(event), flush=True)
+            elif tally.since and event.time >= tally.since:
+                truth = ""
+                if (event.kind, event.status) == ("jump", "confirmed"):
+                    truth = "true" if tally.confirm(event) else "FALSE"
+                print(f"{truth:<7}{table_row(event)}", flush=True)
+
+
+async def _supervise(children: list[Child], tally: Tally | None) -> None:
+    reported = 0
+    while True:
+        for child in children:
+            child.check()
+        if tally:
+            for symbol, moment in tally.give_up(time.monotonic()):
+                print(f"{'MISSED':<7}{moment:<21} {symbol}", flush=True)
+            if tally.found >= reported + 10:
+                reported = tally.found
+                print(f"so far {tally}", flush=True)
+        await asyncio.sleep(0.25)

@@ -1,0 +1,1 @@
+"""Measuring accuracy, on simulations and on recorded bars with planted jumps."""

@@ -1,0 +1,106 @@
+"""The two networks in Keras. detector/networks holds their twins that serve."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from detector.compiled import Array
+from detector.errors import InputError
+from detector.networks.autoencoder import KERNEL
+from detector.networks.inputs import CENTRE, CHANNELS, CONTEXT, STEPS
+from detector.networks.model import Architecture
+
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+try:
+    import keras
+    from keras import layers
+except ImportError:
+    raise InputError("training needs TensorFlow: install jumpwatch's `train` extra") from None
+
+
+def build_bilstm(architecture: Architecture) -> Any:
+    """A Bi-LSTM read out at the judged bar, so each direction stops there."""
+    window, context = keras.Input((STEPS, CHANNELS)), keras.Input((CONTEXT,))
+    units = architecture.units
+    forward = layers.LSTM(units, unroll=True, name="forward")
+    backward = layers.LSTM(units, unroll=True, go_backwards=True, name="backward")
+    joined = layers.Concatenate()(
+        [forward(window[:, : CENTRE + 1]), backward(window[:, CENTRE:]), context]
+    )
+    hidden = layers.Dense(architecture.width, activation="relu", name="join")(joined)
+    hidden = layers.Dense(architecture.width, activation="relu", name="hidden")(hidden)
+    return keras.Model([window, context], layers.Dense(1, name="output")(hidden))
+
+
+def build_autoencoder(architecture: Architecture) -> Any:
+    def convolution(filters: int, name: str) -> Any:
+        return layers.Conv1D(filters, KERNEL, padding="same", activation="tanh", name=name)
+
+    outer, inner = architecture.filters
+    return keras.Sequential(
+        [
+            keras.Input((STEPS, 1)),
+            convolution(outer, "encode"),
+            layers.AveragePooling1D(2),
+            layers.Dropout(0.2),
+            convolution(inner, "squeeze"),
+            layers.AveragePooling1D(2),
+            layers.UpSampling1D(2),
+            convolution(outer, "expand"),
+            layers.UpSampling1D(2),
+            convolution(1, "redraw"),
+        ]
+    )
+
+
+def _variables(network: Any) -> dict[str, Any]:
+    return {f"{layer.name}.{v.name}": v for layer in network.layers for v in layer.weights}
+
+
+def export_weights(network: Any) -> dict[str, Array]:
+    return {name: np.asarray(variable) for name, variable in _variables(network).items()}
+
+
+def import_weights(network: Any, weights: Mapping[str, Array]) -> Any:
+    for name, variable in _variables(network).items():
+        variable.assign(weights[name])
+    return network
+
+
+def seed_training(seed: int) -> None:
+    keras.utils.set_random_seed(seed)
+
+
+def fit(
+    network: Any,
+    inputs: list[Array],
+    targets: Array,
+    weights: Array | None,
+    *,
+    epochs: int,
+    batch: int,
+    learning_rate: float,
+    on_progress: Callable[[float], None],
+) -> None:
+    """Minimise cross-entropy for labels, or squared error for windows, at a falling rate."""
+    batches = -(-len(targets) // batch)
+    schedule = keras.optimizers.schedules.CosineDecay(learning_rate, epochs * batches, alpha=0.005)
+    network.compile(
+        keras.optimizers.AdamW(schedule, weight_decay=0.02, global_clipnorm=1.0),
+        keras.losses.BinaryCrossentropy(from_logits=True) if targets.ndim == 1 else "mse",
+    )
+    share = 1 / (epochs * batches)
+    report = keras.callbacks.LambdaCallback(
+        on_train_batch_end=lambda batch, logs: on_progress(share)
+    )
+    network.fit(
+        inputs if len(inputs) > 1 else inputs[0],
+        targets.astype(np.float32),
+        sample_weight=weights,
+        epochs=epochs,
+        batch_size=batch,
+        callbacks=[report],
+        verbose=0,
+    )
