@@ -1,0 +1,34 @@
+import re
+import subprocess
+import sys
+
+from tests.support.servers import POM
+from tests.support.tools import ROOT, module, tool
+
+COMPOSE = ROOT / "docker-compose.yml"
+
+
+def services():
+    return module("yaml").safe_load(COMPOSE.read_text())["services"]
+
+
+def test_docker_compose_accepts_it():
+    subprocess.run([tool("docker-compose"), "-f", COMPOSE, "config", "-q"], check=True)
+
+
+def test_it_follows_the_compose_specification():
+    module("check_jsonschema")
+    schema = ["--builtin-schema", "vendor.compose-spec"]
+    subprocess.run([sys.executable, "-m", "check_jsonschema", *schema, COMPOSE], check=True)
+
+
+def test_images_are_pinned_ports_are_on_loopback_and_servers_are_probed():
+    for name, service in services().items():
+        assert re.search(r":v?\d+\.\d+\.\d+", service["image"]), name
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", [])), name
+        assert ("healthcheck" in service) == ("ports" in service), name
+    assert re.search(r"^USER [1-9]", (ROOT / "Dockerfile").read_text(), re.MULTILINE)
+
+
+def test_its_kafka_is_the_one_that_is_tested():
+    assert f"<version>{services()['kafka']['image'].split(':')[1]}</version>" in POM.read_text()

@@ -1,0 +1,111 @@
+"""What every method promises."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from detector.bars import Bars
+from detector.engine.checkpoint import dump_state, restore_state
+from detector.engine.methods import METHODS
+from tests.support.markets import engine, noise, prices, scanned, series, simulated
+from tests.support.tools import ROOT
+
+every_method = pytest.mark.parametrize("method", METHODS)
+MESSY = {"jump_rate": "0.01", "missing_rate": "0.01", "bad_print_rate": "0.003"}
+
+
+@pytest.fixture(scope="module")
+def market():
+    return simulated(symbols=4, bars=900, settings=MESSY)
+
+
+def everything(outcomes):
+    """Events, and the exact bytes of every verdict's score."""
+    events = [event for outcome in outcomes for event in outcome.events]
+    return events, b"".join(v["score"].tobytes() for outcome in outcomes for v in outcome.verdicts)
+
+
+@every_method
+@settings(max_examples=10)
+@given(cuts=st.lists(st.integers(0, 3600), max_size=30))
+def test_batching_and_restarts_change_nothing(method, market, cuts):
+    edges, outcomes = [0, *sorted(cuts), len(market)], []
+    current = engine(method=method)
+    for number, part in enumerate(map(slice, edges, edges[1:])):
+        outcomes.append(current.push(market[part]))
+        if number % 2:
+            saved, current = dump_state(current), engine(method=method)
+            restore_state(current, saved)
+    whole = everything([engine(method=method).push(market)])
+    assert len(whole[0]) > 10
+    assert everything(outcomes) == whole
+
+
+@every_method
+def test_one_bar_at_a_time_is_the_same(method, market):
+    single = engine(method=method)
+    outcomes = [single.push(market[at : at + 1]) for at in range(len(market))]
+    assert everything(outcomes) == everything([engine(method=method).push(market)])
+
+
+@every_method
+@pytest.mark.parametrize("length", [1500, 2222, 3001])
+def test_appending_bars_changes_no_earlier_score_or_alert(method, market, length):
+    early_events, early = scanned(market[:length], method=method)
+    events, scores = scanned(market, method=method)
+    scores, scored = scores[: len(early)], ~np.isnan(early["score"])
+    assert events[: len(early_events)] == early_events
+    assert scored.sum() > 300
+    np.testing.assert_array_equal(early["score"][scored], scores["score"][scored])
+    np.testing.assert_array_equal(early["alert"], scores["alert"])
+
+
+@every_method
+@pytest.mark.parametrize("factor", [1e-5, 3.7, 1e6])
+def test_the_price_unit_changes_no_verdict(method, market, factor):
+    plain, scaled = (
+        scanned(Bars(market.symbol, market.time, market.close * each), method=method)[0]
+        for each in (1, factor)
+    )
+    assert [(e.id, e.status) for e in scaled] == [(e.id, e.status) for e in plain]
+
+
+@every_method
+def test_symbols_do_not_affect_each_other(method, market):
+    own = np.array(market.symbol) == "SIM002"
+    alone = scanned(series(market.close[own], market.time[own], "SIM002"), method=method)[0]
+    assert alone
+    assert alone == [e for e in scanned(market, method=method)[0] if e.symbol == "SIM002"]
+
+
+@every_method
+def test_the_score_does_not_saturate(method):
+    def score(size):
+        bars = series(prices([*noise(1000), size, *noise(50)]))
+        return scanned(bars, method=method)[1][["score", "jump"]][1000]
+
+    found = [score(size) for size in (0.001, 0.04, 0.1, 0.5)]
+    assert [int(each["jump"]) for each in found] == [0, 1, 1, 1]
+    assert (np.diff([each["score"] for each in found]) > 0).all()
+
+
+def test_the_compiled_kernels_match_plain_python():
+    """With the JIT off, NumPy also checks every index."""
+    script = (
+        "from tests.support.markets import *\n"
+        f"events, _ = scanned(simulated(symbols=2, bars=420, settings={MESSY}))\n"
+        "for event in events: print(event.id, event.status, f'{event.probability:.1f}')"
+    )
+    compiled, plain = (
+        subprocess.check_output(
+            [sys.executable, "-c", script], cwd=ROOT, env=os.environ | {"NUMBA_DISABLE_JIT": off}
+        )
+        for off in "01"
+    )
+    assert b"confirmed" in compiled
+    assert compiled == plain

@@ -1,0 +1,53 @@
+import asyncio
+import json
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.partitioner import DefaultPartitioner
+
+from detector.service.connections import started
+from replay import producer
+from tests.support.markets import series, simulated, times
+
+
+@pytest.mark.parametrize(
+    ("speed", "moments"), [(1, [0, 120, 1020, 1140]), (60, [0, 2, 17, 19]), (None, [0] * 4)]
+)
+def test_pace_on_a_virtual_clock_with_the_night_cut_short(monkeypatch, speed, moments):
+    clock = SimpleNamespace(now=0.0)
+
+    async def sleep(seconds):
+        clock.now += seconds
+
+    monkeypatch.setattr(producer, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(producer, "asyncio", SimpleNamespace(sleep=sleep))
+    bars = series(np.ones(4), times(197)[-4:])
+
+    async def released():
+        parts = producer.paced([bars[:1], bars[1:]], speed)
+        return [clock.now async for part in parts for _ in part.symbol]
+
+    assert asyncio.run(released()) == pytest.approx(moments)
+
+
+def test_messages_follow_the_contract_and_kafkas_own_partitioner(deployment):
+    bars = simulated("bates", symbols=30, bars=500)
+    deployment.send(bars)
+
+    async def read():
+        client = AIOKafkaConsumer(**deployment.kafka.client_options(), auto_offset_reset="earliest")
+        async with started(client, deployment.kafka):
+            client.assign([TopicPartition(deployment.topic, number) for number in range(4)])
+            return [await asyncio.wait_for(client.getone(), 60) for _ in range(len(bars))]
+
+    records = asyncio.run(read())
+    own = [record for record in records if record.key == b"SIM007"]
+    assert json.loads(own[0].value) == {
+        "symbol": "SIM007",
+        "time": "2024-01-02T14:30:00Z",
+        "close": bars.close[7],
+    }
+    assert [json.loads(record.value)["close"] for record in own] == bars.close[7::30].tolist()
+    assert all(r.partition == DefaultPartitioner()(r.key, [0, 1, 2, 3], []) for r in records)

@@ -1,0 +1,165 @@
+"""Workers as real processes around one topic and one Redis."""
+
+import asyncio
+import json
+import signal
+import urllib.error
+import urllib.request
+import uuid
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient
+from prometheus_client.parser import text_string_to_metric_families
+
+from detector.service.connections import KafkaAccess, started
+from jumpwatch.demo.processes import (
+    LOOPBACK,
+    Child,
+    environment_without_settings,
+    free_port,
+    jumpwatch_command,
+)
+from replay.producer import bar_producer, create_topic
+from tests.support.markets import engine
+from tests.support.tools import eventually
+
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def fetch(url, headers=None):
+    """The status and text of a page; 0 if nothing listens."""
+    try:
+        with _DIRECT.open(urllib.request.Request(url, headers=headers or {}), timeout=30) as reply:
+            return reply.status, reply.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return 0, ""
+
+
+def by_symbol(events):
+    """Partitions interleave freely, but each symbol's events keep their order."""
+    return sorted(events, key=lambda event: event["symbol"])
+
+
+def undisturbed(bars, **settings):
+    return by_symbol(json.loads(e.to_json()) for e in engine(**settings).push(bars).events)
+
+
+class Worker:
+    def __init__(self, arguments, log, env=None):
+        self.port = free_port()
+        self.url = f"http://{LOOPBACK}:{self.port}"
+        command = jumpwatch_command("run", "--port", self.port, *arguments)
+        self.child = Child(command, log, environment_without_settings() | (env or {}))
+
+    @property
+    def log(self):
+        return self.child.log.read_text()
+
+    def get(self, path, headers=None):
+        return fetch(self.url + path, headers)
+
+    def metric(self, name, **labels):
+        """The sum of the matching series."""
+        families = text_string_to_metric_families(self.get("/metrics")[1])
+        samples = (sample for family in families for sample in family.samples)
+        name = name if name.startswith("process_") else f"jumpwatch_{name}"
+        return sum(
+            s.value for s in samples if s.name == name and labels.items() <= s.labels.items()
+        )
+
+    def until(self, probe):
+        return eventually(lambda: self.child.check() or probe(), what=lambda: self.log)
+
+    def until_ready(self):
+        self.until(lambda: self.get("/readyz")[0] == 200)
+        return self
+
+    def until_unready(self, cause):
+        self.until(lambda: (reply := self.get("/readyz"))[0] == 503 and cause in reply[1])
+
+    def until_fault(self, fault):
+        self.until(lambda: self.metric("faults_total", fault=fault))
+        assert fault in self.log
+
+    def signal(self, number):
+        self.child.process.send_signal(number)
+
+    def kill(self):
+        self.signal(signal.SIGKILL)
+        self.child.process.wait()
+
+    def terminate(self):
+        self.signal(signal.SIGTERM)
+        assert self.child.process.wait(60) == 0, self.log
+
+
+class Deployment:
+    def __init__(self, broker, redis, folder, partitions=4):
+        self.kafka, self.redis, self.partitions = KafkaAccess(servers=broker), redis, partitions
+        self.topic = self.group = f"t{uuid.uuid4().hex[:10]}"
+        self.workers = []
+        self._folder = folder
+        self.create_topic()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for worker in self.workers:
+            worker.kill()
+
+    def start(self, *arguments, env=None):
+        common = ["--kafka", self.kafka.servers, "--redis", self.redis.url, "--topic", self.topic]
+        common += ["--group", self.group, "--session-timeout", 3, "--checkpoint-every", 0.5]
+        log = self._folder / f"worker{len(self.workers)}.log"
+        self.workers.append(Worker([*common, *arguments], log, env))
+        return self.workers[-1]
+
+    def create_topic(self):
+        asyncio.run(create_topic(self.kafka, self.topic, self.partitions))
+
+    def admin(self, action):
+        async def call():
+            async with started(AIOKafkaAdminClient(**self.kafka.client_options()), self.kafka) as a:
+                return await action(a)
+
+        return asyncio.run(call())
+
+    def send(self, bars):
+        async def produce():
+            async with bar_producer(self.kafka, self.topic, self.partitions) as producer:
+                await producer.send(bars)
+
+        asyncio.run(produce())
+
+    def send_values(self, values, partition=0, **options):
+        async def produce():
+            async with started(AIOKafkaProducer(**self.kafka.client_options()), self.kafka) as p:
+                sent = [await p.send(self.topic, v, b"key", partition, **options) for v in values]
+                await asyncio.gather(*sent)
+
+        asyncio.run(produce())
+
+    def key(self, kind, partition=0):
+        return f"jumpwatch:{kind}:{self.topic}:{partition}:{self.group}"
+
+    def events(self):
+        entries = self.redis.client.xrange("jumpwatch:events")
+        return by_symbol(json.loads(fields[b"event"]) for _, fields in entries)
+
+    def rejected(self):
+        entries = self.redis.client.xrange("jumpwatch:rejected")
+        return [(f[b"reason"].decode(), json.loads(f[b"message"])) for _, f in entries]
+
+    def checkpointed(self):
+        """How many messages the checkpoints cover. All their events are in the stream."""
+        keys = (self.key("progress", partition) for partition in range(self.partitions))
+        return sum(int(self.redis.client.hget(key, "offset") or -1) + 1 for key in keys)
+
+    def until_checkpointed(self, messages):
+        eventually(
+            lambda: self.checkpointed() == messages,
+            what=lambda: f"at {self.checkpointed()}:\n" + "\n".join(w.log for w in self.workers),
+        )

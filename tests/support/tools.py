@@ -1,0 +1,63 @@
+"""What a test needs from the machine, and how it waits."""
+
+import importlib
+import os
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from jumpwatch.demo.processes import environment_without_settings, jumpwatch_command
+
+ROOT = Path(__file__).parents[2]
+SHARED = ROOT.parent / "shared"
+
+
+def missing(what):
+    """Skip, except in CI, where everything must be installed."""
+    if os.environ.get("CI", "").lower() == "true":
+        pytest.fail(f"{what} is missing, and CI must have it")
+    pytest.skip(f"{what} is not installed")
+
+
+def tool(*names):
+    return next(filter(None, map(shutil.which, names)), None) or missing(names[0])
+
+
+def module(name):
+    if importlib.util.find_spec(name) is None:
+        missing(name)
+    return importlib.import_module(name)
+
+
+def shared(relative):
+    """Real data has no licence to be in the project, so it may be absent, in CI too."""
+    path = SHARED / relative
+    if not path.exists():
+        pytest.skip(f"../shared/{relative} is absent")
+    return path
+
+
+def eventually(probe, seconds=90, what=None):
+    """The first truthy result of `probe`. The limit only keeps a failure from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (result := probe()):
+        assert time.monotonic() < deadline, what() if what else "the condition never held"
+        time.sleep(0.05)
+    return result
+
+
+def run_cli(*arguments, env=None, check=True, **options):
+    """The real command, in a process of its own."""
+    result = subprocess.run(
+        jumpwatch_command(*arguments),
+        env=environment_without_settings() | (env or {}),
+        capture_output=True,
+        text=True,
+        timeout=600,
+        **options,
+    )
+    assert not check or result.returncode == 0, result.stderr
+    return result
