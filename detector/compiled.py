@@ -22,7 +22,9 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 def step(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function))
+    return cast(
+        Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    )
 
 
 def kernel(function: Function) -> Function:

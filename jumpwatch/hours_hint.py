@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from detector.compiled import Array
-from detector.sessions.calendars import Calendar, load_calendar
+from detector.sessions.calendars import Calendar, index_nanoseconds, load_calendar
 
 _EXCHANGES = ("XNYS", "XLON", "XETR", "XTKS", "XSHG", "XHKG", "XBOM", "XASX")
 _FITS = 0.95
@@ -22,7 +22,7 @@ def as_wall_clock(times: Array, zone: str) -> Array:
     local = naive.tz_localize(
         zone, ambiguous=np.zeros(len(times), bool), nonexistent="shift_forward"
     )
-    return np.asarray(local.values).view(np.int64)
+    return index_nanoseconds(local)
 
 
 def suggest_hours(times: Array, calendar: Calendar) -> str:

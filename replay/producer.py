@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -55,8 +56,7 @@ class BarProducer:
 
     async def send_raw(self, symbols: Sequence[str], values: Sequence[bytes]) -> None:
         """Queue messages in order. It waits for the batch before, so memory stays bounded."""
-        new_batch = self._producer.create_batch
-        open_batches = defaultdict(new_batch)
+        open_batches: dict[int, Any] = defaultdict(self._producer.create_batch)
         full = []
         now = int(time.time() * 1000)
         for (partition, key), value in zip(

@@ -133,7 +133,7 @@ class Engine:
     ) -> None:
         while len(completed):
             completed = completed[self._measure_some(completed) :]
-            if count := self._looks.count[0]:
+            if count := self._looks.filled[0]:
                 looks, windows, contexts = (buffer[:count] for buffer in self._looks[:3])
                 if self.on_looks:
                     self.on_looks(looks, windows, contexts)
@@ -145,7 +145,7 @@ class Engine:
     def _measure_some(self, completed: Array) -> int:
         """Measure bars until the buffer of looks is full, and give how many that was."""
         state = Tracks(*(self.symbols.arrays[name] for name in Tracks._fields))
-        self._looks.count[0] = 0
+        self._looks.filled[0] = 0
         done = measure(state, self._rules, completed, self.emitted, self._looks)
         self.emitted += done
         return done

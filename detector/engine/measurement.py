@@ -91,14 +91,14 @@ class Looks(NamedTuple):
     looks: Array
     windows: Array
     contexts: Array
-    count: Array
+    filled: Array
 
 
 @kernel
 def measure(state: Tracks, rules: Rules, bars: Array, first_serial: int, out: Looks) -> int:
     """Work through `bars` until they end or `out` is full, and give how many were done."""
     for index in range(len(bars)):
-        if out.count[0] + WAITING + 2 > len(out.looks):
+        if out.filled[0] + WAITING + 2 > len(out.looks):
             return index
         bar = bars[index]
         track, slots = state.tracks[bar["row"]], state.slots[bar["row"]]
@@ -222,8 +222,8 @@ def _settle(track: Record, waiting: Array, bar: Record, later_bars: int, out: Lo
 
 @step
 def _look(track: Record, waiting: Array, ticket: int, kind: int, bar: Record, out: Looks) -> None:
-    candidate, at = waiting[ticket % WAITING], out.count[0]
-    out.count[0] += 1
+    candidate, at = waiting[ticket % WAITING], out.filled[0]
+    out.filled[0] += 1
     look = out.looks[at]
     _copy_bar(candidate, look)
     look["serial"], look["source"], look["row"] = candidate["serial"], bar["source"], bar["row"]

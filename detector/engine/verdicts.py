@@ -85,7 +85,9 @@ class Judge:
         told = np.flatnonzero(statuses)
         if not len(told):
             return verdicts, []
-        shown = {"lm": looks["lm"], **scores, "local": looks["z"]}
+        shown: dict[str, Array] = dict(
+            [("lm", looks["lm"]), *scores.items(), ("local", looks["z"])]
+        )
         if "bilstm" in shown:
             shown["bilstm"] = probability(shown["bilstm"])
         columns = [np.round(values[told], 4).tolist() for values in shown.values()]

@@ -1,6 +1,8 @@
 """Where the servers are and how to log in, and clients that fail with one clear line."""
 
 import asyncio
+import logging
+import socket
 import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -9,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qs, unquote, urlsplit
 
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, UnsupportedSaslMechanismError
 from aiokafka.helpers import create_ssl_context
 from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
@@ -68,17 +70,35 @@ class KafkaAccess:
         return options
 
 
+class _LoggedCause(logging.Handler):
+    """aiokafka raises only "Unable to bootstrap", and leaves the reason in its log."""
+
+    cause = "check the address, and the TLS and SASL settings"
+
+    def emit(self, record: logging.LogRecord) -> None:
+        for error in record.args or ():
+            if "Authentication" in type(error).__name__:
+                self.cause = "it refused the username or password"
+            elif isinstance(error, ssl.SSLError | socket.gaierror | UnsupportedSaslMechanismError):
+                self.cause = str(error)
+
+
+async def _start(client: Any, kafka: KafkaAccess) -> None:
+    logged, logger = _LoggedCause(), logging.getLogger("aiokafka")
+    logger.addHandler(logged)
+    try:
+        await asyncio.wait_for(client.start(), _PATIENCE)
+    except (KafkaError, OSError):
+        raise ServerError(f"cannot connect to Kafka at {kafka.servers}: {logged.cause}") from None
+    finally:
+        logger.removeHandler(logged)
+
+
 @asynccontextmanager
 async def started(client: Any, kafka: KafkaAccess) -> AsyncIterator[Any]:
     """Start an aiokafka consumer, producer or admin client, and stop it afterwards."""
     try:
-        try:
-            await asyncio.wait_for(client.start(), _PATIENCE)
-        except (KafkaError, OSError) as error:
-            cause = "check the address, and the TLS and SASL settings"
-            if "Authentication" in type(error).__name__:
-                cause = "it refused the username or password"
-            raise ServerError(f"cannot connect to Kafka at {kafka.servers}: {cause}") from None
+        await _start(client, kafka)
         yield client
     finally:
         stop = client.stop if hasattr(client, "stop") else client.close

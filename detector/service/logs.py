@@ -49,4 +49,6 @@ def configure_logs(level: str = "info", as_json: bool = False, secrets: Sequence
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     _logger.setLevel(level.upper())
     # aiokafka repeats each connection error many times a second. The worker says it once.
-    logging.getLogger("aiokafka").setLevel("INFO" if level == "debug" else logging.CRITICAL + 1)
+    aiokafka = logging.getLogger("aiokafka")
+    aiokafka.setLevel(logging.INFO)
+    aiokafka.handlers, aiokafka.propagate = [logging.NullHandler()], level == "debug"

@@ -7,7 +7,7 @@ and a worker that has lost the partition changes nothing. docs/failures.md has t
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from redis.asyncio import Redis
 
@@ -139,7 +139,7 @@ class PartitionStore:
         if kind != b"list":
             return data if kind == b"none" else bytearray(b"?")
         for index in range(await self._redis.llen(self._checkpoint)):
-            data += await self._redis.lindex(self._checkpoint, index) or b""
+            data += cast(bytes, await self._redis.lindex(self._checkpoint, index) or b"")
         return data
 
     async def set_checkpoint_aside(self) -> str:
@@ -166,7 +166,8 @@ class PartitionStore:
         await self.check()
         for start in starts:
             async with self._redis.pipeline(transaction=True) as pipeline:
-                pipeline.rpush(staging, view[start : start + _PIECE]).expire(staging, 120)
+                pipeline.rpush(staging, view[start : start + _PIECE])
+                pipeline.expire(staging, 120)
                 await pipeline.execute()
         await self._guarded(
             _ADOPT_CHECKPOINT, [staging, self._checkpoint], [len(starts), *position]

@@ -42,7 +42,7 @@ async def serving(app: web.Application, host: str, port: int) -> AsyncIterator[i
         try:
             await web.TCPSite(runner, host, port).start()
         except OSError as error:
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else str(error)
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
             raise InputError(f"cannot serve on {host}:{port}: {cause}; see --port") from None
         yield runner.addresses[0][1]
     finally:

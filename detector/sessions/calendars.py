@@ -13,7 +13,7 @@ from detector.compiled import Array
 from detector.errors import InputError
 from detector.times import DAY, HOUR, MINUTE
 
-FIRST_DAY, LAST_DAY = pd.Timestamp("1900-01-01"), pd.Timestamp("2099-12-31")
+FIRST_DAY, END_DAY = np.datetime64("1900-01-01"), np.datetime64("2100-01-01")
 # Holidays cost start-up time, so they are looked up for these years only. In other years every
 # weekday has the regular hours, and a holiday is simply a day without bars.
 _HOLIDAYS_FROM, _HOLIDAYS_TO = pd.Timestamp("2000-01-01"), pd.Timestamp("2035-12-31")
@@ -97,9 +97,10 @@ def _wall_times(history: list[tuple[Any, time | None]] | None, days: int = 0) ->
 
 
 def _scheduled_stretches(schedule: pd.DataFrame) -> Array:
-    day = _nanoseconds(schedule.index) // DAY
+    day = index_nanoseconds(schedule.index) // DAY
     opens, pause, resume, closes = (
-        _nanoseconds(schedule[column]) for column in ("open", "break_start", "break_end", "close")
+        index_nanoseconds(schedule[column])
+        for column in ("open", "break_start", "break_end", "close")
     )
     lunch = (opens < pause) & (pause < resume) & (resume < closes)
     mornings = _stretches(day, opens, np.where(lunch, pause, closes))
@@ -107,13 +108,15 @@ def _scheduled_stretches(schedule: pd.DataFrame) -> Array:
 
 
 def _regular_stretches(zone: str, hours: tuple[tuple[int, int], ...], weekmask: str) -> Array:
-    dates = np.arange(FIRST_DAY.date(), LAST_DAY.date(), dtype="datetime64[D]")
+    dates = np.arange(FIRST_DAY, END_DAY)
     day = dates[np.is_busday(dates, weekmask=weekmask)].astype(np.int64)
 
     def moments(wall: int) -> Array:
         local = pd.DatetimeIndex((day * DAY + wall).astype("datetime64[ns]"))
         summer = np.zeros(len(day), bool)
-        return _nanoseconds(local.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward"))
+        return index_nanoseconds(
+            local.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
+        )
 
     return _in_order([_stretches(day, moments(start), moments(end)) for start, end in hours])
 
@@ -130,8 +133,9 @@ def _extend(calendar: Calendar) -> Calendar:
     return Calendar(calendar.name, calendar.zone, stretches, calendar.regular, *span)
 
 
-def _nanoseconds(moments: Any) -> Array:
-    return np.asarray(pd.DatetimeIndex(moments).as_unit("ns").values).view(np.int64)
+def index_nanoseconds(moments: Any) -> Array:
+    """Since the epoch. Times without a zone are taken as UTC, and NaT becomes the least integer."""
+    return np.array(pd.DatetimeIndex(moments).to_numpy("datetime64[ns]")).view(np.int64)
 
 
 def _stretches(day: Array, opens: Array, closes: Array) -> Array:

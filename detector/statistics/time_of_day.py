@@ -17,8 +17,9 @@ from detector.times import MINUTE
 
 SLOT = np.dtype([("factor", "f4"), ("mean", "f4"), ("weight", "f4")])
 
-_MEMORY = 80.0  # Observations of a slot, after which old ones fade.
+_MEMORY = 120.0  # Observations of a slot, after which old ones fade.
 _NOISE = 0.75  # Variance of one observation, relative to its squared mean.
+_SHARED_NOISE = 0.06  # What it shares with each of its 40 neighbours, as volatility clusters.
 _PRIOR_DOUBT = 0.1  # Variance of the exponent that scales the prior shape.
 _LIMIT = 12.0
 
@@ -109,7 +110,7 @@ def _correct(slots: Array, scratch: Array, reach: int) -> None:
         low, high = max(slot - reach, 0), min(slot + reach + 1, size)
         weight = weights[high] - weights[low] + 1e-6
         error[slot] = (ratios[high] - ratios[low] + 1e-6 * level) / (weight * level) - 1
-        noise[slot] = _NOISE / weight
+        noise[slot] = (_NOISE + _SHARED_NOISE * min(high - low - 1, 40)) / weight
         excess += slots[slot]["weight"] * (error[slot] ** 2 - noise[slot])
     signal = max(excess / weights[size], 0.0)
     for slot in range(size):

@@ -119,9 +119,9 @@ async def _feed(plan: DemoPlan, kafka: KafkaAccess, url: str, tally: Tally | Non
             if producer.sent >= MOST_BARS:
                 _say(f"the demo replays at most {MOST_BARS:,} bars; `scan` reads a whole file")
                 break
-            for at in np.flatnonzero(tick.jump) if tally else ():
-                key = tick.bars.symbol[at], format_time(int(tick.bars.time[at]))
-                tally.expect(key, time.monotonic() + _MISSED_AFTER)  # type: ignore[union-attr]
+            if tally:
+                for symbol, moment in tick.jumps():
+                    tally.expect((symbol, format_time(moment)), time.monotonic() + _MISSED_AFTER)
             await producer.send(tick.bars)
             await asyncio.sleep(_TICK)
     _say("the replay has ended; the service stays up")

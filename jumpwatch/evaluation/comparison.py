@@ -39,8 +39,7 @@ def labelled_scores(chunks: Sequence[LabelledBars], engine: Engine, warm_up: int
     jumps = []
     for chunk in chunks:
         scan.push(chunk.bars)
-        at = np.flatnonzero(chunk.jump)
-        jumps += [(scan.symbols[chunk.bars.symbol[i]], chunk.bars.time[i]) for i in at]
+        jumps += [(scan.symbols[symbol], time) for symbol, time in chunk.jumps()]
     frame = pd.DataFrame(scan.scores())
     frame["truth"] = pd.MultiIndex.from_frame(frame[["symbol", "time"]]).isin(jumps)
     frame["number"] = frame.groupby("symbol").cumcount() - warm_up

@@ -60,12 +60,11 @@ def collect_examples(
     parts: list[Examples] = []
     taken: list[tuple[Array, Array, Array]] = []
     jumps = np.empty(0, np.int64)
-    engine.on_looks = lambda *inputs: taken.append(tuple(x.copy() for x in inputs))  # type: ignore[arg-type]
+    engine.on_looks = lambda *inputs: taken.append(tuple(x.copy() for x in inputs))
     for chunk in chunks:
         engine.push(chunk.bars)
-        at = np.flatnonzero(chunk.jump)
-        rows = np.array([engine.symbols.rows[chunk.bars.symbol[i]] for i in at], np.int64)
-        jumps = np.union1d(jumps, _keys(rows, chunk.bars.time[at]))
+        rows = np.array([engine.symbols.rows[symbol] for symbol, _ in chunk.jumps()], np.int64)
+        jumps = np.union1d(jumps, _keys(rows, chunk.bars.time[chunk.jump]))
         if not taken:
             continue
         looks, windows, contexts = map(np.concatenate, zip(*taken, strict=True))

@@ -1,5 +1,6 @@
 """A recipe: everything that is needed to build a model again."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -22,8 +23,8 @@ class MarketDraw(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     def simulation(self, seed: int, share: float = 1.0) -> Simulation:
         """A run with that share of the symbols."""
-        fields = msgspec.structs.asdict(self) | {"symbols": max(round(self.symbols * share), 1)}
-        return Simulation(**fields, seed=seed)
+        whole = Simulation(**msgspec.structs.asdict(self), seed=seed)
+        return replace(whole, symbols=max(round(self.symbols * share), 1))
 
 
 class Recipe(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

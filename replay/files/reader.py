@@ -8,6 +8,7 @@ import pandas as pd
 
 from detector.bars import Bars
 from detector.errors import InputError
+from detector.sessions.calendars import index_nanoseconds
 
 
 def read_bars(path: Path, zone: str | None = None) -> Iterator[Bars]:
@@ -31,7 +32,7 @@ def _times(column: "pd.Series[str]", zone: str | None) -> np.ndarray:
     times = pd.DatetimeIndex(pd.to_datetime(column, format="ISO8601", utc=zone is None))
     if times.tz is None:
         times = times.tz_localize(zone)
-    return np.asarray(times.as_unit("ns").values).view(np.int64)
+    return index_nanoseconds(times)
 
 
 def _closes(column: "pd.Series[str]") -> np.ndarray:

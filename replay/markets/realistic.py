@@ -145,7 +145,7 @@ def _advance(
 
 @step
 def _diffuse(s: Record, shape: float, rng: np.random.Generator) -> tuple[float, float]:
-    """Move the price by an ordinary return. Gives its σ, and its size in the σ that was expected."""
+    """Move the price by an ordinary return. Gives its σ, and its size in the expected σ."""
     s["fast"] = _revert(s["fast"], 0.5 ** (1 / s["fast_half_life"]), s["fast_swing"], rng)
     s["burst"] *= 0.5 ** (1 / s["burst_half_life"])
     expected = 1 + s["burst"]

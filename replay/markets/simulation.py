@@ -29,6 +29,11 @@ class LabelledBars:
         jump: Array = self.truth == JUMP
         return jump
 
+    def jumps(self) -> list[tuple[str, int]]:
+        """The symbol and time of each true jump."""
+        at = np.flatnonzero(self.jump).tolist()
+        return [(self.bars.symbol[index], int(self.bars.time[index])) for index in at]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation:

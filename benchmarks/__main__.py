@@ -1,0 +1,30 @@
+import os
+import platform
+import sys
+from collections.abc import Callable, Iterable
+
+# One core for everything that is compared. This must come before NumPy and TensorFlow load.
+for _pool in ("OMP", "OPENBLAS", "TF_NUM_INTRAOP", "TF_NUM_INTEROP"):
+    os.environ[f"{_pool}_THREADS" if _pool.startswith("TF") else f"{_pool}_NUM_THREADS"] = "1"
+
+from benchmarks import core, pipeline  # noqa: E402
+from benchmarks.harness import Row  # noqa: E402
+
+BENCHMARKS: dict[str, Callable[[], Iterable[Row]]] = {
+    "engine": core.engine_against_river,
+    "networks": core.networks_against_keras,
+    "scale": core.scale,
+    "throughput": pipeline.throughput,
+    "latency": pipeline.latency,
+    "burst": pipeline.burst,
+    "memory": pipeline.memory,
+    "start": pipeline.start,
+}
+
+if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
+    sys.exit(f"unknown benchmark {unknown.pop()}: use {', '.join(BENCHMARKS)}")
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+print("| What | Measured | Baseline | Result | Target | Met |\n|---|---|---|---|---|---|")
+for _name in sys.argv[1:] or BENCHMARKS:
+    for _row in BENCHMARKS[_name]():
+        print(_row, flush=True)

@@ -1,0 +1,55 @@
+"""What the benchmarks share."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from detector.bars import Bars
+from detector.engine.config import EngineConfig
+from detector.engine.core import Engine
+from jumpwatch.shipped import load_model
+from replay.markets.simulation import Simulation
+
+
+@dataclass(frozen=True)
+class Row:
+    what: str
+    measured: str
+    baseline: str
+    result: str
+    target: str
+    met: bool
+
+    def __str__(self) -> str:
+        cells = self.what, self.measured, self.baseline, self.result, self.target
+        return f"| {' | '.join(cells)} | {'yes' if self.met else 'NO'} |"
+
+
+def ratio_row(what: str, ours: float, theirs: float, unit: str, baseline: str, least: float) -> Row:
+    measured, ratio = f"{ours:,.0f} {unit}", ours / theirs
+    return Row(
+        what,
+        measured,
+        f"{baseline} {theirs:,.0f}",
+        f"{ratio:.2f} ×",
+        f"≥ {least:g} ×",
+        ratio >= least,
+    )
+
+
+def seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def market(symbols: int, bars: int, batch: int = 20_000) -> Iterator[Bars]:
+    """The realistic market, whose heavy tails send the networks as much work as real bars do."""
+    simulation = Simulation(market="realistic", symbols=symbols, bars=bars, seed=5)
+    for chunk in simulation.chunks(batch):
+        for start in range(0, len(chunk.bars), batch):
+            yield chunk.bars[start : start + batch]
+
+
+def default_engine() -> Engine:
+    return Engine(EngineConfig(), load_model())

@@ -1,0 +1,79 @@
+# docker compose up --build --scale detector=2
+x-jumpwatch: &jumpwatch
+  build: .
+  image: jumpwatch:0.1.0
+  environment:
+    JUMPWATCH_KAFKA: kafka:19092
+    JUMPWATCH_REDIS: redis://redis:6379
+    JUMPWATCH_CALENDAR: 24/7
+
+x-probe: &probe
+  interval: 5s
+  timeout: 10s
+  retries: 30
+
+services:
+  kafka:
+    image: apache/kafka:4.1.1
+    restart: unless-stopped
+    environment:
+      KAFKA_NODE_ID: "1"
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_LISTENERS: INSIDE://:19092,OUTSIDE://:9092,CONTROLLER://:9093
+      KAFKA_ADVERTISED_LISTENERS: INSIDE://kafka:19092,OUTSIDE://127.0.0.1:9092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: INSIDE:PLAINTEXT,OUTSIDE:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_INTER_BROKER_LISTENER_NAME: INSIDE
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@localhost:9093
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: "1"
+      KAFKA_NUM_PARTITIONS: "8"
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+    ports: ["127.0.0.1:9092:9092"]
+    volumes: ["kafka:/var/lib/kafka/data"]
+    healthcheck:
+      <<: *probe
+      test: ["CMD", "/opt/kafka/bin/kafka-topics.sh", "--bootstrap-server", "localhost:19092", "--list"]
+
+  redis:
+    image: redis:7.4.2-alpine
+    restart: unless-stopped
+    command: ["redis-server", "--appendonly", "yes", "--maxmemory-policy", "noeviction"]
+    ports: ["127.0.0.1:6379:6379"]
+    volumes: ["redis:/data"]
+    healthcheck:
+      <<: *probe
+      test: ["CMD", "redis-cli", "-e", "ping"]
+
+  detector:
+    <<: *jumpwatch
+    restart: unless-stopped
+    command: ["run", "--host", "0.0.0.0", "--port", "8000", "--log-format", "json"]
+    ports: ["127.0.0.1:8000-8007:8000"]
+    stop_grace_period: 30s
+    depends_on:
+      kafka: {condition: service_healthy}
+      redis: {condition: service_healthy}
+    healthcheck:
+      <<: *probe
+      test: ["CMD", "python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/healthz')"]
+
+  replay:
+    <<: *jumpwatch
+    command: ["replay", "--market", "realistic", "--symbols", "200", "--bars", "1000000", "--speed", "240", "--partitions", "8"]
+    depends_on:
+      kafka: {condition: service_healthy}
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    restart: unless-stopped
+    command: ["--config.file=/etc/prometheus/prometheus.yml", "--storage.tsdb.path=/prometheus"]
+    ports: ["127.0.0.1:9090:9090"]
+    volumes: ["./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
+    healthcheck:
+      <<: *probe
+      test: ["CMD", "wget", "-q", "--spider", "http://127.0.0.1:9090/-/ready"]
+
+volumes:
+  kafka:
+  redis:
+  prometheus:
