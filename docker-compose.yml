@@ -6,6 +6,7 @@ x-jumpwatch: &jumpwatch
     JUMPWATCH_KAFKA: kafka:19092
     JUMPWATCH_REDIS: redis://redis:6379
     JUMPWATCH_CALENDAR: 24/7
+    JUMPWATCH_WATCH: SIM000,SIM001,SIM002
 
 x-probe: &probe
   interval: 5s
@@ -73,7 +74,33 @@ services:
       <<: *probe
       test: ["CMD", "wget", "-q", "--spider", "http://127.0.0.1:9090/-/ready"]
 
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    restart: unless-stopped
+    command: ["--config.file=/etc/alertmanager/alertmanager.yml", "--storage.path=/alertmanager", "--cluster.listen-address="]
+    ports: ["127.0.0.1:9093:9093"]
+    volumes: ["./deploy/alertmanager:/etc/alertmanager:ro", "alertmanager:/alertmanager"]
+    healthcheck:
+      <<: *probe
+      test: ["CMD", "wget", "-q", "--spider", "http://127.0.0.1:9093/-/ready"]
+
+  grafana:
+    image: grafana/grafana:12.1.0
+    restart: unless-stopped
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/provisioning/dashboards/jumpwatch.json
+    ports: ["127.0.0.1:3000:3000"]
+    volumes: ["./deploy/grafana:/etc/grafana/provisioning:ro", "grafana:/var/lib/grafana"]
+    depends_on:
+      prometheus: {condition: service_healthy}
+    healthcheck:
+      <<: *probe
+      test: ["CMD", "wget", "-q", "--spider", "http://127.0.0.1:3000/api/health"]
+
 volumes:
   kafka:
   redis:
   prometheus:
+  alertmanager:
+  grafana:

@@ -12,6 +12,8 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+EPOCH_SIZES = {1e11: SECOND, 1e14: 10**6, 1e17: 10**3}
+"""An epoch stamp below each size counts in units of so many nanoseconds."""
 _UNITS = {"d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND}
 _SPELLINGS = {**_UNITS, "min": MINUTE, "w": 7 * DAY}
 
@@ -45,7 +47,7 @@ def nanoseconds(moment: datetime) -> int:
 
 def epoch_unit(stamp: float) -> int:
     """Nanoseconds in the unit of an epoch stamp, told by its size. Right from 1974 onwards."""
-    for limit, unit in ((1e11, SECOND), (1e14, 10**6), (1e17, 10**3)):
+    for limit, unit in EPOCH_SIZES.items():
         if abs(stamp) < limit:
             return unit
     return 1

@@ -11,9 +11,7 @@ _FITS = 0.95
 
 
 def share_inside(times: Array, calendar: Calendar) -> float:
-    stretches = calendar.stretches
-    index = np.minimum(np.searchsorted(stretches["close"], times, "right"), len(stretches) - 1)
-    return float(np.mean(times >= stretches["open"][index]))
+    return float(np.mean(calendar.is_open(times)))
 
 
 def as_wall_clock(times: Array, zone: str) -> Array:

@@ -9,6 +9,8 @@ from tests.support.markets import engine
 from tests.support.servers import ApacheKafka, RedisServer
 from tests.support.tools import module
 
+pytest_plugins = ["tests.support.browser"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -2,6 +2,13 @@ global:
   scrape_interval: 5s
   evaluation_interval: 5s
 
+rule_files: [alerts.yml]
+
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["alertmanager:9093"]
+
 scrape_configs:
   - job_name: jumpwatch
     # The name resolves to every replica of the detector.

@@ -48,6 +48,7 @@ BAR = np.dtype(
         ("return", "f8"),
         ("lm", "f8"),
         ("z", "f8"),  # The return in local σ; after a gap, in σ of such gaps.
+        ("sigma", "f8"),  # The local σ of a bar that is judged.
     ],
     align=True,
 )

@@ -14,7 +14,7 @@ MAX_WINDOW = 100_000
 
 @dataclass(frozen=True, kw_only=True)
 class EngineConfig:
-    """docs/settings.md describes each setting under its flag."""
+    """`jumpwatch run --help` describes each setting."""
 
     interval: str = "2m"
     calendar: str = "XNYS"

@@ -110,7 +110,7 @@ def measure(state: Tracks, rules: Rules, bars: Array, first_serial: int, out: Lo
             track["day"] = bar["day"]
 
         log_close = math.log(bar["close"])
-        bar["return"] = bar["lm"] = bar["z"] = math.nan
+        bar["return"] = bar["lm"] = bar["z"] = bar["sigma"] = math.nan
         bar["warm"] = is_warm(track["volatility"]["count"], track["volatility"]["moves"])
         if bar["after"] == ADJACENT:
             bar["return"] = log_close - track["log_close"]
@@ -138,7 +138,10 @@ def _ordinary_bar(
     factor, log_return = slot["factor"], bar["return"]
     observe_tick(volatility, bar["close"] - track["close"])
     sigma = local_sigma(volatility, factor, track["close"])
-    adjusted = log_return / (factor * staleness(volatility))
+    widening = factor * staleness(volatility)
+    adjusted = log_return / widening
+    if bar["warm"]:
+        bar["sigma"] = sigma * widening
     z = adjusted / sigma
     inputs.remember_bar(track["recent"], adjusted, factor, False)
     track["since_break"] += 1

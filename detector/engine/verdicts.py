@@ -18,7 +18,12 @@ from detector.statistics.lee_mykland import critical_value
 from detector.times import format_time
 
 VERDICT = np.dtype(
-    [("serial", "i8"), ("final", "?"), ("jump", "?"), ("score", "f8"), ("probability", "f8")],
+    [
+        *((name, "i8") for name in ("serial", "source", "row", "time")),
+        *((name, "f8") for name in ("score", "probability", "bilstm", "autoencoder")),
+        ("final", "?"),
+        ("jump", "?"),
+    ],
     align=True,
 )
 """One look at one bar. `serial` counts the bars that the engine has emitted."""
@@ -69,7 +74,11 @@ class Judge:
         """The verdict of each look, and the events that follow from them."""
         scores = part_scores(self.method, self._model, looks, windows, contexts)
         verdicts = np.empty(len(looks), VERDICT)
-        verdicts["serial"], verdicts["final"] = looks["serial"], looks["look"] != FIRST_LOOK
+        for name in ("serial", "source", "row", "time"):
+            verdicts[name] = looks[name]
+        verdicts["final"] = looks["look"] != FIRST_LOOK
+        verdicts["bilstm"] = probability(scores["bilstm"]) if "bilstm" in scores else np.nan
+        verdicts["autoencoder"] = scores.get("autoencoder", np.nan)
         first, second = (log_odds(each, scores, looks["z"]) for each in self._calibrations)
         logit = np.where(verdicts["final"], second, first)
         logit[looks["look"] == BAD_PRINT] = RULED_OUT
@@ -85,11 +94,8 @@ class Judge:
         told = np.flatnonzero(statuses)
         if not len(told):
             return verdicts, []
-        shown: dict[str, Array] = dict(
-            [("lm", looks["lm"]), *scores.items(), ("local", looks["z"])]
-        )
-        if "bilstm" in shown:
-            shown["bilstm"] = probability(shown["bilstm"])
+        networks = {name: verdicts[name] for name in ("bilstm", "autoencoder")}
+        shown = {"lm": looks["lm"], **networks, "local": looks["z"]}
         columns = [np.round(values[told], 4).tolist() for values in shown.values()]
         events = []
         for (source, time, close, move, look), status, chance, *values in zip(

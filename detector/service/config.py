@@ -1,10 +1,13 @@
 """The worker's settings."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from detector.errors import InputError
 from detector.service.connections import KafkaAccess, RedisAccess
+
+MAX_WATCHED = 500
+"""Each watched symbol adds two Prometheus series."""
 
 
 def check_topic(topic: str) -> None:
@@ -14,7 +17,7 @@ def check_topic(topic: str) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class ServiceConfig:
-    """docs/settings.md describes each setting under its flag. Durations are in seconds."""
+    """`jumpwatch run --help` describes each setting. Durations are in seconds."""
 
     kafka: KafkaAccess
     redis: RedisAccess
@@ -28,12 +31,20 @@ class ServiceConfig:
     checkpoint_every: float = 5.0
     session_timeout: float = 10.0
     rebuild_state: bool = False
+    watch: tuple[str, ...] = ()
+    live_within: float = 300.0
+    history_bars: int = 240
+    token: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         check_topic(self.topic)
         if not self.group or not self.prefix:
             raise InputError("the group and the prefix must not be empty")
+        if len(self.watch) > MAX_WATCHED:
+            raise InputError(f"--watch takes at most {MAX_WATCHED} symbols, not {len(self.watch)}")
+        if self.token is not None and not re.fullmatch(r"[!-~]{8,}", self.token):
+            raise InputError("the token must be at least 8 ASCII characters, without spaces")
 
     @property
     def secrets(self) -> list[str]:
-        return [secret for secret in (self.kafka.password, *self.redis.secrets) if secret]
+        return list(filter(None, (self.kafka.password, self.token, *self.redis.secrets)))

@@ -1,5 +1,6 @@
 """The worker's Prometheus metrics. No label takes its value from a feed, so series are bounded."""
 
+from collections.abc import Sequence
 from enum import StrEnum, auto
 from typing import get_args
 
@@ -32,7 +33,7 @@ class Fault(StrEnum):
 
 
 class Metrics:
-    def __init__(self) -> None:
+    def __init__(self, watch: Sequence[str] = ()) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
@@ -45,7 +46,7 @@ class Metrics:
 
         self.messages = counter("messages", "Kafka messages read.")
         self.bars = counter("bars", "Bars completed at the detection interval.")
-        self.outside_hours = counter("bars_outside_hours", "Bars outside the calendar's hours.")
+        self.outside_hours = counter("bars_off_session", "Bars outside the calendar's hours.")
         self.events = counter("events", "Events added to the Redis stream.", "kind", "status")
         self.rejected = counter("rejected_messages", "Messages that were not used.", "reason")
         self.evicted = counter("evicted_symbols", "Symbols forgotten after going idle.")
@@ -55,6 +56,18 @@ class Metrics:
         self.partitions = gauge("partitions", "Partitions that this worker is working on.")
         self.lag = gauge("lag_messages", "Messages in this worker's partitions not yet read.")
         self.symbols = gauge("symbols", "Symbols in this worker's partitions.", "state")
+        self.market_open = gauge("market_open", "1 during the calendar's trading hours.")
+        self.interval = gauge("bar_interval_seconds", "The detection interval.")
+        self.silence = gauge("feed_silence_seconds", "Trading time since a bar last came.")
+        self.stale = gauge("stale_symbols", "Symbols five or more bars behind the rest.")
+        self.live_jumps = counter("live_jumps", "Confirmed jumps that were not in an old backlog.")
+        self.watched_jumps = counter("watched_jumps", "Live jumps of a watched symbol.", "symbol")
+        self.watched_last = gauge(
+            "watched_last_jump_timestamp_seconds",
+            "When a watched symbol's last live jump was confirmed, or 0.",
+            "symbol",
+        )
+        self._watch = frozenset(watch)
         self.latency = Histogram(
             "jumpwatch_event_latency_seconds",
             "From the Kafka timestamp of the bar that caused an event until Redis has the event.",
@@ -71,3 +84,16 @@ class Metrics:
                 self.rejected.labels(reason.label)
         for fault in Fault:
             self.faults.labels(fault)
+        for symbol in watch:
+            self.watched_jumps.labels(symbol)
+            self.watched_last.labels(symbol)
+
+    def count_live_jumps(self, symbols: Sequence[str]) -> None:
+        self.live_jumps.inc(len(symbols))
+        for symbol in filter(self._watch.__contains__, symbols):
+            self.watched_jumps.labels(symbol).inc()
+            self.watched_last.labels(symbol).set_to_current_time()
+
+    def value(self, counter: Counter) -> float:
+        """The sum over a counter's series."""
+        return sum(sample.value for family in counter.collect() for sample in family.samples)

@@ -18,10 +18,11 @@ from detector.events import Event
 from detector.service.config import ServiceConfig
 from detector.service.decoding import Decoded, Decoder
 from detector.service.health import Health
+from detector.service.history import HistoryBuffer
 from detector.service.logs import log
 from detector.service.metrics import Fault, Metrics
 from detector.service.store import PartitionStore, Position
-from detector.times import format_time
+from detector.times import SECOND, format_time
 
 REJECTED_FORMAT = 1
 _KEPT_BYTES = 2048
@@ -45,6 +46,8 @@ class _Outbox:
     events: list[Event]
     produced: list[float]
     """When Kafka got the message behind each event, in seconds since the epoch."""
+    bar_times: list[float]
+    """And the time of that message's bar."""
     new_symbols: list[str]
     evicted: list[str]
     rejected: list[tuple[str, bytes]] = field(default_factory=list)
@@ -65,6 +68,8 @@ class Partition:
         self._shared = shared
         self._outbox: _Outbox | None = None
         self._hours_hint_given = False
+        self._taken_over = self.last_bar_at = time.time()
+        self.history = HistoryBuffer()
 
     @property
     def flushed(self) -> bool:
@@ -84,13 +89,23 @@ class Partition:
         outcome = self.engine.push(decoded.bars)
         self.position = position_of(records[-1])
         self._shared.metrics.messages.inc(len(records))
-        self._shared.metrics.bars.inc(sum(map(len, outcome.bars)))
+        if completed := sum(map(len, outcome.bars)):
+            self._shared.metrics.bars.inc(completed)
+            self.last_bar_at = time.time()
+            if self._shared.config.history_bars:
+                self.history.add(outcome, decoded.bars.symbol)
 
         causes = [records[decoded.origins[source]] for source in outcome.sources]
         old = bisect_right(causes, self.store.published, key=attrgetter("offset"))
         produced = [record.timestamp / 1000 for record in causes[old:]]
+        bar_times = (decoded.bars.time[outcome.sources[old:]] / SECOND).tolist()
         outbox = _Outbox(
-            self.position.offset, outcome.events[old:], produced, outcome.added, outcome.evicted
+            self.position.offset,
+            outcome.events[old:],
+            produced,
+            bar_times,
+            outcome.added,
+            outcome.evicted,
         )
         self._note_rejections(records, decoded, outcome, outbox)
         if outbox.events or outbox.rejected or outbox.new_symbols or outbox.evicted:
@@ -104,18 +119,31 @@ class Partition:
         if outbox.events or outbox.rejected:
             events = [event.to_json() for event in outbox.events]
             await self.store.publish(outbox.offset, events, outbox.rejected)
-            now = time.time()
-            for labels, count in Counter((e.kind, e.status) for e in outbox.events).items():
-                metrics.events.labels(*labels).inc(count)
-            for produced in outbox.produced:
-                metrics.latency.observe(max(now - produced, 0))
-            for reason, count in outbox.reasons.items():
-                metrics.rejected.labels(reason.label).inc(count)
+            self._count_published(outbox)
             outbox.events, outbox.rejected = [], []
         if outbox.new_symbols or outbox.evicted:
             self._report_clashes(await self.store.register(outbox.new_symbols, outbox.evicted))
             metrics.evicted.inc(len(outbox.evicted))
         self._outbox = None
+
+    def _count_published(self, outbox: _Outbox) -> None:
+        metrics, now = self._shared.metrics, time.time()
+        for labels, count in Counter((e.kind, e.status) for e in outbox.events).items():
+            metrics.events.labels(*labels).inc(count)
+        for reason, count in outbox.reasons.items():
+            metrics.rejected.labels(reason.label).inc(count)
+        since = now - self._shared.config.live_within
+        oldest_bar = since - self.engine.config.grid.interval / SECOND
+        live = []
+        for event, produced, bar in zip(
+            outbox.events, outbox.produced, outbox.bar_times, strict=True
+        ):
+            metrics.latency.observe(max(now - produced, 0))
+            # Old bars are live too if they arrive while we listen, as they do in a replay.
+            fresh = produced >= since and (bar >= oldest_bar or produced >= self._taken_over)
+            if fresh and event.kind == "jump" and event.status == "confirmed":
+                live.append(event.symbol)
+        metrics.count_live_jumps(live)
 
     def _note_rejections(
         self, records: Sequence[ConsumerRecord], decoded: Decoded, outcome: Outcome, outbox: _Outbox

@@ -280,6 +280,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                         await partition.flush()
                         await partition.store.check()
                         await self._checkpoint(key, partition)
+                        await partition.history.store(self._redis, self._config)
 
 
 _CLAIM_LOST = {

@@ -3,7 +3,7 @@
 import difflib
 from dataclasses import dataclass
 from datetime import time
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,26 @@ class Calendar:
     @property
     def round_the_clock(self) -> bool:
         return self.regular[-1][1] - self.regular[0][0] >= 22 * HOUR
+
+    def is_open(self, moments: Array) -> Array:
+        index = np.searchsorted(self._closes, moments, "right").clip(max=len(self.stretches) - 1)
+        inside: Array = (self.stretches["open"][index] <= moments) & (moments < self._closes[index])
+        return inside
+
+    def trading_time(self, moments: Array) -> Array:
+        """A clock, in nanoseconds, that stands still while the market is closed."""
+        index = np.searchsorted(self._closes, moments, "right").clip(max=len(self.stretches) - 1)
+        left = self._closes[index] - np.maximum(moments, self.stretches["open"][index])
+        elapsed: Array = self._traded_by_close[index] - left
+        return elapsed
+
+    @cached_property
+    def _closes(self) -> Array:
+        return self.stretches["close"].copy()
+
+    @cached_property
+    def _traded_by_close(self) -> Array:
+        return np.cumsum(self._closes - self.stretches["open"])
 
 
 @cache

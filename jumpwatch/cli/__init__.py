@@ -9,7 +9,7 @@ import click
 
 from detector.errors import InputError, ServerError
 
-COMMANDS = ("demo", "scan", "run", "replay", "simulate", "train", "evaluate")
+COMMANDS = ("demo", "scan", "run", "tail", "replay", "simulate", "train", "evaluate")
 
 
 class _Commands(click.Group):

@@ -40,6 +40,20 @@ _DEFAULT = ServiceConfig
     default=_DEFAULT.session_timeout,
 )
 @o.option("--rebuild-state", "Replace checkpoints that have other settings.", is_flag=True)
+@o.option("--watch", "Symbols that get metrics of their own, with commas.", multiple=True)
+@o.option(
+    "--live-within",
+    "Seconds after which a jump counts as backlog, and pages nobody.",
+    type=click.FloatRange(min=0),
+    default=_DEFAULT.live_within,
+)
+@o.option(
+    "--history-bars",
+    "Bars of each symbol kept in Redis for the dashboard's chart.",
+    type=click.IntRange(0, 10_000),
+    default=_DEFAULT.history_bars,
+)
+@o.option("--token", "Require this bearer token. Better given as JUMPWATCH_TOKEN.")
 @o.option("--log-format", "Form of the logs.", type=click.Choice(["text", "json"]), default="text")
 @o.option(
     "--log-level",
@@ -56,6 +70,7 @@ def run(**given: Any) -> None:
       jumpwatch run --kafka localhost:9092 --redis redis://localhost:6379
       jumpwatch run --config jumpwatch.toml --calendar 24/7 --warm-start last_month.csv
     """
+    given["watch"] = tuple(filter(None, map(str.strip, ",".join(given["watch"]).split(","))))
     config = o.build(
         ServiceConfig, given | {"kafka": kafka_access(given), "redis": redis_access(given)}
     )

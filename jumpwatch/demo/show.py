@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import aiohttp
@@ -16,7 +17,7 @@ from detector.bars import Bars
 from detector.service.connections import KafkaAccess, RedisAccess
 from detector.service.serve import stop_on_signals
 from detector.service.stream import follow_events
-from detector.times import format_time
+from detector.times import SECOND, format_time
 from jumpwatch.demo import processes
 from jumpwatch.demo.processes import LOOPBACK, Child
 from jumpwatch.demo.tally import Tally
@@ -26,7 +27,7 @@ from replay.producer import bar_producer, create_topic
 
 MOST_BARS = 500_000
 """The embedded broker keeps every message in memory."""
-_SYMBOLS, _HEAD_START = 40, 200
+_SYMBOLS, _HEAD_START = 40, 1000
 _TICK = 0.1
 _MISSED_AFTER = 5.0
 
@@ -65,8 +66,10 @@ async def run_demo(plan: DemoPlan) -> None:
             asyncio.create_task(stop.wait()),
             asyncio.create_task(_feed(plan, kafka, f"http://{LOOPBACK}:{port}", tally)),
             asyncio.create_task(_print_events(redis, tally)),
-            asyncio.create_task(_supervise([broker, valkey, service], tally)),
+            asyncio.create_task(_supervise([broker, valkey, service])),
         ]
+        if tally:
+            tasks.append(asyncio.create_task(_keep_score(redis, tally)))
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in tasks:
             task.cancel()
@@ -100,20 +103,19 @@ def _ticks(plan: DemoPlan) -> Iterator[LabelledBars]:
 
 
 async def _feed(plan: DemoPlan, kafka: KafkaAccess, url: str, tally: Tally | None) -> None:
-    ticks = enumerate(_ticks(plan))
+    ticks = _ticks(plan)
+    # A simulation starts with a week of history, which is sent while the service starts.
+    history = await asyncio.to_thread(list, islice(ticks, _HEAD_START if tally else 0))
     async with bar_producer(kafka, "bars") as producer:
-        # A simulation starts with a day of history, which is sent while the service starts.
-        for number, tick in ticks if tally else ():
+        for tick in history:
             await producer.send(tick.bars)
-            if number == _HEAD_START:
-                break
         await _until_ready(url)
-        _say(f"ready: {url}/ (Ctrl-C stops everything)")
+        _say(f"dashboard: {url}/ (Ctrl-C stops everything)")
         if tally:
-            tally.since = format_time(int(tick.bars.time[-1]) + 10**9)
+            tally.since = format_time(int(history[-1].bars.time[-1]) + SECOND)
         print(f"{'truth':<7}{TABLE_HEADER}" if tally else TABLE_HEADER, flush=True)
         began = time.monotonic()
-        for _, tick in ticks:
+        for tick in ticks:
             if plan.seconds is not None and time.monotonic() - began > plan.seconds:
                 return
             if producer.sent >= MOST_BARS:
@@ -154,15 +156,21 @@ async def _print_events(redis: RedisAccess, tally: Tally | None) -> None:
                 print(f"{truth:<7}{table_row(event)}", flush=True)
 
 
-async def _supervise(children: list[Child], tally: Tally | None) -> None:
-    reported = 0
+async def _supervise(children: list[Child]) -> None:
     while True:
         for child in children:
             child.check()
-        if tally:
+        await asyncio.sleep(0.25)
+
+
+async def _keep_score(redis: RedisAccess, tally: Tally) -> None:
+    reported = 0
+    async with redis.connected() as client:
+        while True:
             for symbol, moment in tally.give_up(time.monotonic()):
                 print(f"{'MISSED':<7}{moment:<21} {symbol}", flush=True)
             if tally.found >= reported + 10:
                 reported = tally.found
                 print(f"so far {tally}", flush=True)
-        await asyncio.sleep(0.25)
+            await client.set("jumpwatch:demo", tally.to_json())
+            await asyncio.sleep(0.25)

@@ -1,5 +1,6 @@
 """Detected jumps against the true ones, while both still arrive."""
 
+import json
 from dataclasses import dataclass, field
 
 from detector.events import Event
@@ -16,7 +17,8 @@ class Tally:
     false: int = 0
     missed: int = 0
     _awaited: dict[Key, float] = field(default_factory=dict)
-    _overdue: set[Key] = field(default_factory=set)
+    _outcomes: dict[Key, str] = field(default_factory=dict)
+    """`found`, `missed` or `false`, oldest first."""
 
     def expect(self, key: Key, deadline: float) -> None:
         self._awaited[key] = deadline
@@ -24,9 +26,9 @@ class Tally:
     def confirm(self, event: Event) -> bool:
         """Count a confirmed jump, and say if it is a true one."""
         key = event.symbol, event.time
-        late = key in self._overdue
+        late = self._outcomes.get(key) == "missed"
         true = self._awaited.pop(key, None) is not None or late
-        self._overdue.discard(key)
+        self._outcomes[key] = "found" if true else "false"
         self.found, self.false = self.found + true, self.false + (not true)
         self.missed -= late
         return true
@@ -36,9 +38,16 @@ class Tally:
         overdue = [key for key, deadline in self._awaited.items() if deadline <= now]
         for key in overdue:
             del self._awaited[key]
-        self._overdue.update(overdue)
+        self._outcomes.update(dict.fromkeys(overdue, "missed"))
         self.missed += len(overdue)
         return overdue
+
+    def to_json(self) -> str:
+        """For the dashboard."""
+        recent = [[*key, outcome] for key, outcome in self._outcomes.items()][-1000:]
+        return json.dumps(
+            {"found": self.found, "missed": self.missed, "false": self.false, "recent": recent}
+        )
 
     def __str__(self) -> str:
         precision = self.found / max(self.found + self.false, 1)

@@ -24,7 +24,7 @@ def test_real_bars_through_kafka_give_the_events_of_scan(deployment, cli):
     for (kind, status), count in Counter((e["kind"], e["status"]) for e in expected).items():
         assert worker.metric("events_total", kind=kind, status=status) == count
     assert worker.metric("messages_total") == 102_236
-    assert worker.metric("bars_outside_hours_total") > 0
+    assert worker.metric("bars_off_session_total") > 0
 
 
 def test_a_simulation_is_detected_and_a_restart_changes_nothing(deployment):

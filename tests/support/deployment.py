@@ -6,6 +6,7 @@ import signal
 import urllib.error
 import urllib.request
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
@@ -24,6 +25,12 @@ from tests.support.markets import engine
 from tests.support.tools import eventually
 
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def _run(coroutine):
+    """On a thread of its own, since Playwright keeps an event loop running on this one."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(asyncio.run, coroutine).result()
 
 
 def fetch(url, headers=None):
@@ -118,21 +125,21 @@ class Deployment:
         return self.workers[-1]
 
     def create_topic(self):
-        asyncio.run(create_topic(self.kafka, self.topic, self.partitions))
+        _run(create_topic(self.kafka, self.topic, self.partitions))
 
     def admin(self, action):
         async def call():
             async with started(AIOKafkaAdminClient(**self.kafka.client_options()), self.kafka) as a:
                 return await action(a)
 
-        return asyncio.run(call())
+        return _run(call())
 
     def send(self, bars):
         async def produce():
             async with bar_producer(self.kafka, self.topic, self.partitions) as producer:
                 await producer.send(bars)
 
-        asyncio.run(produce())
+        _run(produce())
 
     def send_values(self, values, partition=0, **options):
         async def produce():
@@ -140,7 +147,7 @@ class Deployment:
                 sent = [await p.send(self.topic, v, b"key", partition, **options) for v in values]
                 await asyncio.gather(*sent)
 
-        asyncio.run(produce())
+        _run(produce())
 
     def key(self, kind, partition=0):
         return f"jumpwatch:{kind}:{self.topic}:{partition}:{self.group}"

@@ -1,0 +1,20 @@
+route:
+  receiver: tickets
+  group_by: [alertname]
+  group_wait: 1s
+  group_interval: 15s
+  repeat_interval: 4h
+  routes:
+    - matchers: ['severity="page"']
+      receiver: pager
+
+# When the whole market jumps, one page says so.
+inhibit_rules:
+  - source_matchers: ['alertname="MarketWideBurst"']
+    target_matchers: ['alertname="WatchedSymbolJumped"']
+
+# Alerts show on Alertmanager's own page until these have somewhere to send them.
+receivers:
+  - name: tickets
+  - name: pager
+    # webhook_configs: [{url: "WEBHOOK_URL"}]

@@ -1,0 +1,1 @@
+"""The HTTP side of a worker: probes, metrics, the JSON routes and the dashboard."""

@@ -1,0 +1,130 @@
+"""Routes, access rules, and the listening socket."""
+
+import hmac
+import importlib.util
+import ipaddress
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+from prometheus_client import generate_latest
+from redis.exceptions import RedisError
+
+from detector.engine.core import Engine
+from detector.errors import InputError
+from detector.service.config import ServiceConfig
+from detector.service.partition import Shared
+from detector.web.api import Api, json_response, problem
+
+STATIC = Path(__file__).parent / "static"
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
+        "base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-cache",
+    "X-Accel-Buffering": "no",  # Or nginx would hold the event stream back.
+}
+
+
+def plotly_script() -> Path:
+    """The chart library that the plotly package ships, found without importing that package."""
+    spec = importlib.util.find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise InputError("charts need the plotly package, which is not installed")
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"
+
+
+def make_app(shared: Shared, engine: Engine) -> web.Application:
+    config = shared.config
+    redis = config.redis.client()  # Its own connections, so that readers cannot starve the worker.
+    page = (STATIC / "index.html").read_bytes()
+
+    async def index(request: web.Request) -> web.Response:
+        status = 200 if _authorised(request, config) else 401  # The page then asks for the token.
+        return web.Response(body=page, status=status, content_type="text/html", charset="utf-8")
+
+    async def plotly(request: web.Request) -> web.FileResponse:
+        return web.FileResponse(plotly_script())
+
+    async def metrics(request: web.Request) -> web.Response:
+        kind = "text/plain; version=0.0.4; charset=utf-8"
+        return web.Response(
+            body=generate_latest(shared.metrics.registry), headers={"Content-Type": kind}
+        )
+
+    async def healthz(request: web.Request) -> web.Response:
+        return json_response({"alive": True})
+
+    async def readyz(request: web.Request) -> web.Response:
+        obstacles = shared.health.obstacles
+        return json_response(
+            {"ready": not obstacles, "waiting_for": obstacles}, 503 if obstacles else 200
+        )
+
+    async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+        if response.status == 401:
+            response.headers["WWW-Authenticate"] = "Bearer"
+
+    app = web.Application(middlewares=[_guard(config)])
+    routes = {"/": index, "/metrics": metrics, "/healthz": healthz, "/readyz": readyz}
+    app.add_routes([web.get(path, handler) for path, handler in routes.items()])
+    app.add_routes([web.get("/static/plotly.min.js", plotly), web.static("/static", STATIC)])
+    app.add_routes(Api(redis, shared, engine).routes())
+    app.on_response_prepare.append(add_headers)
+    app.on_cleanup.append(lambda _: redis.aclose())
+    return app
+
+
+def _authorised(request: web.Request, config: ServiceConfig) -> bool:
+    given = request.headers.get("Authorization", "").encode(errors="replace")
+    return not config.token or hmac.compare_digest(given, f"Bearer {config.token}".encode())
+
+
+def _is_loopback(host: str | None) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return False
+
+
+def _guard(config: ServiceConfig) -> Middleware:
+    local_only = not config.token and _is_loopback(config.host)
+
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        is_api = request.path.startswith("/api/")
+        if (is_api or request.path == "/metrics") and not _authorised(request, config):
+            raise problem(web.HTTPUnauthorized, "send the token as `Authorization: Bearer TOKEN`")
+        # Otherwise any website could point its own name at loopback, and read the feed.
+        if is_api and local_only and not _is_loopback(request.url.host):
+            raise problem(web.HTTPForbidden, "use localhost, or set a token to allow other names")
+        try:
+            return await handler(request)
+        except RedisError:
+            message = f"Redis at {config.redis.address} does not answer"
+            raise problem(web.HTTPServiceUnavailable, message) from None
+
+    return guard
+
+
+@asynccontextmanager
+async def serving(app: web.Application, host: str, port: int) -> AsyncIterator[int]:
+    """Gives the port, which the system chooses if `port` is 0."""
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2, handler_cancellation=True)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
+            raise InputError(f"cannot serve on {host}:{port}: {cause}; see --port") from None
+        yield runner.addresses[0][1]
+    finally:
+        await runner.cleanup()
