@@ -7,6 +7,9 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -23,8 +26,36 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 def step(function: Function) -> Function:
     """Compile a function that only kernels call."""
     return cast(
-        Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+        Function,
+        numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)(
+            function
+        ),
     )
+
+
+def _skip_prefetch(array: Array, row: int, offset: int) -> None:
+    """What runs when the JIT is off."""
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _prefetch(_typing: Any, array: Any, row: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        found = context.make_array(array)(context, builder, arguments[0])
+        start = builder.mul(arguments[1], builder.extract_value(found.strides, 0))
+        address = cgutils.pointer_add(
+            builder, found.data, builder.add(start, arguments[2]), cgutils.voidptr_t
+        )
+        word = cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, word(1), word(3), word(1)])  # To write, in every cache, data.
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.intp, numba.intp), generate
+
+
+prefetch = _skip_prefetch if numba.config.DISABLE_JIT else _prefetch
+"""Start loading the cache line `offset` bytes into a row. Any address is harmless."""
 
 
 def kernel(function: Function) -> Function:

@@ -43,12 +43,21 @@ class _Header(msgspec.Struct):
 
 
 def dump_state(engine: Engine) -> bytearray:
+    return seal(snapshot(engine))
+
+
+def snapshot(engine: Engine) -> bytearray:
+    """A copy of the state that lacks only its checksum."""
     table = engine.symbols
     header = msgspec.json.encode(
         _Header(engine.config.state_settings(), engine.received, engine.emitted, list(table.rows))
     )
     arrays = [_raw(table.used(name)) for name in table.arrays]
-    data = bytearray().join([bytes(_PREFIX.size), struct.pack("<I", len(header)), header, *arrays])
+    return bytearray().join([bytes(_PREFIX.size), struct.pack("<I", len(header)), header, *arrays])
+
+
+def seal(data: bytearray) -> bytearray:
+    """Add the checksum. It is the slower half, and can run on another thread."""
     checksum = zlib.crc32(memoryview(data)[_PREFIX.size :])
     _PREFIX.pack_into(data, 0, _MAGIC, CHECKPOINT_FORMAT, checksum)
     return data

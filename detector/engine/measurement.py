@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector.compiled import Array, Record, kernel, step
+from detector.compiled import Array, Record, kernel, prefetch, step
 from detector.networks import inputs
 from detector.sessions.grid import ADJACENT, FIRST, MISSING
 from detector.statistics.gaps import BREAKS, judge_gap, traded_sigma
@@ -48,6 +48,7 @@ TRACK = np.dtype(
     ],
     align=True,
 )
+_SCALAR_BYTES = TRACK.itemsize - inputs.RECENT["bars"].itemsize
 
 _CANDIDATE_FIELDS = [
     ("serial", "i8"),  # The bar's number among all that the engine has emitted.
@@ -100,6 +101,7 @@ def measure(state: Tracks, rules: Rules, bars: Array, first_serial: int, out: Lo
     for index in range(len(bars)):
         if out.filled[0] + WAITING + 2 > len(out.looks):
             return index
+        _fetch_ahead(state, bars, index)
         bar = bars[index]
         track, slots = state.tracks[bar["row"]], state.slots[bar["row"]]
         waiting = state.candidates[bar["row"]]
@@ -123,6 +125,19 @@ def measure(state: Tracks, rules: Rules, bars: Array, first_serial: int, out: Lo
         if track["settled"] < track["queued"]:
             _settle(track, waiting, bar, 0 if bar["ends_session"] else rules.look_ahead, out)
     return len(bars)
+
+
+@step
+def _fetch_ahead(state: Tracks, bars: Array, index: int) -> None:
+    """A market's state outgrows the cache, so ask for it a few bars before it is needed."""
+    far, near = bars[min(index + 8, len(bars) - 1)], bars[min(index + 4, len(bars) - 1)]
+    for offset in range(0, _SCALAR_BYTES + 64, 64):
+        prefetch(state.tracks, far["row"], offset)
+    prefetch(state.slots, far["row"], far["slot"] * state.slots.itemsize)
+    track = state.tracks[near["row"]]
+    newest = track["recent"]["count"] % inputs.STEPS
+    prefetch(state.tracks, near["row"], _SCALAR_BYTES + 12 * newest)
+    prefetch(state.bipower, near["row"], 8 * (track["bipower"]["returns"] % state.bipower.shape[1]))
 
 
 @step

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from detector.errors import InputError
 from detector.service.connections import KafkaAccess, RedisAccess
+from detector.service.feeds import FieldMapping
 
 MAX_WATCHED = 500
 """Each watched symbol adds two Prometheus series."""
@@ -31,6 +32,7 @@ class ServiceConfig:
     checkpoint_every: float = 5.0
     session_timeout: float = 10.0
     rebuild_state: bool = False
+    fields: FieldMapping | None = None
     watch: tuple[str, ...] = ()
     live_within: float = 300.0
     history_bars: int = 240

@@ -15,6 +15,7 @@ from prometheus_client import (
 
 from detector.bars import Reason
 from detector.events import Kind, Status
+from detector.service.feeds import Ignored
 
 
 class Fault(StrEnum):
@@ -49,6 +50,7 @@ class Metrics:
         self.outside_hours = counter("bars_off_session", "Bars outside the calendar's hours.")
         self.events = counter("events", "Events added to the Redis stream.", "kind", "status")
         self.rejected = counter("rejected_messages", "Messages that were not used.", "reason")
+        self.ignored = counter("ignored_messages", "Sound messages without a bar.", "reason")
         self.evicted = counter("evicted_symbols", "Symbols forgotten after going idle.")
         self.faults = counter("faults", "Faults met, by kind.", "fault")
         self.checkpoints = counter("checkpoints", "Checkpoints stored.")
@@ -82,6 +84,8 @@ class Metrics:
         for reason in Reason:
             if reason != Reason.OUTSIDE_HOURS:
                 self.rejected.labels(reason.label)
+        for ignored in Ignored:
+            self.ignored.labels(ignored)
         for fault in Fault:
             self.faults.labels(fault)
         for symbol in watch:

@@ -7,10 +7,9 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 
 import msgspec
-from aiokafka import ConsumerRecord
 
 from detector.bars import Reason
 from detector.engine.core import Engine, Outcome
@@ -21,6 +20,7 @@ from detector.service.health import Health
 from detector.service.history import HistoryBuffer
 from detector.service.logs import log
 from detector.service.metrics import Fault, Metrics
+from detector.service.records import Message
 from detector.service.store import PartitionStore, Position
 from detector.times import SECOND, format_time
 
@@ -54,7 +54,7 @@ class _Outbox:
     reasons: Counter[Reason] = field(default_factory=Counter)
 
 
-def position_of(record: ConsumerRecord) -> Position:
+def position_of(record: Message) -> Position:
     return Position(record.offset, zlib.crc32(b"%d %b" % (record.timestamp, record.value or b"")))
 
 
@@ -75,20 +75,22 @@ class Partition:
     def flushed(self) -> bool:
         return self._outbox is None
 
-    def continues(self, records: Sequence[ConsumerRecord]) -> bool:
+    def continues(self, records: Sequence[Message]) -> bool:
         """False if the topic holds another message where our state's last one was."""
         first = records[0]
         return first.offset != self.position.offset or position_of(first) == self.position
 
-    def take(self, records: Sequence[ConsumerRecord]) -> None:
+    def take(self, records: Sequence[Message]) -> None:
         """Run a batch through the engine. What was published before is not queued again."""
         records = records[bisect_right(records, self.position.offset, key=attrgetter("offset")) :]
         if not records:
             return
-        decoded = self._shared.decode(list(map(attrgetter("value"), records)))
+        decoded = self._shared.decode([record.value for record in records])
         outcome = self.engine.push(decoded.bars)
         self.position = position_of(records[-1])
         self._shared.metrics.messages.inc(len(records))
+        for ignored, count in decoded.ignored.items():
+            self._shared.metrics.ignored.labels(ignored).inc(count)
         if completed := sum(map(len, outcome.bars)):
             self._shared.metrics.bars.inc(completed)
             self.last_bar_at = time.time()
@@ -146,7 +148,7 @@ class Partition:
         metrics.count_live_jumps(live)
 
     def _note_rejections(
-        self, records: Sequence[ConsumerRecord], decoded: Decoded, outcome: Outcome, outbox: _Outbox
+        self, records: Sequence[Message], decoded: Decoded, outcome: Outcome, outbox: _Outbox
     ) -> None:
         found: list[tuple[int, Reason, bytes | None]] = [(*each, None) for each in decoded.refused]
         outside = 0
@@ -160,14 +162,15 @@ class Partition:
                 found.append((decoded.origins[source], reason, None))
         if outside:
             self._note_outside_hours(outside)
-        found = sorted(each for each in found if records[each[0]].offset > self.store.published)
+        found = [each for each in found if records[each[0]].offset > self.store.published]
+        found.sort(key=itemgetter(0))
         outbox.reasons.update(reason for _, reason, _ in found)
         for position, reason, value in found[-self._shared.config.max_rejected :]:
             record = records[position]
             value = value or record.value
             entry = {
                 "version": REJECTED_FORMAT,
-                "topic": record.topic,
+                "topic": self._shared.config.topic,
                 "partition": self.number,
                 "offset": record.offset,
                 "size": len(value or b""),

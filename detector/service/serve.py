@@ -15,6 +15,7 @@ from detector.service.logs import log
 from detector.service.metrics import Metrics
 from detector.service.monitor import Monitor
 from detector.service.partition import Shared
+from detector.service.records import skip_record_copies
 from detector.service.worker import Worker, make_consumer
 from detector.web.server import make_app, serving
 
@@ -29,9 +30,10 @@ def stop_on_signals() -> asyncio.Event:
 async def serve(config: ServiceConfig, new_engine: Callable[[], Engine]) -> None:
     """Run until a signal comes. Servers must be there at the start; later they may come and go."""
     stop = stop_on_signals()
+    skip_record_copies()
     engine = new_engine()
     metrics = Metrics(config.watch)
-    shared = Shared(config, metrics, Health(metrics), Decoder())
+    shared = Shared(config, metrics, Health(metrics), Decoder(config.fields))
     shared.health.block("group", "compiling the kernels")
     async with (
         config.redis.connected() as redis,

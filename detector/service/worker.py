@@ -12,7 +12,7 @@ from aiokafka.errors import IllegalStateError, KafkaError, OffsetOutOfRangeError
 from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
-from detector.engine.checkpoint import IncompatibleCheckpoint, dump_state
+from detector.engine.checkpoint import IncompatibleCheckpoint, seal, snapshot
 from detector.engine.core import Engine
 from detector.service.config import ServiceConfig
 from detector.service.logs import log
@@ -254,7 +254,8 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         try:
             with self._claim_watch(key, partition):
                 # 2b. Store the state with its offset, if we still own the partition.
-                await partition.store.save_checkpoint(dump_state(partition.engine), position)
+                data = await asyncio.to_thread(seal, snapshot(partition.engine))
+                await partition.store.save_checkpoint(data, position)
                 partition.saved = position
                 self._shared.metrics.checkpoints.inc()
                 # A large state is stored less often, so that storing takes a tenth of the time.

@@ -1,26 +1,27 @@
-"""Trading hours, from `exchange_calendars` or from the two round-the-clock calendars."""
+"""A market's trading hours."""
 
-import difflib
+import hashlib
+import json
+import os
+import tempfile
+import time
+import zipfile
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import time
 from functools import cache, cached_property
-from typing import Any
+from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from detector.compiled import Array
-from detector.errors import InputError
-from detector.times import DAY, HOUR, MINUTE
+from detector.times import HOUR
 
-FIRST_DAY, END_DAY = np.datetime64("1900-01-01"), np.datetime64("2100-01-01")
-# Holidays cost start-up time, so they are looked up for these years only. In other years every
-# weekday has the regular hours, and a holiday is simply a day without bars.
-_HOLIDAYS_FROM, _HOLIDAYS_TO = pd.Timestamp("2000-01-01"), pd.Timestamp("2035-12-31")
-_PRE_MARKET, _POST_MARKET = 5 * HOUR + 30 * MINUTE, 4 * HOUR
-
-STRETCH = np.dtype([("day", "i8"), ("open", "i8"), ("close", "i8")])
+STRETCH = np.dtype([("day", "i8"), ("open", "i8"), ("close", "i8"), ("wall_open", "i8")])
 """Trading without a pause. `day` is the session's date, in days since the epoch."""
+
+_KEPT_SECONDS = 7 * 86400
+"""So that an update of the system's time zones takes effect."""
 
 
 @dataclass(frozen=True)
@@ -64,107 +65,35 @@ class Calendar:
 
 @cache
 def load_calendar(name: str, extended_hours: bool = False) -> Calendar:
-    """`24/7` (UTC days), `24/5` (Sunday to Friday, 17:00 in New York), or an exchange's code."""
-    if name == "24/7":
-        return _round_the_clock(name, "UTC", 0, "1111111")
-    if name == "24/5":
-        return _round_the_clock(name, "America/New_York", -7 * HOUR, "1111100")
-    calendar = _exchange(name)
-    return _extend(calendar) if extended_hours else calendar
+    """`24/7` (UTC days), `24/5` (Sunday to Friday, 17:00 in New York), or an exchange's code.
+
+    It is cached on disk, since building one imports pandas: a second and 90 MB for each worker.
+    """
+    builder = Path(__file__).with_name("schedules.py").read_bytes()
+    key = repr((name, extended_hours, version("exchange_calendars"), STRETCH)).encode() + builder
+    folder = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    path = Path(folder, "jumpwatch", f"calendar-{hashlib.sha256(key).hexdigest()[:16]}.npz")
+    with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        if time.time() - path.stat().st_mtime < _KEPT_SECONDS:
+            return _read(path)
+
+    from detector.sessions.schedules import build_calendar
+
+    calendar = build_calendar(name, extended_hours)
+    with suppress(OSError):
+        _write(calendar, path)
+    return calendar
 
 
-def _round_the_clock(name: str, zone: str, start: int, weekmask: str) -> Calendar:
-    hours = ((start, start + DAY),)
-    return Calendar(name, zone, _regular_stretches(zone, hours, weekmask), hours, *hours[0])
+def _read(path: Path) -> Calendar:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
+        name, zone, regular, *span = json.loads(str(saved["facts"]))
+        return Calendar(name, zone, saved["stretches"], tuple(map(tuple, regular)), *span)
 
 
-def _exchange(name: str) -> Calendar:
-    import exchange_calendars
-
-    try:
-        code = exchange_calendars.resolve_alias(name.upper())
-    except exchange_calendars.errors.InvalidCalendarName:
-        known = ["24/7", "24/5", *exchange_calendars.get_calendar_names()]
-        near = ", ".join(difflib.get_close_matches(name.upper(), known)) or "XNYS, XLON, XSHG"
-        raise InputError(
-            f"unknown calendar {name!r}: use 24/7, 24/5 or an exchange's code, such as {near}"
-        ) from None
-    try:
-        source = exchange_calendars.get_calendar(code, start=_HOLIDAYS_FROM, end=_HOLIDAYS_TO)
-    except ValueError:  # This exchange's holidays are known for fewer years.
-        bounded = exchange_calendars.get_calendar(code)
-        start = max(_HOLIDAYS_FROM, bounded.bound_min() or _HOLIDAYS_FROM)
-        end = min(_HOLIDAYS_TO, bounded.bound_max() or _HOLIDAYS_TO)
-        source = exchange_calendars.get_calendar(code, start=start, end=end)
-
-    opens = _wall_times(source.open_times, source.open_offset)
-    closes = _wall_times(source.close_times, source.close_offset)
-    lunch = _wall_times(source.break_start_times)[-1:] + _wall_times(source.break_end_times)[-1:]
-    edges = [opens[-1], *lunch, closes[-1]]
-    hours = tuple(zip(edges[::2], edges[1::2], strict=True))
-    known_days = _scheduled_stretches(source.schedule)
-    other = _regular_stretches(str(source.tz), hours, source.weekmask)
-    before, after = other["day"] < known_days["day"][0], other["day"] > known_days["day"][-1]
-    stretches = np.concatenate([other[before], known_days, other[after]])
-    return Calendar(code, str(source.tz), stretches, hours, min(opens), max(closes))
-
-
-def _wall_times(history: list[tuple[Any, time | None]] | None, days: int = 0) -> list[int]:
-    """Each value that a daily time has had, oldest first. Empty if it is no longer in use."""
-    if not history or history[-1][1] is None:
-        return []
-    return [days * DAY + at.hour * HOUR + at.minute * MINUTE for _, at in history if at is not None]
-
-
-def _scheduled_stretches(schedule: pd.DataFrame) -> Array:
-    day = index_nanoseconds(schedule.index) // DAY
-    opens, pause, resume, closes = (
-        index_nanoseconds(schedule[column])
-        for column in ("open", "break_start", "break_end", "close")
-    )
-    lunch = (opens < pause) & (pause < resume) & (resume < closes)
-    mornings = _stretches(day, opens, np.where(lunch, pause, closes))
-    return _in_order([mornings, _stretches(day, resume, closes)[lunch]])
-
-
-def _regular_stretches(zone: str, hours: tuple[tuple[int, int], ...], weekmask: str) -> Array:
-    dates = np.arange(FIRST_DAY, END_DAY)
-    day = dates[np.is_busday(dates, weekmask=weekmask)].astype(np.int64)
-
-    def moments(wall: int) -> Array:
-        local = pd.DatetimeIndex((day * DAY + wall).astype("datetime64[ns]"))
-        summer = np.zeros(len(day), bool)
-        return index_nanoseconds(
-            local.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
-        )
-
-    return _in_order([_stretches(day, moments(start), moments(end)) for start, end in hours])
-
-
-def _extend(calendar: Calendar) -> Calendar:
-    """Add the pre- and post-market: 04:00 to 20:00 in New York, and as long elsewhere."""
-    if calendar.latest - calendar.earliest + _PRE_MARKET + _POST_MARKET >= DAY:
-        raise InputError(f"{calendar.name} trades too long to have extended hours: use 24/5")
-    stretches = calendar.stretches.copy()
-    new_day = np.diff(stretches["day"]) != 0
-    stretches["open"][np.r_[True, new_day]] -= _PRE_MARKET
-    stretches["close"][np.r_[new_day, True]] += _POST_MARKET
-    span = calendar.earliest - _PRE_MARKET, calendar.latest + _POST_MARKET
-    return Calendar(calendar.name, calendar.zone, stretches, calendar.regular, *span)
-
-
-def index_nanoseconds(moments: Any) -> Array:
-    """Since the epoch. Times without a zone are taken as UTC, and NaT becomes the least integer."""
-    return np.array(pd.DatetimeIndex(moments).to_numpy("datetime64[ns]")).view(np.int64)
-
-
-def _stretches(day: Array, opens: Array, closes: Array) -> Array:
-    table = np.empty(len(day), STRETCH)
-    table["day"], table["open"], table["close"] = day, opens, closes
-    return table
-
-
-def _in_order(parts: list[Array]) -> Array:
-    table = np.concatenate(parts)
-    table = table[table["open"] < table["close"]]
-    return table[np.argsort(table["open"], kind="stable")]
+def _write(calendar: Calendar, path: Path) -> None:
+    facts = calendar.name, calendar.zone, calendar.regular, calendar.earliest, calendar.latest
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+        np.savez(file, facts=json.dumps(facts), stretches=calendar.stretches)
+    os.replace(file.name, path)

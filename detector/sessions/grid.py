@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import pandas as pd
 
 from detector.compiled import Array, Record, step
 from detector.sessions.calendars import Calendar, load_calendar
@@ -76,9 +75,7 @@ def _intraday_segments(calendar: Calendar, interval: int) -> Array:
     for field in ("day", "open", "close"):
         segments[field] = stretches[field]
     opens = segments["admit"] = segments["open"]
-    local = pd.DatetimeIndex(opens.astype("datetime64[ns]"), tz="UTC").tz_convert(calendar.zone)
-    wall = local.tz_localize(None).to_numpy().view(np.int64) - segments["day"] * DAY
-    segments["origin"] = opens - (wall - calendar.earliest)
+    segments["origin"] = opens - (stretches["wall_open"] - calendar.earliest)
     segments["before_break"][:-1] = segments["close"][:-1] < opens[1:]
     segments["bars_before"][1:] = np.cumsum(_bar_counts(segments, interval))[:-1]
     segments["breaks_before"][1:] = np.cumsum(segments["before_break"])[:-1]

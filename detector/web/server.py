@@ -1,12 +1,10 @@
 """Routes, access rules, and the listening socket."""
 
 import hmac
-import importlib.util
 import ipaddress
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from pathlib import Path
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
@@ -18,8 +16,8 @@ from detector.errors import InputError
 from detector.service.config import ServiceConfig
 from detector.service.partition import Shared
 from detector.web.api import Api, json_response, problem
+from detector.web.assets import STATIC, plotly_script
 
-STATIC = Path(__file__).parent / "static"
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
@@ -30,14 +28,6 @@ _HEADERS = {
     "Cache-Control": "no-cache",
     "X-Accel-Buffering": "no",  # Or nginx would hold the event stream back.
 }
-
-
-def plotly_script() -> Path:
-    """The chart library that the plotly package ships, found without importing that package."""
-    spec = importlib.util.find_spec("plotly")
-    if spec is None or spec.origin is None:
-        raise InputError("charts need the plotly package, which is not installed")
-    return Path(spec.origin).parent / "package_data" / "plotly.min.js"
 
 
 def make_app(shared: Shared, engine: Engine) -> web.Application:
