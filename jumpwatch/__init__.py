@@ -1,7 +1,25 @@
 """A streaming price-jump detector. Only the names exported here are public."""
 
+import importlib
 from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+from detector.errors import InputError
+
+if TYPE_CHECKING:
+    from detector.events import Event
+    from jumpwatch.api import DataWarning, Detector, ScanResult, scan
 
 __version__ = version("jumpwatch")
+__all__ = ["DataWarning", "Detector", "Event", "InputError", "ScanResult", "__version__", "scan"]
 
-__all__ = ["__version__"]
+
+def __getattr__(name: str) -> Any:
+    """Imported on first use, so that a worker does not pay for pandas."""
+    if name in __all__:
+        return getattr(importlib.import_module("jumpwatch.api"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

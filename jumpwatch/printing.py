@@ -12,8 +12,11 @@ TABLE_HEADER = (
     f"{'time':<21} {'symbol':<10} {'kind':<6} {'status':<11} {'price':>11} {'return':>8} "
     f"{'prob.':>5}  note"
 )
-_CSV_HEADER = "id kind status symbol time interval price return probability reason split model"
-_CSV_SCORES = ("lm", "local", "bilstm", "autoencoder", "gap")
+_SCORES = ("lm", "local", "bilstm", "autoencoder", "gap")
+FLAT_COLUMNS = (
+    *("id", "kind", "status", "symbol", "time", "interval", "price", "return", "probability"),
+    *("reason", "split", "model", *_SCORES),
+)
 
 
 def table_row(event: Event) -> str:
@@ -41,12 +44,14 @@ class EventPrinter:
             return
         if self._form == "csv" and not self._started:
             self._started = True
-            self._csv.writerow([*_CSV_HEADER.split(), *_CSV_SCORES])
+            self._csv.writerow(FLAT_COLUMNS)
         for event in events:
             if self._form == "jsonl":
                 print(event.to_json().decode())
             elif self._form == "csv":
-                self._csv.writerow(_csv_row(event))
+                self._csv.writerow(
+                    spreadsheet_safe(x) if isinstance(x, str) else x for x in flatten(event)
+                )
             else:
                 if not self._started:
                     self._started = True
@@ -59,8 +64,15 @@ class EventPrinter:
         self.write(sorted(self._held.values(), key=lambda event: event.time))
 
 
-def _csv_row(event: Event) -> list[object]:
-    identity = [event.id, event.kind, event.status, spreadsheet_safe(event.symbol), event.time]
-    bar = [event.interval, event.price, event.log_return, event.probability]
-    notes = [event.reason, event.split, spreadsheet_safe(event.model)]
-    return [*identity, *bar, *notes, *map(event.scores.get, _CSV_SCORES)]
+def flatten(event: Event) -> list[object]:
+    """The values of `FLAT_COLUMNS`."""
+    identity = [event.id, event.kind, event.status, event.symbol, event.time, event.interval]
+    bar = [event.price, event.log_return, event.probability]
+    return [
+        *identity,
+        *bar,
+        event.reason,
+        event.split,
+        event.model,
+        *map(event.scores.get, _SCORES),
+    ]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
-from rich.progress import Progress, TimeElapsedColumn
+from rich.progress import Progress, TextColumn, TimeElapsedColumn
 
 
 @contextmanager
@@ -12,7 +12,8 @@ def progress(description: str, total: float | None) -> Iterator[Callable[[float]
     """Gives a function that advances the bar."""
     console = Console(stderr=True)
     with Progress(
-        *Progress.get_default_columns(),
+        TextColumn("{task.description}", markup=False),
+        *Progress.get_default_columns()[1:],
         TimeElapsedColumn(),
         console=console,
         transient=True,

@@ -9,7 +9,7 @@ import click
 
 from detector.errors import InputError, ServerError
 
-COMMANDS = ("demo", "scan", "run", "tail", "replay", "simulate", "train", "evaluate")
+COMMANDS = ("demo", "scan", "inspect", "run", "tail", "replay", "simulate", "train", "evaluate")
 
 
 class _Commands(click.Group):
@@ -45,6 +45,6 @@ def main() -> None:
     \b
     Examples:
       jumpwatch demo
-      jumpwatch scan SPY.csv --interval 2m --calendar XNYS
+      jumpwatch scan export.csv
       jumpwatch run --kafka localhost:9092 --redis redis://localhost:6379
     """

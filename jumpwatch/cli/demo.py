@@ -5,8 +5,8 @@ import click
 
 from detector.service.logs import configure_logs
 from jumpwatch.cli import options as o
+from jumpwatch.cli.files import read_and_tell
 from jumpwatch.demo.show import DemoPlan, run_demo
-from replay.files.reader import read_bars
 
 
 @click.command()
@@ -26,5 +26,8 @@ def demo(**given: Any) -> None:
     """
     configure_logs()
     o.engine_factory(given)
-    recorded = list(read_bars(given["file"], given["tz"])) if given["file"] else None
+    recorded = None
+    if given["file"]:
+        recording, given = read_and_tell(given["file"], given)
+        recorded = list(recording.by_time().chunks())
     asyncio.run(run_demo(o.build(DemoPlan, given | {"recorded": recorded})))

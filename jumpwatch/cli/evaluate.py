@@ -8,10 +8,10 @@ import click
 from detector.engine.config import EngineConfig
 from detector.engine.methods import METHODS
 from jumpwatch.cli import options as o
+from jumpwatch.cli.files import read_and_tell, reading_options
 from jumpwatch.evaluation import comparison, report
 from jumpwatch.evaluation.planting import plant_jumps, resampled
 from jumpwatch.shipped import load_model
-from replay.files.reader import read_bars
 from replay.markets.simulation import Simulation
 
 
@@ -21,7 +21,7 @@ from replay.markets.simulation import Simulation
 @click.argument("file", required=False, type=o.INPUT)
 @o.simulation_options
 @o.market_options
-@o.tz_option
+@reading_options
 @o.detection_options
 @o.option("--warm-up", "Bars of each symbol left unscored.", type=click.IntRange(0), default=1000)
 @o.option("--resamples", "Bootstrap resamples.", type=click.IntRange(10, 100_000), default=200)
@@ -42,10 +42,12 @@ def evaluate(file: Path | None, **given: Any) -> None:
       jumpwatch evaluate --market realistic --plot accuracy.png
       jumpwatch evaluate SPY.csv.gz --method lm --format json
     """
+    if file:
+        recording, given = read_and_tell(file, given)
     config, model = o.build(EngineConfig, given), load_model(given["model"])
     draw = report.plotter(given["plot"]) if given["plot"] else None
     if file:
-        history = resampled(read_bars(file, given["tz"]), config, model)
+        history = resampled(recording.chunks(), config, model)
         chunks = [plant_jumps(history, given["seed"])]
     else:
         chunks = list(o.build(Simulation, o.simulation_fields(given)).chunks())

@@ -89,9 +89,12 @@ config_option = option(
     callback=_load_config,
 )
 
+calendar_option = option(
+    "--calendar", "An exchange's code, 24/7 or 24/5.  [default: what fits a file, or XNYS]"
+)
 market_options = options(
-    option("--interval", "Bar length. Finer bars are resampled.", default=EngineConfig.interval),
-    option("--calendar", "An exchange's code, 24/7 or 24/5.", default=EngineConfig.calendar),
+    option("--interval", "Bar length; finer bars are resampled.  [default: a file's own, or 2m]"),
+    calendar_option,
 )
 
 detection_options = options(
@@ -112,7 +115,9 @@ detection_options = options(
     option("--evict-after", "Forget a symbol idle this long.", default=EngineConfig.evict_after),
 )
 
-tz_option = option("--tz", "Zone of a file's times that have no offset.  [default: UTC]")
+tz_option = option(
+    "--tz", "Zone of a file's times that have no offset.  [default: what fits the calendar]"
+)
 
 kafka_options = options(
     option("--kafka", "HOST:PORT of a broker, or several with commas.", required=True),

@@ -1,21 +1,28 @@
 import asyncio
 import math
+import sys
 import time
+from collections import Counter
 from collections.abc import Iterable
+from io import BufferedIOBase
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 
 from detector.bars import Bars
+from detector.engine.config import EngineConfig
 from detector.errors import InputError
+from detector.service.feeds import FieldMapping
 from detector.service.logs import configure_logs
 from detector.times import MINUTE, parse_duration
 from jumpwatch.cli import options as o
-from jumpwatch.cli.servers import kafka_access
-from replay.files.reader import read_bars
+from jumpwatch.cli.files import read_and_tell, reading_options
+from jumpwatch.cli.servers import fields_option, kafka_access
+from jumpwatch.progress import progress
+from replay.lines import keyed_messages, read_lines
 from replay.markets.simulation import Simulation
-from replay.producer import bar_producer, paced
+from replay.producer import BarProducer, bar_producer, paced
 
 
 @click.command()
@@ -25,36 +32,58 @@ from replay.producer import bar_producer, paced
 @o.option("--speed", "Multiple of real time, or max.", default="max")
 @o.simulation_options
 @o.market_options
-@o.tz_option
+@reading_options
+@fields_option
 @o.config_option
 def replay(file: Path | None, **given: Any) -> None:
-    """Stream a file of bars, or else a simulated market, to Kafka.
+    """Stream a file, a simulated market, or with - a live feed's JSON lines, to Kafka.
 
     \b
     Examples:
       jumpwatch replay SPY.csv.gz --kafka localhost:9092
       jumpwatch replay --kafka localhost:9092 --market realistic --symbols 500 --speed 120
+      websocat "$FEED_URL" | jumpwatch replay - --kafka localhost:9092
     """
     configure_logs()
-    speed = _speed(given["speed"])
-    if file:
-        chunks: Iterable[Bars] = read_bars(file, given["tz"])
-    else:
-        chunks = (each.bars for each in o.build(Simulation, o.simulation_fields(given)).chunks())
-    longest_pause = max(parse_duration(given["interval"]), 15 * MINUTE)
+    kafka, speed = kafka_access(given), _speed(given["speed"])
+    chunks: Iterable[Bars] | None = None
+    if file is None:
+        simulation = o.build(Simulation, o.simulation_fields(given))
+        chunks, total = (
+            (each.bars for each in simulation.chunks()),
+            simulation.symbols * simulation.bars,
+        )
+    elif str(file) != "-":
+        recording, given = read_and_tell(file, given)
+        chunks, total = recording.by_time().chunks(), len(recording)
+    longest_pause = max(parse_duration(given["interval"] or EngineConfig.interval), 15 * MINUTE)
 
     async def stream() -> None:
-        async with bar_producer(
-            kafka_access(given), given["topic"], given["partitions"]
-        ) as producer:
+        async with bar_producer(kafka, given["topic"], given["partitions"]) as producer:
             began = time.monotonic()
-            async for bars in paced(chunks, speed, longest_pause):
-                await producer.send(bars)
-        o.note(
-            f"sent {producer.sent:,} bars to {given['topic']} in {time.monotonic() - began:.1f} s"
-        )
+            if chunks is None:
+                await _forward_lines(producer, given["fields"])
+            else:
+                with progress("Sending", total) as advance:
+                    async for bars in paced(chunks, speed, longest_pause):
+                        await producer.send(bars)
+                        advance(len(bars))
+        took = time.monotonic() - began
+        o.note(f"sent {producer.sent:,} messages to {given['topic']} in {took:.1f} s")
 
     asyncio.run(stream())
+
+
+async def _forward_lines(producer: BarProducer, mapping: FieldMapping | None) -> None:
+    counts: Counter[str] = Counter()
+    try:
+        async for lines in read_lines(cast(BufferedIOBase, sys.stdin.buffer), counts):
+            if messages := list(keyed_messages(lines, mapping, counts)):
+                await producer.send_raw(*zip(*messages, strict=True))
+                await producer.flush()
+    finally:
+        for what, count in counts.items():
+            o.note(f"{count:,} {what}")
 
 
 def _speed(text: str) -> float | None:

@@ -12,7 +12,7 @@ from detector.service.config import ServiceConfig
 from detector.service.logs import configure_logs, log
 from detector.service.serve import serve
 from jumpwatch.cli import options as o
-from jumpwatch.cli.servers import kafka_access, redis_access
+from jumpwatch.cli.servers import fields_option, kafka_access, redis_access
 
 _SECONDS = click.FloatRange(0.01, 3600)
 _DEFAULT = ServiceConfig
@@ -24,6 +24,7 @@ _DEFAULT = ServiceConfig
 @o.redis_options
 @o.option("--host", "Address to serve HTTP on.", default=_DEFAULT.host)
 @o.option("--port", "Port to serve HTTP on.", type=o.PORT, default=_DEFAULT.port)
+@fields_option
 @o.market_options
 @o.detection_options
 @o.option("--warm-start", "File of past bars for symbols that have no state yet.", type=o.FILE)
@@ -85,14 +86,17 @@ def _warm_started(
     new_engine: Callable[[], Engine], path: Path, zone: str | None
 ) -> Callable[[], Engine]:
     from jumpwatch.scanning import Scan
-    from replay.files.reader import read_bars
+    from replay.files.options import ReadOptions
+    from replay.files.reader import read_file
 
     past = Scan(new_engine())
-    for bars in read_bars(path, zone):
+    recording = read_file(path, ReadOptions(tz=zone, calendar=past.engine.config.calendar))
+    log(logging.INFO, recording.assumptions())
+    for bars in recording.chunks():
         past.push(bars)
     if not past.engine.emitted:
         raise InputError(f"{path} has no usable bars: {'; '.join(past.notes())}")
-    for note in past.notes():
+    for note in (*recording.skipped.notes(), *past.notes()):
         log(logging.WARNING, note, file=str(path))
     history = past.engine.symbols
     log(logging.INFO, "read the warm start", symbols=len(history), warm=int(history.warm().sum()))

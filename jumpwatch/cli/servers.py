@@ -1,7 +1,14 @@
 """From options to the access that a server needs."""
 
 from detector.service.connections import KafkaAccess, RedisAccess
-from jumpwatch.cli.options import Options
+from detector.service.feeds import FieldMapping
+from jumpwatch.cli.options import Options, option
+
+fields_option = option(
+    "--fields",
+    "Where other JSON keeps a bar, as in symbol=s,time=k.t,close=k.c.",
+    callback=lambda context, parameter, text: FieldMapping.parse(text) if text else None,
+)
 
 
 def kafka_access(given: Options) -> KafkaAccess:

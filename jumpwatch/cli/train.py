@@ -4,12 +4,13 @@ from typing import Any
 import click
 import msgspec
 
+from detector.bars import Bars
 from detector.engine.config import EngineConfig
 from detector.errors import InputError
 from jumpwatch.cli import options as o
+from jumpwatch.cli.files import read_and_tell, reading_options
 from jumpwatch.shipped import default_model_folder, load_model
 from jumpwatch.training.recipe import read_recipe
-from replay.files.reader import read_bars
 
 
 @click.command()
@@ -21,7 +22,7 @@ from replay.files.reader import read_bars
 @o.option("--model", "With --data: the model to start from.  [default: shipped]", type=o.FOLDER)
 @o.market_options
 @o.option("--extended-hours", "Include the pre- and post-market.", is_flag=True)
-@o.tz_option
+@reading_options
 @o.config_option
 def train(out: Path, **given: Any) -> None:
     """Train both networks in Keras, and export them for serving.
@@ -37,7 +38,10 @@ def train(out: Path, **given: Any) -> None:
         recipe = recipe if given["recipe"] else msgspec.structs.replace(recipe, **changes)
     overrides = {name: given[name] for name in ("epochs", "seed") if given[name] is not None}
     recipe = msgspec.structs.replace(recipe, **overrides)
-    bars = [chunk for path in given["data"] for chunk in read_bars(path, given["tz"])]
+    bars: list[Bars] = []
+    for path in given["data"]:
+        recording, given = read_and_tell(path, given)
+        bars += recording.chunks()
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -34,8 +34,8 @@ _MISSED_AFTER = 5.0
 
 @dataclass(frozen=True, kw_only=True)
 class DemoPlan:
-    interval: str
-    calendar: str
+    interval: str = Simulation.interval
+    calendar: str = Simulation.calendar
     recorded: list[Bars] | None = None
     port: int | None = None
     seconds: float | None = None

@@ -23,7 +23,7 @@ def spreadsheet_safe(text: str) -> str:
 
 
 @contextmanager
-def output_file(path: Path) -> Iterator[IO[bytes]]:
+def output_file(path: Path, compress: bool = True) -> Iterator[IO[bytes]]:
     """Standard output for `-`, gzip for `.gz`. An existing file is replaced only on success."""
     if str(path) == "-":
         yield sys.stdout.buffer
@@ -37,7 +37,7 @@ def output_file(path: Path) -> Iterator[IO[bytes]]:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     try:
         with file:
-            if path.suffix == ".gz":
+            if compress and path.suffix == ".gz":
                 with gzip.GzipFile("", "wb", 3, file, mtime=0) as packed:
                     yield cast(IO[bytes], packed)
             else:

@@ -45,7 +45,7 @@ def test_aapls_split_and_oxys_bad_print(cli):
     apple = cli("scan", shared("data/real/AAPL_1m_2019-2020.csv.gz"), "--format", "jsonl")
     splits = [(e["time"], e["kind"], e["split"]) for e in events_of(apple) if "split" in e]
     assert splits == [("2020-08-31T13:30:00Z", "gap", "4:1")]
-    options = ["--extended-hours", "--interval", "1m", "--format", "jsonl"]
+    options = ["--extended-hours", "--calendar", "XNYS", "--interval", "1m", "--format", "jsonl"]
     oxy = events_of(cli("scan", shared("data/real/OXY_1m_2019-2020.csv.gz"), *options))
     around = [e for e in oxy if e["time"] in ("2020-03-09T20:17:00Z", "2020-03-09T20:18:00Z")]
     assert [e.get("reason") for e in around] == [None, "bad_print"]
@@ -94,7 +94,7 @@ def test_bars_mostly_outside_the_hours_get_advice(cli, tmp_path, written, advice
 def test_a_short_file_says_so_rather_than_no_jumps(cli, tmp_path):
     messages = cli("scan", write_bars(tmp_path / "short.csv", count=30)).stderr
     assert "too short to warm up" in messages
-    assert "0 jumps" not in messages
+    assert "jumps 0" not in messages
 
 
 def test_flags_beat_variables_which_beat_the_file(cli, bars, tmp_path):

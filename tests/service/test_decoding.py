@@ -101,6 +101,8 @@ def test_each_bad_message_has_its_reason(value, reason):
 )
 def test_every_message_is_accounted_for_and_harms_no_other(values):
     decoded = Decoder()([*values, message(symbol="LAST")])
-    assert sorted([*decoded.origins, *dict(decoded.refused)]) == list(range(len(values) + 1))
+    assert (
+        len({*decoded.origins, *dict(decoded.refused)}) + decoded.ignored.total() == len(values) + 1
+    )
     assert decoded.bars.symbol[-1] == "LAST"
     assert "LAST" in engine().push(decoded.bars).added

@@ -56,7 +56,7 @@ def test_bad_messages_are_counted_kept_and_skipped(deployment):
         (bar(20, float("nan")), "bad_price"),
         (bar(20, 0), "bad_price"),
         (bar(20, -3), "bad_price"),
-        (b" " * 70_000, "too_large"),
+        (b" " * 600_000, "too_large"),
         (bar(21), None),
         (bar(23), None),
         (bar(22), "late"),

@@ -1,0 +1,94 @@
+"""pandas and Polars frames, Series and arrays, to and from the engine's forms."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from detector.engine.config import EngineConfig
+from detector.errors import InputError
+from detector.events import Event
+from jumpwatch.printing import FLAT_COLUMNS, flatten
+from jumpwatch.scanning import Scan
+from jumpwatch.score_table import SCORE_COLUMNS
+from replay.files.options import ReadOptions
+from replay.files.reader import read_table
+from replay.files.recording import Recording
+from replay.files.tables import arrow_table
+from replay.files.vocabulary import role_of
+
+_TEXT_COLUMNS = {"id", "kind", "status", "symbol", "interval", "reason", "split", "model"}
+_START = int(np.datetime64("2000-01-03", "ns").astype(np.int64))
+
+
+def is_polars(data: object) -> bool:
+    return type(data).__module__.partition(".")[0] == "polars"
+
+
+def read_frame(data: Any, options: ReadOptions, interval: str | None) -> Recording:
+    """Through the same reader as a file, so that both are understood alike."""
+    if isinstance(data, pd.Series) or (is_polars(data) and not hasattr(data, "columns")):
+        options = replace(options, symbol=options.symbol or str(data.name or "series"))
+    if isinstance(data, pd.Series) and not isinstance(data.index, pd.RangeIndex):
+        data = data.to_frame("close")
+    try:
+        if isinstance(data, pd.DataFrame):
+            table = pa.Table.from_pandas(_with_index_columns(data), preserve_index=False)
+        elif is_polars(data) and hasattr(data, "columns"):
+            table = data.to_arrow()
+        else:
+            options = replace(options, calendar=options.calendar or "24/7")
+            table = _with_made_up_times(np.asarray(data, float), interval, str(options.calendar))
+        source = arrow_table("frame", table.column_names, lambda: table.to_batches(1 << 16))
+        return read_table(source, "series", options)
+    except (ValueError, TypeError, pa.ArrowException) as error:
+        raise InputError(f"cannot read the {type(data).__name__}: {error}") from None
+
+
+def _with_index_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    if isinstance(frame.columns, pd.MultiIndex):  # Fields and tickers, as yfinance gives them.
+        closes = [
+            (role_of(str(name))[1], level, name)
+            for level in range(frame.columns.nlevels)
+            for name in frame.columns.unique(level)
+            if role_of(str(name))[0] == "close" and len(str(name)) > 1
+        ]
+        if not closes:
+            raise InputError("no level of its columns has a close")
+        frame = pd.DataFrame(frame.xs(min(closes)[2], axis=1, level=min(closes)[1]))
+    if isinstance(frame.index, pd.PeriodIndex):
+        frame = frame.to_timestamp()
+    numbered = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
+    repeated = any(name in frame.columns for name in frame.index.names)
+    frame = frame.reset_index(drop=numbered or repeated).rename(columns=str)
+    mixed = [name for name, kind in frame.dtypes.items() if pd.api.types.is_object_dtype(kind)]
+    return frame.astype(dict.fromkeys(mixed, "string"))
+
+
+def _with_made_up_times(closes: np.ndarray, interval: str | None, calendar: str) -> Any:
+    if closes.ndim not in (1, 2) or not closes.size:
+        raise InputError("an array must hold closes: one column, or a column for each symbol")
+    grid = EngineConfig(interval=interval or EngineConfig.interval, calendar=calendar).grid
+    columns = closes.reshape(len(closes), -1)
+    symbols = np.tile(np.arange(columns.shape[1]), len(columns))
+    times = np.repeat(grid.bar_times(_START, len(closes))[0], columns.shape[1])
+    table = {"time": pa.array(times, pa.timestamp("ns", "UTC")), "close": columns.ravel()}
+    return pa.table(table | ({"symbol": symbols} if closes.ndim == 2 else {}))
+
+
+def events_frame(events: Sequence[Event]) -> pd.DataFrame:
+    frame = pd.DataFrame(map(flatten, events), columns=list(FLAT_COLUMNS))
+    kinds = {name: "string" if name in _TEXT_COLUMNS else "float64" for name in FLAT_COLUMNS}
+    times = pd.to_datetime(frame["time"], utc=True, format="ISO8601").dt.as_unit("ns")
+    return frame.assign(time=0).astype(kinds).assign(time=times)
+
+
+def scores_frame(scan: Scan) -> pd.DataFrame:
+    scores = scan.scores()
+    return pd.DataFrame({name: scores[name] for name in SCORE_COLUMNS}).assign(
+        symbol=pd.array(list(scan.symbols), "string").take(scores["symbol"]),
+        time=pd.to_datetime(scores["time"], utc=True),
+    )

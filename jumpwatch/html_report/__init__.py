@@ -1,0 +1,119 @@
+"""The page of `scan --html`: data, scripts and styles in one file."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import msgspec
+import numpy as np
+import pandas as pd
+
+from detector.compiled import Array
+from detector.events import Event
+from detector.statistics.lee_mykland import critical_value
+from detector.times import MINUTE, format_time
+from detector.web.assets import STATIC, plotly_script
+from jumpwatch.scanning import Scan
+
+MOST_SYMBOLS = 40
+"""Charted: those with the most events. The table has every event."""
+_OVERVIEW_BARS, _AROUND_EVENT, _DETAILED_EVENTS = 2500, 20, 300
+
+
+def write_report(
+    file: IO[bytes], title: str, scans: Sequence[Scan], events: Sequence[Event]
+) -> None:
+    last = list({event.id: event for event in events}.values())
+    counts = Counter(event.symbol for event in last)
+    everyone = [(symbol, scan) for scan in scans for symbol in scan.symbols]
+    charted = sorted(everyone, key=lambda pair: -counts[pair[0]])[:MOST_SYMBOLS]
+    notes = [note for scan in scans for note in scan.notes()]
+    if len(everyone) > len(charted):
+        notes.append(f"charts cover the {len(charted)} symbols with the most events")
+    symbols = []
+    for scan in scans:
+        codes = {symbol: scan.symbols[symbol] for symbol, owner in charted if owner is scan}
+        pages = scan.table.pages()
+        rows = np.concatenate(
+            [page[np.isin(page["symbol"], list(codes.values()))] for page in pages]
+        )
+        for symbol, code in codes.items():
+            own = [event for event in last if event.symbol == symbol]
+            symbols.append(_describe(symbol, rows[rows["symbol"] == code], own, scan))
+    data = {
+        "title": title.encode(errors="replace").decode(),
+        "notes": notes,
+        "symbols": symbols,
+        "events": last,
+    }
+
+    here = Path(__file__).parent
+    scripts = [plotly_script(), STATIC / "common.js", STATIC / "chart.js", here / "report.js"]
+    top, _, bottom = (here / "report.html").read_bytes().partition(b"<!-- inline -->")
+    file.write(top + b"<style>%b</style>" % (STATIC / "style.css").read_bytes())
+    # Without a "<", no text in the data can close the element.
+    encoded = msgspec.json.encode(data).replace(b"<", rb"\u003c")
+    file.write(b'<script id="data" type="application/json">%b</script>' % encoded)
+    file.writelines(b"<script>%b</script>" % script.read_bytes() for script in scripts)
+    file.write(bottom)
+
+
+def _describe(symbol: str, rows: Array, events: list[Event], scan: Scan) -> dict[str, Any]:
+    config = scan.engine.config
+    shown = rows[_worth_showing(rows, events)]
+    names = ("close", "return", "sigma", "lm", "bilstm", "autoencoder")
+    bars = {name: list(map(float, np.char.mod("%.7g", shown[name]))) for name in names}
+    critical = critical_value(config.grid.bars_per_day, config.alpha)
+    return {
+        "symbol": symbol,
+        "count": len(rows),
+        "settings": {
+            "interval": config.interval,
+            "calendar": config.calendar,
+            "method": config.method,
+        }
+        | {"threshold": config.threshold, "critical_value": critical},
+        "bars": {"time": list(map(format_time, shown["time"].tolist())), **bars},
+        "pattern": _pattern(symbol, scan),
+        "shares": jump_shares(rows),
+    }
+
+
+def _worth_showing(rows: Array, events: list[Event]) -> Array:
+    """An even sample of a long series, with every event, and every bar near the largest ones."""
+    keep = np.zeros(len(rows), bool)
+    keep[:: len(rows) // _OVERVIEW_BARS + 1] = keep[-1:] = True
+    ranked = sorted(events, key=lambda event: -abs(event.log_return))
+    for rank, event in enumerate(ranked):
+        at = int(np.searchsorted(rows["time"], pd.Timestamp(event.time).value))
+        reach = _AROUND_EVENT if rank < _DETAILED_EVENTS else 1
+        keep[max(at - reach, 0) : at + reach + 1] = True
+    return keep
+
+
+def _pattern(symbol: str, scan: Scan) -> dict[str, Any] | None:
+    """The time-of-day factors as they stood at the end."""
+    grid, table = scan.engine.config.grid, scan.engine.symbols
+    if grid.slots == 1 or symbol not in table.rows:
+        return None
+    slots = table.arrays["slots"][table.rows[symbol]]
+    seen = np.flatnonzero(slots["weight"])
+    minutes = ((grid.calendar.earliest + seen * grid.slot_width) // MINUTE % 1440).tolist()
+    return {
+        "zone": grid.calendar.zone,
+        "clock": [f"{minute // 60:02}:{minute % 60:02}" for minute in minutes],
+        "factor": slots["factor"][seen].astype(float).round(3).tolist(),
+    }
+
+
+def jump_shares(rows: Array) -> dict[str, list[Any]]:
+    """For each session: the squared returns of its jumps, over those of all its judged bars."""
+    rows = rows[np.isfinite(rows["local"])]
+    days, day_of = np.unique(rows["day"], return_inverse=True)
+    squares = rows["return"] ** 2
+    total, jumps = np.bincount(day_of, squares), np.bincount(day_of, squares * rows["jump"])
+    return {
+        "day": days.astype("datetime64[D]").astype(str).tolist(),
+        "share": (jumps / np.maximum(total, 1e-300)).round(4).tolist(),
+    }

@@ -1,0 +1,243 @@
+"""Dates and times in their many spellings.
+
+A file has few distinct dates and few distinct clock times. So each stamp is split in two in bulk,
+and Python parses each distinct half once.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from datetime import date
+from functools import lru_cache
+from typing import Any
+from zoneinfo import available_timezones
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
+
+from detector.compiled import Array
+from detector.errors import InputError
+from detector.sessions.schedules import index_nanoseconds
+from detector.times import DAY, EPOCH_SIZES, HOUR, MINUTE, SECOND, epoch_unit
+from replay.files.numbers import parse_numbers
+from replay.files.options import DATE_ORDERS
+from replay.files.vocabulary import MONTHS, plain
+
+NO_TIME = -(2**63)
+EXCEL_DAYS = 0
+"""The unit that stands for a spreadsheet's days since 1899-12-30."""
+
+_CLOCK = re.compile(
+    r"[ T,_-]*(\d\d?)(?::(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,9}))?)?|(\d\d)(\d\d)?)"
+    r"\s*(?:([ap])\.?m\.?)?"
+    r"\s*(?:(Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?|([A-Za-z][\w/]+))",
+    re.IGNORECASE,
+)
+_ABBREVIATIONS = {
+    "EST": -5,
+    "EDT": -4,
+    "CDT": -5,
+    "PST": -8,
+    "PDT": -7,
+    "CET": 1,
+    "CEST": 2,
+    "JST": 9,
+}
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+_NAIVE, _AWARE = 0, 1
+
+
+@lru_cache(maxsize=1 << 16)
+def date_readings(text: str) -> dict[str, int]:
+    """Days since the epoch under each order in which the text is a date."""
+    words = re.findall(r"[0-9]+|[a-z]+", _WEEKDAY.sub("", plain(text[:60]).strip()))
+    words = [word for word in words if word not in ("t", "st", "nd", "rd", "th", "de", "at")]
+    if len(words) == 1 and len(words[0]) == 8 and words[0].isdigit():
+        words = [words[0][:4], words[0][4:6], words[0][6:]]
+    if len(words) != 3 or re.search(r"\d,\d", text):
+        return {}
+    if names := [word for word in words if not word.isdigit()]:
+        if len(names) > 1 or names[0] not in MONTHS:
+            return {}
+        day, year = sorted((word for word in words if word.isdigit()), key=lambda w: len(w) == 4)
+        options = dict.fromkeys(DATE_ORDERS, (year, str(MONTHS[names[0]]), day))
+    elif len(words[0]) == 4:
+        options = dict.fromkeys(DATE_ORDERS, (words[0], words[1], words[2]))
+    else:
+        options = {"dmy": (words[2], words[1], words[0]), "mdy": (words[2], words[0], words[1])}
+        options["ymd"] = words[0], words[1], words[2]
+    readings = {order: _day_number(*parts) for order, parts in options.items()}
+    return {order: day for order, day in readings.items() if day is not None}
+
+
+def _day_number(year: str, month: str, day: str) -> int | None:
+    full = int(year) + (2000 if int(year) < 69 else 1900) if len(year) == 2 else int(year)
+    try:
+        return (
+            (date(full, int(month), int(day)) - date(1970, 1, 1)).days
+            if 1700 < full < 2200
+            else None
+        )
+    except (ValueError, OverflowError):
+        return None
+
+
+@lru_cache(maxsize=1 << 17)
+def read_clock(text: str) -> tuple[int, int | str] | None:
+    """Nanoseconds after midnight, and `_NAIVE`, `_AWARE` (then they are UTC) or a zone's name."""
+    if not text:
+        return 0, _NAIVE
+    if not (match := _CLOCK.fullmatch(text)):
+        return None
+    hour, minute, second = int(match[1]), int(match[2] or match[5]), int(match[3] or match[6] or 0)
+    if hour > (12 if match[7] else 24) or minute > 59 or second > 59:
+        return None
+    if match[7]:
+        hour = hour % 12 + 12 * (match[7].lower() == "p")
+    time = hour * HOUR + minute * MINUTE + second * SECOND + int((match[4] or "").ljust(9, "0"))
+    if match[9]:
+        offset = int(match[10]) * HOUR + int(match[11] or 0) * MINUTE
+        return time - (offset if match[9] == "+" else -offset), _AWARE
+    if not match[12]:
+        return time, _AWARE if match[8] else _NAIVE
+    if match[12].upper() in _ABBREVIATIONS:
+        return time - _ABBREVIATIONS[match[12].upper()] * HOUR, _AWARE
+    zone = "America/New_York" if match[12].upper() == "ET" else match[12]
+    return (time, zone) if zone in _zones() else None
+
+
+_zones = lru_cache(available_timezones)
+
+
+def _clock_start(text: str) -> int:
+    """Where the clock begins: two places before its colon, or at a last word of 4 or 6 digits."""
+    if (colon := text.find(":")) >= 0:
+        return max(colon - 2, 0)
+    compact = re.search(
+        r"(?:(?<=\d{8})|(?<=\d\d[-./]\d\d)[ T]|(?<=\d{8})[ T])\d{4}(\d\d)?Z?$", text
+    )
+    return compact.start() if compact and compact.start() < 11 else len(text)
+
+
+def numeric_unit(text: str, named: bool) -> int | None:
+    """The unit of a stamp that is a plain number. Small ones need a header that says "time"."""
+    if not re.fullmatch(r"-?[0-9]{1,19}([.,][0-9]+)?([eE]\+?[0-9]{1,2})?", text):
+        return None
+    value = abs(float(text.replace(",", ".")))
+    if 10_000 < value < 75_000:
+        return EXCEL_DAYS if named else None
+    return (
+        epoch_unit(value)
+        if (1e8 if named else 3e8) < value * epoch_unit(value) / SECOND < 4.2e9
+        else None
+    )
+
+
+def is_stamp(text: str, named: bool = False) -> bool:
+    return is_calendar_stamp(text) or numeric_unit(text, named) is not None
+
+
+def is_calendar_stamp(text: str) -> bool:
+    cut = _clock_start(text)
+    readings = date_readings(text[:cut])
+    # Twelve digits that start like a year of ours are a date; as milliseconds they would be 1976.
+    return (
+        bool(readings)
+        and read_clock(text[cut:]) is not None
+        and (not text.isdigit() or text[:2] in ("19", "20"))
+    )
+
+
+def is_clock(text: str) -> bool:
+    return ":" in text and read_clock(text) is not None
+
+
+def _halves(column: Any) -> Iterable[tuple[Array | slice, Any, Any]]:
+    """Groups of rows, with their dates and their clocks."""
+    colons = compute.find_substring(column, ":").to_numpy()
+    # Rows of one shape are cut at one place.
+    shapes = np.where(colons >= 0, colons, -1 - compute.binary_length(column).to_numpy())
+    distinct = np.unique(shapes)
+    for shape in distinct:
+        rows: Array | slice = np.flatnonzero(shapes == shape) if len(distinct) > 1 else slice(None)
+        part = column.take(rows) if len(distinct) > 1 else column
+        cut = _clock_start(part[0].as_py())
+        yield (
+            rows,
+            compute.utf8_slice_codeunits(part, 0, cut),
+            compute.utf8_slice_codeunits(part, cut),
+        )
+
+
+def _each_distinct(column: Any, parse: Callable[[str], Any]) -> tuple[list[Any], Array]:
+    encoded = column.dictionary_encode()
+    return list(map(parse, encoded.dictionary.to_pylist())), encoded.indices.to_numpy()
+
+
+def detect_date_order(columns: Iterable[Any]) -> str | None:
+    """The order that fits the most dates; None if all are spelled beyond doubt."""
+    votes: Counter[str] = Counter()
+    example = None
+    for column in columns:
+        for _, dates, _ in _halves(column):
+            for text in dates.unique().to_pylist():
+                readings = date_readings(text)
+                if len(readings) == 3 and len({*readings.values()}) == 1:
+                    continue
+                example = example or (text.strip() if readings else None)
+                # Nobody writes the year first in two digits, except with dashes.
+                votes.update(order for order in readings if order != "ymd" or "-" in text)
+        ranked = [*votes.most_common(), ("", 0), ("", 0)]
+        if ranked[0][1] - ranked[1][1] >= 3 or (len(column) and not example):
+            return ranked[0][0] or None
+    ranked = [*votes.most_common(), ("", 0), ("", 0)]
+    if example and ranked[0][1] == ranked[1][1]:
+        raise InputError(
+            f"the dates, such as {example!r}, fit both day-first and month-first: "
+            "give --date-order dmy or --date-order mdy"
+        )
+    return ranked[0][0] or None
+
+
+def parse_stamps(column: Any, order: str | None) -> tuple[Array, Array]:
+    """Nanoseconds or `NO_TIME`, and whether each is UTC rather than off a wall clock."""
+    times, aware = np.full(len(column), NO_TIME), np.zeros(len(column), bool)
+    for rows, dates, clocks in _halves(column):
+        days, day_of = _each_distinct(dates, lambda text: date_readings(text).get(order or "ymd"))
+        read, clock_of = _each_distinct(clocks, read_clock)
+        valid = (
+            np.array([d is not None for d in days])[day_of]
+            & np.array(list(map(bool, read)))[clock_of]
+        )
+        found = np.array([(day or 0) * DAY for day in days])[day_of]
+        found += np.array([clock[0] if clock else 0 for clock in read])[clock_of]
+        zones = [clock[1] if clock else _NAIVE for clock in read]
+        for zone in {zone for zone in zones if isinstance(zone, str)}:
+            chosen = np.array([each == zone for each in zones])[clock_of]
+            found[chosen] = localise(found[chosen], zone)
+        times[rows] = np.where(valid, found, NO_TIME)
+        aware[rows] = np.array([zone != _NAIVE for zone in zones])[clock_of]
+    return times, aware
+
+
+def parse_epochs(column: Any, unit: int | None) -> Array:
+    """Nanoseconds or `NO_TIME`. Without a `unit` each stamp's size tells it, as files may mix."""
+    if pa.types.is_string(column.type):
+        column = compute.replace_substring(column, ",", ".")
+    values = parse_numbers(column, ".")
+    if unit == EXCEL_DAYS:
+        values, unit = np.rint((values - 25_569) * 86_400), SECOND
+    size = np.abs(values)
+    units = unit or np.select([size < limit for limit in EPOCH_SIZES], [*EPOCH_SIZES.values()], 1)
+    micros = values * (units / 1000)
+    valid = np.abs(micros) < 9e15
+    return np.where(valid, np.rint(np.where(valid, micros, 0)).astype(np.int64) * 1000, NO_TIME)
+
+
+def localise(times: Array, zone: str, repeated: Array | None = None) -> Array:
+    """Wall-clock times as UTC. In the hour that comes twice, `repeated` marks the second pass."""
+    summer = np.ones(len(times), bool) if repeated is None else ~repeated
+    naive = pd.DatetimeIndex(times.view("datetime64[ns]"))
+    return index_nanoseconds(naive.tz_localize(zone, ambiguous=summer, nonexistent="NaT"))

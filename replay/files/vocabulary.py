@@ -1,0 +1,73 @@
+"""What columns and months are called, in vendors' files and in other languages."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+# Within a role, an earlier name wins over a later one.
+_ROLES = {
+    "time": """time timestamp datetime opentime starttime tsevent windowstart timeperiodstart
+        gmttime utctime localtime timeutc dateutc datetimeutc date tradedate tradingday day datum
+        data fecha dato tarih tanggal zeitstempel zeitpunkt zeit uhrzeit heure hora ora godzina czas
+        tijd tid saat дата время 日期 时间 交易日期 日付 日時 時刻 날짜 일자 unix epoch ts dt t""",
+    "end_time": "closetime endtime timeperiodend",
+    "close": """close closelast closeprice closingprice closing schluss schlusskurs cloture
+        fermeture cierre chiusura fechamento zamkniecie slot slotkoers stangning kapanis закрытие
+        收盘 收盘价 終値 종가 last lastprice letzter dernier ultimo zuletzt adjclose adjustedclose
+        settle settlement price kurs cours precio prezzo preco cena koers цена mid value c""",
+    "symbol": """symbol ticker sym tickersymbol symbole simbolo pair instrument code tscode
+        stock asset security isin тикер символ 代码 股票代码 銘柄 종목코드 name s""",
+    "other": """open high low volume vol tickvol spread vwap trades transactions change chg bid ask
+        eroffnung erster hoch tief volumen umsatz ouverture haut bas apertura maximo minimo
+        massimo abertura otwarcie najwyzszy najnizszy wolumen открытие максимум минимум объем
+        开盘 开盘价 最高 最高价 最低 最低价 成交量 始値 高値 安値 出来高 o h l v""",
+}
+_MONTHS = """
+    january januar janvier enero gennaio janeiro janv ene gen janner
+    february februar fevrier febrero febbraio fevereiro fevr fev
+    march marz mars marzo marco mrz
+    april avril abril aprile avr abr
+    may mai mayo maggio maio mag
+    june juni juin junio giugno junho giu
+    july juli juillet julio luglio julho juil lug
+    august aout agosto ago
+    september septembre septiembre settembre setembro sept set
+    october oktober octobre octubre ottobre outubro okt ott out
+    november novembre noviembre novembro
+    december dezember decembre diciembre dicembre dezembro dez dic
+"""
+MONTHS = {
+    name: number
+    for number, names in enumerate(map(str.split, _MONTHS.strip().splitlines()), 1)
+    for name in (names[0][:3], *names)
+}
+
+
+def plain(text: str) -> str:
+    """Lower case, without accents."""
+    parts = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(part for part in parts if not unicodedata.combining(part))
+
+
+_NAMES = {
+    plain(name): (role, rank)
+    for role, names in _ROLES.items()
+    for rank, name in enumerate(names.split())
+}
+
+
+@lru_cache(maxsize=4096)
+def role_of(label: str) -> tuple[str | None, int]:
+    """A header's role and its rank there. `<CLOSE>`, `4. close` and `Close (USD)` are one."""
+    bare = re.sub(r"[(\[].*?[)\]]|^\s*\d+[a-z]?\. ", "", plain(label[:100]))
+    return _NAMES.get(re.sub(r"[\W_]+", "", bare), (None, 0))
+
+
+def owner_of_close(label: str) -> str | None:
+    """`AAPL` for a header such as `AAPL.Close` or `close_AAPL`."""
+    match = re.fullmatch(r"(?i)(.+)[ ._:-]close|close[ ._:-](.+)", label)
+    return (match[1] or match[2]) if match and role_of(label)[0] is None else None
+
+
+def known_words(text: str) -> int:
+    return sum(role_of(word)[0] is not None for word in re.findall(r"[^\W\d]{2,}", text))
