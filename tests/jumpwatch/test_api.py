@@ -1,0 +1,96 @@
+import doctest
+import importlib
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jumpwatch
+from jumpwatch import score_table
+from tests.support.markets import engine, noise, prices, scanned, series, simulated
+from tests.support.tools import ROOT, module
+
+BARS = simulated(symbols=3, bars=900, settings={"jump_rate": "0.01", "missing_rate": "0"})
+FRAME = pd.DataFrame({"symbol": BARS.symbol, "time": pd.to_datetime(BARS.time, utc=True), "close": BARS.close})
+EVENTS = engine().push(BARS).events
+WIDE = FRAME.pivot(index="time", columns="symbol", values="close")
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda: FRAME,
+        lambda: FRAME.astype({"symbol": "category"}).set_index(["symbol", "time"]),
+        lambda: FRAME.assign(time=FRAME.time.astype(str)),
+        lambda: WIDE.tz_convert("America/New_York").tz_localize(None),
+        lambda: pd.concat({"Open": WIDE * 2, "Close": WIDE}, axis=1),
+        lambda: module("polars").from_pandas(FRAME),
+    ],
+    ids=["long", "indexed", "text", "wide and naive", "two levels", "polars"],
+)
+def test_frames(shape):
+    data = shape()
+    events, scores = jumpwatch.scan(data)
+    assert type(events) is type(scores) is type(data)
+    assert sorted(zip(events["id"], events["status"], strict=True)) == sorted((e.id, e.status) for e in EVENTS)
+    assert (len(scores), scores["jump"].sum()) == (len(BARS), scanned(BARS)[1]["jump"].sum())
+
+
+def test_series_and_arrays():
+    events, _ = jumpwatch.scan(WIDE["SIM001"])
+    assert events["id"].tolist() == [event.id for event in EVENTS if event.symbol == "SIM001"]
+    closes = prices([*noise(400), 0.02, *noise(50)])
+    for data in (closes, closes.tolist(), pd.Series(closes), module("polars").Series("x", closes)):
+        assert np.flatnonzero(jumpwatch.scan(data).scores["jump"]).tolist() == [400]
+    events, _ = jumpwatch.scan(np.column_stack([prices(noise(451)), closes]))
+    assert {*events["symbol"]} == {"1"}
+
+
+def test_trouble_is_never_silent():
+    with pytest.warns(jumpwatch.DataWarning) as caught:
+        events, _ = jumpwatch.scan([1.0, np.nan, 2.0])
+    assert [str(each.message)[:9] for each in caught] == ["skipped 1", "too short"]
+    assert events.empty
+    assert "probability" in events
+    with pytest.raises(jumpwatch.InputError, match="holds times"):
+        jumpwatch.scan(FRAME[["close"]])
+    with pytest.raises(TypeError, match="intervall"):
+        jumpwatch.scan(FRAME, intervall="2m")
+
+
+def test_a_detector_goes_on_exactly_where_it_was_saved(tmp_path):
+    detector = jumpwatch.Detector(interval="2m", calendar="XNYS")
+    events = [event for row in FRAME[:1500].itertuples(index=False) for event in detector.push(*row)]
+    assert detector.push("SIM000", "2024-01-02T15:00:00Z", 1) == []
+    detector.save(tmp_path / "state")
+    detector = jumpwatch.Detector.load(tmp_path / "state")
+    events += detector.push_many(FRAME.symbol[1500:], FRAME.time[1500:], FRAME.close[1500:])
+    assert events == EVENTS
+    assert isinstance(events[0], jumpwatch.Event)
+    assert detector.rejected == {"late": 1}
+    (tmp_path / "state").write_bytes((tmp_path / "state").read_bytes()[:-1])
+    with pytest.raises(jumpwatch.InputError, match="checksum"):
+        jumpwatch.Detector.load(tmp_path / "state")
+
+
+def test_scores_that_spill_to_disk_are_the_same(monkeypatch):
+    bars = series(prices([*noise(995), 0.02, *noise(1004)]))
+    whole = scanned(bars)[1]
+    monkeypatch.setattr(score_table, "PAGE", 100)
+    assert scanned(bars)[1].tobytes() == whole.tobytes()
+
+
+@pytest.mark.parametrize("name", ["jumpwatch.api", "jumpwatch.evaluation.measures", "detector.statistics.lee_mykland"])
+def test_examples_in_docstrings(name):
+    result = doctest.testmod(importlib.import_module(name))
+    assert result.attempted
+    assert not result.failed
+
+
+def test_examples_in_the_docs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    source = "\n".join(re.findall(r"```pycon\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL))
+    result = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(source, {}, "python.md", None, 0))
+    assert result.attempted > 10
+    assert not result.failed
