@@ -24,7 +24,7 @@ from detector.events import Event
 from detector.service.decoding import parse_stamp
 from jumpwatch import frames
 from jumpwatch.scanning import Scan
-from jumpwatch.shipped import load_model
+from jumpwatch.shipped import load_models
 from replay.files.options import ReadOptions
 from replay.files.reader import read_file
 from replay.files.writer import output_file
@@ -81,7 +81,11 @@ class DataWarning(UserWarning):
 
 
 def scan(
-    data: Any, *, model: StrPath | None = None, **settings: Unpack[ScanSettings]
+    data: Any,
+    *,
+    model: StrPath | None = None,
+    regime_model: StrPath | None = None,
+    **settings: Unpack[ScanSettings],
 ) -> ScanResult:
     """Find the jumps in a pandas or Polars frame, a Series, an array of closes, or a file.
 
@@ -104,7 +108,7 @@ def scan(
         recording = frames.read_frame(data, options, given.get("interval"))
     found: dict[str, Any] = {"interval": recording.interval, "calendar": recording.calendar} | given
     config = EngineConfig(**{k: v for k, v in found.items() if k in Settings.__annotations__})
-    work = Scan(Engine(config, load_model(Path(model) if model else None)), keep_scores=True)
+    work = Scan(_engine(config, model, regime_model), keep_scores=True)
     events = [event for bars in recording.chunks() for event in work.push(bars)]
     for note in (*recording.skipped.notes(), *work.notes()):
         warnings.warn(note, DataWarning, stacklevel=2)
@@ -119,7 +123,7 @@ def scan(
 
 class _Saved(TypedDict):
     settings: dict[str, Any]
-    model: str | None
+    models: tuple[str | None, str | None]
     rejected: dict[str, int]
 
 
@@ -135,9 +139,17 @@ class Detector:
     It is not safe to share between threads.
     """
 
-    def __init__(self, *, model: StrPath | None = None, **settings: Unpack[Settings]) -> None:
-        self._model = Path(model).resolve() if model else None
-        self._engine = Engine(EngineConfig(**settings), load_model(self._model))
+    def __init__(
+        self,
+        *,
+        model: StrPath | None = None,
+        regime_model: StrPath | None = None,
+        **settings: Unpack[Settings],
+    ) -> None:
+        self._engine = _engine(EngineConfig(**settings), model, regime_model)
+        self._folders = [
+            str(Path(each).resolve()) if each else None for each in (model, regime_model)
+        ]
         self.rejected: Counter[str] = Counter()
         """Bars that were not used, by reason, such as `late` or `outside_hours`."""
 
@@ -161,8 +173,11 @@ class Detector:
 
     def save(self, path: StrPath) -> None:
         """Write the settings and the state. An earlier file is replaced only on success."""
-        model = self._model and str(self._model)
-        saved = {"settings": asdict(self._engine.config), "model": model, "rejected": self.rejected}
+        saved = {
+            "settings": asdict(self._engine.config),
+            "models": self._folders,
+            "rejected": self.rejected,
+        }
         header = msgspec.json.encode(saved)
         with output_file(Path(path), compress=False) as file:
             file.write(_PREFIX.pack(_MAGIC, DETECTOR_FORMAT, len(header)) + header)
@@ -181,12 +196,21 @@ class Detector:
                     f"it has format {version}, and this release reads {DETECTOR_FORMAT}"
                 )
             saved = msgspec.json.decode(data[_PREFIX.size : _PREFIX.size + size], type=_Saved)
-            detector = cls(model=model or saved["model"], **saved["settings"])
+            detector = cls(
+                model=model or saved["models"][0],
+                regime_model=saved["models"][1],
+                **saved["settings"],
+            )
             restore_state(detector._engine, data[_PREFIX.size + size :])
         except (OSError, ValueError, TypeError, msgspec.MsgspecError) as error:
             raise InputError(f"cannot load {path}: {error}") from None
         detector.rejected.update(saved["rejected"])
         return detector
+
+
+def _engine(config: EngineConfig, *folders: StrPath | None) -> Engine:
+    model, regime_model = (Path(folder) if folder else None for folder in folders)
+    return Engine(config, *load_models(config.method, model, regime_model))
 
 
 def _nanoseconds(times: Any) -> np.ndarray:

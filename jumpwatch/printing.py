@@ -15,7 +15,7 @@ TABLE_HEADER = (
 _SCORES = ("lm", "local", "bilstm", "autoencoder", "gap")
 FLAT_COLUMNS = (
     *("id", "kind", "status", "symbol", "time", "interval", "price", "return", "probability"),
-    *("reason", "split", "model", *_SCORES),
+    *("reason", "split", "model", *_SCORES, "method_score"),
 )
 
 
@@ -67,6 +67,8 @@ class EventPrinter:
 def flatten(event: Event) -> list[object]:
     """The values of `FLAT_COLUMNS`."""
     identity = [event.id, event.kind, event.status, event.symbol, event.time, event.interval]
+    own = [score for name, score in event.scores.items() if name not in _SCORES]
+    scores = [*map(event.scores.get, _SCORES), own[0] if own else None]
     bar = [event.price, event.log_return, event.probability]
     return [
         *identity,
@@ -74,5 +76,5 @@ def flatten(event: Event) -> list[object]:
         event.reason,
         event.split,
         event.model,
-        *map(event.scores.get, _SCORES),
+        *scores,
     ]

@@ -12,13 +12,17 @@ from detector.engine.core import Engine, Rejection
 from detector.engine.measurement import WARM_MOVES, WARM_RETURNS
 from detector.events import Event
 from detector.sessions.grid import FIRST
+from detector.times import format_time
 from jumpwatch.score_table import SCORE_COLUMNS, ScoreTable
 from replay.files.hours import suggest_hours
 from replay.files.writer import symbol_column, time_column
 
 
 class Scan:
-    def __init__(self, engine: Engine, keep_scores: bool = False) -> None:
+    def __init__(self, engine: Engine, keep_scores: bool = False, since: int | None = None) -> None:
+        """Bars before `since` only warm the engine up."""
+        self._since = -(2**63) if since is None else since
+        self._since_text = "" if since is None else format_time(since)
         self.engine = engine
         self.symbols: dict[str, int] = {}
         self.judged = 0
@@ -39,21 +43,25 @@ class Scan:
             self.symbols.setdefault(symbol, len(self.symbols))
         for completed in outcome.bars:
             scores = self.engine.judge.unscreened_scores(completed)
-            self.judged += int(np.isfinite(scores).sum())
+            self.judged += int((np.isfinite(scores) & (completed["time"] >= self._since)).sum())
             self._followers += int((completed["after"] != FIRST).sum())
             self._after_gaps += int((completed["span"] > 1).sum())
             if self._keep_scores:
                 self.table.add_bars(completed, self._codes(bars, completed), scores)
         for verdicts in outcome.verdicts if self._keep_scores else ():
             self.table.add_verdicts(verdicts)
-        return outcome.events
+        return [event for event in outcome.events if event.time >= self._since_text]
+
+    def pages(self) -> Iterator[Array]:
+        for page in self.table.pages():
+            yield page[page["time"] >= self._since] if self._since_text else page
 
     def scores(self) -> Array:
         """A `SCORE` row for each bar."""
-        return np.concatenate(list(self.table.pages()))
+        return np.concatenate(list(self.pages()))
 
     def csv_parts(self) -> Iterator[dict[str, Any]]:
-        for page in self.table.pages():
+        for page in self.pages():
             part = {name: np.ascontiguousarray(page[name]) for name in SCORE_COLUMNS}
             names = symbol_column(list(self.symbols), part["symbol"])
             yield part | {"symbol": names, "time": time_column(part["time"])}
@@ -79,6 +87,8 @@ class Scan:
             needed = f"{WARM_RETURNS} returns, {WARM_MOVES} of them not zero"
             if self.engine.judge.method.textbook:
                 needed = f"{config.lm_window} bars (see --window)"
+            elif self.engine.judge.method.series:
+                needed = f"more of them for --method {config.method}"
             notes.append(f"too short to warm up, so no bar was judged: a symbol needs {needed}")
         elif cold := int((~self.engine.symbols.warm()).sum()):
             notes.append(f"{cold:,} of {len(self.symbols):,} symbols never finished warming up")

@@ -16,12 +16,24 @@ SCORE = np.dtype(
         *((name, "f8") for name in ("close", "return", "lm", "score")),
         ("alert", "i1"),
         ("jump", "i1"),
+        ("regime", "i1"),
         *((name, "f4") for name in ("probability", "first_score", "local", "sigma")),
         *((name, "f4") for name in ("bilstm", "autoencoder")),
         ("day", "i4"),
     ]
 )
-SCORE_COLUMNS = ("symbol", "time", "close", "return", "lm", "score", "alert", "jump", "probability")
+SCORE_COLUMNS = (
+    "symbol",
+    "time",
+    "close",
+    "return",
+    "lm",
+    "score",
+    "alert",
+    "jump",
+    "probability",
+    "regime",
+)
 """The columns that are public."""
 PAGE = 1 << 18
 
@@ -42,10 +54,11 @@ class ScoreTable:
     def add_bars(self, completed: Array, symbols: Array, scores: Array) -> None:
         rows = np.zeros(len(completed), SCORE)
         rows["symbol"], rows["score"], rows["first_score"] = symbols, scores, scores
-        rows["probability"] = np.where(np.isnan(scores), np.nan, 0)
+        rows["probability"] = np.where(np.isnan(scores), np.nan, completed["probability"])
+        rows["alert"] = rows["jump"] = completed["flag"]
         rows["local"] = np.where(np.isnan(scores), np.nan, completed["z"])
         rows["bilstm"] = rows["autoencoder"] = np.nan
-        for name in ("time", "close", "return", "lm", "sigma", "day"):
+        for name in ("time", "close", "return", "lm", "sigma", "day", "regime"):
             rows[name] = completed[name]
         while len(rows):
             used = self._rows % PAGE

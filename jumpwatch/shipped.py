@@ -1,7 +1,10 @@
-"""Where the shipped models are."""
+"""Where the shipped model is, and loading the models that a method needs."""
 
 from pathlib import Path
 
+from detector.engine.methods import METHODS
+from detector.errors import InputError
+from detector.networks.fitted import Fitted
 from detector.networks.model import Model
 
 
@@ -14,3 +17,14 @@ def default_model_folder() -> Path:
 
 def load_model(folder: Path | None = None) -> Model:
     return Model.load(folder or default_model_folder())
+
+
+def load_models(
+    method: str, folder: Path | None, regime_folder: Path | None = None
+) -> tuple[Model, list[Fitted]]:
+    """`folder` holds whichever kind of model the method needs."""
+    learns = METHODS[method].family is not None
+    fitted = [Fitted.load(each) for each in (folder if learns else None, regime_folder) if each]
+    if regime_folder and fitted[-1].description.family != "regime":
+        raise InputError(f"{regime_folder} holds no regime model")
+    return load_model(None if learns else folder), fitted

@@ -49,6 +49,11 @@ BAR = np.dtype(
         ("lm", "f8"),
         ("z", "f8"),  # The return in local σ; after a gap, in σ of such gaps.
         ("sigma", "f8"),  # The local σ of a bar that is judged.
+        # Only series methods fill in these.
+        ("score", "f8"),
+        ("probability", "f4"),
+        ("flag", "?"),
+        ("regime", "?"),
     ],
     align=True,
 )

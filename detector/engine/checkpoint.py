@@ -4,11 +4,13 @@
 
 Numbers are little-endian. The arrays are the symbol table's, in its order, so a change to any of
 their dtypes is a new format and needs a migration here. The state holds nothing of the model.
+The header names the arrays of series methods, which come last.
 """
 
+import math
 import struct
 import zlib
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
@@ -40,6 +42,7 @@ class _Header(msgspec.Struct):
     received: Count
     emitted: Count
     symbols: list[str]
+    extras: dict[str, tuple[Annotated[int, msgspec.Meta(gt=0)], Literal["i1", "<i8", "<f4", "<f8"]]]
 
 
 def dump_state(engine: Engine) -> bytearray:
@@ -50,7 +53,13 @@ def snapshot(engine: Engine) -> bytearray:
     """A copy of the state that lacks only its checksum."""
     table = engine.symbols
     header = msgspec.json.encode(
-        _Header(engine.config.state_settings(), engine.received, engine.emitted, list(table.rows))
+        _Header(
+            engine.config.state_settings(),
+            engine.received,
+            engine.emitted,
+            list(table.rows),
+            table.extras,
+        )
     )
     arrays = [_raw(table.used(name)) for name in table.arrays]
     return bytearray().join([bytes(_PREFIX.size), struct.pack("<I", len(header)), header, *arrays])
@@ -78,12 +87,24 @@ def restore_state(engine: Engine, data: bytes | bytearray) -> None:
     rows = {symbol: row for row, symbol in enumerate(header.symbols)}
     if len(rows) != len(header.symbols) or not all(map(valid_symbol, rows)):
         raise CorruptCheckpoint("the checkpoint's symbols are not valid")
-    shapes = {name: (len(rows), *array.shape[1:]) for name, array in engine.symbols.arrays.items()}
-    arrays = {name: np.zeros(shapes[name], a.dtype) for name, a in engine.symbols.arrays.items()}
-    if len(body) != sum(array.nbytes for array in arrays.values()):
+    table = engine.symbols
+    sizes = {
+        name: array.itemsize * math.prod(array.shape[1:]) for name, array in table.arrays.items()
+    }
+    stored = [(name, size, True) for name, size in sizes.items() if name not in table.extras]
+    # A method that was not in use, or had another window, starts afresh beside the warm state.
+    same = all(table.extras.get(name, found) == found for name, found in header.extras.items())
+    for name, (length, kind) in header.extras.items():
+        stored.append((name, length * np.dtype(kind).itemsize, same and name in table.extras))
+    if len(body) != len(rows) * sum(size for _, size, _ in stored):
         raise CorruptCheckpoint("the checkpoint's size does not fit its symbols")
-    for array in arrays.values():
-        _raw(array)[:], body = body[: array.nbytes], body[array.nbytes :]
+    arrays = {
+        name: np.zeros((len(rows), *a.shape[1:]), a.dtype) for name, a in table.arrays.items()
+    }
+    for name, size, wanted in stored:
+        if wanted:
+            _raw(arrays[name])[:] = body[: len(rows) * size]
+        body = body[len(rows) * size :]
     if not _counters_are_sound(arrays["tracks"]):
         raise CorruptCheckpoint("the checkpoint's counters are out of range")
     engine.symbols.rows, engine.symbols.arrays = rows, arrays

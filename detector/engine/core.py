@@ -1,6 +1,6 @@
 """The engine: a batch of bars in, events out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from operator import itemgetter
@@ -13,9 +13,12 @@ from detector.compiled import Array
 from detector.engine.admission import BAR, REJECTION, Admitted, Schedule, admit
 from detector.engine.config import EngineConfig
 from detector.engine.measurement import LOOK, Looks, Rules, Tracks, measure
+from detector.engine.methods import METHODS
+from detector.engine.series import SeriesStage
 from detector.engine.symbols import SymbolTable
 from detector.engine.verdicts import Judge, Sourced
 from detector.events import Event
+from detector.networks.fitted import Fitted
 from detector.networks.inputs import CHANNELS, CONTEXT, STEPS
 from detector.networks.model import Model
 from detector.statistics.time_of_day import prior_shape
@@ -56,9 +59,13 @@ class Outcome:
 class Engine:
     """Deterministic: how bars are cut into batches changes nothing that comes out."""
 
-    def __init__(self, config: EngineConfig, model: Model) -> None:
+    def __init__(self, config: EngineConfig, model: Model, fitted: Sequence[Fitted] = ()) -> None:
+        """A fitted regime model runs beside any method."""
         self.config = config
-        self.symbols = SymbolTable(config)
+        series = [config.method] if METHODS[config.method].series else []
+        series += ["regime" for each in fitted if each.description.family == "regime"]
+        self._series = [SeriesStage(name, config, fitted) for name in dict.fromkeys(series)]
+        self.symbols = SymbolTable(config, {k: v for s in self._series for k, v in s.state.items()})
         self.judge = judge = Judge(config, model)
         self.received = 0
         self.emitted = 0
@@ -91,12 +98,14 @@ class Engine:
             completed = self._admit(bars, start, end, outcome)
             self._measure(completed, bars, outcome, events)
             events.extend(self.judge.gaps(completed, bars.symbol))
+            for stage in self._series:
+                events.extend(stage.run(self.symbols.arrays, completed, bars.symbol))
             outcome.bars.append(completed)
             self.received += end - start
             if self.received % SWEEP_EVERY == 0:
                 outcome.evicted += self.symbols.evict_idle(parse_duration(self.config.evict_after))
             start = end
-        events.sort(key=lambda sourced: (sourced[0], sourced[1].time))
+        events.sort(key=lambda sourced: (sourced[0], sourced[1].time, sourced[1].kind))
         if self.judge.method.textbook:  # Its one look is final, so there is nothing to wait for.
             events = [sourced for sourced in events if sourced[1].status != "provisional"]
         outcome.sources = list(map(itemgetter(0), events))
@@ -108,6 +117,13 @@ class Engine:
         self._measure_some(self._admit(Bars([], np.empty(0, int), np.empty(0)), 0, 0, Outcome()))
         looks, windows, contexts = (buffer[:0] for buffer in self._looks[:3])
         self.judge.jumps(looks, windows, contexts, self.symbols.arrays["alerted"], [])
+        for stage in self._series:
+            scratch = {
+                name: np.zeros((1, size), kind) for name, (size, kind) in stage.state.items()
+            }
+            bar = np.zeros(1, BAR)
+            bar["span"] = 1
+            list(stage.run(scratch, bar, [""]))
 
     def _admit(self, bars: Bars, start: int, end: int, outcome: Outcome) -> Array:
         known = len(self.symbols)

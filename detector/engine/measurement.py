@@ -113,6 +113,7 @@ def measure(state: Tracks, rules: Rules, bars: Array, first_serial: int, out: Lo
 
         log_close = math.log(bar["close"])
         bar["return"] = bar["lm"] = bar["z"] = bar["sigma"] = math.nan
+        bar["score"], bar["probability"], bar["flag"], bar["regime"] = math.nan, 0.0, False, False
         bar["warm"] = is_warm(track["volatility"]["count"], track["volatility"]["moves"])
         if bar["after"] == ADJACENT:
             bar["return"] = log_close - track["log_close"]

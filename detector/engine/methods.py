@@ -6,15 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from detector.compiled import Array
+from detector.networks.fitted import Family, Fitted
 from detector.networks.inputs import Z_LIMIT
 from detector.networks.model import Calibration, Model, Part
+from detector.series.base import SeriesMethod
+from detector.series.hampel import Hampel
+from detector.series.hybrid import Hybrid, Knn
+from detector.series.mixture import Mixture
+from detector.series.regime import Regime
 
 
 @dataclass(frozen=True)
 class Method:
-    parts: tuple[Part, ...]
+    parts: tuple[Part, ...] = ()
     textbook: bool = False
     """Decide by LM's critical value, at once and on every bar, rather than by probability."""
+    series: Callable[[Fitted, float], SeriesMethod] | None = None
+    """Builds a method that scores each bar by itself, from a fitted model and the threshold."""
+    family: Family | None = None
+    """The kind of fitted model that it needs, if any."""
 
 
 METHODS = {
@@ -22,7 +32,15 @@ METHODS = {
     "lm": Method(("lm",), textbook=True),
     "bilstm": Method(("bilstm",)),
     "autoencoder": Method(("autoencoder",)),
+    "mixture": Method(series=lambda _, threshold: Mixture(threshold)),
+    "hampel": Method(series=lambda *_: Hampel()),
+    "hybrid": Method(series=Hybrid, family="hybrid"),
+    "lstm": Method(series=lambda fitted, _: Hybrid(fitted, None), family="hybrid"),
+    "knn": Method(series=Knn, family="knn"),
+    "regime": Method(series=lambda fitted, _: Regime(fitted), family="regime"),
 }
+CALIBRATED = tuple(name for name, method in METHODS.items() if method.parts)
+"""The methods whose verdicts a `Model` holds."""
 
 _SCORERS: dict[Part, Callable[[Model, Array, Array, Array], Array]] = {
     "lm": lambda model, looks, windows, contexts: looks["lm"],
@@ -55,8 +73,3 @@ def log_odds(calibration: Calibration, scores: Mapping[Part, Array], z: Array) -
     for part, weight in calibration.weights.items():
         total = total + weight * evidence(part, scores[part], z)
     return total
-
-
-def probability(logit: Array) -> Array:
-    result: Array = 0.5 + 0.5 * np.tanh(logit / 2)
-    return result

@@ -1,6 +1,6 @@
 """The per-symbol state: a row in each of a few arrays, and the names of the rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import repeat
 
 import numpy as np
@@ -22,7 +22,9 @@ def valid_symbol(symbol: object) -> bool:
 class SymbolTable:
     """Rows are dense and in order of first arrival. A row of zeros is a symbol without history."""
 
-    def __init__(self, config: EngineConfig) -> None:
+    def __init__(self, config: EngineConfig, extras: Mapping[str, tuple[int, str]]) -> None:
+        """`extras` are the arrays that series methods keep: each one's length and dtype."""
+        self.extras = dict(extras)
         self.rows: dict[str, int] = {}
         self.history: SymbolTable | None = None
         """Where a symbol that is new here finds its past, if anywhere."""
@@ -34,6 +36,7 @@ class SymbolTable:
             "slots": np.zeros((0, config.grid.slots), SLOT),
             "candidates": np.zeros((0, WAITING), CANDIDATE),
             "alerted": np.zeros((0, WAITING), bool),
+            **{name: np.zeros((0, size), kind) for name, (size, kind) in extras.items()},
         }
 
     def __len__(self) -> int:
@@ -85,7 +88,7 @@ class SymbolTable:
                 self.arrays[name][:row] = array
         self.rows[symbol] = row
         if self.history is not None and symbol in self.history.rows:
-            for name in ("intake", "tracks", "bipower", "slots"):
+            for name in ("intake", "tracks", "bipower", "slots", *self.extras):
                 self.arrays[name][row] = self.history.arrays[name][self.history.rows[symbol]]
             track = self.arrays["tracks"][row]
             track["settled"] = track["queued"]  # History's own bars are never published.

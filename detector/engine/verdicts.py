@@ -8,14 +8,14 @@ import numpy as np
 from detector.compiled import Array, kernel
 from detector.engine.config import EngineConfig
 from detector.engine.measurement import BAD_PRINT, FIRST_LOOK, SCREEN
-from detector.engine.methods import METHODS, log_odds, part_scores, probability
+from detector.engine.methods import METHODS, log_odds, part_scores
 from detector.errors import InputError
-from detector.events import EVENT_FORMAT, Event, Kind, Status, event_id
+from detector.events import Event, EventMaker, Status
 from detector.networks.model import Model
 from detector.sessions.grid import ADJACENT, FIRST, LUNCH, MISSING, OVERNIGHT, WEEKEND
 from detector.statistics.gaps import gap_probability, possible_split
 from detector.statistics.lee_mykland import critical_value
-from detector.times import format_time
+from detector.statistics.logistic import probability
 
 VERDICT = np.dtype(
     [
@@ -49,21 +49,26 @@ class Judge:
     def __init__(self, config: EngineConfig, model: Model) -> None:
         self.method = METHODS[config.method]
         self._config, self._model = config, model
-        calibrations = model.manifest.verdicts.get(config.method)
-        if not calibrations or any(c.weights.keys() - {*self.method.parts} for c in calibrations):
+        self._event = EventMaker(config.interval, model.id)
+        # Under a series method, only looks that an earlier method left pending come here.
+        name = "combined" if self.method.series else config.method
+        self._scoring, calibrations = METHODS[name], model.manifest.verdicts.get(name)
+        if not calibrations or any(c.weights.keys() - {*self._scoring.parts} for c in calibrations):
             raise InputError(f"the model {model.id} has no verdict for the method {config.method}")
         self._calibrations = calibrations
         if self.method.textbook:
             self.look_ahead = 0
             self.screen = critical_value(config.grid.bars_per_day, config.alpha)
+        elif self.method.series:
+            self.look_ahead, self.screen = 0, math.inf
         else:
             self.look_ahead = model.manifest.architecture.look_ahead
             self.screen = 0.0 if config.score_all else SCREEN
 
     def unscreened_scores(self, bars: Array) -> Array:
         """The score of each bar if it gets no verdict; NaN if it cannot be judged."""
-        if self.method.textbook:
-            scores: Array = np.abs(bars["lm"])
+        if self.method.textbook or self.method.series:
+            scores: Array = bars["score"] if self.method.series else np.abs(bars["lm"])
             return scores
         judged = bars["warm"] & (bars["after"] == ADJACENT)
         return np.where(judged, RULED_OUT + np.minimum(np.abs(bars["z"]) - SCREEN, 0), np.nan)
@@ -72,7 +77,7 @@ class Judge:
         self, looks: Array, windows: Array, contexts: Array, alerted: Array, symbols: Sequence[str]
     ) -> tuple[Array, list[Sourced]]:
         """The verdict of each look, and the events that follow from them."""
-        scores = part_scores(self.method, self._model, looks, windows, contexts)
+        scores = part_scores(self._scoring, self._model, looks, windows, contexts)
         verdicts = np.empty(len(looks), VERDICT)
         for name in ("serial", "source", "row", "time"):
             verdicts[name] = looks[name]
@@ -137,34 +142,6 @@ class Judge:
                 yield source, self._event("gap", "confirmed", bar, chance, scores, reason, split)
             elif split:
                 yield source, self._event("gap", "confirmed", bar, 1.0, {}, reason, split)
-
-    def _event(
-        self,
-        kind: Kind,
-        status: Status,
-        bar: tuple[str, int, float, float],
-        chance: float,
-        scores: dict[str, float],
-        reason: str | None,
-        split: str | None = None,
-    ) -> Event:
-        symbol, time, interval = bar[0], format_time(bar[1]), self._config.interval
-        return Event(
-            id=event_id(symbol, interval, time, kind),
-            kind=kind,
-            status=status,
-            symbol=symbol,
-            time=time,
-            interval=interval,
-            price=bar[2],
-            log_return=round(bar[3], 10),
-            probability=round(chance, 4),
-            scores=scores,
-            model=self._model.id,
-            version=EVENT_FORMAT,
-            reason=reason,
-            split=split,
-        )
 
 
 @kernel

@@ -11,7 +11,8 @@ import numpy as np
 
 from detector.compiled import Array, kernel, step
 from detector.networks.inputs import CENTRE, CHANNELS, CONTEXT, STEPS
-from detector.networks.lanes import LANES, activations, dense, flat, pack, sigmoid, tanh
+from detector.networks.lanes import LANES, activations, dense, flat, pack
+from detector.networks.lstm_cell import advance_cell, copy, pack_lstm
 
 
 class Layers(NamedTuple):
@@ -48,12 +49,10 @@ def bilstm_shapes(units: int, width: int) -> dict[str, tuple[int, ...]]:
 
 class BiLstm:
     def __init__(self, weights: Mapping[str, Array]) -> None:
-        def layer(name: str) -> Array:
-            parts = (f"{name}.kernel", f"{name}.recurrent_kernel")
-            stacked = np.vstack([weights[part] for part in parts if part in weights])
-            return pack(stacked, weights[f"{name}.bias"])
-
-        self._layers = Layers(*map(layer, Layers._fields))
+        self._layers = Layers(
+            *(pack_lstm(weights, name) for name in Layers._fields[:2]),
+            *(pack(weights[f"{n}.kernel"], weights[f"{n}.bias"]) for n in Layers._fields[2:]),
+        )
         units, width = len(weights["forward.recurrent_kernel"]), len(weights["join.bias"]) + 4
         joined = 2 * units + CONTEXT
         self._rows = (STEPS * CHANNELS, CHANNELS + units, 4 * units, units, joined, width, width)
@@ -94,25 +93,13 @@ def _read(layer: Array, scratch: Scratch, backward: int) -> None:
     """Run one direction up to the judged bar, and put its last state in `joined`."""
     units, gates = len(scratch.cell), scratch.gates
     cell, hidden = flat(scratch.cell, 0, units), flat(scratch.step, CHANNELS, units)
-    admit, keep = flat(gates, 0, units), flat(gates, units, units)
-    update, show = flat(gates, 2 * units, units), flat(gates, 3 * units, units)
     for at in range(len(cell)):
         cell[at] = hidden[at] = 0
     for count in range(STEPS - CENTRE if backward else CENTRE + 1):
         position = STEPS - 1 - count if backward else count
-        _copy(flat(scratch.series, position * CHANNELS, CHANNELS), flat(scratch.step, 0, CHANNELS))
-        dense(layer, scratch.step, 0, gates, 0)
-        for at in range(len(cell)):
-            cell[at] = sigmoid(keep[at]) * cell[at] + sigmoid(admit[at]) * tanh(update[at])
-        for at in range(len(cell)):
-            hidden[at] = sigmoid(show[at]) * tanh(cell[at])
-    _copy(hidden, flat(scratch.joined, backward * units, units))
-
-
-@step
-def _copy(source: Array, target: Array) -> None:
-    for at in range(len(source)):
-        target[at] = source[at]
+        copy(flat(scratch.series, position * CHANNELS, CHANNELS), flat(scratch.step, 0, CHANNELS))
+        advance_cell(layer, scratch.step, gates, cell, hidden)
+    copy(hidden, flat(scratch.joined, backward * units, units))
 
 
 @step

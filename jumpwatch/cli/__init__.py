@@ -9,7 +9,18 @@ import click
 
 from detector.errors import InputError, ServerError
 
-COMMANDS = ("demo", "scan", "inspect", "run", "tail", "replay", "simulate", "train", "evaluate")
+COMMANDS = (
+    "demo",
+    "scan",
+    "inspect",
+    "run",
+    "tail",
+    "replay",
+    "simulate",
+    "train",
+    "evaluate",
+    "reproduce",
+)
 
 
 class _Commands(click.Group):

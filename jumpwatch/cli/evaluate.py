@@ -6,20 +6,21 @@ from typing import Any
 import click
 
 from detector.engine.config import EngineConfig
+from detector.engine.core import Engine
 from detector.engine.methods import METHODS
 from jumpwatch.cli import options as o
 from jumpwatch.cli.files import read_and_tell, reading_options
+from jumpwatch.cli.markets import build_simulation, simulation_options
 from jumpwatch.evaluation import comparison, report
 from jumpwatch.evaluation.planting import plant_jumps, resampled
-from jumpwatch.shipped import load_model
-from replay.markets.simulation import Simulation
+from jumpwatch.shipped import load_models
 
 
 @click.command(
     context_settings={"default_map": {"market": "realistic", "symbols": 50, "bars": 10000}}
 )
 @click.argument("file", required=False, type=o.INPUT)
-@o.simulation_options
+@simulation_options
 @o.market_options
 @reading_options
 @o.detection_options
@@ -35,7 +36,7 @@ from replay.markets.simulation import Simulation
 def evaluate(file: Path | None, **given: Any) -> None:
     """Measure accuracy on a simulation, or on a file's bars with planted jumps.
 
-    Without --method it compares all methods, and shows what each part adds.
+    Without --method it compares all that need no training, and shows what each part adds.
 
     \b
     Examples:
@@ -44,20 +45,23 @@ def evaluate(file: Path | None, **given: Any) -> None:
     """
     if file:
         recording, given = read_and_tell(file, given)
-    config, model = o.build(EngineConfig, given), load_model(given["model"])
+    config = o.build(EngineConfig, given)
+    model, fitted = load_models(config.method, given["model"])
     draw = report.plotter(given["plot"]) if given["plot"] else None
     if file:
         history = resampled(recording.chunks(), config, model)
         chunks = [plant_jumps(history, given["seed"])]
     else:
-        chunks = list(o.build(Simulation, o.simulation_fields(given)).chunks())
+        chunks = list(build_simulation(given).chunks())
     source = click.get_current_context().get_parameter_source("method")
     everything = source == click.core.ParameterSource.DEFAULT
-    configs = [
-        replace(config, method=name) for name in (METHODS if everything else [config.method])
+    names = [name for name, method in METHODS.items() if not method.family]
+    engines = [
+        Engine(replace(config, method=n), model, fitted)
+        for n in (names if everything else [config.method])
     ]
     results = comparison.compare(
-        chunks, configs, model, given["warm_up"], given["resamples"], steps=everything
+        chunks, engines, given["warm_up"], given["resamples"], steps=everything
     )
     if given["format"] == "json":
         click.echo(json.dumps({result.name: result.summary() for result in results}, indent=2))

@@ -3,9 +3,8 @@
 import difflib
 import importlib
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,8 +14,9 @@ from detector.engine.config import EngineConfig
 from detector.engine.core import Engine
 from detector.engine.methods import METHODS
 from detector.errors import InputError
+from detector.networks.fitted import Fitted
 from jumpwatch.cli import COMMANDS
-from jumpwatch.shipped import load_model
+from jumpwatch.shipped import load_models
 
 Decorator = Callable[[Any], Any]
 Options = dict[str, Any]
@@ -27,6 +27,7 @@ INPUT = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
 OUTPUT = click.Path(dir_okay=False, allow_dash=True, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 POSITIVE = click.IntRange(min=1)
+NATURAL = click.IntRange(min=0)
 PORT = click.IntRange(0, 65535)
 
 
@@ -106,6 +107,7 @@ detection_options = options(
         default=EngineConfig.threshold,
     ),
     option("--model", "A folder that `train` wrote.  [default: the shipped one]", type=FOLDER),
+    option("--regime-model", "A regime model to run beside the method.", type=FOLDER),
     option("--window", "LM's window K.  [default: sqrt(252 × bars a day)]", type=int),
     option(
         "--alpha", "For --method lm: false alarms a symbol and day.", default=EngineConfig.alpha
@@ -113,6 +115,13 @@ detection_options = options(
     option("--score-all", "Send every bar through the networks.", is_flag=True),
     option("--max-symbols", "Most symbols in a partition.", default=EngineConfig.max_symbols),
     option("--evict-after", "Forget a symbol idle this long.", default=EngineConfig.evict_after),
+)
+
+classifier_option = option(
+    "--classifier",
+    "What reads the errors of --method hybrid.",
+    type=click.Choice(["knn", "nb", "svm", "tree"]),
+    default="knn",
 )
 
 tz_option = option(
@@ -144,33 +153,13 @@ redis_options = options(
     option("--prefix", "Start of every Redis key.", default="jumpwatch"),
 )
 
-simulation_options = options(
-    option("--market", "merton, bates, svjj or realistic.", default="bates"),
-    option("--symbols", "Symbols to simulate.", type=POSITIVE, default=10),
-    option("--bars", "Bars of each symbol.", type=POSITIVE, default=2000),
-    option("--seed", "Random seed.", type=click.IntRange(min=0), default=0),
-    option("--start", "When the simulation starts, in UTC.", default="2024-01-02"),
-    option("--set", "A market's setting, as NAME=X or NAME=LOW:HIGH.", "settings", multiple=True),
-)
 
-
-def engine_factory(given: Options) -> Callable[[], Engine]:
-    """Checks the settings and the model now, so that a mistake shows before any work starts."""
-    config, model = build(EngineConfig, given), load_model(given.get("model"))
-    Engine(config, model)
-    return lambda: Engine(config, model)
-
-
-def simulation_fields(given: Options) -> Options:
-    try:
-        start = datetime.fromisoformat(given["start"])
-    except ValueError:
-        raise InputError(f"--start must be a date such as 2024-01-02: {given['start']!r}") from None
-    settings = dict(setting.partition("=")[::2] for setting in given["settings"])
-    return given | {
-        "start": start if start.tzinfo else start.replace(tzinfo=UTC),
-        "settings": settings,
-    }
+def engine_factory(given: Options, trained: Sequence[Fitted] = ()) -> Callable[[], Engine]:
+    """Checks the settings and the models now, so that a mistake shows before any work starts."""
+    config = build(EngineConfig, given)
+    model, fitted = load_models(config.method, given.get("model"), given.get("regime_model"))
+    Engine(config, model, [*trained, *fitted])
+    return lambda: Engine(config, model, [*trained, *fitted])
 
 
 def note(message: str) -> None:

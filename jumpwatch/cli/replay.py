@@ -18,10 +18,10 @@ from detector.service.logs import configure_logs
 from detector.times import MINUTE, parse_duration
 from jumpwatch.cli import options as o
 from jumpwatch.cli.files import read_and_tell, reading_options
+from jumpwatch.cli.markets import build_simulation, simulation_options
 from jumpwatch.cli.servers import fields_option, kafka_access
 from jumpwatch.progress import progress
 from replay.lines import keyed_messages, read_lines
-from replay.markets.simulation import Simulation
 from replay.producer import BarProducer, bar_producer, paced
 
 
@@ -30,7 +30,7 @@ from replay.producer import BarProducer, bar_producer, paced
 @o.kafka_options
 @o.option("--partitions", "Partitions, if the topic has to be created.", type=o.POSITIVE, default=4)
 @o.option("--speed", "Multiple of real time, or max.", default="max")
-@o.simulation_options
+@simulation_options
 @o.market_options
 @reading_options
 @fields_option
@@ -48,7 +48,7 @@ def replay(file: Path | None, **given: Any) -> None:
     kafka, speed = kafka_access(given), _speed(given["speed"])
     chunks: Iterable[Bars] | None = None
     if file is None:
-        simulation = o.build(Simulation, o.simulation_fields(given))
+        simulation = build_simulation(given)
         chunks, total = (
             (each.bars for each in simulation.chunks()),
             simulation.symbols * simulation.bars,

@@ -5,14 +5,14 @@ import click
 import pyarrow as pa
 
 from jumpwatch.cli import options as o
+from jumpwatch.cli.markets import build_simulation, simulation_options
 from jumpwatch.progress import progress
 from replay.files.writer import output_file, time_column, write_csv
 from replay.markets.market import BAD_PRINT
-from replay.markets.simulation import Simulation
 
 
 @click.command()
-@o.simulation_options
+@simulation_options
 @o.market_options
 @o.option("--out", "The CSV file to write: gzip if it ends in .gz.", type=o.OUTPUT, required=True)
 @o.config_option
@@ -24,7 +24,7 @@ def simulate(**given: Any) -> None:
       jumpwatch simulate --market svjj --symbols 100 --out svjj.csv.gz
       jumpwatch simulate --market realistic --set tick=0.05 --set tails=0.1:0.3 --out rough.csv
     """
-    simulation = o.build(Simulation, o.simulation_fields(given))
+    simulation = build_simulation(given)
     total = simulation.symbols * simulation.bars
     with output_file(given["out"]) as file, progress("Simulating", total) as advance:
 

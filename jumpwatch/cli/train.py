@@ -6,15 +6,23 @@ import msgspec
 
 from detector.bars import Bars
 from detector.engine.config import EngineConfig
+from detector.engine.methods import METHODS
 from detector.errors import InputError
 from jumpwatch.cli import options as o
 from jumpwatch.cli.files import read_and_tell, reading_options
+from jumpwatch.evaluation.planting import resampled
 from jumpwatch.shipped import default_model_folder, load_model
 from jumpwatch.training.recipe import read_recipe
+
+_LEARNING = [name for name, method in METHODS.items() if method.family]
 
 
 @click.command()
 @o.option("--out", "The folder to write the model to.", type=o.FOLDER, required=True)
+@o.option(
+    "--method", "What to train.", type=click.Choice(["combined", *_LEARNING]), default="combined"
+)
+@o.classifier_option
 @o.option("--recipe", "What to build, and from what.  [default: the shipped one]", type=o.FILE)
 @o.option("--epochs", "Override the recipe's epochs.", type=o.POSITIVE)
 @o.option("--seed", "Override the recipe's seed.", type=click.IntRange(0, 2**31 - 1))
@@ -25,12 +33,13 @@ from jumpwatch.training.recipe import read_recipe
 @reading_options
 @o.config_option
 def train(out: Path, **given: Any) -> None:
-    """Train both networks in Keras, and export them for serving.
+    """Train both networks, or one of the papers' methods, and export the model for serving.
 
     \b
     Examples:
       jumpwatch train --out my_model
       jumpwatch train --data BTC.csv --calendar 24/7 --out btc_model
+      jumpwatch train --method regime --data SPX.csv --out spx_regime
     """
     recipe = read_recipe(given["recipe"] or default_model_folder() / "recipe.toml")
     if given["data"]:
@@ -42,10 +51,27 @@ def train(out: Path, **given: Any) -> None:
     for path in given["data"]:
         recording, given = read_and_tell(path, given)
         bars += recording.chunks()
+    other = "model.json" if given["method"] in _LEARNING else "fitted.json"
+    if (out / other).exists():
+        raise InputError(f"{out} holds a model of another method, whose weights would be lost")
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot create {out}: {error.strerror}") from None
+
+    if family := METHODS[given["method"]].family:
+        from jumpwatch.training.series import train_series
+
+        if not bars:
+            raise InputError(f"--method {given['method']} learns from your bars: give --data FILE")
+        config = o.build(EngineConfig, given)
+        history = resampled(bars, config, load_model())
+        fitted = train_series(
+            family, history, config.interval, given["classifier"], given["epochs"], recipe.seed
+        )
+        fitted.save(out)
+        o.note(f"wrote {fitted.id} to {out}; use it with --method {given['method']} --model {out}")
+        return
 
     from jumpwatch.training import adaptation, card, train
 

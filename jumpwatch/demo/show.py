@@ -99,7 +99,7 @@ def _ticks(plan: DemoPlan) -> Iterator[LabelledBars]:
     for bars in plan.recorded:
         for start in range(0, len(bars), 100):
             part = bars[start : start + 100]
-            yield LabelledBars(part, np.zeros(len(part), np.int8))
+            yield LabelledBars(part, np.zeros(len(part), np.int8), np.full(len(part), np.nan))
 
 
 async def _feed(plan: DemoPlan, kafka: KafkaAccess, url: str, tally: Tally | None) -> None:

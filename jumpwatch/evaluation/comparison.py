@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from detector.engine.config import EngineConfig
 from detector.engine.core import Engine
 from detector.errors import InputError
-from detector.networks.model import Model
 from detector.statistics.lee_mykland import critical_value
 from jumpwatch.evaluation.measures import Estimate, Predictions
 from jumpwatch.progress import progress
@@ -53,17 +51,16 @@ def labelled_scores(chunks: Sequence[LabelledBars], engine: Engine, warm_up: int
 
 def compare(
     chunks: Sequence[LabelledBars],
-    configs: Sequence[EngineConfig],
-    model: Model,
+    engines: Sequence[Engine],
     warm_up: int,
     resamples: int,
     steps: bool = False,
 ) -> list[Result]:
-    """A result for each config. `steps` adds the stages that lead from LM to the last verdict."""
+    """A result for each engine. `steps` adds the stages that lead from LM to the last verdict."""
     found: dict[str, Predictions] = {}
-    with progress("Evaluating", len(configs)) as advance:
-        for config in configs:
-            frame = labelled_scores(chunks, Engine(config, model), warm_up)
+    with progress("Evaluating", len(engines)) as advance:
+        for engine in engines:
+            config, frame = engine.config, labelled_scores(chunks, engine, warm_up)
             column = {name: frame[name].to_numpy() for name in frame.columns}
             final = found[config.method] = Predictions(
                 column["truth"],

@@ -26,7 +26,7 @@ class History:
     """A file's bars as the engine accepts them: in session, and at the detection interval."""
 
     bars: pd.DataFrame
-    """symbol, time, close, and sigma: the bar's σ with hindsight, or NaN after a gap."""
+    """symbol, time, close; and return and sigma (its σ with hindsight), both NaN after a gap."""
 
 
 def resampled(chunks: Iterable[Bars], config: EngineConfig, model: Model) -> History:
@@ -41,13 +41,15 @@ def resampled(chunks: Iterable[Bars], config: EngineConfig, model: Model) -> His
     if not engine.emitted:
         raise InputError(f"no bar lies within {config.calendar} hours: see --calendar and --tz")
     frame = pd.concat(frames, ignore_index=True)
-    return History(frame[["symbol", "time", "close"]].assign(sigma=_hindsight_sigma(frame)))
+    frame["return"] = frame["return"].where(frame["after"] == ADJACENT)
+    frame["sigma"] = _hindsight_sigma(frame)
+    return History(frame[["symbol", "time", "close", "return", "sigma"]])
 
 
 def _hindsight_sigma(frame: pd.DataFrame) -> "pd.Series[float]":
     """From the whole file's daily pattern and the bars on both sides: not the engine's own σ."""
     symbol = frame["symbol"]
-    size = frame["return"].abs().where(frame["after"] == ADJACENT)
+    size = frame["return"].abs()
     of_day = (size / size.groupby([symbol, frame["day"]]).transform("mean")).clip(upper=6)
     pattern = of_day.groupby([symbol, frame["slot"]]).transform("mean")
     level = (
@@ -66,4 +68,4 @@ def plant_jumps(history: History, seed: int, share: float = PLANTED_SHARE) -> La
     shift = (frame["sigma"] * sizes).where(planted, 0.0).groupby(frame["symbol"]).cumsum()
     closes = (frame["close"] * np.exp(shift)).to_numpy()
     bars = Bars(frame["symbol"].tolist(), frame["time"].to_numpy(), closes)
-    return LabelledBars(bars, np.where(planted, JUMP, NOTHING))
+    return LabelledBars(bars, np.where(planted, JUMP, NOTHING), frame["sigma"].to_numpy())

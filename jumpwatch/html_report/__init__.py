@@ -34,11 +34,13 @@ def write_report(
     symbols = []
     for scan in scans:
         codes = {symbol: scan.symbols[symbol] for symbol, owner in charted if owner is scan}
-        pages = scan.table.pages()
+        pages = scan.pages()
         rows = np.concatenate(
             [page[np.isin(page["symbol"], list(codes.values()))] for page in pages]
         )
         for symbol, code in codes.items():
+            if code not in rows["symbol"]:
+                continue
             own = [event for event in last if event.symbol == symbol]
             symbols.append(_describe(symbol, rows[rows["symbol"] == code], own, scan))
     data = {

@@ -8,9 +8,9 @@ import numpy as np
 from detector.bars import Bars
 from detector.engine.config import EngineConfig
 from detector.engine.measurement import WARM_RETURNS
-from detector.engine.methods import probability
 from detector.errors import InputError
 from detector.networks.model import Model
+from detector.statistics.logistic import probability
 from jumpwatch.evaluation.planting import plant_jumps, resampled
 from jumpwatch.progress import progress
 from jumpwatch.training.examples import Examples, collect_examples

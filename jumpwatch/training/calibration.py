@@ -9,7 +9,7 @@ from sklearn.metrics import log_loss
 
 from detector.compiled import Array
 from detector.engine.measurement import FIRST_LOOK
-from detector.engine.methods import METHODS, evidence, part_scores
+from detector.engine.methods import CALIBRATED, METHODS, evidence, part_scores
 from detector.errors import InputError
 from detector.networks.model import Calibration, Model, Part
 from jumpwatch.training.examples import Examples
@@ -34,7 +34,7 @@ def calibrate(
     first = examples.looks["look"] == FIRST_LOOK
     at_first, _ = _calibrate_look(model, examples[first])
     at_second, trials = _calibrate_look(model, examples[~first])
-    return {name: (at_first[name], at_second[name]) for name in METHODS}, trials
+    return {name: (at_first[name], at_second[name]) for name in CALIBRATED}, trials
 
 
 def _calibrate_look(model: Model, examples: Examples) -> tuple[dict[str, Calibration], list[Trial]]:
@@ -52,8 +52,8 @@ def _calibrate_look(model: Model, examples: Examples) -> tuple[dict[str, Calibra
         return min((tried[option] for option in options), key=lambda t: t.loss, default=None)
 
     chosen = {}
-    for name, method in METHODS.items():
-        best = None
+    for name in CALIBRATED:
+        best, method = None, METHODS[name]
         while trial := best_addition(best.parts if best else (), method.parts):
             if best and trial.loss > best.loss * (1 - WORTHWHILE_GAIN):
                 break

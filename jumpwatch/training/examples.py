@@ -9,7 +9,7 @@ from detector.compiled import Array
 from detector.engine.config import EngineConfig
 from detector.engine.core import Engine
 from detector.engine.measurement import BAD_PRINT, FIRST_LOOK
-from detector.engine.methods import METHODS
+from detector.engine.methods import CALIBRATED
 from detector.errors import InputError
 from detector.networks.model import MODEL_FORMAT, Architecture, Calibration, Manifest, Model
 from detector.times import SECOND
@@ -44,7 +44,7 @@ class Examples:
 def untrained_model(architecture: Architecture) -> Model:
     """A model that flags nothing, for running the engine before there is a trained one."""
     never = Calibration(-100.0, {})
-    verdicts = dict.fromkeys(METHODS, (never, never))
+    verdicts = dict.fromkeys(CALIBRATED, (never, never))
     weights = {name: np.zeros(shape) for name, shape in architecture.shapes().items()}
     return Model(Manifest(MODEL_FORMAT, "untrained", architecture, verdicts), weights)
 

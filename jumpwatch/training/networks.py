@@ -1,7 +1,7 @@
 """The two networks in Keras. detector/networks holds their twins that serve."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,8 @@ from detector.networks.model import Architecture
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
 try:
-    import keras
-    from keras import layers
+    import keras as keras
+    from keras import layers as layers
 except ImportError:
     raise InputError("training needs TensorFlow: install jumpwatch's `train` extra") from None
 
@@ -55,6 +55,17 @@ def build_autoencoder(architecture: Architecture) -> Any:
     )
 
 
+def build_stack(units: Sequence[int], steps: int, bottleneck: bool) -> Any:
+    """Au Yeung's predictor, or with `bottleneck` Albu and Lupu's autoencoder."""
+    stack = [keras.Input((steps, 1))]
+    for number, size in enumerate(units):
+        ends = number == (0 if bottleneck else len(units) - 1)
+        stack.append(layers.LSTM(size, return_sequences=not ends, name=f"lstm{number}"))
+        if bottleneck:
+            stack += [layers.Dropout(0.2), *([layers.RepeatVector(steps)] if ends else [])]
+    return keras.Sequential([*stack, layers.Dense(1, name="output")])
+
+
 def _variables(network: Any) -> dict[str, Any]:
     return {f"{layer.name}.{v.name}": v for layer in network.layers for v in layer.weights}
 
@@ -89,7 +100,7 @@ def fit(
     schedule = keras.optimizers.schedules.CosineDecay(learning_rate, epochs * batches, alpha=0.005)
     network.compile(
         keras.optimizers.AdamW(schedule, weight_decay=0.02, global_clipnorm=1.0),
-        keras.losses.BinaryCrossentropy(from_logits=True) if targets.ndim == 1 else "mse",
+        keras.losses.BinaryCrossentropy(from_logits=True) if targets.dtype == bool else "mse",
     )
     share = 1 / (epochs * batches)
     report = keras.callbacks.LambdaCallback(

@@ -64,8 +64,13 @@ class Recording:
 
     def by_time(self) -> "Recording":
         """With all symbols interleaved, as a feed would send them."""
-        order = np.argsort(self.time, kind="stable")
-        return replace(self, code=self.code[order], time=self.time[order], close=self.close[order])
+        return self._select(np.argsort(self.time, kind="stable"))
+
+    def before(self, moment: int) -> "Recording":
+        return self._select(self.time < moment)
+
+    def _select(self, rows: Array) -> "Recording":
+        return replace(self, code=self.code[rows], time=self.time[rows], close=self.close[rows])
 
     def summary(self) -> dict[str, Any]:
         """What `inspect` shows. Times without an offset stay as written, unless --tz gave one."""

@@ -46,12 +46,13 @@ class Setting:
 
 
 class Steps(NamedTuple):
-    """Consecutive bars: where each lies, and room for the closes and truth of every symbol."""
+    """Consecutive bars: where each lies, and room for every symbol's close, truth and σ."""
 
     slot: Array
     after: Array
     closes: Array
     truth: Array
+    sigma: Array
 
 
 Stepper = Callable[[Steps], None]

@@ -141,6 +141,7 @@ def _advance(
                 error = _sign(rng) * sigma * 5 * 8 ** rng.random()
                 close, truth = _quote(close * math.exp(error), s["tick"]), BAD_PRINT
             steps.closes[bar, symbol], steps.truth[bar, symbol] = close, truth
+            steps.sigma[bar, symbol] = sigma
 
 
 @step

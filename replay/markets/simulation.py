@@ -23,6 +23,8 @@ class LabelledBars:
     bars: Bars
     truth: Array
     """NOTHING, JUMP or BAD_PRINT, for each bar."""
+    sigma: Array
+    """The σ of each bar's ordinary move."""
 
     @property
     def jump(self) -> Array:
@@ -83,11 +85,17 @@ class Simulation:
         for first in range(0, self.bars, at_once):
             part = slice(first, first + at_once)
             shape = len(times[part]), self.symbols
-            steps = Steps(slots[part], after[part], np.empty(shape), np.empty(shape, np.int8))
+            steps = Steps(
+                slots[part], after[part], np.empty(shape), np.empty(shape, np.int8), np.empty(shape)
+            )
             advance(steps)
             bar, symbol = np.nonzero(steps.truth != ABSENT)
             bars = Bars(names[symbol].tolist(), times[part][bar], steps.closes[bar, symbol])
-            yield LabelledBars(bars, steps.truth[bar, symbol])
+            yield LabelledBars(bars, steps.truth[bar, symbol], steps.sigma[bar, symbol])
+
+    def drawn_settings(self) -> Array:
+        """The values that each symbol gets."""
+        return self._draw_settings(np.random.default_rng(self.seed))
 
     def _draw_settings(self, rng: np.random.Generator) -> Array:
         known = MARKETS[self.market].settings

@@ -14,6 +14,7 @@ import numpy as np
 
 from detector.compiled import Array, cached
 from detector.sessions.grid import ADJACENT, Grid
+from detector.statistics.mixture import MixtureParameters
 from replay.markets.market import JUMP, NOTHING, Market, Setting, Stepper, Steps, bar_in_years
 
 _SIGNED = (-1.0, 1.0)
@@ -63,7 +64,16 @@ def _advance(state: Array, dt: float, rng: np.random.Generator, steps: Steps) ->
                 s["level"] += s["jump_mean"] + s["jump_correlation"] * rise
                 s["level"] += s["jump_deviation"] * rng.standard_normal()
             steps.closes[bar, symbol] = math.exp(s["level"])
+            steps.sigma[bar, symbol] = deviation
             steps.truth[bar, symbol] = JUMP if jumps else NOTHING
+
+
+def merton_settings(fit: MixtureParameters, grid: Grid) -> dict[str, str]:
+    """The settings under which a bar's return follows that mixture, apart from its drift."""
+    years = bar_in_years(grid)
+    values = fit.sigma**2 / years, fit.jump_rate / years, fit.jump_mean, fit.jump_sigma
+    names = "variance", "jumps_per_year", "jump_mean", "jump_deviation"
+    return {name: f"{value:.6g}" for name, value in zip(names, values, strict=True)}
 
 
 TEXTBOOK_MARKETS: Mapping[str, Market] = {

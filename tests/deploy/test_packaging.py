@@ -28,7 +28,10 @@ def python(version):
     if sys.version.startswith(f"{version}."):
         return sys.executable
     pyenv = Path(os.environ.get("PYENV_ROOT") or Path.home() / ".pyenv")
-    for found in (*pyenv.glob(f"versions/{version}.*/bin/python"), shutil.which(f"python{version}")):
+    for found in (
+        *pyenv.glob(f"versions/{version}.*/bin/python"),
+        shutil.which(f"python{version}"),
+    ):
         if found and subprocess.run([found, "-c", ""], capture_output=True).returncode == 0:
             return found
     return missing(f"Python {version}")
@@ -40,7 +43,14 @@ def source(tmp_path_factory):
     git, folder = tool("git"), tmp_path_factory.mktemp("source")
     unwanted = shutil.ignore_patterns(".*", "__pycache__", "build", "tests", "docs")
     shutil.copytree(ROOT, folder, ignore=unwanted, dirs_exist_ok=True)
-    identity = "-c", "user.name=test", "-c", "user.email=test@localhost", "-c", "commit.gpgsign=false"
+    identity = (
+        "-c",
+        "user.name=test",
+        "-c",
+        "user.email=test@localhost",
+        "-c",
+        "commit.gpgsign=false",
+    )
     for step in (["init"], ["add", "."], [*identity, "commit", "-m", "Snapshot"]):
         run(git, *step, cwd=folder)
     return folder
@@ -55,7 +65,11 @@ def wheel(source, tmp_path_factory):
 
 def test_the_wheel_has_no_top_level_models(wheel):
     names = zipfile.ZipFile(wheel).namelist()
-    assert {name.split("/")[0] for name in names if "dist-info" not in name} == {"jumpwatch", "replay", "detector"}
+    assert {name.split("/")[0] for name in names if "dist-info" not in name} == {
+        "jumpwatch",
+        "replay",
+        "detector",
+    }
 
 
 def listing(folder):
@@ -66,8 +80,21 @@ def listing(folder):
 def test_scan_and_demo_run_from_a_read_only_install(version, origin, wheel, source, tmp_path):
     venv, work = tmp_path / "venv", tmp_path / "work"
     uv("venv", "--python", python(version), venv)
-    package = f"jumpwatch[demo] @ {wheel.as_uri() if origin == 'wheel' else f'git+{source.as_uri()}'}"
-    uv("pip", "install", "--python", venv, "--compile-bytecode", "--link-mode", "copy", "-c", ROOT / "constraints.txt", package)
+    package = (
+        f"jumpwatch[demo] @ {wheel.as_uri() if origin == 'wheel' else f'git+{source.as_uri()}'}"
+    )
+    uv(
+        "pip",
+        "install",
+        "--python",
+        venv,
+        "--compile-bytecode",
+        "--link-mode",
+        "copy",
+        "-c",
+        ROOT / "constraints.txt",
+        package,
+    )
     # Permissions do not bind root, but nobody can create a cache folder where a file is.
     site = next(venv.glob("lib/*/site-packages"))
     for cache in [*site.glob("detector/**/__pycache__"), *site.glob("replay/**/__pycache__")]:
@@ -80,13 +107,26 @@ def test_scan_and_demo_run_from_a_read_only_install(version, origin, wheel, sour
     before, command = listing(site), venv / "bin" / "jumpwatch"
     run("chmod", "-R", "a-w", site)
     try:
-        run(command, "simulate", "--set", "jumps_per_year=200", "--out", "bars.csv", cwd=work, env=env)
-        assert "confirmed" in run(command, "scan", "bars.csv", "--html", "report.html", cwd=work, env=env)
+        run(
+            command,
+            "simulate",
+            "--set",
+            "jumps_per_year=200",
+            "--out",
+            "bars.csv",
+            cwd=work,
+            env=env,
+        )
+        assert "confirmed" in run(
+            command, "scan", "bars.csv", "--html", "report.html", cwd=work, env=env
+        )
         assert "\ntrue " in run(command, "demo", "--seconds", 6, "--port", 0, cwd=work, env=env)
         assert listing(site) == before
     finally:
         run("chmod", "-R", "u+w", site)
-    refusal = subprocess.run([command, "train", "--out", tmp_path / "m"], capture_output=True, text=True, env=env)
+    refusal = subprocess.run(
+        [command, "train", "--out", tmp_path / "m"], capture_output=True, text=True, env=env
+    )
     assert (refusal.returncode, "`train` extra" in refusal.stderr) == (2, True)
 
 
@@ -95,7 +135,9 @@ def test_the_dockerfiles_steps(tmp_path):
     env = environment_without_settings()
     env["PATH"] = f"{tmp_path / 'venv' / 'bin'}{os.pathsep}{env['PATH']}"
     folder, steps = tmp_path, 0
-    for verb, rest in re.findall(r"^([A-Z]+) (.*)$", (ROOT / "Dockerfile").read_text(), re.MULTILINE):
+    for verb, rest in re.findall(
+        r"^([A-Z]+) (.*)$", (ROOT / "Dockerfile").read_text(), re.MULTILINE
+    ):
         if verb == "WORKDIR":
             folder = tmp_path / rest.lstrip("/")
             folder.mkdir(parents=True)

@@ -12,7 +12,9 @@ from tests.support.markets import engine, noise, prices, scanned, series, simula
 from tests.support.tools import ROOT, module
 
 BARS = simulated(symbols=3, bars=900, settings={"jump_rate": "0.01", "missing_rate": "0"})
-FRAME = pd.DataFrame({"symbol": BARS.symbol, "time": pd.to_datetime(BARS.time, utc=True), "close": BARS.close})
+FRAME = pd.DataFrame(
+    {"symbol": BARS.symbol, "time": pd.to_datetime(BARS.time, utc=True), "close": BARS.close}
+)
 EVENTS = engine().push(BARS).events
 WIDE = FRAME.pivot(index="time", columns="symbol", values="close")
 
@@ -33,7 +35,9 @@ def test_frames(shape):
     data = shape()
     events, scores = jumpwatch.scan(data)
     assert type(events) is type(scores) is type(data)
-    assert sorted(zip(events["id"], events["status"], strict=True)) == sorted((e.id, e.status) for e in EVENTS)
+    assert sorted(zip(events["id"], events["status"], strict=True)) == sorted(
+        (e.id, e.status) for e in EVENTS
+    )
     assert (len(scores), scores["jump"].sum()) == (len(BARS), scanned(BARS)[1]["jump"].sum())
 
 
@@ -61,7 +65,9 @@ def test_trouble_is_never_silent():
 
 def test_a_detector_goes_on_exactly_where_it_was_saved(tmp_path):
     detector = jumpwatch.Detector(interval="2m", calendar="XNYS")
-    events = [event for row in FRAME[:1500].itertuples(index=False) for event in detector.push(*row)]
+    events = [
+        event for row in FRAME[:1500].itertuples(index=False) for event in detector.push(*row)
+    ]
     assert detector.push("SIM000", "2024-01-02T15:00:00Z", 1) == []
     detector.save(tmp_path / "state")
     detector = jumpwatch.Detector.load(tmp_path / "state")
@@ -81,7 +87,9 @@ def test_scores_that_spill_to_disk_are_the_same(monkeypatch):
     assert scanned(bars)[1].tobytes() == whole.tobytes()
 
 
-@pytest.mark.parametrize("name", ["jumpwatch.api", "jumpwatch.evaluation.measures", "detector.statistics.lee_mykland"])
+@pytest.mark.parametrize(
+    "name", ["jumpwatch.api", "jumpwatch.evaluation.measures", "detector.statistics.lee_mykland"]
+)
 def test_examples_in_docstrings(name):
     result = doctest.testmod(importlib.import_module(name))
     assert result.attempted
@@ -90,7 +98,11 @@ def test_examples_in_docstrings(name):
 
 def test_examples_in_the_docs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    source = "\n".join(re.findall(r"```pycon\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL))
-    result = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(source, {}, "python.md", None, 0))
+    source = "\n".join(
+        re.findall(r"```pycon\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
+    )
+    result = doctest.DocTestRunner().run(
+        doctest.DocTestParser().get_doctest(source, {}, "python.md", None, 0)
+    )
     assert result.attempted > 10
     assert not result.failed

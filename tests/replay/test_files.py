@@ -99,14 +99,20 @@ FORMS = {
     "row numbers": csv(index=True),
     "unknown language": "aika,avaus,ylin,alin,päätös,vaihto\n" + BODY,
     "german code page": ("Datum,Eröffnung,Hoch,Tief,Schluss,Volumen\n" + BODY).encode("cp1252"),
-    "russian code page": csv(FRAME[["time", "volume", "close"]], header=["Дата", "Объем", "Закрытие"]).encode("cp1251"),
-    "chinese code page": csv(FRAME[["time", "volume", "close"]], header=["日期", "成交量", "收盘价"]).encode("gbk"),
+    "russian code page": csv(
+        FRAME[["time", "volume", "close"]], header=["Дата", "Объем", "Закрытие"]
+    ).encode("cp1251"),
+    "chinese code page": csv(
+        FRAME[["time", "volume", "close"]], header=["日期", "成交量", "收盘价"]
+    ).encode("gbk"),
     "newest first": csv(FRAME[::-1]),
     "shuffled": csv(FRAME.sample(frac=1, random_state=0)),
     **{f"epoch {unit}": stamped(TIMES // unit) for unit in (1, 10**3, 10**6, 10**9)},
     "offsets": stamped(LOCAL.astype(str)),
     "day first": stamped(LOCAL.strftime("%d.%m.%Y %H:%M")),
-    "month first": stamped([f"{t.month}/{t.day}/{t:%y} {t.hour % 12 or 12}:{t:%M %p}" for t in LOCAL]),
+    "month first": stamped(
+        [f"{t.month}/{t.day}/{t:%y} {t.hour % 12 or 12}:{t:%M %p}" for t in LOCAL]
+    ),
     "month names": stamped(UTC.strftime("%a, %d %b %Y %H:%M:%S GMT")),
     "zone names": stamped(LOCAL.strftime("%Y%m%d %H:%M:%S America/New_York")),
     "packed": stamped(LOCAL.strftime("%Y%m%d%H%M")),
@@ -143,14 +149,21 @@ def test_blocks_may_end_anywhere(read, monkeypatch, form):
 def test_vendors_exports(cli, name):
     path, expected = shared(f"data/vendor/{name}"), json.loads(EXPECTED.read_text())[name]
     found = json.loads(cli("inspect", path, "--json").stdout)
-    for ours, theirs in (("bars",) * 2, ("first_close",) * 2, ("last_close",) * 2, ("interval", "bar")):
+    for ours, theirs in (
+        ("bars",) * 2,
+        ("first_close",) * 2,
+        ("last_close",) * 2,
+        ("interval", "bar"),
+    ):
         assert found[ours] == expected[theirs]
     assert pd.Timestamp(found["first_time"]) == pd.Timestamp(expected["earliest_iso"])
     assert pd.Timestamp(found["last_time"]) == pd.Timestamp(expected["latest_iso"])
     assert f"{expected['bar']} bars of" in cli("scan", path).stderr
 
 
-WIDE = pd.DataFrame({"Date": FRAME.time, "C": CLOSES, "V": CLOSES * 2, "S": CLOSES * 3, "T": CLOSES * 4})
+WIDE = pd.DataFrame(
+    {"Date": FRAME.time, "C": CLOSES, "V": CLOSES * 2, "S": CLOSES * 3, "T": CLOSES * 4}
+)
 
 
 @pytest.mark.parametrize(
@@ -200,7 +213,9 @@ def test_an_ambiguous_comma_needs_the_flag(read):
 
 def test_flags_override_the_reading(read):
     naive = stamped(UTC.strftime("%Y-%m-%d %H:%M"))
-    recording = read(naive, tz="Asia/Tokyo", stamps="close", close_column="2", symbol="Z", calendar="24/7")
+    recording = read(
+        naive, tz="Asia/Tokyo", stamps="close", close_column="2", symbol="Z", calendar="24/7"
+    )
     np.testing.assert_array_equal(recording.time, TIMES - (9 * 60 + 30) * 60 * 10**9)
     np.testing.assert_array_equal(recording.close, OPENS)
     assert (recording.symbols, recording.calendar) == (["Z"], "24/7")
@@ -241,8 +256,24 @@ def test_a_refusal_names_its_cause(read, cause):
 
 
 @given(
-    st.sampled_from(["clean", "day first", "epoch 1", "json lines", "packed date and clock", "zip", "xlsx", "parquet"]),
-    st.lists(st.tuples(st.integers(0, 1500), st.binary(max_size=3) | st.sampled_from([b'"', b"\n", b","])), max_size=6),
+    st.sampled_from(
+        [
+            "clean",
+            "day first",
+            "epoch 1",
+            "json lines",
+            "packed date and clock",
+            "zip",
+            "xlsx",
+            "parquet",
+        ]
+    ),
+    st.lists(
+        st.tuples(
+            st.integers(0, 1500), st.binary(max_size=3) | st.sampled_from([b'"', b"\n", b","])
+        ),
+        max_size=6,
+    ),
 )
 def test_damage_never_gives_a_traceback(tmp_path_factory, form, changes):
     content = bytearray(FORMS[form].encode() if isinstance(FORMS[form], str) else FORMS[form])

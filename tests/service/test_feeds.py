@@ -31,7 +31,9 @@ def binance(symbol, time, close, final=True):
 
 def decode(message, fields=None):
     decoded = Decoder(fields and FieldMapping.parse(fields))([json.dumps(message).encode()])
-    bars = zip(decoded.bars.symbol, decoded.bars.time.tolist(), decoded.bars.close.tolist(), strict=True)
+    bars = zip(
+        decoded.bars.symbol, decoded.bars.time.tolist(), decoded.bars.close.tolist(), strict=True
+    )
     return [*bars, *(reason for _, reason in decoded.refused), *decoded.ignored.elements()]
 
 
@@ -83,7 +85,16 @@ def test_frames_from_standard_input_give_the_events_of_plain_bars(embedded, feed
             frames += [binance(*part[8][:2], 1.0, final=False), binance(*part[8])]
     worker = embedded.start(*fields)
     lines = "Connected!\n" + "\r\n".join(map(json.dumps, frames))
-    sent = run_cli("replay", "-", "--kafka", embedded.kafka.servers, "--topic", embedded.topic, *fields, input=lines)
+    sent = run_cli(
+        "replay",
+        "-",
+        "--kafka",
+        embedded.kafka.servers,
+        "--topic",
+        embedded.topic,
+        *fields,
+        input=lines,
+    )
     embedded.until_checkpointed(len(bars) + (feed == "vendors"))
     assert embedded.events() == undisturbed(bars) != []
     assert worker.metric("faults_total") == 0
@@ -92,8 +103,12 @@ def test_frames_from_standard_input_give_the_events_of_plain_bars(embedded, feed
 
 def test_a_line_is_sent_while_the_pipe_is_open_and_a_correction_is_kept(embedded):
     worker = embedded.start()
-    command = jumpwatch_command("replay", "-", "--kafka", embedded.kafka.servers, "--topic", embedded.topic)
-    with subprocess.Popen(command, stdin=subprocess.PIPE, env=environment_without_settings()) as pipe:
+    command = jumpwatch_command(
+        "replay", "-", "--kafka", embedded.kafka.servers, "--topic", embedded.topic
+    )
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, env=environment_without_settings()
+    ) as pipe:
         for count, message in enumerate([alpaca(*BAR), alpaca("X", TIME, 6, "u")], 1):
             pipe.stdin.write(json.dumps([message]).encode() + b"\n")
             pipe.stdin.flush()

@@ -10,7 +10,11 @@ HOSTILE = "</script><img src=x onerror=alert(1)>"
 def test_the_report_is_self_contained_and_interactive(cli, page, tmp_path):
     returns = noise(6000)
     returns[4000] = 0.03
-    wide = {"time": pd.to_datetime(times(6000), utc=True), "CALM": prices(noise(6000)), HOSTILE: prices(returns)}
+    wide = {
+        "time": pd.to_datetime(times(6000), utc=True),
+        "CALM": prices(noise(6000)),
+        HOSTILE: prices(returns),
+    }
     pd.DataFrame(wide).to_csv(tmp_path / "bars.csv", index=False)
     cli("scan", tmp_path / "bars.csv", "--html", tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())

@@ -20,6 +20,22 @@ function plotAxis(title, extra = {}) {
   return { title: { text: title, standoff: 6 }, gridcolor: colour("line"), zeroline: false, automargin: true, ...extra };
 }
 
+/** A band for each disturbed period. One may have begun before the chart, or not have ended. */
+function shading(events, times) {
+  const place = (time) => {
+    const index = times.findIndex((other) => other >= time);
+    return (index < 0 ? times.length : index) - 0.5;
+  };
+  const changes = events.filter((event) => event.kind === "regime").sort((a, b) => a.time.localeCompare(b.time));
+  const edges = changes.map((event) => place(event.time));
+  if (changes[0]?.reason === "end") edges.unshift(-0.5);
+  if (changes.at(-1)?.reason === "start") edges.push(times.length - 0.5);
+  return edges.flatMap((x0, index) => (index % 2 || x0 === edges[index + 1] ? [] : {
+    type: "rect", layer: "below", yref: "paper", y0: 0, y1: 1, x0, x1: edges[index + 1],
+    fillcolor: colour("shade"), line: { width: 0 },
+  }));
+}
+
 /** Price with its events, returns inside their band, and the scores. Closed hours take no room. */
 function drawSymbol(node, { symbol, bars, events, truth = [], settings }) {
   const x = bars.time.map((time) => format.time(time).split(" ").reverse().join("<br>"));
@@ -68,7 +84,7 @@ function drawSymbol(node, { symbol, bars, events, truth = [], settings }) {
     yaxis2: plotAxis("Return", { domain: [0.34, 0.56], tickformat: ".2~%" }),
     yaxis3: plotAxis("Score", { domain: [0.16, 0.3], rangemode: "tozero", nticks: 3, hoverformat: ".1f" }),
     yaxis4: plotAxis("Prob.", { domain: [0, 0.12], range: [-0.12, 1.12], tickvals: [0, 1], hoverformat: ".2f" }),
-    shapes: [level("y3", settings.critical_value), level("y4", settings.threshold)],
+    shapes: [...shading(events, bars.time), level("y3", settings.critical_value), level("y4", settings.threshold)],
   });
   return Plotly.react(node, traces, layout, PLOT_CONFIG);
 }

@@ -33,9 +33,9 @@ function choose(symbol, event) {
 
 function explain(event, bars) {
   if (!event) return "";
-  const names = { lm: "LM", bilstm: "Bi-LSTM", autoencoder: "autoencoder", gap: "gap σ" };
-  const scores = Object.entries(names).filter(([key]) => key in event.scores)
-    .map(([key, name]) => `${name} ${event.scores[key].toFixed(key === "bilstm" ? 2 : 1)}`);
+  const names = { lm: "LM", bilstm: "Bi-LSTM", gap: "gap σ" };
+  const scores = Object.entries(event.scores).filter(([key]) => key !== "local")
+    .map(([key, score]) => `${names[key] ?? key} ${score.toFixed(key === "bilstm" ? 2 : 1)}`);
   const old = event.time < bars.time[0] ? ["older than the chart"] : [];
   return [`${format.time(event.time)} ${format.percent(event.return)}`, ...scores, ...old].join(" · ");
 }

@@ -1,0 +1,44 @@
+"""From options to a simulation."""
+
+from datetime import datetime
+
+from detector.engine.config import EngineConfig
+from detector.errors import InputError
+from detector.statistics.mixture import fit_mixture
+from jumpwatch.cli import options as o
+from jumpwatch.cli.files import read_and_tell
+from jumpwatch.evaluation.planting import resampled
+from jumpwatch.shipped import load_model
+from replay.markets.simulation import Simulation
+from replay.markets.textbook import merton_settings
+
+simulation_options = o.options(
+    o.option("--market", "merton, bates, svjj or realistic.", default="bates"),
+    o.option("--symbols", "Symbols to simulate.", type=o.POSITIVE, default=10),
+    o.option("--bars", "Bars of each symbol.", type=o.POSITIVE, default=2000),
+    o.option("--seed", "Random seed.", type=o.NATURAL, default=0),
+    o.option("--start", "When the simulation starts, in UTC.", default="2024-01-02"),
+    o.option("--set", "A market's setting, as NAME=X or NAME=LOW:HIGH.", "settings", multiple=True),
+    o.option("--calibrate", "Simulate a Merton market fitted to this file's returns.", type=o.FILE),
+)
+
+
+def build_simulation(given: o.Options) -> Simulation:
+    settings = dict(setting.partition("=")[::2] for setting in given["settings"])
+    if given["calibrate"]:
+        recording, given = read_and_tell(given["calibrate"], given)
+        config = o.build(EngineConfig, given)
+        history = resampled(recording.chunks(), config, load_model())
+        fitted = merton_settings(fit_mixture(history.bars["return"]).parameters, config.grid)
+        o.note("merton, with " + " ".join(f"--set {name}={text}" for name, text in fitted.items()))
+        given, settings = given | {"market": "merton"}, fitted | settings
+    return o.build(
+        Simulation, given | {"start": moment(given["start"], "--start"), "settings": settings}
+    )
+
+
+def moment(text: str, flag: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{flag} must be a date such as 2024-01-02, not {text!r}") from None

@@ -1,0 +1,1 @@
+"""The papers' own experiments, run again beside their published figures."""

@@ -1,0 +1,221 @@
+"""Wagener (2023), tables 7.3 to 7.6: half-year paths of 2-minute bars from three markets."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from detector.compiled import Array
+from detector.statistics.lee_mykland import critical_value
+from jumpwatch.evaluation.measures import confusion_measures
+from jumpwatch.papers.figures import Figure, bootstrap, cells
+from jumpwatch.progress import progress
+from jumpwatch.training import networks
+from jumpwatch.training.networks import keras, layers
+from replay.markets.simulation import Simulation
+from replay.markets.textbook import TEXTBOOK_MARKETS
+
+_BARS, _WINDOW, _YEAR = 24_375, 273, 250 * 195
+_PIECE = 64
+"""The Bi-LSTM reads paths in pieces. The thesis feeds it whole paths, which takes far longer."""
+_PRINTED_OVER_CORRECT = math.sqrt(math.pi)
+"""The thesis has c = √2/π for √(2/π), which raises the threshold by this factor."""
+_LM_MCC = {
+    0.2: 0.91079,
+    0.15: 0.91024,
+    0.1: 0.90805,
+    0.05: 0.90585,
+    0.025: 0.90475,
+    0.005: 0.89922,
+    0.001: 0.89422,
+}
+_MEASURES = ("f1", "bm", "gm", "mcc", "sns", "spc")
+_PUBLISHED = {
+    "lm": (0.90691, 0.82968, 0.91087, 0.91079, 0.82968, 1),
+    "bilstm": (0.94254, 0.89133, 0.94410, 0.94400, 0.89132, 1),
+    "autoencoder": (0.94640, 0.90103, 0.94923, 0.94755, 0.90103, 1),
+    "fresh lm": (0.93081, 0.87060, 0.93305, 0.93298, 0.87058, 1),
+    "fresh autoencoder": (0.95500, 0.91620, 0.95718, 0.95568, 0.91620, 1),
+}
+
+
+@dataclass(frozen=True)
+class Paths:
+    """A row for each path."""
+
+    returns: Array
+    truth: Array
+    oracle: Array
+
+    def lm(self) -> Array:
+        sizes = pd.DataFrame(np.abs(self.returns.T))
+        bipower = (sizes * sizes.shift()).rolling(_WINDOW - 2).mean().shift()
+        return np.asarray(sizes / np.sqrt(np.pi / 2 * bipower)).T
+
+    def counts(self, flag: Array) -> Array:
+        """tp, fp, fn and tn of each path, past LM's first window."""
+        counts: Array = cells(flag, self.truth)[:, _WINDOW:].sum(axis=1)
+        return counts
+
+
+def simulate(count: int, rng: np.random.Generator, jumps: bool = True) -> Paths:
+    rows = []
+    for market in rng.choice(list(TEXTBOOK_MARKETS), count).tolist():
+        run = Simulation(market=market, symbols=1, bars=_BARS + 1, calendar="24/7")
+        run = replace(run if jumps else run.without_jumps(), seed=int(rng.integers(2**31)))
+        (path,) = run.chunks(_BARS + 1)
+        returns = np.diff(np.log(path.bars.close))
+        rows.append(
+            (returns, path.jump[1:], _bayes_rule(returns, path.sigma[1:], run.drawn_settings()[0]))
+        )
+    return Paths(*map(np.array, zip(*rows, strict=True)))
+
+
+def _bayes_rule(returns: Array, sigma: Array, known: Any) -> Array:
+    """Flags where a jump is likelier than not, given every parameter and the true volatility."""
+
+    def density(mean: float, variance: Array) -> Array:
+        values: Array = np.exp(-((returns - mean) ** 2) / (2 * variance)) / np.sqrt(variance)
+        return values
+
+    shifts = np.zeros(1)
+    if "variance_jump" in known.dtype.names:  # SVJJ's jump moves with an exponential one.
+        rises = -known["variance_jump"] * np.log((np.arange(40) + 0.5) / 40)
+        shifts = known["jump_correlation"] * rises
+    wide, rate = sigma**2 + known["jump_deviation"] ** 2, known["jumps_per_year"] / _YEAR
+    jump = np.mean([density(known["jump_mean"] + shift, wide) for shift in shifts], axis=0)
+    flags: Array = rate * jump >= (1 - rate) * density(0, sigma**2)
+    return flags
+
+
+def _train_bilstm(paths: Paths, rng: np.random.Generator, pieces: int) -> Any:
+    network = keras.Sequential(
+        [
+            keras.Input((_PIECE, 1)),
+            layers.Bidirectional(layers.LSTM(70, return_sequences=True)),
+            layers.Dropout(0.05),
+            layers.Dense(1),
+        ]
+    )
+    # Jumps are one bar in 2,000, so half of the pieces are cut around one.
+    returns, truth = paths.returns.ravel(), paths.truth.ravel()
+    around = rng.choice(np.flatnonzero(truth), pieces // 2) - rng.integers(_PIECE, size=pieces // 2)
+    starts = np.r_[around, rng.integers(len(truth), size=pieces // 2)].clip(0, len(truth) - _PIECE)
+    chosen = starts[:, None] + np.arange(_PIECE)
+    with progress("Training the Bi-LSTM", 1.0) as advance:
+        networks.fit(
+            network,
+            [100 * returns[chosen, None]],
+            truth[chosen, None],
+            None,
+            epochs=3,
+            batch=64,
+            learning_rate=0.01,
+            on_progress=advance,
+        )
+    return network
+
+
+def _bilstm_flags(network: Any, paths: Paths) -> Array:
+    """From the middle half of overlapping pieces, less the log-odds that the cutting added."""
+    half = _PIECE // 2
+    padded = np.pad(100 * paths.returns, ((0, 0), (half // 2, half // 2 + -_BARS % half)))
+    pieces = np.lib.stride_tricks.sliding_window_view(padded, _PIECE, axis=1)[:, ::half]
+    logits = network.predict(pieces.reshape(-1, _PIECE, 1), batch_size=2048, verbose=0)
+    middle = logits[:, half // 2 : -half // 2, 0].reshape(len(padded), -1)[:, :_BARS]
+    flags: Array = middle > math.log(0.5 + 0.5 / (_PIECE * 25 / _YEAR))
+    return flags
+
+
+def _train_autoencoder(paths: Paths) -> Any:
+    shared = {"kernel_size": 7, "padding": "same", "activation": "tanh"}
+    network = keras.Sequential(
+        [
+            keras.Input((None, 1)),
+            layers.Conv1D(16, **shared),
+            layers.AveragePooling1D(2),
+            layers.Dropout(0.2),
+            layers.Conv1D(8, **shared),
+            layers.Conv1DTranspose(8, **shared),
+            layers.Dropout(0.2),
+            layers.UpSampling1D(2),
+            layers.Conv1DTranspose(16, **shared),
+            layers.Conv1DTranspose(1, 7, padding="same"),
+        ]
+    )
+    pieces = 100 * paths.returns[:, : _BARS // 200 * 200].reshape(-1, 200, 1)
+    with progress("Training the autoencoder", 1.0) as advance:
+        networks.fit(
+            network,
+            [pieces],
+            pieces,
+            None,
+            epochs=20,
+            batch=16,
+            learning_rate=0.003,
+            on_progress=advance,
+        )
+    return network
+
+
+def _residuals(network: Any, paths: Paths) -> Array:
+    inputs = np.pad(100 * paths.returns, ((0, 0), (0, _BARS % 2)))[:, :, None]
+    residuals: Array = (
+        np.abs(inputs - network.predict(inputs, batch_size=4, verbose=0))[:, :_BARS, 0] / 100
+    )
+    return residuals
+
+
+def _figure(
+    table: str, name: str, published: float | None, counts: Array, measure: str = "mcc"
+) -> Figure:
+    ours = bootstrap(counts, lambda paths: confusion_measures(*paths.sum(axis=0).tolist())[measure])
+    return Figure(table, f"{name}: {measure.upper()}", published, ours)
+
+
+def _comparison(
+    table: str, paths: Paths, name: str, flags: Array, keys: tuple[str, str]
+) -> Iterator[Figure]:
+    lm, critical = paths.lm(), critical_value(_BARS - _WINDOW, 0.2)
+    printed = lm > critical * _PRINTED_OVER_CORRECT
+    for label, flag, key in ((name, flags, keys[0]), ("LM as printed", printed, keys[1])):
+        for measure, published in zip(_MEASURES, _PUBLISHED[key], strict=True):
+            yield _figure(table, label, published, paths.counts(flag), measure)
+    yield _figure(table, "LM, correct constant", None, paths.counts(lm > critical))
+    yield _figure(table, "Bayes oracle", None, paths.counts(paths.oracle))
+
+
+def reproduce(seed: int, paths: int = 40, pieces: int = 24_000) -> Iterator[Figure]:
+    rng = np.random.default_rng(seed)
+    networks.seed_training(seed)
+    test, fresh = simulate(paths, rng), simulate(paths, rng)
+    lm = test.lm()
+    for alpha, published in _LM_MCC.items():
+        critical = critical_value(_BARS - _WINDOW, alpha)
+        printed = test.counts(lm > critical * _PRINTED_OVER_CORRECT)
+        yield _figure("Table 7.3", f"LM as printed, α = {alpha}", published, printed)
+        yield _figure(
+            "Table 7.3", f"LM, correct constant, α = {alpha}", None, test.counts(lm > critical)
+        )
+
+    flags = _bilstm_flags(_train_bilstm(simulate(5 * paths, rng), rng, pieces), test)
+    yield from _comparison("Table 7.4", test, "Bi-LSTM on 100 × r", flags, ("bilstm", "lm"))
+
+    autoencoder = _train_autoencoder(simulate(max(paths // 4, 1), rng, jumps=False))
+    residuals = _residuals(autoencoder, test)
+
+    def mcc(limit: float) -> float:
+        return confusion_measures(*test.counts(residuals > limit).sum(axis=0).tolist())["mcc"]
+
+    limit = max(np.geomspace(2e-4, 2e-2, 60).tolist(), key=mcc)
+    yield Figure("Table 7.5", "ε, the best on these very paths", 0.000853, limit)
+    yield from _comparison(
+        "Table 7.5", test, "autoencoder", residuals > limit, ("autoencoder", "lm")
+    )
+    flags = _residuals(autoencoder, fresh) > limit
+    yield from _comparison(
+        "Table 7.6", fresh, "autoencoder", flags, ("fresh autoencoder", "fresh lm")
+    )
