@@ -10,7 +10,7 @@ The header names the arrays of series methods, which come last.
 import math
 import struct
 import zlib
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
@@ -27,6 +27,7 @@ _MAGIC = b"JWCK"
 _PREFIX = struct.Struct("<4sII")
 _LARGEST_COUNT = 2**62
 Count = Annotated[int, msgspec.Meta(ge=0, le=_LARGEST_COUNT)]
+Kind = Annotated[str, msgspec.Meta(pattern=r"^(i1|<[if][48])\Z")]
 
 
 class CorruptCheckpoint(InputError):
@@ -42,7 +43,7 @@ class _Header(msgspec.Struct):
     received: Count
     emitted: Count
     symbols: list[str]
-    extras: dict[str, tuple[Annotated[int, msgspec.Meta(gt=0)], Literal["i1", "<i8", "<f4", "<f8"]]]
+    extras: dict[str, tuple[Count, Kind]]
 
 
 def dump_state(engine: Engine) -> bytearray:

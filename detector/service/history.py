@@ -20,7 +20,7 @@ RECORD = np.dtype([("time", "<i8"), *((name, "<f4") for name in _BAR_FIELDS + _S
 """Either a bar, or the networks' scores of one. The other fields are NaN."""
 
 _MOST_BUFFERED = 500_000
-_SYMBOLS_A_CALL = 250
+_SYMBOLS_A_CALL = 100
 _KEPT_SECONDS = 14 * 86400
 
 # Names and sizes come joined, since the client is slow to pack thousands of arguments.
@@ -89,7 +89,8 @@ class HistoryBuffer:
         codes: Array = self._codes[rows]
         return codes
 
-    async def store(self, redis: Redis, config: ServiceConfig) -> None:
+    async def store(self, redis: Redis, config: ServiceConfig, pause: float = 0.0) -> None:
+        """`pause` is the seconds between calls, in which Redis is free for events."""
         parts, names = self._parts, self._names
         if not parts:
             return
@@ -108,7 +109,7 @@ class HistoryBuffer:
             lists = "\n".join(names[some]), str(sizes[some].tolist())
             await append([], [*settings, *lists, data[:total]])  # type: ignore[list-item]
             data = data[total:]
-            await asyncio.sleep(0)
+            await asyncio.sleep(pause)
 
 
 async def read_history(redis: Redis, config: ServiceConfig, symbol: str) -> Array:

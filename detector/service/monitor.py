@@ -64,7 +64,7 @@ class Monitor:
         metrics.symbols.labels("warming").set_function(lambda: self._symbols(warm=False))
 
     def jobs(self) -> list[Coroutine[None, None, None]]:
-        return [self._watch_kafka(), self._feed_dashboard()]
+        return [self._watch_kafka(), self._report(), self._store_history()]
 
     def _tables(self) -> list[SymbolTable]:
         return [partition.engine.symbols for partition in self._worker.partitions.values()]
@@ -103,7 +103,14 @@ class Monitor:
                     health.block("topic", f"waiting for the topic {config.topic} to be created")
             await asyncio.sleep(2)
 
-    async def _feed_dashboard(self) -> None:
+    async def _store_history(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            with suppress(RedisError, OSError):  # The consumer loop reports that.
+                for partition in list(self._worker.partitions.values()):
+                    await partition.history.store(self._redis, self._shared.config, pause=0.02)
+
+    async def _report(self) -> None:
         config, metrics = self._shared.config, self._shared.metrics
         then, counted = time.monotonic(), 0.0
         while True:
@@ -113,8 +120,6 @@ class Monitor:
             then, counted = now, total
             with suppress(RedisError, OSError):  # The consumer loop reports that.
                 await send_report(self._redis, config.prefix, current)
-                for partition in list(self._worker.partitions.values()):
-                    await partition.history.store(self._redis, config)
 
     def _describe(self, rate: float) -> Report:
         metrics = self._shared.metrics

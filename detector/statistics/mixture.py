@@ -64,7 +64,7 @@ def fit_mixture(returns: ArrayLike) -> MixtureFit:
         sides = (
             [np.logaddexp(*_log_densities(values, point + s * h)) for s in (1, -1)] for h in sizes
         )
-        return np.column_stack([up - down for up, down in sides]) / 2
+        return np.column_stack([(up - down) / 2 for up, down in sides])
 
     scores = gradients(theta)
     hessian = np.array(

@@ -1,4 +1,4 @@
-"""Albu and Lupu (2020): an LSTM autoencoder for each index, trained on daily returns before 2010."""
+"""Albu and Lupu (2020): an LSTM autoencoder for each index, trained on returns before 2010."""
 
 from collections.abc import Iterator
 

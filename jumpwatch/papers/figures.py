@@ -51,7 +51,8 @@ def table(figures: Sequence[Figure]) -> str:
             lines += ["", title, f"{'':<46}{'published':>12}{'ours':>12}  95% interval"]
         ours, interval = figure.ours, ""
         if isinstance(ours, Estimate):
-            ours, interval = ours.value, f"{_text(ours.low)} to {_text(ours.high)}"
+            interval = f"{_text(ours.low)} to {_text(ours.high)}"
+            ours = ours.value
         lines.append(
             f"{figure.name:<46}{_text(figure.published):>12}{_text(ours):>12}  {interval}".rstrip()
         )

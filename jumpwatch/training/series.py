@@ -127,8 +127,8 @@ def train_series(
         raise InputError(
             f"training needs {_FEWEST_RETURNS} returns that vary, and has {usable.sum():,}"
         )
-    spreads = frame["return"].groupby(frame["symbol"]).agg(["std", "count"])
-    spreads = spreads[(spreads["std"] > 0) & (spreads["count"] > 2 * REGIME_WINDOW)]["std"]
+    grouped = frame["return"].groupby(frame["symbol"])
+    spreads = grouped.std()[(grouped.std() > 0) & (grouped.count() > 2 * REGIME_WINDOW)]
     if spreads.empty:
         raise InputError(f"training needs a symbol with more than {2 * REGIME_WINDOW} returns")
     scales = {str(symbol): float(spread) for symbol, spread in spreads.items()}

@@ -1,6 +1,7 @@
 """A table's cells as columns of bars, with every row that gives none accounted for."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,6 +59,15 @@ def _is_blank(column: Any) -> Array:
     return np.asarray(compute.equal(_as_text(column), "").to_numpy(zero_copy_only=False))
 
 
+def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Split the next batch on another core while this one is converted."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, batches, None)
+        while batch := coming.result():
+            coming = thread.submit(next, batches, None)
+            yield batch
+
+
 class CellReader:
     def __init__(
         self, table: Table, layout: Layout, options: ReadOptions, default_symbol: str
@@ -88,7 +98,7 @@ class CellReader:
         used = [*layout.time, *filter(None, [layout.symbol]), *layout.closes.values()]
         # Grown in place, since joining parts at the end would need twice the memory.
         data = {name: bytearray() for name in _FIELDS}
-        for batch in self._batches(sorted({column.index for column in used})):
+        for batch in _read_ahead(self._batches(sorted({column.index for column in used}))):
             self.skipped.add("cells that cannot be told apart", np.array(batch.malformed))
             for part in self._bars(batch) if len(batch.lines) else ():
                 for name, kind in _FIELDS.items():

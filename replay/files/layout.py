@@ -57,7 +57,7 @@ def detect_layout(table: Table, options: ReadOptions) -> Layout:
         raise InputError("it has a header but no rows")
     width = Counter(len(cells) for _, cells in data).most_common(1)[0][0]
     names = [cells for _, cells in header]
-    if names and len(names[-1]) == width - 1 and any(cells[-1] for _, cells in data):
+    if names and len(names[-1]) == width - 1 and any(any(cells[width - 1 :]) for _, cells in data):
         if role_of(names[-1][0])[0] in ("time", "symbol"):
             raise InputError(
                 f"line {data[0][0]} has more cells than the header: if commas mark decimals or "
@@ -179,7 +179,7 @@ def _symbol_column(rest: list[Column], columns: list[Column], wanted: str | None
         return _chosen(columns, wanted, "--symbol-column")
     named = [column for column in rest if column.rank("symbol") is not None and not column.empty]
     # In a wide table, S and NAME are tickers; and a ticker row may be headed "Ticker".
-    named = [c for c in named if not c.mostly(lambda v: is_number(v) and not v.isdigit())]
+    named = [c for c in named if not c.mostly(lambda v: is_number(v) and not v.lstrip("-").isdigit())]
     if named:
         return min(named, key=lambda column: column.rank("symbol") or 0)
     if any(column.labels for column in columns):

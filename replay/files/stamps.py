@@ -31,7 +31,7 @@ EXCEL_DAYS = 0
 
 _CLOCK = re.compile(
     r"[ T,_-]*(\d\d?)(?::(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,9}))?)?|(\d\d)(\d\d)?)"
-    r"\s*(?:([ap])\.?m\.?)?"
+    r"\s*(?:([ap])\.?m\b\.?)?"
     r"\s*(?:(Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?|([A-Za-z][\w/]+))",
     re.IGNORECASE,
 )

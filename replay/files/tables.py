@@ -59,7 +59,7 @@ def open_table(source: Source, options: ReadOptions) -> Table:
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old .xls or a locked workbook: save it as .xlsx or .csv")
     encoding = options.encoding or detect_encoding(start)
-    first = next((b for b in line_blocks(source, encoding) if b.strip()), b"").decode()
+    first = next((b.data for b in line_blocks(source, encoding) if b.data.strip()), b"").decode()
     if not first:
         raise InputError("it is empty")
     if first.lstrip().startswith("{"):
@@ -142,15 +142,8 @@ def _split(block: bytes, separator: str, before: int) -> Iterator[Row]:
 
 
 def _delimited(source: Source, encoding: str, separator: str) -> Table:
-    def numbered() -> Iterator[tuple[int, int, bytes]]:
-        before = 0
-        for block in line_blocks(source, encoding):
-            count = block.count(b"\n")
-            yield before, count, block
-            before += count
-
     def batches(first_line: int, width: int, wanted: Sequence[int]) -> Iterator[Batch]:
-        for before, count, block in numbered():
+        for before, count, block in line_blocks(source, encoding):
             skip = max(first_line - 1 - before, 0)
             columns = _parse_regular(block, separator, skip, wanted, width)
             if columns and len(columns[wanted[0]]) == count - skip:
@@ -159,7 +152,11 @@ def _delimited(source: Source, encoding: str, separator: str) -> Table:
                 yield from _from_rows(_split(block, separator, before), first_line, width, wanted)
 
     facts = {"format": "text", "encoding": encoding, "separator": separator}
-    rows = (row for before, _, block in numbered() for row in _split(block, separator, before))
+    rows = (
+        row
+        for before, _, block in line_blocks(source, encoding)
+        for row in _split(block, separator, before)
+    )
     return Table(facts, _head(rows), batches)
 
 
@@ -167,6 +164,8 @@ def _parse_regular(
     block: bytes, separator: str, skip: int, wanted: Sequence[int], width: int
 ) -> dict[int, Any] | None:
     """Arrow's parser is much faster than Python's, but needs every row to be equally wide."""
+    if b'"' in block and b' "' in block:  # A quote after a space, which only Python's parser skips.
+        return None
     names = list(map(str, range(width)))
     chosen = [names[at] for at in wanted]
     try:
@@ -182,7 +181,7 @@ def _parse_regular(
         )
     except pa.ArrowInvalid:
         return None
-    return {at: table[names[at]].combine_chunks() for at in wanted} if b' "' not in block else None
+    return {at: table[names[at]].combine_chunks() for at in wanted}
 
 
 def _json_lines(source: Source, encoding: str, first: str) -> Table:
@@ -200,8 +199,7 @@ def _json_lines(source: Source, encoding: str, first: str) -> Table:
     names = list(dict.fromkeys(key for row in sample for key in row))
 
     def batches(first_line: int, width: int, wanted: Sequence[int]) -> Iterator[Batch]:
-        before = 0
-        for block in line_blocks(source, encoding):
+        for before, _, block in line_blocks(source, encoding):
             lines = block.split(b"\n")[:-1]
             rows = {n: parse(line) for n, line in enumerate(lines, before + 1) if line.strip()}
             good = {number: row for number, row in rows.items() if row is not None}
@@ -210,7 +208,6 @@ def _json_lines(source: Source, encoding: str, first: str) -> Table:
                 for at in wanted
             }
             yield Batch(np.array(list(good), int), columns, sorted(rows.keys() - good.keys()))
-            before += len(lines)
 
     head = [(0, names), *((1, [_text(row.get(name)) for name in names]) for row in sample)]
     return Table({"format": "jsonl", "encoding": encoding}, head, batches, named=True)

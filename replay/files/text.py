@@ -2,6 +2,9 @@
 
 import codecs
 from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
 
 from detector.errors import InputError
 from replay.files.unpacking import Source
@@ -40,7 +43,14 @@ def detect_encoding(start: bytes) -> str:
     return max(readings, key=readings.__getitem__)
 
 
-def line_blocks(source: Source, encoding: str) -> Iterator[bytes]:
+class Block(NamedTuple):
+    before: int
+    """Lines in earlier blocks."""
+    lines: int
+    data: bytes
+
+
+def line_blocks(source: Source, encoding: str) -> Iterator[Block]:
     """Each block ends in a newline, and outside quotes if a line end nearby allows it."""
     file, decoder = source.open(), codecs.getincrementaldecoder(encoding)()
     rest, lines, done = b"", 0, False
@@ -63,13 +73,16 @@ def line_blocks(source: Source, encoding: str) -> Iterator[bytes]:
         end = len(data) if done else _cut(data)
         block, rest = data[:end], data[end:] + held
         if block:
-            yield block.replace(codecs.BOM_UTF8, b"")  # Joined files have one each.
-            lines += block.count(b"\n")
+            if not block.isascii():
+                block = block.replace(codecs.BOM_UTF8, b"")  # Joined files have one each.
+            count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+            yield Block(lines, count, block)
+            lines += count
 
 
 def _cut(data: bytes) -> int:
     end = last = data.rfind(b"\n") + 1
-    quotes = data.count(b'"', 0, end)
+    quotes = data.count(b'"', 0, end) if b'"' in data else 0
     for _ in range(100):
         if quotes % 2 == 0:
             return end

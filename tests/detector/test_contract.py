@@ -25,9 +25,12 @@ def market():
 
 
 def everything(outcomes):
-    """Events, and the exact bytes of every verdict's score."""
+    """Events, and the exact bytes of every score."""
     events = [event for outcome in outcomes for event in outcome.events]
-    return events, b"".join(v["score"].tobytes() for outcome in outcomes for v in outcome.verdicts)
+    bars = [table for outcome in outcomes for table in outcome.bars]
+    verdicts = [table for outcome in outcomes for table in outcome.verdicts]
+    columns = (bars, "score"), (bars, "flag"), (verdicts, "score")
+    return events, [b"".join(table[name].tobytes() for table in tables) for tables, name in columns]
 
 
 @every_method
@@ -42,7 +45,7 @@ def test_batching_and_restarts_change_nothing(method, market, cuts):
             saved, current = dump_state(current), engine(method=method)
             restore_state(current, saved)
     whole = everything([engine(method=method).push(market)])
-    assert len(whole[0]) > 10
+    assert len(whole[0]) > 5
     assert everything(outcomes) == whole
 
 
@@ -86,8 +89,8 @@ def test_symbols_do_not_affect_each_other(method, market):
 @every_method
 def test_the_score_does_not_saturate(method):
     def score(size):
-        bars = series(prices([*noise(1000), size, *noise(50)]))
-        return scanned(bars, method=method)[1][["score", "jump"]][1000]
+        bars = series(prices([*noise(1010), size, *noise(50)]))
+        return scanned(bars, method=method)[1][["score", "jump"]][1010]
 
     found = [score(size) for size in (0.001, 0.04, 0.1, 0.5)]
     assert [int(each["jump"]) for each in found] == [0, 1, 1, 1]

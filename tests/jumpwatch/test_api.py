@@ -88,7 +88,13 @@ def test_scores_that_spill_to_disk_are_the_same(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["jumpwatch.api", "jumpwatch.evaluation.measures", "detector.statistics.lee_mykland"]
+    "name",
+    [
+        "jumpwatch.api",
+        "detector.statistics.mixture",
+        "jumpwatch.evaluation.measures",
+        "detector.statistics.lee_mykland",
+    ],
 )
 def test_examples_in_docstrings(name):
     result = doctest.testmod(importlib.import_module(name))

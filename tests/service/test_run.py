@@ -6,9 +6,10 @@ from collections import Counter
 
 import pytest
 
+from detector.engine.methods import METHODS
 from jumpwatch.demo.processes import LOOPBACK, free_port
 from tests.support.deployment import by_symbol, undisturbed
-from tests.support.markets import joined, noise, prices, series, simulated
+from tests.support.markets import fitted, joined, noise, prices, series, simulated
 from tests.support.tools import run_cli, shared
 
 
@@ -144,3 +145,18 @@ def test_it_listens_on_loopback_and_never_imports_tensorflow(embedded):
     assert "tensorflow" not in worker.log
     with pytest.raises(ConnectionRefusedError):
         socket.create_connection(("127.0.0.2", worker.port))
+
+
+@pytest.mark.parametrize("method", ["mixture", "hampel", "hybrid", "lstm", "knn", "regime"])
+def test_the_papers_methods_run_live_and_survive_a_restart(on_kafka, tmp_path, method):
+    options, bars = ["--method", method], simulated(symbols=4, bars=900)
+    if family := METHODS[method].family:
+        fitted(family).save(tmp_path / "model")
+        options += ["--model", tmp_path / "model"]
+    expected = undisturbed(bars, method=method)
+    for start, end in ((0, 2000), (2000, len(bars))):
+        worker = on_kafka.start(*options)
+        on_kafka.send(bars[start:end])
+        on_kafka.until_checkpointed(end)
+        worker.terminate()
+    assert on_kafka.events() == expected != []

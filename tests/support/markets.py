@@ -8,6 +8,9 @@ import numpy as np
 from detector.bars import Bars
 from detector.engine.config import EngineConfig
 from detector.engine.core import Engine
+from detector.engine.methods import METHODS
+from detector.networks.fitted import Description, Fitted
+from detector.networks.sequence import stack_shapes
 from detector.times import nanoseconds
 from jumpwatch.scanning import Scan
 from jumpwatch.shipped import load_model
@@ -21,8 +24,28 @@ def at(text):
     return nanoseconds(datetime.fromisoformat(text))
 
 
-def engine(**settings):
-    return Engine(EngineConfig(**settings), model())
+@cache
+def fitted(family):
+    """A small model with random weights: enough to show that a method keeps its contract."""
+    rng, units = np.random.default_rng(0), () if family == "knn" else (8, 8)
+    weights = {
+        name: rng.normal(0, 0.2, shape) for name, shape in stack_shapes(units or (4,)).items()
+    }
+    weights |= {
+        "classifier.x": np.array([-3, -1.5, 1.5, 3]),
+        "classifier.y": np.array([1, 0, 0, 1]),
+    }
+    scales = {"scale": 2 * SIGMA, "scales": {"X": SIGMA}, "limit": 1.2 if family == "regime" else 4}
+    return Fitted(
+        Description(family=family, interval="2m", window=12, units=units, nodes=4, **scales),
+        weights,
+    )
+
+
+def engine(beside=None, **settings):
+    config = EngineConfig(**settings)
+    families = filter(None, [METHODS[config.method].family, beside])
+    return Engine(config, model(), list(map(fitted, families)))
 
 
 def times(count, start="2024-01-02", **settings):
