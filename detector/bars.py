@@ -45,6 +45,7 @@ class Reason(IntEnum):
     MISSING_FIELD = 12
     TOO_LARGE = 13
     TOO_DEEP = 14
+    WRONG_TENORS = 15
 
     @property
     def label(self) -> str:

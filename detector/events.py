@@ -10,7 +10,7 @@ from detector.times import format_time
 
 EVENT_FORMAT = 1
 
-Kind = Literal["jump", "gap", "regime"]
+Kind = Literal["jump", "gap", "regime", "curve"]
 Status = Literal["provisional", "confirmed", "retracted"]
 
 
@@ -31,6 +31,10 @@ class Event(msgspec.Struct, kw_only=True, omit_defaults=True, frozen=True, gc=Fa
     version: int
     reason: str | None = None
     split: str | None = None
+    tenors: list[str] | None = None
+    filled: dict[str, float] | None = None
+    curve: list[float] | None = None
+    expected: list[float] | None = None
 
     def to_json(self) -> bytes:
         return msgspec.json.encode(self)

@@ -23,6 +23,8 @@ def table_row(event: Event) -> str:
     note = (
         f"possible {event.split} split" if event.split else (event.reason or "").replace("_", " ")
     )
+    if event.tenors:
+        note += f": {', '.join(event.tenors[:4])}" + (", …" if len(event.tenors) > 4 else "")
     return (
         f"{event.time:<21} {event.symbol:<10} {event.kind:<6} {event.status:<11} "
         f"{event.price:>11.7g} {event.log_return:>+8.2%} {event.probability:>5.2f}  {note}"
@@ -68,7 +70,7 @@ def flatten(event: Event) -> list[object]:
     """The values of `FLAT_COLUMNS`."""
     identity = [event.id, event.kind, event.status, event.symbol, event.time, event.interval]
     own = [score for name, score in event.scores.items() if name not in _SCORES]
-    scores = [*map(event.scores.get, _SCORES), own[0] if own else None]
+    scores = [*map(event.scores.get, _SCORES), max(own, default=None)]
     bar = [event.price, event.log_return, event.probability]
     return [
         *identity,

@@ -59,6 +59,18 @@ def load_folder(
 
 
 def save_folder(path: Path, description: msgspec.Struct, weights: Mapping[str, Array]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
+    prepare_folder(path)
     np.savez(path.with_name("weights.npz"), allow_pickle=False, **weights)
     path.write_bytes(msgspec.json.format(msgspec.json.encode(description), indent=2) + b"\n")
+
+
+def prepare_folder(path: Path) -> None:
+    """Make sure that a model with the JSON file `path` can be saved without harming another."""
+    if path.with_name("weights.npz").exists() and not path.exists():
+        raise InputError(
+            f"{path.parent} holds a model of another kind, whose weights would be lost"
+        )
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot create {path.parent}: {error.strerror}") from None

@@ -23,6 +23,7 @@ class ServiceConfig:
     kafka: KafkaAccess
     redis: RedisAccess
     topic: str = "bars"
+    curve_topic: str = "curves"
     group: str = "jumpwatch"
     prefix: str = "jumpwatch"
     host: str = "127.0.0.1"
@@ -40,6 +41,7 @@ class ServiceConfig:
 
     def __post_init__(self) -> None:
         check_topic(self.topic)
+        check_topic(self.curve_topic)
         if not self.group or not self.prefix:
             raise InputError("the group and the prefix must not be empty")
         if len(self.watch) > MAX_WATCHED:

@@ -16,7 +16,10 @@ class Health:
 
     @property
     def obstacles(self) -> list[str]:
-        return list(self._obstacles.values())
+        return list(dict.fromkeys(self._obstacles.values()))
+
+    def obstacle(self, key: Hashable) -> str | None:
+        return self._obstacles.get(key)
 
     def fault(self, fault: Fault, message: str, count: int = 1, **fields: Any) -> None:
         self._metrics.faults.labels(fault).inc(count)

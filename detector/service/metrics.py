@@ -51,6 +51,8 @@ class Metrics:
         self.events = counter("events", "Events added to the Redis stream.", "kind", "status")
         self.rejected = counter("rejected_messages", "Messages that were not used.", "reason")
         self.ignored = counter("ignored_messages", "Sound messages without a bar.", "reason")
+        self.curves = counter("curves", "Futures curves checked.")
+        self.filled_tenors = counter("filled_tenors", "Missing tenors filled from the model.")
         self.evicted = counter("evicted_symbols", "Symbols forgotten after going idle.")
         self.faults = counter("faults", "Faults met, by kind.", "fault")
         self.checkpoints = counter("checkpoints", "Checkpoints stored.")

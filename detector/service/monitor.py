@@ -6,16 +6,18 @@ import socket
 import time
 from collections.abc import Coroutine
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
-from aiokafka import AIOKafkaConsumer
 from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
 from detector.engine.config import EngineConfig
 from detector.engine.symbols import SymbolTable
+from detector.service.history import HistoryBuffer
 from detector.service.metrics import Fault
 from detector.service.partition import Shared
+from detector.service.processing import BarProcessor
 from detector.service.reports import Report, send_report
 from detector.service.worker import Worker
 from detector.sessions.grid import Grid
@@ -40,17 +42,39 @@ def stale_rows(table: SymbolTable, grid: Grid) -> np.ndarray:
     return stale
 
 
+async def watch_kafka(worker: Worker[Any]) -> None:
+    """aiokafka retries for ever and in silence, so ask the broker directly."""
+    config, health = worker.shared.config, worker.shared.health
+    while True:
+        try:
+            topics = await asyncio.wait_for(worker.consumer.topics(), 5)
+        except Exception:  # Whatever the cause, the broker did not answer.
+            message = f"Kafka at {config.kafka.servers} does not answer; waiting for it"
+            health.block("kafka", message, Fault.KAFKA_UNAVAILABLE)
+        else:
+            health.clear("kafka", "Kafka answers again")
+            if config.topic in topics:
+                health.clear(("topic", config.topic), "the topic exists now")
+            else:
+                health.block(
+                    ("topic", config.topic), f"waiting for the topic {config.topic} to be created"
+                )
+        await asyncio.sleep(2)
+
+
 class Monitor:
     def __init__(
         self,
-        worker: Worker,
-        consumer: AIOKafkaConsumer,
+        worker: Worker[BarProcessor],
+        everyone: list[Worker[Any]],
         redis: Redis,
         engine: EngineConfig,
         shared: Shared,
     ) -> None:
-        self._worker, self._consumer, self._redis, self._shared = worker, consumer, redis, shared
+        self._worker, self._everyone, self._redis, self._shared = worker, everyone, redis, shared
         self._grid, self._started = engine.grid, time.time()
+        self._released: list[HistoryBuffer] = []
+        worker.on_release = lambda processor: self._released.append(processor.history)
         metrics = shared.metrics
         metrics.interval.set(self._grid.interval / SECOND)
         metrics.partitions.set_function(lambda: len(worker.partitions))
@@ -64,51 +88,45 @@ class Monitor:
         metrics.symbols.labels("warming").set_function(lambda: self._symbols(warm=False))
 
     def jobs(self) -> list[Coroutine[None, None, None]]:
-        return [self._watch_kafka(), self._report(), self._store_history()]
+        return [self._report(), self._keep_history()]
 
     def _tables(self) -> list[SymbolTable]:
-        return [partition.engine.symbols for partition in self._worker.partitions.values()]
+        return [processor.engine.symbols for processor in self._processors()]
+
+    def _processors(self) -> list[BarProcessor]:
+        return [partition.processor for partition in self._worker.partitions.values()]
 
     def _symbols(self, warm: bool) -> int:
         return sum(int((table.warm() == warm).sum()) for table in self._tables())
 
     def _lag(self) -> int:
-        partitions = self._worker.partitions
-        held = partitions.keys() & self._consumer.assignment()
-        ends = {key: self._consumer.highwater(key) or 0 for key in held}
-        return sum(max(ends[key] - 1 - partitions[key].position.offset, 0) for key in held)
+        return sum(
+            max(
+                (worker.consumer.highwater(key) or 0) - 1 - worker.partitions[key].position.offset,
+                0,
+            )
+            for worker in self._everyone
+            for key in worker.partitions.keys() & worker.consumer.assignment()
+        )
 
     def _market_open(self) -> bool:
         return bool(self._grid.calendar.is_open(np.array([time.time_ns()]))[0])
 
     def _silence(self) -> float:
-        heard = (partition.last_bar_at for partition in self._worker.partitions.values())
+        heard = (processor.last_bar_at for processor in self._processors())
         moments = np.array([max(heard, default=self._started), time.time()]) * SECOND
         return float(np.diff(self._grid.calendar.trading_time(moments.astype(int)))[0] / SECOND)
 
-    async def _watch_kafka(self) -> None:
-        """aiokafka retries for ever and in silence, so ask the broker directly."""
-        config, health = self._shared.config, self._shared.health
-        while True:
-            try:
-                topics = await asyncio.wait_for(self._consumer.topics(), 5)
-            except Exception:  # Whatever the cause, the broker did not answer.
-                message = f"Kafka at {config.kafka.servers} does not answer; waiting for it"
-                health.block("kafka", message, Fault.KAFKA_UNAVAILABLE)
-            else:
-                health.clear("kafka", "Kafka answers again")
-                if config.topic in topics:
-                    health.clear("topic", "the topic exists now")
-                else:
-                    health.block("topic", f"waiting for the topic {config.topic} to be created")
-            await asyncio.sleep(2)
+    async def store_history(self, pause: float = 0.0) -> None:
+        released, self._released = self._released, []
+        with suppress(RedisError, OSError):  # The consumer loop reports that.
+            for history in (*released, *(each.history for each in self._processors())):
+                await history.store(self._redis, self._shared.config, pause)
 
-    async def _store_history(self) -> None:
+    async def _keep_history(self) -> None:
         while True:
             await asyncio.sleep(1)
-            with suppress(RedisError, OSError):  # The consumer loop reports that.
-                for partition in list(self._worker.partitions.values()):
-                    await partition.history.store(self._redis, self._shared.config, pause=0.02)
+            await self.store_history(pause=0.02)
 
     async def _report(self) -> None:
         config, metrics = self._shared.config, self._shared.metrics

@@ -1,21 +1,15 @@
 """Taking over a partition: a new epoch, the saved state, and what to do if that is unusable."""
 
-from detector.engine.checkpoint import (
-    CorruptCheckpoint,
-    IncompatibleCheckpoint,
-    dump_state,
-    restore_state,
-)
-from detector.engine.core import Engine
+from detector.engine.checkpoint import CorruptCheckpoint, IncompatibleCheckpoint
 from detector.service.metrics import Fault
-from detector.service.partition import Partition, Shared
+from detector.service.partition import P, Partition, Shared
 from detector.service.store import PROGRESS_FORMAT, PartitionStore, Position
 
 
 async def take_over(
-    number: int, engine: Engine, store: PartitionStore, known_to_kafka: bool, shared: Shared
-) -> Partition:
-    """Claim the partition and restore `engine`. Raises `IncompatibleCheckpoint`."""
+    number: int, processor: P, store: PartitionStore, known_to_kafka: bool, shared: Shared
+) -> Partition[P]:
+    """Claim the partition and restore `processor`. Raises `IncompatibleCheckpoint`."""
     claim = await store.claim()
     if claim.format > PROGRESS_FORMAT:
         raise IncompatibleCheckpoint(f"its progress has the newer format {claim.format}")
@@ -30,7 +24,7 @@ async def take_over(
     data = await store.load_checkpoint()
     try:
         if data or position.offset >= 0:
-            restore_state(engine, data)
+            processor.restore(data)
     except (CorruptCheckpoint, IncompatibleCheckpoint) as error:
         corrupt = isinstance(error, CorruptCheckpoint)
         if not corrupt and not shared.config.rebuild_state:
@@ -42,12 +36,13 @@ async def take_over(
             kept_as=await store.set_checkpoint_aside(),
         )
         position = Position()
-    return Partition(number, engine, store, position, shared)
+    return Partition(number, processor, store, position, shared)
 
 
-async def restart_offsets(partition: Partition, shared: Shared) -> None:
+async def restart_offsets(partition: Partition[P], shared: Shared) -> None:
     """The topic is a new one under the old name: keep the warm state, and forget the offsets."""
-    await partition.store.save_checkpoint(dump_state(partition.engine), Position())
+    processor = partition.processor
+    await partition.store.save_checkpoint(processor.seal(processor.snapshot()), Position())
     partition.position = partition.saved = Position()
     shared.health.fault(
         Fault.TOPIC_RECREATED,

@@ -5,24 +5,24 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, Generic
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import IllegalStateError, KafkaError, OffsetOutOfRangeError
 from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
-from detector.engine.checkpoint import IncompatibleCheckpoint, seal, snapshot
-from detector.engine.core import Engine
+from detector.engine.checkpoint import IncompatibleCheckpoint
 from detector.service.config import ServiceConfig
 from detector.service.logs import log
 from detector.service.metrics import Fault
-from detector.service.partition import Partition, Shared
+from detector.service.partition import P, Partition, Shared
 from detector.service.recovery import restart_offsets, take_over
 from detector.service.store import ClaimLost, PartitionStore
 
 _BATCH = 20_000
 """Messages in one batch. The loop is blocked, heartbeats included, while the engine runs."""
+_RESTORING = "restoring partitions"
 _KAFKA_PATIENCE = 5.0
 _KAFKA_ERRORS = (KafkaError, TimeoutError)
 
@@ -44,28 +44,30 @@ def make_consumer(config: ServiceConfig) -> AIOKafkaConsumer:
     )
 
 
-class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
+class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
     def __init__(
         self,
         consumer: AIOKafkaConsumer,
         redis: Redis,
-        new_engine: Callable[[], Engine],
+        new_processor: Callable[[], P],
         shared: Shared,
     ) -> None:
-        self.partitions: dict[TopicPartition, Partition] = {}
-        self._consumer, self._redis, self._new_engine = consumer, redis, new_engine
-        self._shared, self._config, self._health = shared, shared.config, shared.health
+        self.partitions: dict[TopicPartition, Partition[P]] = {}
+        self.consumer, self._redis, self._new_processor = consumer, redis, new_processor
+        self.shared, self._config, self._health = shared, shared.config, shared.health
         self._wanted: dict[TopicPartition, float] = {}
         """Assigned but not taken over, with the earliest moment for trying."""
-        self._lost: set[TopicPartition] = set()
+        self._lost: set[TopicPartition[P]] = set()
         """Partitions in which Kafka does not have the message that we expect."""
         self._redis_turn = asyncio.Lock()
         self._saving: asyncio.Task[None] | None = None
         self._check_due = 0.0
+        self._joining = "group", shared.config.topic
+        self.on_release: Callable[[P], None] = lambda processor: None
 
     async def run(self, stop: asyncio.Event) -> None:
-        self._health.block("group", "joining the consumer group")
-        self._consumer.subscribe([self._config.topic], listener=self)
+        self._health.block(self._joining, "joining the consumer group")
+        self.consumer.subscribe([self._config.topic], listener=self)
         try:
             while not stop.is_set():
                 await self._read()
@@ -75,11 +77,11 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
             await self._release()  # aiokafka's stop() does not call the revoke listener.
 
     async def on_partitions_assigned(self, assigned: Any) -> None:
-        self._consumer.pause(*assigned)  # Before any await, or getmany would serve them.
+        self.consumer.pause(*assigned)  # Before any await, or getmany would serve them.
         for key in assigned:
-            self._consumer.seek(key, 0)  # Until the real offset is known; "none" needs one.
+            self.consumer.seek(key, 0)  # Until the real offset is known; "none" needs one.
         self._wanted = dict.fromkeys(assigned, 0.0)
-        self._health.block("group", "restoring partitions")
+        self._health.block(self._joining, _RESTORING)
         log(
             logging.INFO,
             "assigned",
@@ -87,12 +89,12 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         )
 
     async def on_partitions_revoked(self, revoked: Any) -> None:
-        self._health.block("group", "joining the consumer group")
+        self._health.block(self._joining, "joining the consumer group")
         await self._release()
 
     async def _read(self) -> None:
         try:
-            batches = await self._consumer.getmany(timeout_ms=100, max_records=_BATCH)
+            batches = await self.consumer.getmany(timeout_ms=100, max_records=_BATCH)
         except OffsetOutOfRangeError as error:
             batches = {}
             self._lost |= error.args[0].keys() & self.partitions.keys()
@@ -127,7 +129,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                 log(logging.DEBUG, "Kafka did not answer in time")
             else:
                 self._redis_failed(error)
-            self._consumer.pause(*self._consumer.assignment())
+            self.consumer.pause(*self.consumer.assignment())
             self._check_due = 0.0
             await asyncio.sleep(0.25)
             return
@@ -138,18 +140,18 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def _steer(self) -> None:
         """Read exactly the partitions that are ready for more."""
-        assigned, paused = self._consumer.assignment(), self._consumer.paused()
+        assigned, paused = self.consumer.assignment(), self.consumer.paused()
         ready = (self.partitions.keys() - self._lost) & assigned
-        self._consumer.resume(*(ready & paused))
-        self._consumer.pause(*(assigned - ready - paused))
-        if not self._wanted and "restoring partitions" in self._health.obstacles:
-            self._health.clear("group")
+        self.consumer.resume(*(ready & paused))
+        self.consumer.pause(*(assigned - ready - paused))
+        if not self._wanted and self._health.obstacle(self._joining) == _RESTORING:
+            self._health.clear(self._joining)
 
     def _redis_failed(self, error: Exception) -> None:
         message = (
             f"Redis at {self._config.redis.address} takes no writes, so reading waits: {error}"
         )
-        self._health.block("redis", message, Fault.REDIS_UNAVAILABLE)
+        self._health.block(("redis", self._config.topic), message, Fault.REDIS_UNAVAILABLE)
 
     async def _check_claims(self) -> None:
         """Notice trouble in Redis even while the feed is quiet."""
@@ -160,10 +162,10 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
             with self._claim_watch(key, partition):
                 await partition.store.check()
         self._check_due = time.monotonic() + 1
-        self._health.clear("redis", "Redis takes writes again")
+        self._health.clear(("redis", self._config.topic), "Redis takes writes again")
 
     @contextmanager
-    def _claim_watch(self, key: TopicPartition, partition: Partition) -> Iterator[None]:
+    def _claim_watch(self, key: TopicPartition, partition: Partition[P]) -> Iterator[None]:
         """If Redis disowns our state, drop it, and later take the partition over afresh."""
         try:
             yield
@@ -175,20 +177,20 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
             # If another worker really has the partition, Kafka says so within a session timeout.
             wait = self._config.session_timeout if lost.fault == Fault.FENCED else 0.0
             self._wanted[key] = time.monotonic() + wait
-            self._health.block("group", "restoring partitions")
+            self._health.block(self._joining, _RESTORING)
             self._health.fault(lost.fault, _CLAIM_LOST[lost.fault], partition=key.partition)
 
     async def _take_over(self, key: TopicPartition) -> None:
         wanted = self._wanted
         async with asyncio.timeout(_KAFKA_PATIENCE):
-            committed = await self._consumer.committed(key)
-            first = (await self._consumer.beginning_offsets([key]))[key]
+            committed = await self.consumer.committed(key)
+            first = (await self.consumer.beginning_offsets([key]))[key]
         if wanted is not self._wanted:  # Revoked meanwhile.
             return
         store = PartitionStore(self._redis, self._config, key.partition)
         try:
             partition = await take_over(
-                key.partition, self._new_engine(), store, bool(committed), self._shared
+                key.partition, self._new_processor(), store, bool(committed), self.shared
             )
         except IncompatibleCheckpoint as error:
             advice = "restart with what wrote it, or add --rebuild-state"
@@ -199,14 +201,14 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                 return
             self._seek(key, partition, first)
             self.partitions[key] = partition
-            symbols, offset = len(partition.engine.symbols), partition.position.offset + 1
+            symbols, offset = len(partition.processor), partition.position.offset + 1
             log(logging.INFO, "restored", partition=key.partition, offset=offset, symbols=symbols)
         del wanted[key]
 
-    def _seek(self, key: TopicPartition, partition: Partition, first: int) -> None:
+    def _seek(self, key: TopicPartition, partition: Partition[P], first: int) -> None:
         """Go to the last message that the state has seen, so that it can be recognised."""
         offset = partition.position.offset
-        self._consumer.seek(key, max(offset, first))
+        self.consumer.seek(key, max(offset, first))
         if 0 <= offset < first - 1:
             self._health.fault(
                 Fault.OFFSET_EXPIRED,
@@ -220,11 +222,11 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         partition = self.partitions.get(key)
         if partition:
             async with asyncio.timeout(_KAFKA_PATIENCE):
-                first = (await self._consumer.beginning_offsets([key]))[key]
+                first = (await self.consumer.beginning_offsets([key]))[key]
             with self._claim_watch(key, partition):
                 if partition.position.offset >= first:
                     await self._finish_checkpoint()
-                    await restart_offsets(partition, self._shared)
+                    await restart_offsets(partition, self.shared)
                 self._seek(key, partition, first)
         self._lost.discard(key)
 
@@ -244,7 +246,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         if self._saving:
             await self._saving
 
-    async def _checkpoint(self, key: TopicPartition, partition: Partition) -> None:
+    async def _checkpoint(self, key: TopicPartition, partition: Partition[P]) -> None:
         """Step 2 of docs/failures.md."""
         # 2a. Only a state whose events are all published may be stored.
         if not partition.flushed or partition.saved == partition.position:
@@ -254,25 +256,29 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         try:
             with self._claim_watch(key, partition):
                 # 2b. Store the state with its offset, if we still own the partition.
-                data = await asyncio.to_thread(seal, snapshot(partition.engine))
+                data = await asyncio.to_thread(
+                    partition.processor.seal, partition.processor.snapshot()
+                )
                 await partition.store.save_checkpoint(data, position)
                 partition.saved = position
-                self._shared.metrics.checkpoints.inc()
+                self.shared.metrics.checkpoints.inc()
                 # A large state is stored less often, so that storing takes a tenth of the time.
                 rest = 10 * len(self.partitions) * (time.monotonic() - began)
                 partition.save_due = max(partition.save_due, began + min(rest, 60))
                 # 2c. Tell Kafka, for its lag tools only: nothing here depends on it.
                 with suppress(*_KAFKA_ERRORS, IllegalStateError):
                     async with asyncio.timeout(1):
-                        await self._consumer.commit({key: position.offset + 1})
+                        await self.consumer.commit({key: position.offset + 1})
         except (RedisError, OSError) as error:
             self._redis_failed(error)
 
     async def _release(self) -> None:
         """Give up every partition, after storing what can be stored."""
         leaving, self.partitions, self._wanted, self._lost = self.partitions, {}, {}, set()
-        for key in self._consumer.assignment():
+        for key in self.consumer.assignment():
             self._health.clear(key)
+        for partition in leaving.values():
+            self.on_release(partition.processor)
         async with self._redis_turn:
             await self._finish_checkpoint()
             with suppress(RedisError, OSError):  # The next owner replays what is missing.
@@ -281,7 +287,6 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
                         await partition.flush()
                         await partition.store.check()
                         await self._checkpoint(key, partition)
-                        await partition.history.store(self._redis, self._config)
 
 
 _CLAIM_LOST = {

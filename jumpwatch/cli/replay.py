@@ -3,8 +3,9 @@ import math
 import sys
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from io import BufferedIOBase
+from itertools import islice
 from pathlib import Path
 from typing import Any, cast
 
@@ -30,6 +31,18 @@ from replay.producer import BarProducer, bar_producer, paced
 @o.kafka_options
 @o.option("--partitions", "Partitions, if the topic has to be created.", type=o.POSITIVE, default=4)
 @o.option("--speed", "Multiple of real time, or max.", default="max")
+@o.option(
+    "--curves",
+    "FILE holds futures curves: send them whole, or the front month as bars.",
+    type=click.Choice(["whole", "front-month"]),
+)
+@o.option("--curve-topic", "The topic of whole curves.", default="curves")
+@o.option(
+    "--faults",
+    "Share of whole curves to corrupt and label.",
+    type=click.FloatRange(0, 1),
+    default=0,
+)
 @simulation_options
 @o.market_options
 @reading_options
@@ -47,7 +60,12 @@ def replay(file: Path | None, **given: Any) -> None:
     configure_logs()
     kafka, speed = kafka_access(given), _speed(given["speed"])
     chunks: Iterable[Bars] | None = None
-    if file is None:
+    topic, messages = given["topic"], None
+    if given["curves"]:
+        front, messages = _curves(file, given)
+        chunks, total, given = [front], len(front), given | {"interval": "1d"}
+        topic = given["curve_topic"] if messages else topic
+    elif file is None:
         simulation = build_simulation(given)
         chunks, total = (
             (each.bars for each in simulation.chunks()),
@@ -59,19 +77,36 @@ def replay(file: Path | None, **given: Any) -> None:
     longest_pause = max(parse_duration(given["interval"] or EngineConfig.interval), 15 * MINUTE)
 
     async def stream() -> None:
-        async with bar_producer(kafka, given["topic"], given["partitions"]) as producer:
+        async with bar_producer(kafka, topic, given["partitions"]) as producer:
             began = time.monotonic()
             if chunks is None:
                 await _forward_lines(producer, given["fields"])
             else:
                 with progress("Sending", total) as advance:
                     async for bars in paced(chunks, speed, longest_pause):
-                        await producer.send(bars)
+                        if messages:
+                            await producer.send_raw(bars.symbol, list(islice(messages, len(bars))))
+                        else:
+                            await producer.send(bars)
                         advance(len(bars))
         took = time.monotonic() - began
-        o.note(f"sent {producer.sent:,} messages to {given['topic']} in {took:.1f} s")
+        o.note(f"sent {producer.sent:,} messages to {topic} in {took:.1f} s")
 
     asyncio.run(stream())
+
+
+def _curves(file: Path | None, given: o.Options) -> tuple[Bars, Iterator[bytes] | None]:
+    """The front month, which sets the pace; and for whole curves, the messages to send instead."""
+    from jumpwatch.cli.curves import read
+    from jumpwatch.curves.faults import plant_faults
+    from jumpwatch.curves.live import curve_messages
+
+    if file is None:
+        raise InputError("--curves needs a FILE; `curves simulate` writes one")
+    curves, labels = plant_faults(read(file, given), given["faults"], given["seed"])
+    front = Bars([curves.symbol] * len(curves), curves.time, curves.prices[:, 0])
+    whole = given["curves"] == "whole"
+    return front, curve_messages(curves, labels if given["faults"] else None) if whole else None
 
 
 async def _forward_lines(producer: BarProducer, mapping: FieldMapping | None) -> None:

@@ -15,10 +15,10 @@ from jumpwatch.shipped import load_model
 
 
 @click.command()
-@click.argument("paper", type=click.Choice(["wagener", "humble", "au-yeung", "albu-lupu"]))
+@click.argument("paper", type=click.Choice(["wagener", "humble", "au-yeung", "albu-lupu", "ruiz"]))
 @o.option(
     "--data",
-    "15-minute bars for au-yeung, or daily closes for albu-lupu.",
+    "15-minute bars for au-yeung, daily closes for albu-lupu, a folder of curves for ruiz.",
     type=click.Path(exists=True, path_type=Path),
 )
 @o.option("--seed", "Random seed.", type=click.IntRange(0, 2**31 - 1), default=0)
@@ -68,6 +68,10 @@ def _figures(paper: str, given: o.Options) -> Iterable[Figure]:
         return au_yeung.reproduce(seed, history, **brief)
     if not data:
         raise InputError(f"{paper} needs real prices: give --data")
+    if paper == "ruiz":
+        from jumpwatch.curves import ruiz
+
+        return ruiz.reproduce(seed, data, quick)
     from jumpwatch.papers import albu_lupu
 
     return albu_lupu.reproduce(seed, read_and_tell(data, given)[0], **brief)

@@ -1,6 +1,7 @@
 import asyncio
 import logging
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,8 @@ _DEFAULT = ServiceConfig
 @fields_option
 @o.market_options
 @o.detection_options
+@o.option("--curve-model", "Also check futures curves, with this model.", type=o.FOLDER)
+@o.option("--curve-topic", "The topic of curves.", default=_DEFAULT.curve_topic)
 @o.option("--warm-start", "File of past bars for symbols that have no state yet.", type=o.FILE)
 @o.tz_option
 @o.option("--max-events", "Cap of the event stream.", type=o.POSITIVE, default=_DEFAULT.max_events)
@@ -79,7 +82,15 @@ def run(**given: Any) -> None:
     new_engine = o.engine_factory(given)
     if given["warm_start"]:
         new_engine = _warm_started(new_engine, given["warm_start"], given["tz"])
-    asyncio.run(serve(config, new_engine))
+    new_curves = None
+    if given["curve_model"]:
+        from jumpwatch.curves.live import CurveProcessor
+        from jumpwatch.curves.model import CurveModel
+
+        if config.curve_topic == config.topic:
+            raise InputError("curves need a topic of their own: see --curve-topic")
+        new_curves = partial(CurveProcessor, CurveModel.load(given["curve_model"]))
+    asyncio.run(serve(config, new_engine, new_curves))
 
 
 def _warm_started(

@@ -8,6 +8,7 @@ from detector.bars import Bars
 from detector.engine.config import EngineConfig
 from detector.engine.methods import METHODS
 from detector.errors import InputError
+from detector.networks.folders import prepare_folder
 from jumpwatch.cli import options as o
 from jumpwatch.cli.files import read_and_tell, reading_options
 from jumpwatch.evaluation.planting import resampled
@@ -51,13 +52,7 @@ def train(out: Path, **given: Any) -> None:
     for path in given["data"]:
         recording, given = read_and_tell(path, given)
         bars += recording.chunks()
-    other = "model.json" if given["method"] in _LEARNING else "fitted.json"
-    if (out / other).exists():
-        raise InputError(f"{out} holds a model of another method, whose weights would be lost")
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot create {out}: {error.strerror}") from None
+    prepare_folder(out / ("fitted.json" if given["method"] in _LEARNING else "model.json"))
 
     if family := METHODS[given["method"]].family:
         from jumpwatch.training.series import train_series

@@ -15,6 +15,7 @@ from detector.networks.model import Architecture
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
 try:
     import keras as keras
+    import tensorflow as tf  # noqa: F401
     from keras import layers as layers
 except ImportError:
     raise InputError("training needs TensorFlow: install jumpwatch's `train` extra") from None

@@ -172,7 +172,7 @@ class CellReader:
                 codes = np.full(len(lines), self._code(one or name or self._default_symbol))
             for cause, bad in (
                 ("no readable price", ~np.isfinite(closes)),
-                ("a price of zero or less", (closes <= 0) & (not self._options.signed)),
+                ("a price of zero or less", (closes <= 0) & (not self._options.curves)),
                 ("a symbol that is empty, unprintable or over 64 characters", codes < 0),
             ):
                 self.skipped.add(cause, lines[chosen & bad])

@@ -75,6 +75,19 @@ def detect_layout(table: Table, options: ReadOptions) -> Layout:
     ]
     time = _time_columns(columns, options.time_column)
     rest = [column for column in columns if column not in time]
+    if options.curves:
+        tenors = [c for c in rest if (c.mostly(is_number) or c.empty) and c.name != "score"]
+        tenors = [c for c in tenors if not _counts_rows(c) and (any(c.labels) or not c.empty)]
+        if not tenors:
+            raise InputError(f"none of {_listed(rest)} holds prices")
+        return Layout(
+            data[0][0],
+            len(header),
+            columns,
+            time,
+            None,
+            _distinct([c.name for c in tenors], tenors),
+        )
     symbol = _symbol_column(rest, columns, options.symbol_column)
     rest = [column for column in rest if column != symbol]
     closes = _close_columns(rest, columns, options.close_column, time[0], long=symbol is not None)
@@ -179,7 +192,9 @@ def _symbol_column(rest: list[Column], columns: list[Column], wanted: str | None
         return _chosen(columns, wanted, "--symbol-column")
     named = [column for column in rest if column.rank("symbol") is not None and not column.empty]
     # In a wide table, S and NAME are tickers; and a ticker row may be headed "Ticker".
-    named = [c for c in named if not c.mostly(lambda v: is_number(v) and not v.lstrip("-").isdigit())]
+    named = [
+        c for c in named if not c.mostly(lambda v: is_number(v) and not v.lstrip("-").isdigit())
+    ]
     if named:
         return min(named, key=lambda column: column.rank("symbol") or 0)
     if any(column.labels for column in columns):

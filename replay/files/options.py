@@ -26,8 +26,8 @@ class ReadOptions:
     tz: str | None = None
     stamps: str | None = None
     calendar: str | None = None
-    signed: bool = False
-    """Keep prices of zero and below, which futures can have."""
+    curves: bool = False
+    """Every column of numbers is a tenor, every row must have them all, and any sign is valid."""
 
     def __post_init__(self) -> None:
         if self.separator in ("tab", r"\t"):

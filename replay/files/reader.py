@@ -52,7 +52,7 @@ def read_table(
     table: Table, name: str, options: ReadOptions, on_batch: Callable[[], None] = lambda: None
 ) -> Recording:
     layout = detect_layout(table, options)
-    cells = CellReader(table, layout, options, _symbol_in(name))
+    cells = CellReader(table, layout, options, symbol_in(name))
     rows, skipped, count = cells.read(on_batch), cells.skipped, len(cells.symbols)
     if not len(rows.time):
         raise InputError("; ".join(["no row gave a bar", *skipped.notes()]))
@@ -117,7 +117,7 @@ def read_table(
     )
 
 
-def _symbol_in(name: str) -> str:
+def symbol_in(name: str) -> str:
     """`SPY` for `SPY_1m_2024.csv.gz`; otherwise the name without its endings."""
     stem = re.sub(r"(?i)(\.(csv|tsv|txt|jsonl?|ndjson|parquet|xlsx|gz|zip))+$", "", name)
     ticker = re.match(r"([A-Z^][A-Z0-9^=.-]*)[_ ][MHD]?\d", stem)

@@ -66,7 +66,9 @@ def open_table(source: Source, options: ReadOptions) -> Table:
         return _json_lines(source, encoding, first)
     if first.lstrip()[0] == "[" and first.lstrip()[1:].lstrip().startswith(("{", "[")):
         raise InputError("it is a JSON array: write one object on each line, as `jq -c '.[]'` does")
-    return _delimited(source, encoding, options.separator or _detect_separator(first))
+    return _delimited(
+        source, encoding, options.separator or _detect_separator(first), options.curves
+    )
 
 
 def arrow_table(kind: str, names: list[str], read: Callable[[], Iterable[Any]]) -> Table:
@@ -141,7 +143,7 @@ def _split(block: bytes, separator: str, before: int) -> Iterator[Row]:
         line = following
 
 
-def _delimited(source: Source, encoding: str, separator: str) -> Table:
+def _delimited(source: Source, encoding: str, separator: str, whole_rows: bool) -> Table:
     def batches(first_line: int, width: int, wanted: Sequence[int]) -> Iterator[Batch]:
         for before, count, block in line_blocks(source, encoding):
             skip = max(first_line - 1 - before, 0)
@@ -149,7 +151,14 @@ def _delimited(source: Source, encoding: str, separator: str) -> Table:
             if columns and len(columns[wanted[0]]) == count - skip:
                 yield Batch(before + 1 + np.arange(skip, count), columns)
             else:
-                yield from _from_rows(_split(block, separator, before), first_line, width, wanted)
+                rows = list(_split(block, separator, before))
+                for line, cells in rows if whole_rows else ():
+                    uneven = len(cells) < width or any(cells[width:])
+                    if line >= first_line and any(cells) and uneven:
+                        raise InputError(
+                            f"line {line:,} has {len(cells) - 1} tenors, not {width - 1}"
+                        )
+                yield from _from_rows(rows, first_line, width, wanted)
 
     facts = {"format": "text", "encoding": encoding, "separator": separator}
     rows = (

@@ -88,3 +88,13 @@ function drawSymbol(node, { symbol, bars, events, truth = [], settings }) {
   });
   return Plotly.react(node, traces, layout, PLOT_CONFIG);
 }
+
+/** An unrealistic futures curve beside the one that was expected. */
+function drawCurve(node, { curve, expected }) {
+  const x = curve.map((_, index) => index + 1);
+  const traces = [
+    { name: "Expected", x, y: expected, mode: "lines", line: { color: colour("muted"), dash: "dot" } },
+    { name: "Received", x, y: curve, mode: "lines+markers", line: { color: colour("bad") } },
+  ];
+  return Plotly.react(node, traces, plotLayout({ xaxis: plotAxis("Tenor"), yaxis: plotAxis("Price") }), PLOT_CONFIG);
+}

@@ -26,7 +26,7 @@ function pick(symbol, event = null) {
 }
 
 function choose(symbol, event) {
-  chosen = { symbol, id: event?.id, events: null };
+  chosen = { symbol, id: event?.id, events: null, curve: event?.curve && event };
   table.select(event?.id);
   return refreshChart();
 }
@@ -40,10 +40,19 @@ function explain(event, bars) {
   return [`${format.time(event.time)} ${format.percent(event.return)}`, ...scores, ...old].join(" · ");
 }
 
+function showCurve(event) {
+  $("symbol").textContent = event.symbol;
+  $("why").textContent = `${format.time(event.time)} · ${format.note(event)} · at fault: ${event.tenors.slice(0, 6).join(", ")}${event.tenors.length > 6 ? ", …" : ""}`;
+  $("chart").hidden = false;
+  $("no-chart").hidden = true;
+  if (charted !== event) drawCurve($("chart"), (charted = event));
+}
+
 async function refreshChart() {
   const asked = chosen;
   if (!asked || !status) return;
   const { symbol } = asked;
+  if (asked.curve) return showCurve(asked.curve);
   const bars = await get("bars", { symbol }).catch((error) => error);
   const failed = bars instanceof Error;
   // Searching the stream is the costly part, so it is done only when the bars have changed.
@@ -121,7 +130,7 @@ $("filters").onsubmit = (submit) => {
   if (filter().symbol) pick(filter().symbol);
 };
 
-setUpTheme(() => charted && drawSymbol($("chart"), charted));
+setUpTheme(() => charted && (charted.curve ? drawCurve : drawSymbol)($("chart"), charted));
 table.show(filter());
 for (;;) {
   try {

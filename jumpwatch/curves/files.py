@@ -1,0 +1,56 @@
+"""Files of curves: a date column, and a column for each tenor."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from detector.compiled import Array
+from detector.errors import InputError
+from replay.files.options import ReadOptions
+from replay.files.reader import read_file, symbol_in
+from replay.files.writer import output_file, spreadsheet_safe, time_column, write_csv
+
+
+@dataclass(frozen=True)
+class Curves:
+    symbol: str
+    tenors: list[str]
+    time: Array
+    prices: Array
+    """A row for each time, with NaN for a missing tenor."""
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: Array | slice) -> "Curves":
+        return replace(self, time=self.time[rows], prices=self.prices[rows])
+
+    def between(self, start: str, end: str) -> "Curves":
+        moments = self.time.astype("datetime64[ns]")
+        return self[(moments >= np.datetime64(start)) & (moments <= np.datetime64(end))]
+
+    def complete(self) -> "Curves":
+        return self[np.isfinite(self.prices).all(axis=1)]
+
+
+def read_curves(path: Path, options: ReadOptions | None = None) -> tuple[Curves, list[str]]:
+    """The curves in order of time, and notes on what was skipped."""
+    options = replace(options or ReadOptions(), curves=True, calendar="24/7")
+    recording = read_file(path, options)
+    if len(recording.symbols) < 3:
+        raise InputError(f"{path} needs a date column, and a column for each of 3 or more tenors")
+    times, row = np.unique(recording.time, return_inverse=True)
+    prices = np.full((len(times), len(recording.symbols)), np.nan)
+    prices[row, recording.code] = recording.close
+    symbol = options.symbol or symbol_in(recording.name)
+    return Curves(symbol, recording.symbols, times, prices), recording.skipped.notes()
+
+
+def write_curves(path: Path, curves: Curves, **labels: Sequence[object] | Array) -> None:
+    names = [spreadsheet_safe(name).replace(",", " ").replace('"', "") for name in curves.tenors]
+    prices = dict(zip(names, np.ascontiguousarray(curves.prices.T), strict=True))
+    columns = {"date": time_column(curves.time), **prices, **labels}
+    with output_file(path) as file:
+        write_csv(file, list(columns), [columns])

@@ -1,0 +1,131 @@
+"""Curves on Kafka: checking them inside the service, and sending them there."""
+
+import logging
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from detector.bars import Reason
+from detector.engine.checkpoint import CorruptCheckpoint, IncompatibleCheckpoint
+from detector.engine.symbols import valid_symbol
+from detector.service.decoding import parse_json, parse_stamp, past_limits
+from detector.service.logs import log
+from detector.service.metrics import Metrics
+from detector.service.processing import Processed, Refusal
+from detector.service.records import Message
+from detector.times import DAY, format_time
+from jumpwatch.curves.checking import Checker, Memory
+from jumpwatch.curves.files import Curves
+from jumpwatch.curves.model import CurveModel
+
+STATE_FORMAT = 1
+_MAGIC = b"JWCV"
+_LARGEST_PRICE = 1e15
+_MOST_SYMBOLS = 10_000
+
+
+class CurveProcessor:
+    """One partition of the curve topic."""
+
+    def __init__(self, model: CurveModel, metrics: Metrics) -> None:
+        self._checker, self._metrics = Checker(model), metrics
+
+    def __len__(self) -> int:
+        return len(self._checker.memories)
+
+    def process(self, messages: Sequence[Message]) -> Processed:
+        done = Processed()
+        for position, message in enumerate(messages):
+            found = self._read(message.value, message.timestamp)
+            if isinstance(found, Reason):
+                done.refusals.append(Refusal(position, found))
+                continue
+            symbol, time, prices = found
+            done.added += [] if symbol in self._checker.memories else [symbol]
+            verdict = self._checker.check(symbol, time, prices)
+            self._metrics.curves.inc()
+            if verdict.filled:
+                self._metrics.filled_tenors.inc(len(verdict.filled))
+                log(
+                    logging.INFO,
+                    "filled missing tenors",
+                    symbol=symbol,
+                    curve=format_time(time),
+                    filled=verdict.filled,
+                )
+            if verdict.event:
+                done.events.append(verdict.event)
+                done.origins.append(position)
+                done.closed_at.append(time + DAY)
+        return done
+
+    def _read(self, value: bytes | None, stamp: int) -> tuple[str, int, np.ndarray] | Reason:
+        if value is None:
+            return Reason.TOMBSTONE
+        message = past_limits(value) or parse_json(value)
+        if not isinstance(message, dict):
+            return message if isinstance(message, Reason) else Reason.BAD_JSON
+        symbol, given, curve = (message.get(name) for name in ("symbol", "time", "curve"))
+        if None in (symbol, given, curve):
+            return Reason.MISSING_FIELD
+        if not isinstance(symbol, str) or not valid_symbol(symbol):
+            return Reason.BAD_SYMBOL
+        time = parse_stamp(given) if isinstance(given, str | int | float) else -1
+        if time < 0:
+            return Reason.BAD_TIME
+        if not isinstance(curve, list) or len(curve) != len(self._checker.model.description.tenors):
+            return Reason.WRONG_TENORS
+        present = [price for price in curve if price is not None and price == price]
+        if not present or not all(
+            type(p) in (int, float) and abs(p) < _LARGEST_PRICE for p in present
+        ):
+            return Reason.BAD_PRICE
+        memory = self._checker.memories.get(symbol)
+        if memory is None and len(self) >= _MOST_SYMBOLS:
+            return Reason.TOO_MANY_SYMBOLS
+        # A simulation may run on past today, but no curve may leap there.
+        if time > max(stamp * 10**6, memory.time if memory else 0) + 30 * DAY:
+            return Reason.FUTURE
+        if memory and time <= memory.time:
+            return Reason.DUPLICATE if time == memory.time else Reason.LATE
+        return symbol, time, np.array(curve, float)
+
+    def snapshot(self) -> bytearray:
+        return bytearray(msgspec.json.encode(self._checker.memories))
+
+    def seal(self, data: bytearray) -> bytearray:
+        """`JWCV`, the format and a CRC-32 as little-endian u32, then the memories as JSON."""
+        numbers = (number.to_bytes(4, "little") for number in (STATE_FORMAT, zlib.crc32(data)))
+        return bytearray().join([_MAGIC, *numbers, data])
+
+    def restore(self, data: bytearray) -> None:
+        if data[:4] == _MAGIC and (found := int.from_bytes(data[4:8], "little")) > STATE_FORMAT:
+            raise IncompatibleCheckpoint(f"the curves' checkpoint has the newer format {found}")
+        if self.seal(data[12:]) != data:
+            raise CorruptCheckpoint("the curves' checkpoint fails its checksum")
+        try:
+            memories = msgspec.json.decode(data[12:], type=dict[str, Memory])
+        except msgspec.MsgspecError as error:
+            raise CorruptCheckpoint(f"the curves' checkpoint is not valid: {error}") from None
+        description = self._checker.model.description
+        for memory in memories.values():
+            if any(len(curve) != len(description.tenors) for curve in memory.good):
+                raise IncompatibleCheckpoint("the curves' checkpoint has another number of tenors")
+            memory.good = memory.good[-description.design.window :]
+        self._checker.memories = memories
+
+
+def curve_messages(curves: Curves, labels: Sequence[str] | None = None) -> Iterator[bytes]:
+    """A missing tenor is null. `fault` is the label of a replay, which the service ignores."""
+    for row, (time, prices) in enumerate(
+        zip(curves.time.tolist(), curves.prices.tolist(), strict=True)
+    ):
+        message: dict[str, Any] = {
+            "symbol": curves.symbol,
+            "time": format_time(time),
+            "curve": prices,
+        }
+        yield msgspec.json.encode(message | ({"fault": labels[row]} if labels else {}))
