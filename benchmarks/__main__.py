@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 for _pool in ("OMP", "OPENBLAS", "TF_NUM_INTRAOP", "TF_NUM_INTEROP"):
     os.environ[f"{_pool}_THREADS" if _pool.startswith("TF") else f"{_pool}_NUM_THREADS"] = "1"
 
-from benchmarks import core, files, pipeline  # noqa: E402
+from benchmarks import core, curves, files, pipeline  # noqa: E402
 from benchmarks.harness import Row  # noqa: E402
 
 BENCHMARKS: dict[str, Callable[[], Iterable[Row]]] = {
@@ -20,6 +20,7 @@ BENCHMARKS: dict[str, Callable[[], Iterable[Row]]] = {
     "memory": pipeline.memory,
     "start": pipeline.start,
     "file": files.large_file,
+    "curves": curves.checking,
 }
 
 if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():

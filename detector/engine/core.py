@@ -48,7 +48,7 @@ class Outcome:
     """For each event, the position in the batch of the bar that caused it. Never decreasing."""
     rejections: list[Rejection] = field(default_factory=list)
     added: list[str] = field(default_factory=list)
-    """Symbols seen for the first time."""
+    """Symbols seen for the first time, in order."""
     evicted: list[str] = field(default_factory=list)
     bars: list[Array] = field(default_factory=list)
     """The bars that were completed, as `BAR` arrays."""
@@ -128,7 +128,7 @@ class Engine:
     def _admit(self, bars: Bars, start: int, end: int, outcome: Outcome) -> Array:
         known = len(self.symbols)
         rows = self.symbols.look_up(bars.symbol[start:end])
-        outcome.added += islice(reversed(self.symbols.rows), len(self.symbols) - known)
+        outcome.added += reversed([*islice(reversed(self.symbols.rows), len(self.symbols) - known)])
         times = np.array(bars.time[start:end], np.int64)
         closes = np.array(bars.close[start:end], np.float64)
         out = Admitted(

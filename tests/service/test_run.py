@@ -143,6 +143,7 @@ def test_it_listens_on_loopback_and_never_imports_tensorflow(embedded):
     assert logs[0]["url"] == f"{worker.url}/"
     assert "numba" in worker.log
     assert "tensorflow" not in worker.log
+    assert "jumpwatch.curves" not in worker.log
     with pytest.raises(ConnectionRefusedError):
         socket.create_connection(("127.0.0.2", worker.port))
 

@@ -52,7 +52,7 @@ def test_an_event_turns_confirmed_in_place_and_its_chart_explains_it(embedded, p
 def test_filters_themes_and_a_phone(embedded, page):
     page.emulate_media(color_scheme="dark")
     page.set_viewport_size({"width": 360, "height": 740})
-    page.goto(embedded.start().url)
+    page.goto(embedded.start().until_ready().url)
     split = series([500, 125, 125], stamps=jumping("").time[194:197], symbol="SPLIT")
     embedded.send(joined([jumping("BIG"), jumping("SMALL" * 12, 0.015), split]))
     rows = page.locator("#events tr")
