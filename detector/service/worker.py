@@ -57,7 +57,7 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
         self.shared, self._config, self._health = shared, shared.config, shared.health
         self._wanted: dict[TopicPartition, float] = {}
         """Assigned but not taken over, with the earliest moment for trying."""
-        self._lost: set[TopicPartition[P]] = set()
+        self._lost: set[TopicPartition] = set()
         """Partitions in which Kafka does not have the message that we expect."""
         self._redis_turn = asyncio.Lock()
         self._saving: asyncio.Task[None] | None = None

@@ -32,7 +32,7 @@ class Curves:
         return self[(moments >= np.datetime64(start)) & (moments <= np.datetime64(end))]
 
     def complete(self) -> "Curves":
-        return self[np.isfinite(self.prices).all(axis=1)]
+        return self[np.flatnonzero(np.isfinite(self.prices).all(axis=1))]
 
 
 def read_curves(path: Path, options: ReadOptions | None = None) -> tuple[Curves, list[str]]:

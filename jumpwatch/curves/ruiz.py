@@ -172,7 +172,7 @@ def _fakes(compressor: Compressor, test: Array, rng: np.random.Generator) -> Ite
     for kind, cases in _FAKES.items():
         for ends, published in cases.items():
             if kind == "random":
-                curves = rng.uniform(*ends, size=(100, tenors))
+                curves = rng.uniform(ends[0], ends[1], (100, tenors))
             else:
                 share = np.linspace(0, 1, tenors)
                 curves = (
