@@ -35,7 +35,11 @@ def fitted(family):
         "classifier.x": np.array([-3, -1.5, 1.5, 3]),
         "classifier.y": np.array([1, 0, 0, 1]),
     }
-    scales = {"scale": 2 * SIGMA, "scales": {"X": SIGMA}, "limit": 1.2 if family == "regime" else 4}
+    scales = {
+        "scale": 2 * SIGMA,
+        "scales": {"X": SIGMA},
+        "limit": 1.2 if family == "regime" else 4.0,
+    }
     return Fitted(
         Description(family=family, interval="2m", window=12, units=units, nodes=4, **scales),
         weights,

@@ -1,0 +1,78 @@
+"""What earlier releases wrote must keep opening.
+
+The files in each `format…` folder are never rewritten. A new format gets a new folder, and a
+migration that keeps these tests passing.
+"""
+
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import pandas as pd
+import pytest
+
+import jumpwatch
+from detector.engine.checkpoint import restore_state
+from detector.events import Event, event_id
+from detector.networks.fitted import Fitted
+from detector.networks.model import Model
+from detector.service.metrics import Metrics
+from jumpwatch.curves.live import CurveProcessor
+from jumpwatch.curves.model import CurveModel
+from tests.support.markets import engine, series, story
+
+FIRST = Path(__file__).with_name("format1")
+TABLE = pd.read_csv(FIRST / "bars.csv")
+BARS = series(TABLE["close"], TABLE["time"])
+STORED_AFTER = 143
+"""Bars. The states were stored while the jump at bar 140 was provisional; bar 170 jumps too."""
+
+
+def test_a_checkpoint_goes_on_as_if_it_had_never_stopped():
+    settings = {"interval": "1h", "calendar": "24/7", "window": 20, "method": "hampel"}
+    restored, unbroken = engine(**settings), engine(**settings)
+    restore_state(restored, (FIRST / "checkpoint").read_bytes())
+    unbroken.push(BARS[:STORED_AFTER])
+    found, expected = (each.push(BARS[STORED_AFTER:]).events for each in (restored, unbroken))
+    assert [event.id for event in found] == [event.id for event in expected] != []
+    assert found[0].scores == pytest.approx(expected[0].scores, rel=1e-3)
+
+
+def test_a_saved_detector_settles_the_alert_that_it_left_open():
+    detector, later = jumpwatch.Detector.load(FIRST / "detector"), BARS[STORED_AFTER:160]
+    events = detector.push_many("X", later.time, later.close)
+    assert story(events) == [("jump", "confirmed", None)]
+    assert (events[0].id, detector.rejected) == ("839096e1e050c3a93c011277", {"late": 1})
+
+
+@pytest.mark.parametrize(
+    ("kind", "folder", "identity"),
+    [
+        (Model, "model", "small-108a4c45"),
+        (Fitted, "fitted", "hybrid-b73c1f65"),
+        (CurveModel, "curves", "curves-8dc511b1"),
+    ],
+)
+def test_a_model_folder_opens_whole(kind, folder, identity):
+    """The identity is a digest of the description and of every weight."""
+    assert kind.load(FIRST / folder).id == identity
+
+
+def test_a_curve_checkpoint_remembers_the_last_good_curve():
+    processor = CurveProcessor(CurveModel.load(FIRST / "curves"), Metrics())
+    processor.restore(bytearray((FIRST / "curve_checkpoint").read_bytes()))
+    good = np.array([50.25, 51.89, 53.52, 55.15, 56.78, 58.4])
+    curve = {"symbol": "CL", "time": "2014-08-18", "curve": (good * 1.5).tolist()}
+    message = msgspec.defstruct("Message", ["offset", "timestamp", "value"])
+    (event,) = processor.process([message(0, 2**41, msgspec.json.encode(curve))]).events
+    assert event.reason == "change"
+    assert event.expected[:5] in (good[:5].tolist(), good[1:].tolist())
+
+
+def test_events_keep_their_fields_and_their_ids():
+    lines = (FIRST / "events.jsonl").read_bytes().splitlines()
+    assert len(lines) == 3
+    for line in lines:
+        event = msgspec.json.decode(line, type=Event)
+        assert msgspec.json.decode(event.to_json()) == msgspec.json.decode(line)
+        assert event.id == event_id(event.symbol, event.interval, event.time, event.kind)
