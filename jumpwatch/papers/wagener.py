@@ -1,7 +1,7 @@
 """Wagener (2023), tables 7.3 to 7.6: half-year paths of 2-minute bars from three markets."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -54,6 +54,14 @@ class Paths:
         sizes = pd.DataFrame(np.abs(self.returns.T))
         bipower = (sizes * sizes.shift()).rolling(_WINDOW - 2).mean().shift()
         return np.asarray(sizes / np.sqrt(np.pi / 2 * bipower)).T
+
+    def in_percent(self) -> Array:
+        return 100 * self.returns
+
+    def in_lm_units(self) -> Array:
+        """Halved, so that tanh passes ordinary bars and cuts off jumps."""
+        values: Array = np.nan_to_num(self.lm()) * np.sign(self.returns) / 2
+        return values
 
     def counts(self, flag: Array) -> Array:
         """tp, fp, fn and tn of each path, past LM's first window."""
@@ -122,7 +130,7 @@ def _train_bilstm(paths: Paths, rng: np.random.Generator, pieces: int) -> Any:
 def _bilstm_flags(network: Any, paths: Paths) -> Array:
     """From the middle half of overlapping pieces, less the log-odds that the cutting added."""
     half = _PIECE // 2
-    padded = np.pad(100 * paths.returns, ((0, 0), (half // 2, half // 2 + -_BARS % half)))
+    padded = np.pad(paths.in_percent(), ((0, 0), (half // 2, half // 2 + -_BARS % half)))
     pieces = np.lib.stride_tricks.sliding_window_view(padded, _PIECE, axis=1)[:, ::half]
     logits = network.predict(pieces.reshape(-1, _PIECE, 1), batch_size=2048, verbose=0)
     middle = logits[:, half // 2 : -half // 2, 0].reshape(len(padded), -1)[:, :_BARS]
@@ -130,7 +138,7 @@ def _bilstm_flags(network: Any, paths: Paths) -> Array:
     return flags
 
 
-def _train_autoencoder(paths: Paths) -> Any:
+def _train_autoencoder(calm: Array) -> Any:
     shared = {"kernel_size": 7, "padding": "same", "activation": "tanh"}
     network = keras.Sequential(
         [
@@ -146,7 +154,7 @@ def _train_autoencoder(paths: Paths) -> Any:
             layers.Conv1DTranspose(1, 7, padding="same"),
         ]
     )
-    pieces = 100 * paths.returns[:, : _BARS // 200 * 200].reshape(-1, 200, 1)
+    pieces = calm[:, : _BARS // 200 * 200].reshape(-1, 200, 1)
     with progress("Training the autoencoder", 1.0) as advance:
         networks.fit(
             network,
@@ -161,12 +169,23 @@ def _train_autoencoder(paths: Paths) -> Any:
     return network
 
 
-def _residuals(network: Any, paths: Paths) -> Array:
-    inputs = np.pad(100 * paths.returns, ((0, 0), (0, _BARS % 2)))[:, :, None]
-    residuals: Array = (
-        np.abs(inputs - network.predict(inputs, batch_size=4, verbose=0))[:, :_BARS, 0] / 100
-    )
-    return residuals
+def _residuals(network: Any, values: Array) -> Array:
+    inputs = np.pad(values, ((0, 0), (0, _BARS % 2)))[:, :, None]
+    residuals: Array = np.abs(inputs - network.predict(inputs, batch_size=4, verbose=0))
+    return residuals[:, :_BARS, 0]
+
+
+def _peaks(residuals: Array) -> Array:
+    """A jump spoils the redrawing of the bars within the filters' reach too. This drops those."""
+    around = pd.DataFrame(residuals.T).rolling(31, center=True, min_periods=1).max()
+    return np.where(residuals >= around.to_numpy().T, residuals, 0)
+
+
+def _best_limit(paths: Paths, scores: Array) -> float:
+    def mcc(limit: float) -> float:
+        return confusion_measures(*paths.counts(scores > limit).sum(axis=0).tolist())["mcc"]
+
+    return float(max(np.geomspace(0.02, 5, 80).tolist(), key=mcc))
 
 
 def _figure(
@@ -188,7 +207,7 @@ def _comparison(
     yield _figure(table, "Bayes oracle", None, paths.counts(paths.oracle))
 
 
-def reproduce(seed: int, paths: int = 40, pieces: int = 24_000) -> Iterator[Figure]:
+def reproduce(seed: int, paths: int = 40, pieces: int = 120_000) -> Iterator[Figure]:
     rng = np.random.default_rng(seed)
     networks.seed_training(seed)
     test, fresh = simulate(paths, rng), simulate(paths, rng)
@@ -201,21 +220,28 @@ def reproduce(seed: int, paths: int = 40, pieces: int = 24_000) -> Iterator[Figu
             "Table 7.3", f"LM, correct constant, α = {alpha}", None, test.counts(lm > critical)
         )
 
-    flags = _bilstm_flags(_train_bilstm(simulate(5 * paths, rng), rng, pieces), test)
+    flags = _bilstm_flags(_train_bilstm(simulate(pieces // 80, rng), rng, pieces), test)
     yield from _comparison("Table 7.4", test, "Bi-LSTM on 100 × r", flags, ("bilstm", "lm"))
 
-    autoencoder = _train_autoencoder(simulate(max(paths // 4, 1), rng, jumps=False))
-    residuals = _residuals(autoencoder, test)
+    yield from _autoencoders(simulate(max(paths // 4, 1), rng, jumps=False), test, fresh)
 
-    def mcc(limit: float) -> float:
-        return confusion_measures(*test.counts(residuals > limit).sum(axis=0).tolist())["mcc"]
 
-    limit = max(np.geomspace(2e-4, 2e-2, 60).tolist(), key=mcc)
-    yield Figure("Table 7.5", "ε, the best on these very paths", 0.000853, limit)
-    yield from _comparison(
-        "Table 7.5", test, "autoencoder", residuals > limit, ("autoencoder", "lm")
-    )
-    flags = _residuals(autoencoder, fresh) > limit
-    yield from _comparison(
-        "Table 7.6", fresh, "autoencoder", flags, ("fresh autoencoder", "fresh lm")
-    )
+def _autoencoders(calm: Paths, test: Paths, fresh: Paths) -> Iterator[Figure]:
+    """The thesis's, what bounds it, and the variant that its section 7.4.3 only suggests."""
+    plain, scaled = _train_autoencoder(calm.in_percent()), _train_autoencoder(calm.in_lm_units())
+    others: dict[str, Callable[[Paths], Array]] = {
+        "one threshold on |r|, no network": lambda paths: np.abs(paths.in_percent()),
+        "autoencoder on LM, peaks only": lambda paths: _peaks(
+            _residuals(scaled, paths.in_lm_units())
+        ),
+    }
+    limits = {name: _best_limit(test, score(test)) for name, score in others.items()}
+    limit = _best_limit(test, _residuals(plain, test.in_percent()))
+    yield Figure("Table 7.5", "ε, the best on these very paths", 0.000853, limit / 100)
+    for table, paths, key in (("Table 7.5", test, ""), ("Table 7.6", fresh, "fresh ")):
+        flags = _residuals(plain, paths.in_percent()) > limit
+        yield from _comparison(
+            table, paths, "autoencoder", flags, (f"{key}autoencoder", f"{key}lm")
+        )
+        for name, score in others.items():
+            yield _figure(table, name, None, paths.counts(score(paths) > limits[name]))
