@@ -13,7 +13,7 @@ from detector.networks.fitted import Description, Family, Fitted
 from detector.series.hybrid import Hybrid
 from detector.series.regime import Regime
 from detector.statistics.logistic import probability
-from jumpwatch.evaluation.planting import History, plant_jumps
+from jumpwatch.evaluation.planting import PLANTED_SIZES, History, plant_jumps
 from jumpwatch.progress import progress
 
 HYBRID_UNITS, HYBRID_WINDOW = (64, 256, 100), 10
@@ -150,15 +150,22 @@ def train_series(
     shift = np.log(planted.bars.close / frame["close"]).groupby(frame["symbol"]).diff()
     spiked = by_symbol((frame["return"] + shift) / scale)
     labels = by_symbol(frame.assign(jump=planted.jump)["jump"])
+    # An unplanted bar as large as a planted jump is left out, not called ordinary.
+    known = by_symbol(~(frame["return"].abs() >= PLANTED_SIZES[0] * frame["sigma"]) | planted.jump)
+
+    def sample(labelled: Array) -> Array:
+        places = np.flatnonzero(labelled)
+        return places[_at_most(len(places), seed)]
+
     if family == "knn":
-        values, chosen = np.concatenate(spiked), _at_most(int(usable.sum()), seed)
+        values, chosen = np.concatenate(spiked), sample(np.concatenate(known))
         return with_classifier(
             description, {}, "knn", values[chosen], np.concatenate(labels)[chosen]
         )
     description = msgspec.structs.replace(description, window=HYBRID_WINDOW, units=HYBRID_UNITS)
     predictor = train_predictor(description, calm, epochs or 5, seed)
-    windows, truth = (windows_of(each, HYBRID_WINDOW + 1) for each in (spiked, labels))
-    chosen = _at_most(len(windows), seed)
+    windows, truth, sure = (windows_of(each, HYBRID_WINDOW + 1) for each in (spiked, labels, known))
+    chosen = sample(sure[:, -1])
     errors = Hybrid(predictor, None).errors(windows[chosen])
     return with_classifier(
         predictor.description, predictor.weights, classifier, errors, truth[chosen, -1] > 0

@@ -48,7 +48,8 @@ def test_adapting_to_unlabelled_bars(cli, tmp_path):
         old, new = model().weights[name].ravel(), adapted.weights[name].ravel()
         assert not np.allclose(old, new)
         assert np.corrcoef(old, new)[0, 1] > 0.9
-    assert accuracy(cli, data, "--model", tmp_path / "out") > 0.5
+    assert accuracy(cli, data, "--model", tmp_path / "out") > accuracy(cli, data)
+    assert accuracy(cli, "--model", tmp_path / "out", "--symbols", 20) > 0.7
 
 
 @pytest.mark.parametrize(
