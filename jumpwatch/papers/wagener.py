@@ -127,15 +127,14 @@ def _train_bilstm(paths: Paths, rng: np.random.Generator, pieces: int) -> Any:
     return network
 
 
-def _bilstm_flags(network: Any, paths: Paths) -> Array:
-    """From the middle half of overlapping pieces, less the log-odds that the cutting added."""
+def _bilstm_logits(network: Any, paths: Paths) -> Array:
+    """From the middle half of overlapping pieces."""
     half = _PIECE // 2
     padded = np.pad(paths.in_percent(), ((0, 0), (half // 2, half // 2 + -_BARS % half)))
     pieces = np.lib.stride_tricks.sliding_window_view(padded, _PIECE, axis=1)[:, ::half]
     logits = network.predict(pieces.reshape(-1, _PIECE, 1), batch_size=2048, verbose=0)
-    middle = logits[:, half // 2 : -half // 2, 0].reshape(len(padded), -1)[:, :_BARS]
-    flags: Array = middle > math.log(0.5 + 0.5 / (_PIECE * 25 / _YEAR))
-    return flags
+    middle: Array = logits[:, half // 2 : -half // 2, 0].reshape(len(padded), -1)[:, :_BARS]
+    return middle
 
 
 def _train_autoencoder(calm: Array) -> Any:
@@ -220,7 +219,10 @@ def reproduce(seed: int, paths: int = 40, pieces: int = 120_000) -> Iterator[Fig
             "Table 7.3", f"LM, correct constant, α = {alpha}", None, test.counts(lm > critical)
         )
 
-    flags = _bilstm_flags(_train_bilstm(simulate(pieces // 80, rng), rng, pieces), test)
+    # Cutting pieces around jumps inflates the odds, so paths of its own set the network's limit.
+    network = _train_bilstm(simulate(pieces // 80, rng), rng, pieces)
+    held_out = simulate(4 * paths, rng)
+    flags = _bilstm_logits(network, test) > _best_limit(held_out, _bilstm_logits(network, held_out))
     yield from _comparison("Table 7.4", test, "Bi-LSTM on 100 × r", flags, ("bilstm", "lm"))
 
     yield from _autoencoders(simulate(max(paths // 4, 1), rng, jumps=False), test, fresh)
