@@ -63,7 +63,7 @@ def _figures(paper: str, given: o.Options) -> Iterable[Figure]:
 
         history = None
         if data:
-            recording, settled = read_and_tell(data, given | {"interval": "15m"})
+            recording, settled = read_and_tell(_one_file(data), given | {"interval": "15m"})
             history = resampled(recording.chunks(), o.build(EngineConfig, settled), load_model())
         return au_yeung.reproduce(seed, history, **brief)
     if not data:
@@ -74,4 +74,14 @@ def _figures(paper: str, given: o.Options) -> Iterable[Figure]:
         return ruiz.reproduce(seed, data, quick)
     from jumpwatch.papers import albu_lupu
 
-    return albu_lupu.reproduce(seed, read_and_tell(data, given)[0], **brief)
+    return albu_lupu.reproduce(seed, read_and_tell(_one_file(data), given)[0], **brief)
+
+
+def _one_file(path: Path) -> Path:
+    """The file itself, or the only one in a folder."""
+    if not path.is_dir():
+        return path
+    files = [each for each in path.iterdir() if each.is_file() and not each.name.startswith(".")]
+    if len(files) != 1:
+        raise InputError(f"{path} holds {len(files)} files: give --data one of them")
+    return files[0]

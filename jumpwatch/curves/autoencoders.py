@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from detector.compiled import Array
-from jumpwatch.curves.compression import LEAK, Design, Weights
+from jumpwatch.curves.compression import HIDDEN, LEAK, Design, Weights
 from jumpwatch.training.networks import export_weights, keras, layers, seed_training, tf
 
 _BATCH = 128
@@ -45,7 +45,7 @@ def repeat(step: Callable[[Any], None], rows: Array, steps: int, seed: int) -> N
 
     tf.function(
         lambda: tf.while_loop(lambda n: n < steps, body, [0]), jit_compile=True, autograph=False
-    )()
+    ).get_concrete_function()()
 
 
 def adam(variables: list[Any], rate: Any, **options: Any) -> Any:
@@ -55,6 +55,24 @@ def adam(variables: list[Any], rate: Any, **options: Any) -> Any:
 
 
 def train_autoencoder(rows: Array, design: Design, seed: int, steps: int) -> Weights:
+    """On rows between 0 and 1, descent often learns a curve's level and nothing else.
+
+    So it trains on centred rows of unit size, and that is folded into the outer layers.
+    """
+    mean = rows.mean(axis=0)
+    size = (rows - mean).std()
+    weights = _train((rows - mean) / size, design, seed, steps)
+    first, last = "encode0", f"decode{len(HIDDEN)}"
+    kernel = weights[f"{first}.kernel"] / size
+    return weights | {
+        f"{first}.kernel": kernel,
+        f"{first}.bias": weights[f"{first}.bias"] - mean @ kernel,
+        f"{last}.kernel": weights[f"{last}.kernel"] * size,
+        f"{last}.bias": weights[f"{last}.bias"] * size + mean,
+    }
+
+
+def _train(rows: Array, design: Design, seed: int, steps: int) -> Weights:
     seed_training(seed)
     sizes = design.sizes(rows.shape[1] // design.window)
     encoder, decoder = dense_network(sizes, "encode"), dense_network(sizes[::-1], "decode")

@@ -49,7 +49,7 @@ def plotter(path: Path) -> Callable[[Sequence[Result]], None]:
                 stated, observed, _ = result.predictions.reliability()
                 calibration.plot(stated, observed, "o-", color=line.get_color())
         ranking.set(xlabel="Recall", ylabel="Precision", title="Ranking", ylim=(0, 1.02))
-        ranking.legend(loc="lower left", frameon=False)
+        figure.legend(*ranking.get_legend_handles_labels(), loc="outside right center")
         calibration.set(xlabel="Stated probability", ylabel="Share of jumps", title="Calibration")
         with output_file(path) as file:
             figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)

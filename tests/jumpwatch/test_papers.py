@@ -126,7 +126,7 @@ def test_albu_lupu_in_brief(cli, tmp_path):
     returns = noise(900)
     returns[800:830] *= 5
     stamps = write(tmp_path / "X_1d.csv", returns, "2008-01-02", interval="1d")
-    found = figures(cli, "albu-lupu", "--quick", "--data", tmp_path / "X_1d.csv")
+    found = figures(cli, "albu-lupu", "--quick", "--data", tmp_path)
     assert found["X", "parameters"] == 198_273
     assert (
         str(stamps[820])
