@@ -2,7 +2,6 @@
 
 import asyncio
 import atexit
-import gc
 import json
 import tempfile
 import threading
@@ -21,6 +20,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from benchmarks.harness import Row, market, ratio_row, seconds
 from detector.bars import Bars
 from detector.service.connections import started
+from detector.service.memory import settle_memory
 from detector.times import format_time
 from replay.markets.simulation import Simulation
 from replay.producer import bar_producer
@@ -95,10 +95,9 @@ def throughput() -> Iterator[Row]:
 
 
 async def _bare_loop(deployment: Any, count: int) -> float:
-    """It gets the worker's settings for the garbage collector, which speed it up."""
+    """It gets the worker's memory settings, which speed it up."""
     client = AIOKafkaConsumer(**deployment.kafka.client_options(), auto_offset_reset="earliest")
-    gc.freeze()
-    gc.set_threshold(100_000)
+    settle_memory()
     async with started(client, deployment.kafka):
         client.assign([TopicPartition(deployment.topic, n) for n in range(deployment.partitions)])
         began = time.process_time()

@@ -20,6 +20,8 @@ RECORD = np.dtype([("time", "<i8"), *((name, "<f4") for name in _BAR_FIELDS + _S
 """Either a bar, or the networks' scores of one. The other fields are NaN."""
 
 _MOST_BUFFERED = 500_000
+_BACKLOG = 20_000
+"""With more records than this the worker is catching up, and memory counts for more than delay."""
 _SYMBOLS_A_CALL = 100
 _KEPT_SECONDS = 14 * 86400
 
@@ -103,8 +105,12 @@ class HistoryBuffer:
         sizes = np.bincount(codes) * RECORD.itemsize
         settings = [_key_prefix(config), config.history_bars * RECORD.itemsize, _KEPT_SECONDS]
         append = redis.register_script(_APPEND)
-        for start in range(0, len(names), _SYMBOLS_A_CALL):
-            some = slice(start, start + _SYMBOLS_A_CALL)
+        at_once = _SYMBOLS_A_CALL
+        if len(codes) > _BACKLOG:  # Each call then waits for a whole batch of messages.
+            at_once, pause = 25 * _SYMBOLS_A_CALL, 0.0
+        del parts, codes, records, order
+        for start in range(0, len(names), at_once):
+            some = slice(start, start + at_once)
             total = int(sizes[some].sum())
             lists = "\n".join(names[some]), str(sizes[some].tolist())
             await append([], [*settings, *lists, data[:total]])  # type: ignore[list-item]

@@ -1,7 +1,6 @@
 """Starting and stopping a worker with everything around it."""
 
 import asyncio
-import gc
 import logging
 import signal
 from collections.abc import Callable
@@ -15,6 +14,7 @@ from detector.service.connections import started
 from detector.service.decoding import Decoder
 from detector.service.health import Health
 from detector.service.logs import log
+from detector.service.memory import settle_memory
 from detector.service.metrics import Metrics
 from detector.service.monitor import Monitor, watch_kafka
 from detector.service.partition import Shared
@@ -60,9 +60,7 @@ async def serve(
         log(logging.INFO, "serving", url=f"http://{config.host}:{port}/", topic=config.topic)
         # Compiling on the loop, with the first batch, would outlast the session timeout.
         await asyncio.to_thread(engine.compile)
-        # Each batch makes thousands of short-lived records, and none of them is in a cycle.
-        gc.freeze()
-        gc.set_threshold(100_000)
+        settle_memory()
         monitor = Monitor(workers[0], workers, redis, engine.config, shared)
         async with asyncio.TaskGroup() as tasks:
             running = [tasks.create_task(each.run(stop)) for each in workers]
