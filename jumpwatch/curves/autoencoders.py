@@ -1,6 +1,7 @@
 """The thesis's plain, variational and adversarial autoencoders, in Keras."""
 
 from collections.abc import Callable, Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,9 @@ import numpy as np
 from detector.compiled import Array
 from jumpwatch.curves.compression import HIDDEN, LEAK, Design, Weights
 from jumpwatch.training.networks import export_weights, keras, layers, seed_training, tf
+
+Noise = Callable[[Any], Any]
+"""Gives standard normal values in the shape of its argument."""
 
 _BATCH = 128
 _PRIOR_WEIGHT = 1e-3
@@ -34,13 +38,18 @@ def cross_entropy(logits: Any, label: float) -> Any:
     return tf.reduce_mean(tf.nn.softplus(logits) - label * logits)
 
 
-def repeat(step: Callable[[Any], None], rows: Array, steps: int, seed: int) -> None:
+def repeat(step: Callable[[Any, Noise], None], rows: Array, steps: int, seed: int) -> None:
     """Call `step` on random batches of rows, in one compiled loop."""
     data = tf.constant(rows, tf.float32)
     batches = tf.constant(np.random.default_rng(seed).integers(len(rows), size=(steps, _BATCH)))
 
     def body(number: Any) -> Any:
-        step(tf.gather(data, batches[number]))
+        draws = count()
+
+        def noise(like: Any) -> Any:  # XLA ignores the seed of TensorFlow's stateful generator.
+            return tf.random.stateless_normal(tf.shape(like), [seed, number + steps * next(draws)])
+
+        step(tf.gather(data, batches[number]), noise)
         return [number + 1]
 
     tf.function(
@@ -86,26 +95,26 @@ def _train(rows: Array, design: Design, seed: int, steps: int) -> Weights:
     optimiser = adam(variables, keras.optimizers.schedules.CosineDecay(rate, steps))
     critic_optimiser = adam(critic.trainable_variables, 0.002)
 
-    def loss(batch: Any) -> Any:
+    def loss(batch: Any, noise: Noise) -> Any:
         codes, prior = encoder(batch), 0.0
         if design.method == "vae":
             log_variance = spread(trunk(batch)) - 4
             prior = tf.reduce_mean(codes**2 + tf.exp(log_variance) - log_variance - 1) / 2
-            codes += tf.exp(log_variance / 2) * tf.random.normal(tf.shape(codes))
+            codes += tf.exp(log_variance / 2) * noise(codes)
         elif design.method == "aae":
             prior = cross_entropy(critic(codes), 1)
         return tf.reduce_mean((decoder(codes) - batch) ** 2) + _PRIOR_WEIGHT * prior
 
-    def critic_loss(codes: Any) -> Any:
-        return cross_entropy(critic(codes), 0) + cross_entropy(
-            critic(tf.random.normal(tf.shape(codes))), 1
-        )
+    def critic_loss(codes: Any, noise: Noise) -> Any:
+        return cross_entropy(critic(codes), 0) + cross_entropy(critic(noise(codes)), 1)
 
-    def step(batch: Any) -> None:
-        descend(optimiser, variables, lambda: loss(batch))
+    def step(batch: Any, noise: Noise) -> None:
+        descend(optimiser, variables, lambda: loss(batch, noise))
         if design.method == "aae":
             descend(
-                critic_optimiser, critic.trainable_variables, lambda: critic_loss(encoder(batch))
+                critic_optimiser,
+                critic.trainable_variables,
+                lambda: critic_loss(encoder(batch), noise),
             )
 
     repeat(step, rows, steps, seed)

@@ -7,7 +7,7 @@ import numpy as np
 
 from detector.compiled import Array
 from detector.errors import InputError
-from jumpwatch.curves.autoencoders import adam, cross_entropy, dense_network, descend, repeat
+from jumpwatch.curves.autoencoders import Noise, adam, cross_entropy, dense_network, descend, repeat
 from jumpwatch.curves.compression import LEAK, Compressor
 from jumpwatch.training.networks import keras, layers, seed_training, tf
 
@@ -68,9 +68,9 @@ def train_gan(
     critic = _network(kind, 2 * HORIZON, design.k, (1,))
     optimisers = [adam(each.trainable_variables, 3e-4, beta_1=0.5) for each in (generator, critic)]
 
-    def forged(batch: Any) -> Any:
+    def forged(batch: Any, noise: Noise) -> Any:
         given = batch[:, :HORIZON]
-        drawn = generator(tf.concat([given, tf.random.normal(tf.shape(given))], axis=2))
+        drawn = generator(tf.concat([given, noise(given)], axis=2))
         return tf.concat([given, drawn], axis=1)
 
     def loss(windows: Any, label: float) -> Any:
@@ -78,16 +78,16 @@ def train_gan(
             return (1 - 2 * label) * tf.reduce_mean(critic(windows))
         return cross_entropy(critic(windows), label)
 
-    def step(batch: Any) -> None:
+    def step(batch: Any, noise: Noise) -> None:
         for _ in range(3 if kind == "wgan" else 1):
             descend(
                 optimisers[1],
                 critic.trainable_variables,
-                lambda: loss(batch, 1) + loss(forged(batch), 0),
+                lambda: loss(batch, 1) + loss(forged(batch, noise), 0),
             )
             for variable in critic.trainable_variables if kind == "wgan" else ():
                 variable.assign(tf.clip_by_value(variable, -_CLIP, _CLIP))
-        descend(optimisers[0], generator.trainable_variables, lambda: loss(forged(batch), 1))
+        descend(optimisers[0], generator.trainable_variables, lambda: loss(forged(batch, noise), 1))
 
     repeat(step, pairs, steps, seed)
     return Gan(compressor, generator, spread)

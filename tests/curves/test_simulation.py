@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from jumpwatch.curves.andersen import Andersen, calibrate_andersen
+from jumpwatch.curves.compression import Design, fit_compressor
 from jumpwatch.curves.files import read_curves, write_curves
 from jumpwatch.curves.ruiz import forecast_scores
 from tests.support.tools import module, shared
@@ -63,6 +64,20 @@ def test_a_simulation_goes_on_from_the_file_at_about_its_volatility(
     assert 0.75 < sound.mean() < 1
     np.testing.assert_allclose(made.prices[0], history.prices[-1], rtol=0.15)
     assert 0.25 < np.diff(made.prices[sound, 0]).std() / np.diff(history.prices[:, 0]).std() < 4
+
+
+def test_the_seed_fixes_what_noisy_networks_learn(history):
+    module("tensorflow")
+    from jumpwatch.curves.gans import train_gan
+
+    def path(seed):
+        encoder = fit_compressor(history.prices, Design(method="vae", k=2), seed, steps=30)
+        gan = train_gan("gan", encoder, history.prices, seed, steps=30)
+        return gan.simulate(history.prices, 5, 1, np.random.default_rng(0))
+
+    first = path(1)
+    np.testing.assert_array_equal(first, path(1))
+    assert not np.allclose(first, path(2))
 
 
 def test_ruiz_in_brief(cli):
