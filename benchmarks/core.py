@@ -56,7 +56,7 @@ def engine_against_river() -> Iterator[Row]:
 
 
 def networks_against_keras() -> Iterator[Row]:
-    """Both networks on every window. Keras gets whichever batch size suits it best."""
+    """Both networks on every window, in turns. Keras gets whichever batch size suits it best."""
     from jumpwatch.training import networks
 
     model = load_model()
@@ -80,8 +80,10 @@ def networks_against_keras() -> Iterator[Row]:
             bilstm.predict_on_batch([windows[part], contexts[part]])
             autoencoder.predict_on_batch(returns[part])
 
-    ours = median(seconds(partial(served, 1024)) for _ in range(5))
-    theirs = min(median(seconds(partial(keras, n)) for _ in range(5)) for n in (256, 1024, 4096))
+    runs = [partial(served, 1024), *(partial(keras, size) for size in (256, 1024, 4096))]
+    turns = [[seconds(run) for run in runs] for _ in range(15)]
+    ours, *others = map(median, zip(*turns, strict=True))
+    theirs = min(others)
     count = len(windows)
     yield ratio_row("Networks, screen off", count / ours, count / theirs, "windows/s", "Keras", 3)
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ class Scan:
         self._since = -(2**63) if since is None else since
         self._since_text = "" if since is None else format_time(since)
         self.engine = engine
+        engine.helper = ThreadPoolExecutor(1)
         self.symbols: dict[str, int] = {}
         self.judged = 0
         self.rejected: Counter[Reason] = Counter()

@@ -1,7 +1,10 @@
 """The engine: a batch of bars in, events out."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from operator import itemgetter
 from typing import NamedTuple
@@ -20,7 +23,7 @@ from detector.engine.verdicts import Judge, Sourced
 from detector.events import Event
 from detector.networks.fitted import Fitted
 from detector.networks.inputs import CHANNELS, CONTEXT, STEPS
-from detector.networks.model import Model
+from detector.networks.model import Model, Part
 from detector.statistics.time_of_day import prior_shape
 from detector.times import parse_duration
 
@@ -71,6 +74,9 @@ class Engine:
         self.emitted = 0
         self.on_looks: Callable[[Array, Array, Array], None] | None = None
         """Shown each batch of looks, windows and contexts, in buffers that are then reused."""
+        self.helper: Executor | None = None
+        """Runs the networks while the next bars are measured. It changes no result."""
+        self._unjudged: deque[tuple[Array, Callable[[], dict[Part, Array]]]] = deque()
         grid = config.grid
         leap = max(grid.bars_per_day + 1, 5)
         self._schedule = Schedule(grid.segments, grid.interval, grid.slot_width, grid.slots, leap)
@@ -103,8 +109,10 @@ class Engine:
             outcome.bars.append(completed)
             self.received += end - start
             if self.received % SWEEP_EVERY == 0:
+                self._judge(bars, outcome, events)  # Eviction renumbers the rows.
                 outcome.evicted += self.symbols.evict_idle(parse_duration(self.config.evict_after))
             start = end
+        self._judge(bars, outcome, events)
         events.sort(key=lambda sourced: (sourced[0], sourced[1].time, sourced[1].kind))
         if self.judge.method.textbook:  # Its one look is final, so there is nothing to wait for.
             events = [sourced for sourced in events if sourced[1].status != "provisional"]
@@ -116,7 +124,8 @@ class Engine:
         """Compile every kernel that `push` needs, or load it from the cache. No state changes."""
         self._measure_some(self._admit(Bars([], np.empty(0, int), np.empty(0)), 0, 0, Outcome()))
         looks, windows, contexts = (buffer[:0] for buffer in self._looks[:3])
-        self.judge.jumps(looks, windows, contexts, self.symbols.arrays["alerted"], [])
+        scores = self.judge.scores(looks, windows, contexts)
+        self.judge.jumps(looks, scores, self.symbols.arrays["alerted"], [])
         for stage in self._series:
             scratch = {
                 name: np.zeros((1, size), kind) for name, (size, kind) in stage.state.items()
@@ -150,13 +159,26 @@ class Engine:
         while len(completed):
             completed = completed[self._measure_some(completed) :]
             if count := self._looks.filled[0]:
-                looks, windows, contexts = (buffer[:count] for buffer in self._looks[:3])
+                inputs = [buffer[:count] for buffer in self._looks[:3]]
                 if self.on_looks:
-                    self.on_looks(looks, windows, contexts)
-                alerted = self.symbols.arrays["alerted"]
-                verdicts, told = self.judge.jumps(looks, windows, contexts, alerted, bars.symbol)
-                outcome.verdicts.append(verdicts)
-                events.extend(told)
+                    self.on_looks(*inputs)
+                if self.helper and len(bars) > _CHUNK:
+                    inputs = [each.copy() for each in inputs]
+                    coming = self.helper.submit(self.judge.scores, *inputs)
+                    self._unjudged.append((inputs[0], coming.result))
+                    self._judge(bars, outcome, events, leave=2)
+                else:
+                    self._unjudged.append((inputs[0], partial(self.judge.scores, *inputs)))
+                    self._judge(bars, outcome, events)
+
+    def _judge(self, bars: Bars, outcome: Outcome, events: list[Sourced], leave: int = 0) -> None:
+        """Give verdicts, in order, until only `leave` sets of looks wait for theirs."""
+        while len(self._unjudged) > leave:
+            looks, scores = self._unjudged.popleft()
+            alerted = self.symbols.arrays["alerted"]
+            verdicts, told = self.judge.jumps(looks, scores(), alerted, bars.symbol)
+            outcome.verdicts.append(verdicts)
+            events.extend(told)
 
     def _measure_some(self, completed: Array) -> int:
         """Measure bars until the buffer of looks is full, and give how many that was."""

@@ -11,7 +11,7 @@ from detector.engine.measurement import BAD_PRINT, FIRST_LOOK, SCREEN
 from detector.engine.methods import METHODS, log_odds, part_scores
 from detector.errors import InputError
 from detector.events import Event, EventMaker, Status
-from detector.networks.model import Model
+from detector.networks.model import Model, Part
 from detector.sessions.grid import ADJACENT, FIRST, LUNCH, MISSING, OVERNIGHT, WEEKEND
 from detector.statistics.gaps import gap_probability, possible_split
 from detector.statistics.lee_mykland import critical_value
@@ -73,11 +73,14 @@ class Judge:
         judged = bars["warm"] & (bars["after"] == ADJACENT)
         return np.where(judged, RULED_OUT + np.minimum(np.abs(bars["z"]) - SCREEN, 0), np.nan)
 
+    def scores(self, looks: Array, windows: Array, contexts: Array) -> dict[Part, Array]:
+        """It touches no state, so any thread may call it."""
+        return part_scores(self._scoring, self._model, looks, windows, contexts)
+
     def jumps(
-        self, looks: Array, windows: Array, contexts: Array, alerted: Array, symbols: Sequence[str]
+        self, looks: Array, scores: dict[Part, Array], alerted: Array, symbols: Sequence[str]
     ) -> tuple[Array, list[Sourced]]:
         """The verdict of each look, and the events that follow from them."""
-        scores = part_scores(self._scoring, self._model, looks, windows, contexts)
         verdicts = np.empty(len(looks), VERDICT)
         for name in ("serial", "source", "row", "time"):
             verdicts[name] = looks[name]

@@ -12,7 +12,6 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numpy.polynomial import Polynomial
 
 from detector.compiled import Array, step
 
@@ -92,16 +91,10 @@ def _vector_tile(_typing: Any, weights: Any, source: Any, target: Any) -> Any:
 _tile = _plain_tile if numba.config.DISABLE_JIT else _vector_tile
 
 
-def _lambert_fraction(depth: int) -> tuple[tuple[np.float32, ...], ...]:
-    """p and q of tanh x ≈ x·p(x²)/q(x²), from x / (1 + x² / (3 + x² / (5 + …)))."""
-    p, q = Polynomial([0]), Polynomial([1])
-    for odd in range(2 * depth - 1, 1, -2):
-        p, q = Polynomial([0, 1]) * q, odd * q + p
-    return tuple(tuple((part.coef / q.coef[0]).astype(np.float32)) for part in (q, q + p))
-
-
-_P, _Q = _lambert_fraction(13)
-_ONE, _HALF, _REACH = np.float32(1), np.float32(0.5), np.float32(7.5)
+# tanh x ≈ x·p(x²)/q(x²): the fit of these degrees whose largest error up to `_REACH` is least.
+_P = tuple(map(np.float32, (0.9999996316, 0.1295824528, 2.986878776e-3, 1.183716606e-5)))
+_Q = tuple(map(np.float32, (1, 0.4629143762, 2.395991781e-2, 2.438580293e-4, 2.594408586e-7)))
+_HALF, _REACH = np.float32(0.5), np.float32(7.5)
 _fused = numba.njit(fastmath={"contract"}, error_model="numpy", forceinline=True)
 
 
@@ -110,8 +103,8 @@ def tanh(x: np.float32) -> np.float32:
     """Within 1e-6 of the real one, in arithmetic that vectorises."""
     x = min(max(x, -_REACH), _REACH)
     s = x * x
-    p = _P[0] + s * (_P[1] + s * (_P[2] + s * (_P[3] + s * (_P[4] + s * (_P[5] + s * _P[6])))))
-    q = _Q[0] + s * (_Q[1] + s * (_Q[2] + s * (_Q[3] + s * (_Q[4] + s * (_Q[5] + s * _Q[6])))))
+    p = _P[0] + s * (_P[1] + s * (_P[2] + s * _P[3]))
+    q = _Q[0] + s * (_Q[1] + s * (_Q[2] + s * (_Q[3] + s * _Q[4])))
     return x * p / q
 
 

@@ -52,7 +52,8 @@ def _normal(column: Any) -> Any:
 
 
 def _as_text(column: Any) -> Any:
-    return _normal(_normal(column).cast(pa.string()))
+    column = _normal(column)
+    return column if pa.types.is_string(column.type) else _normal(column.cast(pa.string()))
 
 
 def _is_blank(column: Any) -> Array:
@@ -135,7 +136,10 @@ class CellReader:
         return compute.utf8_trim_whitespace(compute.binary_join_element_wise(day, clock[0], " "))
 
     def _times(self, batch: Batch) -> tuple[Array, Array]:
-        column = _normal(batch.columns[self._layout.time[0].index])
+        column = batch.columns[self._layout.time[0].index]
+        column = (
+            column if self._unit is None and pa.types.is_string(column.type) else _normal(column)
+        )
         if pa.types.is_timestamp(column.type) and len(self._layout.time) == 1:
             times = (
                 column.cast(pa.timestamp("ns", column.type.tz)).cast(pa.int64()).fill_null(NO_TIME)

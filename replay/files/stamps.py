@@ -35,6 +35,7 @@ _CLOCK = re.compile(
     r"\s*(?:(Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?|([A-Za-z][\w/]+))",
     re.IGNORECASE,
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d[\d:.]*(Z|[+-]\d\d:\d\d)?")
 _ABBREVIATIONS = {
     "EST": -5,
     "EDT": -4,
@@ -203,6 +204,27 @@ def detect_date_order(columns: Iterable[Any]) -> str | None:
 
 def parse_stamps(column: Any, order: str | None) -> tuple[Array, Array]:
     """Nanoseconds or `NO_TIME`, and whether each is UTC rather than off a wall clock."""
+    return _all_iso(column) or _any_spelling(column, order)
+
+
+def _all_iso(column: Any) -> tuple[Array, Array] | None:
+    """The usual batch, in one call. Whatever this takes, `_any_spelling` reads alike."""
+    lengths = compute.min_max(compute.binary_length(column)).as_py()
+    if not len(column) or lengths["min"] != lengths["max"]:
+        return None
+    if not (form := _ISO.fullmatch(column[0].as_py())):
+        return None
+    try:
+        parsed = column.cast(pa.timestamp("us", "UTC" if form[1] else None))
+    except pa.ArrowInvalid:
+        return None
+    micros = parsed.cast(pa.int64()).to_numpy()
+    if np.abs(micros).max() > 200 * 365 * DAY // 1000:
+        return None
+    return micros * 1000, np.full(len(column), bool(form[1]))
+
+
+def _any_spelling(column: Any, order: str | None) -> tuple[Array, Array]:
     times, aware = np.full(len(column), NO_TIME), np.zeros(len(column), bool)
     for rows, dates, clocks in _halves(column):
         days, day_of = _each_distinct(dates, lambda text: date_readings(text).get(order or "ymd"))

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 from detector.bars import Bars
 from detector.engine.checkpoint import dump_state, restore_state
 from detector.engine.methods import METHODS
-from tests.support.markets import engine, noise, prices, scanned, series, simulated
+from tests.support.markets import engine, joined, noise, prices, scanned, series, simulated
 from tests.support.tools import ROOT
 
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -47,6 +48,15 @@ def test_batching_and_restarts_change_nothing(method, market, cuts):
     whole = everything([engine(method=method).push(market)])
     assert len(whole[0]) > 5
     assert everything(outcomes) == whole
+
+
+def test_a_helper_thread_changes_nothing_even_across_an_eviction():
+    bars = joined([series(prices(noise(100)), symbol="GONE"), simulated(symbols=40, bars=7500)])
+    alone, helped = (engine(evict_after="1d") for _ in range(2))
+    with ThreadPoolExecutor(1) as helped.helper:
+        outcome = helped.push(bars)
+    assert outcome.evicted == ["GONE"]
+    assert everything([outcome]) == everything([alone.push(bars)])
 
 
 @every_method

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,6 +15,7 @@ from detector.errors import InputError
 from replay.files import text as text_blocks
 from replay.files.options import ReadOptions
 from replay.files.reader import read_file
+from replay.files.stamps import parse_stamps
 from tests.support.markets import at, noise, prices, times
 from tests.support.tools import SHARED, shared
 
@@ -285,3 +287,20 @@ def test_damage_never_gives_a_traceback(tmp_path_factory, form, changes):
         recording = read_file(path, ReadOptions(calendar="24/7"))
         assert recording.summary()["bars"] > 0
         assert (recording.close > 0).all()
+
+
+@given(
+    st.lists(
+        st.from_regex(
+            r"(1650|1969|2024|2300)-(0[0-2]|13)-(01|29|31)[T ](00|23|24):(00|59|60)"
+            r"(:(00|59|60)(\.[0-9]{1,7})?)?(Z|[+-](00|05|24):(00|30))?",
+            fullmatch=True,
+        ),
+        min_size=1,
+        max_size=2,
+    )
+)
+def test_a_stamp_reads_the_same_whatever_shares_its_batch(texts):
+    alone = parse_stamps(pa.array(texts), None)
+    beside_another_spelling = parse_stamps(pa.array([*texts, "3 May 2024"]), None)
+    np.testing.assert_array_equal(alone, np.array(beside_another_spelling)[:, :-1])
