@@ -8,7 +8,7 @@ for _pool in ("OMP", "OPENBLAS", "TF_NUM_INTRAOP", "TF_NUM_INTEROP"):
     os.environ[f"{_pool}_THREADS" if _pool.startswith("TF") else f"{_pool}_NUM_THREADS"] = "1"
 
 from benchmarks import core, curves, files, pipeline  # noqa: E402
-from benchmarks.harness import Row  # noqa: E402
+from benchmarks.harness import Row, cpu_seconds  # noqa: E402
 
 BENCHMARKS: dict[str, Callable[[], Iterable[Row]]] = {
     "engine": core.engine_against_river,
@@ -26,7 +26,9 @@ BENCHMARKS: dict[str, Callable[[], Iterable[Row]]] = {
 if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
     sys.exit(f"unknown benchmark {unknown.pop()}: use {', '.join(BENCHMARKS)}")
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
-print("| What | Measured | Baseline | Result | Target | Met |\n|---|---|---|---|---|---|")
+print("| What | Measured | Baseline | Result | Target | Met | CPU stolen |\n" + "|---" * 7 + "|")
 for _name in sys.argv[1:] or BENCHMARKS:
-    for _row in BENCHMARKS[_name]():
-        print(_row, flush=True)
+    _before, _rows = cpu_seconds(), list(BENCHMARKS[_name]())
+    _stolen, _total = (now - then for now, then in zip(cpu_seconds(), _before, strict=True))
+    for _row in _rows:
+        print(f"{_row} {_stolen / _total:.0%} |", flush=True)

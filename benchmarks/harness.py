@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import psutil
+
 from detector.bars import Bars
 from detector.engine.config import EngineConfig
 from detector.engine.core import Engine
@@ -41,6 +43,12 @@ def seconds(work: Callable[[], object]) -> float:
     began = time.perf_counter()
     work()
     return time.perf_counter() - began
+
+
+def cpu_seconds() -> tuple[float, float]:
+    """Those that a virtual machine's host gave to others, and all. Stolen time spoils latency."""
+    times = psutil.cpu_times()
+    return getattr(times, "steal", 0.0), sum(times)
 
 
 def market(symbols: int, bars: int, batch: int = 20_000) -> Iterator[Bars]:
