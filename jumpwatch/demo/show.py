@@ -14,6 +14,7 @@ import aiohttp
 import numpy as np
 
 from detector.bars import Bars
+from detector.networks.inputs import CHANNELS, STEPS
 from detector.service.connections import KafkaAccess, RedisAccess
 from detector.service.serve import stop_on_signals
 from detector.service.stream import follow_events
@@ -22,6 +23,7 @@ from jumpwatch.demo import processes
 from jumpwatch.demo.processes import LOOPBACK, Child
 from jumpwatch.demo.tally import Tally
 from jumpwatch.printing import TABLE_HEADER, table_row
+from jumpwatch.shipped import load_model
 from replay.markets.simulation import LabelledBars, Simulation
 from replay.producer import bar_producer, create_topic
 
@@ -29,6 +31,8 @@ MOST_BARS = 500_000
 """The embedded broker keeps every message in memory."""
 _SYMBOLS, _HEAD_START = 40, 1000
 _TICK = 0.1
+_AT_ONCE = 100
+"""Ticks that are sent without a pause, so that the first jumps show at once."""
 _MISSED_AFTER = 5.0
 
 
@@ -109,13 +113,14 @@ async def _feed(plan: DemoPlan, kafka: KafkaAccess, url: str, tally: Tally | Non
     async with bar_producer(kafka, "bars") as producer:
         for tick in history:
             await producer.send(tick.bars)
+        await asyncio.to_thread(_compile_autoencoder)
         await _until_ready(url)
         _say(f"dashboard: {url}/ (Ctrl-C stops everything)")
         if tally:
             tally.since = format_time(int(history[-1].bars.time[-1]) + SECOND)
         print(f"{'truth':<7}{TABLE_HEADER}" if tally else TABLE_HEADER, flush=True)
         began = time.monotonic()
-        for tick in ticks:
+        for number, tick in enumerate(ticks):
             if plan.seconds is not None and time.monotonic() - began > plan.seconds:
                 return
             if producer.sent >= MOST_BARS:
@@ -125,9 +130,14 @@ async def _feed(plan: DemoPlan, kafka: KafkaAccess, url: str, tally: Tally | Non
                 for symbol, moment in tick.jumps():
                     tally.expect((symbol, format_time(moment)), time.monotonic() + _MISSED_AFTER)
             await producer.send(tick.bars)
-            await asyncio.sleep(_TICK)
+            await asyncio.sleep(_TICK if number >= _AT_ONCE else 0)
     _say("the replay has ended; the service stays up")
     await asyncio.sleep(1e9 if plan.seconds is None else began + plan.seconds - time.monotonic())
+
+
+def _compile_autoencoder() -> None:
+    """The service needs this kernel last, and so finds it in the cache on a first start."""
+    load_model().autoencoder(np.empty((0, STEPS, CHANNELS), np.float32))
 
 
 async def _until_ready(url: str) -> None:
