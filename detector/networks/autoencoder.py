@@ -6,6 +6,7 @@ its residual over the root mean square residual of its neighbours.
 
 import math
 from collections.abc import Mapping
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ KERNEL = 7
 RESIDUAL_FLOOR = 0.5 / Z_UNIT
 """Added in quadrature to the neighbours' residual, so that a flat window cannot divide by zero."""
 _PAD = KERNEL // 2
+_HALF_PAD = (_PAD + 1) // 2
 
 
 class Layers(NamedTuple):
@@ -28,7 +30,7 @@ class Layers(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Each layer's input, with `_PAD` positions of zeros at both ends, and one for outputs."""
+    """Each layer's input, padded with zeros at both ends, and one for outputs."""
 
     encode: Array
     squeeze: Array
@@ -46,14 +48,33 @@ def autoencoder_shapes(outer: int, inner: int) -> dict[str, tuple[int, ...]]:
     return shapes
 
 
+def _with_upsampling(weights: Array, bias: Array, group: int) -> Array:
+    """Doubling each position and then convolving, as one layer that gives `group` positions."""
+    folded = np.zeros((group // 2 + 2 * _HALF_PAD, weights.shape[1], group, len(bias)))
+    for position, tap in product(range(group), range(KERNEL)):
+        folded[_HALF_PAD + (position + tap - _PAD) // 2, :, position] += weights[tap]
+    return pack(folded, np.tile(bias, group))
+
+
 class Autoencoder:
     def __init__(self, weights: Mapping[str, Array]) -> None:
-        self._layers = Layers(
-            *(pack(weights[f"{name}.kernel"], weights[f"{name}.bias"]) for name in Layers._fields)
+        encode, squeeze, expand, redraw = (
+            (weights[f"{name}.kernel"], weights[f"{name}.bias"]) for name in Layers._fields
         )
-        outer, inner = len(weights["encode.bias"]), len(weights["squeeze.bias"])
-        whole, half = STEPS + 2 * _PAD, STEPS // 2 + 2 * _PAD
-        self._rows = (whole, half * outer, half * inner, whole * outer, STEPS * max(outer, inner))
+        self._layers = Layers(
+            pack(*encode),
+            pack(*squeeze),
+            _with_upsampling(*expand, 2),
+            _with_upsampling(*redraw, TILE),
+        )
+        outer, inner = len(encode[1]), len(squeeze[1])
+        self._rows = (
+            STEPS + 2 * _PAD,
+            (STEPS // 2 + 2 * _PAD) * outer,
+            (STEPS // 4 + 2 * _HALF_PAD) * inner,
+            (STEPS // 2 + 2 * _HALF_PAD) * outer,
+            STEPS * max(outer, inner),
+        )
 
     def __call__(self, windows: Array) -> Array:
         """The score of each window's judged bar."""
@@ -70,40 +91,37 @@ def _run(layers: Layers, scratch: Scratch, windows: Array, scores: Array) -> Non
         for lane in range(count):
             for position in range(STEPS):
                 scratch.encode[_PAD + position, lane] = windows[start + lane, position, SIGNED]
-        _convolve(layers.encode, scratch.encode, STEPS, out)
-        _resize(out, STEPS, outer, 2, 1, scratch.squeeze)
-        _convolve(layers.squeeze, scratch.squeeze, STEPS // 2, out)
-        _resize(out, STEPS // 2, inner, 2, 2, scratch.expand)
-        _convolve(layers.expand, scratch.expand, STEPS // 2, out)
-        _resize(out, STEPS // 2, outer, 1, 2, scratch.redraw)
-        _convolve(layers.redraw, scratch.redraw, STEPS, out)
+        _convolve(layers.encode, scratch.encode, STEPS, 1, out, 0)
+        _pool(out, STEPS, outer, scratch.squeeze, _PAD)
+        _convolve(layers.squeeze, scratch.squeeze, STEPS // 2, outer, out, 0)
+        _pool(out, STEPS // 2, inner, scratch.expand, _HALF_PAD)
+        _convolve(
+            layers.expand, scratch.expand, STEPS // 4, inner, scratch.redraw, _HALF_PAD * outer
+        )
+        _convolve(layers.redraw, scratch.redraw, STEPS // TILE, outer * TILE // 2, out, 0)
         for lane in range(count):
             scores[start + lane] = _score(windows[start + lane], out, lane)
 
 
 @step
-def _convolve(layer: Array, source: Array, positions: int, out: Array) -> None:
-    """With channels last, each output position is a dense layer on consecutive rows."""
-    channels, filters = (layer.shape[1] - 1) // KERNEL, len(layer) * TILE
-    for position in range(positions):
-        dense(layer, source, position * channels, out, position * filters)
-    values = flat(out, 0, positions * filters)
+def _convolve(layer: Array, source: Array, count: int, stride: int, out: Array, row: int) -> None:
+    """With channels last, it is one dense layer at `count` places, `stride` rows apart."""
+    outputs = len(layer) * TILE
+    for place in range(count):
+        dense(layer, source, place * stride, out, row + place * outputs)
+    values = flat(out, row, count * outputs)
     for at in range(len(values)):
         values[at] = tanh(values[at])
 
 
 @step
-def _resize(
-    source: Array, positions: int, filters: int, pool: int, repeat: int, target: Array
-) -> None:
-    """Average `pool` (1 or 2) neighbouring positions, and write each result `repeat` times."""
-    for position in range(positions // pool):
-        first = flat(source, position * pool * filters, filters)
-        last = flat(source, (position * pool + pool - 1) * filters, filters)
-        for copy in range(repeat):
-            values = flat(target, (_PAD + position * repeat + copy) * filters, filters)
-            for at in range(len(values)):
-                values[at] = np.float32(0.5) * (first[at] + last[at])
+def _pool(source: Array, positions: int, filters: int, target: Array, pad: int) -> None:
+    for position in range(positions // 2):
+        first = flat(source, 2 * position * filters, filters)
+        second = flat(source, (2 * position + 1) * filters, filters)
+        values = flat(target, (pad + position) * filters, filters)
+        for at in range(len(values)):
+            values[at] = np.float32(0.5) * (first[at] + second[at])
 
 
 @step
@@ -111,7 +129,7 @@ def _score(window: Array, redrawn: Array, lane: int) -> float:
     squares = count = 0.0
     for position in range(STEPS):
         if position != CENTRE and window[position, PRESENT]:
-            squares += (window[position, SIGNED] - redrawn[position * TILE, lane]) ** 2
+            squares += (window[position, SIGNED] - redrawn[position, lane]) ** 2
             count += 1
-    residual: float = abs(window[CENTRE, SIGNED] - redrawn[CENTRE * TILE, lane])
+    residual: float = abs(window[CENTRE, SIGNED] - redrawn[CENTRE, lane])
     return residual / math.sqrt(squares / max(count, 1) + RESIDUAL_FLOOR**2)
