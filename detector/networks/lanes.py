@@ -94,7 +94,7 @@ _tile = _plain_tile if numba.config.DISABLE_JIT else _vector_tile
 # tanh x ≈ x·p(x²)/q(x²): the fit of these degrees whose largest error up to `_REACH` is least.
 _P = tuple(map(np.float32, (0.9999996316, 0.1295824528, 2.986878776e-3, 1.183716606e-5)))
 _Q = tuple(map(np.float32, (1, 0.4629143762, 2.395991781e-2, 2.438580293e-4, 2.594408586e-7)))
-_HALF, _REACH = np.float32(0.5), np.float32(7.5)
+_REACH = np.float32(7.5)
 _fused = numba.njit(fastmath={"contract"}, error_model="numpy", forceinline=True)
 
 
@@ -106,12 +106,6 @@ def tanh(x: np.float32) -> np.float32:
     p = _P[0] + s * (_P[1] + s * (_P[2] + s * _P[3]))
     q = _Q[0] + s * (_Q[1] + s * (_Q[2] + s * (_Q[3] + s * _Q[4])))
     return x * p / q
-
-
-@_fused  # type: ignore[untyped-decorator]
-def sigmoid(x: np.float32) -> np.float32:
-    result: np.float32 = _HALF + _HALF * tanh(_HALF * x)
-    return result
 
 
 @numba.njit(inline="always")  # type: ignore[untyped-decorator]
