@@ -27,12 +27,12 @@ def test_a_stored_classifier_agrees_with_scikit_learn(name):
 
     rng = np.random.default_rng(0)
     labels = rng.random(3000) < 0.05
-    values, fresh = rng.normal(0, 1 + 4 * labels), np.arcsinh(rng.normal(0, 3, 5000))
+    values, fresh = rng.normal(0, 1 + 4 * labels), np.arcsinh(rng.normal(0, 4, 5000))
     stored = with_classifier(
         Description(family="knn", interval="2m", scale=1, scales={}), {}, name, values, labels
     )
     expected = fit_classifier(name, np.arcsinh(values), labels)(fresh) > 0.5
-    assert 0.05 < expected.mean() < 0.6
+    assert 0.1 < expected.mean() < 0.6
     assert ((stored.classify(fresh) > 0.5) == expected).mean() > 0.995
 
 
@@ -40,15 +40,14 @@ def test_a_stored_classifier_agrees_with_scikit_learn(name):
 def test_train_until_learns_and_reports_only_on_later_bars(cli, tmp_path, method):
     module("tensorflow")
     path, returns = tmp_path / "bars.csv", noise(1500)
-    returns[[300, 1400]] = 0.008
+    returns[1200:] /= 3  # Some planted jumps end up as small as the largest ordinary returns.
+    returns[[300, 1400]] = 0.008  # The first has no label, and must not mask the second.
     stamps = write(path, returns)
     assert "--train-until" in cli("scan", path, "--method", method, status=2).stderr
     options = ["--train-until", stamps[1200].isoformat(), "--scores", tmp_path / "s.csv"]
     printed = cli("scan", path, "--method", method, *options, "--format", "jsonl").stdout
     reported = [pd.Timestamp(json.loads(line)["time"]) for line in printed.splitlines()]
-    assert stamps[1400] in reported  # Though its unlabelled twin lies among the training bars.
-    assert min(reported) >= stamps[1200]
-    assert len(reported) <= 3
+    assert reported == [stamps[1400]]
     assert len(pd.read_csv(tmp_path / "s.csv")) == 300
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from detector.errors import InputError
@@ -300,6 +300,9 @@ def test_damage_never_gives_a_traceback(tmp_path_factory, form, changes):
         max_size=2,
     )
 )
+@example(["2024-02-29T23:59:59+05:30", "1969-01-31T00:00:00-05:00"])
+@example(["2024-01-31 00:00:00.5", "2024-01-31 00:00:00.0"])
+@example(["2024-01-31T00:00:00.12", "2024-01-31T00:00+05:00"])
 def test_a_stamp_reads_the_same_whatever_shares_its_batch(texts):
     alone = parse_stamps(pa.array(texts), None)
     beside_another_spelling = parse_stamps(pa.array([*texts, "3 May 2024"]), None)
