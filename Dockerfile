@@ -6,7 +6,7 @@ COPY detector detector
 COPY replay replay
 COPY jumpwatch jumpwatch
 COPY models models
-RUN python -m pip install --no-cache-dir --constraint constraints.txt .
+RUN python -m pip install --no-cache-dir --constraint constraints.txt '.[notify]'
 
 RUN useradd --uid 10001 --create-home jumpwatch
 USER 10001

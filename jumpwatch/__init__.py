@@ -2,14 +2,18 @@
 
 import importlib
 from importlib.metadata import version
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from detector.errors import InputError
+# A checkout reaches detector/ and replay/ through links. Without links, they are beside us.
+if not Path(__file__).with_name("detector").is_dir():
+    __path__.append(str(Path(__file__).parents[1]))
 
 if TYPE_CHECKING:
-    from detector.events import Event
-    from detector.statistics.mixture import MixtureFit, fit_mixture
-    from jumpwatch.api import DataWarning, Detector, ScanResult, scan
+    from jumpwatch.api import DataWarning, Detector, ScanResult, daily, scan
+    from jumpwatch.detector.errors import InputError
+    from jumpwatch.detector.events import Event
+    from jumpwatch.detector.statistics.mixture import MixtureFit, fit_mixture
 
 __version__ = version("jumpwatch")
 __all__ = [
@@ -20,17 +24,23 @@ __all__ = [
     "MixtureFit",
     "ScanResult",
     "__version__",
+    "daily",
     "fit_mixture",
     "scan",
 ]
+_HOMES = {
+    "Event": "detector.events",
+    "InputError": "detector.errors",
+    "MixtureFit": "detector.statistics.mixture",
+    "fit_mixture": "detector.statistics.mixture",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Imported on first use, so that a worker does not pay for pandas."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = "detector.statistics.mixture" if "mixture" in name.lower() else "jumpwatch.api"
-    return getattr(importlib.import_module(home), name)
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
 
 
 def __dir__() -> list[str]:
