@@ -6,13 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from detector.engine.checkpoint import (
+from jumpwatch.detector.engine.checkpoint import (
     CorruptCheckpoint,
     IncompatibleCheckpoint,
     dump_state,
     restore_state,
 )
-from detector.errors import InputError
+from jumpwatch.detector.envelope import seal
+from jumpwatch.detector.errors import InputError
 from tests.support.markets import engine, simulated
 
 SMALL = {"interval": "1h", "window": 10}
@@ -76,4 +77,25 @@ def test_a_newer_format_is_named():
 def test_the_method_and_threshold_may_change():
     detector = engine(**SMALL, method="autoencoder", threshold=0.9)
     restore_state(detector, SAVED)
-    assert detector.symbols.warm().all()
+    assert detector.warm().all()
+
+
+@pytest.mark.parametrize("name", [b"SIM000", b"SIM\\n1"])
+def test_repeated_or_invalid_symbols_are_corrupt(name):
+    with pytest.raises(CorruptCheckpoint, match="symbols"):
+        restore_state(engine(**SMALL), seal(SAVED.replace(b"SIM001", name)))
+
+
+@pytest.mark.parametrize(("queued", "settled"), [(9, 0), (3, 4), (0, -1)])
+def test_a_queue_that_would_overrun_the_buffers_is_corrupt(queued, settled):
+    detector = engine(**SMALL)
+    restore_state(detector, SAVED)
+    detector.symbols.used("classifier")["queue"][["queued", "settled"]][1] = queued, settled
+    with pytest.raises(CorruptCheckpoint, match="out of range"):
+        restore_state(engine(**SMALL), dump_state(detector))
+
+
+@pytest.mark.parametrize(("end", "cause"), [(-1, "too short"), (len(SAVED) + 1, "too long")])
+def test_a_body_of_another_size_is_corrupt(end, cause):
+    with pytest.raises(CorruptCheckpoint, match=cause):
+        restore_state(engine(**SMALL), seal((SAVED + b"x")[: end - (end < 0)]))

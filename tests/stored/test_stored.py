@@ -12,34 +12,37 @@ import pandas as pd
 import pytest
 
 import jumpwatch
-from detector.engine.checkpoint import restore_state
-from detector.events import Event, event_id
-from detector.networks.fitted import Fitted
-from detector.networks.model import Model
-from detector.service.metrics import Metrics
 from jumpwatch.curves.live import CurveProcessor
 from jumpwatch.curves.model import CurveModel
+from jumpwatch.detector.engine.checkpoint import restore_state
+from jumpwatch.detector.events import Event, event_id
+from jumpwatch.detector.networks.fitted import Fitted
+from jumpwatch.detector.networks.model import Model
+from jumpwatch.detector.service.metrics import Metrics
 from tests.support.markets import engine, series, story
 
-FIRST = Path(__file__).with_name("format1")
+FIRST, SECOND = (Path(__file__).with_name(f"format{number}") for number in (1, 2))
+each_format = pytest.mark.parametrize("stored", [FIRST, SECOND], ids=lambda path: path.name)
 TABLE = pd.read_csv(FIRST / "bars.csv")
 BARS = series(TABLE["close"], TABLE["time"])
 STORED_AFTER = 143
 """Bars. The states were stored while the jump at bar 140 was provisional; bar 170 jumps too."""
 
 
-def test_a_checkpoint_goes_on_as_if_it_had_never_stopped():
+@each_format
+def test_a_checkpoint_goes_on_as_if_it_had_never_stopped(stored):
     settings = {"interval": "1h", "calendar": "24/7", "window": 20, "method": "hampel"}
     restored, unbroken = engine(**settings), engine(**settings)
-    restore_state(restored, (FIRST / "checkpoint").read_bytes())
+    restore_state(restored, (stored / "checkpoint").read_bytes())
     unbroken.push(BARS[:STORED_AFTER])
     found, expected = (each.push(BARS[STORED_AFTER:]).events for each in (restored, unbroken))
     assert [event.id for event in found] == [event.id for event in expected] != []
     assert found[0].scores == pytest.approx(expected[0].scores, rel=1e-3)
 
 
-def test_a_saved_detector_settles_the_alert_that_it_left_open():
-    detector, later = jumpwatch.Detector.load(FIRST / "detector"), BARS[STORED_AFTER:160]
+@each_format
+def test_a_saved_detector_settles_the_alert_that_it_left_open(stored):
+    detector, later = jumpwatch.Detector.load(stored / "detector"), BARS[STORED_AFTER:160]
     events = detector.push_many("X", later.time, later.close)
     assert story(events) == [("jump", "confirmed", None)]
     assert (events[0].id, detector.rejected) == ("839096e1e050c3a93c011277", {"late": 1})
@@ -48,19 +51,21 @@ def test_a_saved_detector_settles_the_alert_that_it_left_open():
 @pytest.mark.parametrize(
     ("kind", "folder", "identity"),
     [
-        (Model, "model", "small-108a4c45"),
-        (Fitted, "fitted", "hybrid-b73c1f65"),
-        (CurveModel, "curves", "curves-8dc511b1"),
+        (Model, FIRST / "model", "small-108a4c45"),
+        (Model, SECOND / "model", "default-c919bb1f"),
+        (Fitted, FIRST / "fitted", "hybrid-b73c1f65"),
+        (CurveModel, FIRST / "curves", "curves-8dc511b1"),
     ],
 )
 def test_a_model_folder_opens_whole(kind, folder, identity):
     """The identity is a digest of the description and of every weight."""
-    assert kind.load(FIRST / folder).id == identity
+    assert kind.load(folder).id == identity
 
 
-def test_a_curve_checkpoint_remembers_the_last_good_curve():
+@each_format
+def test_a_curve_checkpoint_remembers_the_last_good_curve(stored):
     processor = CurveProcessor(CurveModel.load(FIRST / "curves"), Metrics())
-    processor.restore(bytearray((FIRST / "curve_checkpoint").read_bytes()))
+    processor.restore(bytearray((stored / "curve_checkpoint").read_bytes()))
     good = np.array([50.25, 51.89, 53.52, 55.15, 56.78, 58.4])
     curve = {"symbol": "CL", "time": "2014-08-18", "curve": (good * 1.5).tolist()}
     message = msgspec.defstruct("Message", ["offset", "timestamp", "value"])
@@ -74,5 +79,8 @@ def test_events_keep_their_fields_and_their_ids():
     assert len(lines) == 3
     for line in lines:
         event = msgspec.json.decode(line, type=Event)
-        assert msgspec.json.decode(event.to_json()) == msgspec.json.decode(line)
+        change = pytest.approx(np.expm1(event.log_return))
+        assert msgspec.json.decode(event.to_json()) == msgspec.json.decode(line) | {
+            "change": change
+        }
         assert event.id == event_id(event.symbol, event.interval, event.time, event.kind)
