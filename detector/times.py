@@ -4,7 +4,7 @@ import re
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 
-from detector.errors import InputError
+from jumpwatch.detector.errors import InputError
 
 SECOND = 10**9
 MINUTE = 60 * SECOND
@@ -37,6 +37,12 @@ def format_duration(duration: int) -> str:
 def format_time(time: int) -> str:
     """ISO 8601 in UTC."""
     return (EPOCH + timedelta(microseconds=time // 1000)).isoformat().replace("+00:00", "Z")
+
+
+@lru_cache(maxsize=1024)
+def parse_time(text: str) -> int:
+    """The inverse of `format_time`."""
+    return nanoseconds(datetime.fromisoformat(text))
 
 
 def nanoseconds(moment: datetime) -> int:

@@ -1,27 +1,17 @@
 """A market's trading hours."""
 
-import hashlib
-import json
-import os
-import tempfile
-import time
-import zipfile
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, cached_property
-from importlib.metadata import version
-from pathlib import Path
+from functools import cached_property
 
 import numpy as np
 
-from detector.compiled import Array
-from detector.times import HOUR
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.times import HOUR
 
+Hours = tuple[tuple[int, int], ...]
+"""A session's stretches by the wall clock, from the local midnight of its date."""
 STRETCH = np.dtype([("day", "i8"), ("open", "i8"), ("close", "i8"), ("wall_open", "i8")])
 """Trading without a pause. `day` is the session's date, in days since the epoch."""
-
-_KEPT_SECONDS = 7 * 86400
-"""So that an update of the system's time zones takes effect."""
 
 
 @dataclass(frozen=True)
@@ -32,19 +22,24 @@ class Calendar:
     zone: str
     stretches: Array
     """In order. A session with a lunch break has two."""
-    regular: tuple[tuple[int, int], ...]
+    regular: Hours
     """Today's regular stretches, by the wall clock."""
     earliest: int
     latest: int
     """The wall-clock span that holds every session."""
+    known_until: int | None = None
+    """When its list of holidays runs out, if it has one."""
 
     @property
     def round_the_clock(self) -> bool:
         return self.regular[-1][1] - self.regular[0][0] >= 22 * HOUR
 
     def is_open(self, moments: Array) -> Array:
-        index = np.searchsorted(self._closes, moments, "right").clip(max=len(self.stretches) - 1)
-        inside: Array = (self.stretches["open"][index] <= moments) & (moments < self._closes[index])
+        if not len(moments):
+            return np.zeros(0, bool)
+        first, last = np.searchsorted(self._edges, [moments.min(), moments.max()], "right")
+        passed = np.searchsorted(self._edges[first:last], moments, "right")
+        inside: Array = (passed & 1) != (first & 1)
         return inside
 
     def trading_time(self, moments: Array) -> Array:
@@ -55,45 +50,15 @@ class Calendar:
         return elapsed
 
     @cached_property
+    def _edges(self) -> Array:
+        """Each open and its close. A moment that has passed an odd number of them is inside."""
+        edges = np.column_stack([self.stretches["open"], self.stretches["close"]]).ravel()
+        return np.maximum.accumulate(edges)
+
+    @cached_property
     def _closes(self) -> Array:
         return self.stretches["close"].copy()
 
     @cached_property
     def _traded_by_close(self) -> Array:
         return np.cumsum(self._closes - self.stretches["open"])
-
-
-@cache
-def load_calendar(name: str, extended_hours: bool = False) -> Calendar:
-    """`24/7` (UTC days), `24/5` (Sunday to Friday, 17:00 in New York), or an exchange's code.
-
-    It is cached on disk, since building one imports pandas: a second and 90 MB for each worker.
-    """
-    builder = Path(__file__).with_name("schedules.py").read_bytes()
-    key = repr((name, extended_hours, version("exchange_calendars"), STRETCH)).encode() + builder
-    folder = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    path = Path(folder, "jumpwatch", f"calendar-{hashlib.sha256(key).hexdigest()[:16]}.npz")
-    with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        if time.time() - path.stat().st_mtime < _KEPT_SECONDS:
-            return _read(path)
-
-    from detector.sessions.schedules import build_calendar
-
-    calendar = build_calendar(name, extended_hours)
-    with suppress(OSError):
-        _write(calendar, path)
-    return calendar
-
-
-def _read(path: Path) -> Calendar:
-    with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
-        name, zone, regular, *span = json.loads(str(saved["facts"]))
-        return Calendar(name, zone, saved["stretches"], tuple(map(tuple, regular)), *span)
-
-
-def _write(calendar: Calendar, path: Path) -> None:
-    facts = calendar.name, calendar.zone, calendar.regular, calendar.earliest, calendar.latest
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-        np.savez(file, facts=json.dumps(facts), stretches=calendar.stretches)
-    os.replace(file.name, path)

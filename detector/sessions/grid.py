@@ -1,16 +1,20 @@
 """A calendar cut into bars of one length, as a table that kernels can search."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
-from detector.compiled import Array, Record, step
-from detector.sessions.calendars import Calendar, load_calendar
-from detector.times import DAY, MINUTE
+from jumpwatch.detector.compiled import Array, Record, step
+from jumpwatch.detector.sessions.calendars import Calendar
+from jumpwatch.detector.sessions.holidays import with_holidays
+from jumpwatch.detector.sessions.loading import load_calendar
+from jumpwatch.detector.times import DAY, MINUTE
 
 # What lies between a bar and the one before it.
 ADJACENT, MISSING, LUNCH, OVERNIGHT, WEEKEND, FIRST = range(6)
+SILENT = 6
+"""In place of those, on a row that is no bar but says that its symbol has gone silent."""
 
 SEGMENT = np.dtype(
     [
@@ -38,6 +42,17 @@ class Grid:
     slots: int
     """Time-of-day slots in a session. They follow the exchange's wall clock."""
 
+    @cached_property
+    def closes(self) -> Array:
+        return self.segments["close"].copy()
+
+    def locate(self, times: Array) -> tuple[Array, Array]:
+        """For each time, its segment and its `bar_number`."""
+        found = self.segments[
+            np.searchsorted(self.closes, times, "right").clip(max=len(self.closes) - 1)
+        ]
+        return found, found["bars_before"] + np.maximum(times - found["open"], 0) // self.interval
+
     def bar_times(self, start: int, count: int) -> tuple[Array, Array]:
         """The opens of the first `count` bars at or after `start`, and the segment of each."""
         segments = self.segments
@@ -52,8 +67,10 @@ class Grid:
 
 
 @cache
-def load_grid(calendar_name: str, interval: int, extended_hours: bool = False) -> Grid:
-    calendar = load_calendar(calendar_name, extended_hours)
+def load_grid(
+    calendar_name: str, interval: int, extended_hours: bool = False, holidays: str = ""
+) -> Grid:
+    calendar = with_holidays(load_calendar(calendar_name, extended_hours), holidays)
     if interval >= DAY:
         return Grid(calendar, interval, _daily_segments(calendar, interval // DAY), 1, DAY, 1)
     segments = _intraday_segments(calendar, interval)
@@ -92,7 +109,8 @@ def _daily_segments(calendar: Calendar, days: int) -> Array:
     segments = np.zeros(len(first), SEGMENT)
     segments["day"] = period[first] * days + monday
     segments["origin"] = segments["open"] = stretches["open"][first]
-    segments["close"] = stretches["close"][last]
+    # A half day in Auckland is over before its date has begun in UTC.
+    segments["close"] = np.maximum(stretches["close"][last], stretches["day"][last] * DAY + MINUTE)
     # A daily bar may be stamped at midnight, at the open, or at the very close.
     segments["close"][:-1] += segments["close"][:-1] < segments["open"][1:]
     segments["admit"] = segments["close"] - (stretches["day"][last] - segments["day"] + 1) * DAY

@@ -1,16 +1,18 @@
 """Builds calendars, from `exchange_calendars` or round the clock."""
 
 import difflib
+from dataclasses import replace
 from datetime import time
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from detector.compiled import Array
-from detector.errors import InputError
-from detector.sessions.calendars import STRETCH, Calendar
-from detector.times import DAY, HOUR, MINUTE
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.sessions.calendars import STRETCH, Calendar, Hours
+from jumpwatch.detector.times import DAY, HOUR, MINUTE
 
 FIRST_DAY, END_DAY = np.datetime64("1900-01-01"), np.datetime64("2100-01-01")
 # Holidays cost start-up time, so they are looked up for these years only. In other years every
@@ -26,10 +28,75 @@ def build_calendar(name: str, extended_hours: bool) -> Calendar:
         calendar = _round_the_clock(name, "America/New_York", -7 * HOUR, "1111100")
     else:
         calendar = _extend(_exchange(name)) if extended_hours else _exchange(name)
+    return with_wall_opens(calendar)
+
+
+def with_wall_opens(calendar: Calendar) -> Calendar:
     stretches = calendar.stretches
-    local = pd.to_datetime(stretches["open"], utc=True).tz_convert(calendar.zone).tz_localize(None)
-    stretches["wall_open"] = index_nanoseconds(local) - stretches["day"] * DAY
+    stretches["wall_open"] = wall_clock(stretches["open"], calendar.zone) - stretches["day"] * DAY
     return calendar
+
+
+def wall_clock(moments: Array, zone: str) -> Array:
+    if zone == "UTC":
+        return moments
+    return index_nanoseconds(pd.to_datetime(moments, utc=True).tz_convert(zone).tz_localize(None))
+
+
+def outline_exchanges() -> list[tuple[str, str, list[tuple[int, Hours]]]]:
+    """The fields of each `Exchange`."""
+    outlines = []
+    for code, rules in _rules().items():
+        names = "open_times", "break_start_times", "break_end_times", "close_times"
+        histories = [
+            [
+                (since.value // DAY if since else -(10**6), at)
+                for since, at in getattr(rules, name) or ()
+            ]
+            for name in names
+        ]
+        eras = []
+        for day in sorted({since for history in histories for since, _ in history}):
+            start, pause, resume, end = (
+                [e for e in each if e[0] <= day][-1:] for each in histories
+            )
+            lunch = _wall_times(pause) + _wall_times(resume)
+            edges = _wall_times(start, rules.open_offset) + lunch * (len(lunch) == 2)
+            edges += _wall_times(end, rules.close_offset)
+            if len(edges) in (2, 4):
+                eras.append((day, tuple(zip(edges[::2], edges[1::2], strict=True))))
+        outlines.append((code, str(rules.tz), eras))
+    return outlines
+
+
+def session_days(code: str) -> Array:
+    """For each day from `FIRST_DAY`, whether the exchange trades."""
+    rules, dates = _rules()[code], np.arange(FIRST_DAY, END_DAY)
+    trades = np.is_busday(dates, weekmask=rules.weekmask)
+    for start, end, weekmask in getattr(rules, "special_weekmasks", None) or ():
+        during = (dates >= (start or FIRST_DAY)) & (dates <= (end or END_DAY))
+        trades[during] = np.is_busday(dates[during], weekmask=weekmask)
+    holidays = list(rules.adhoc_holidays)
+    if rules.regular_holidays:
+        holidays += list(rules.regular_holidays.holidays(_HOLIDAYS_FROM, _HOLIDAYS_TO))
+    closed = index_nanoseconds(holidays) // DAY
+    closed = closed[closed >= _HOLIDAYS_FROM.value // DAY]
+    return trades & ~np.isin(dates.astype(np.int64), closed)
+
+
+@cache
+def _rules() -> dict[str, Any]:
+    """Each exchange's object, left without the schedule that its constructor would work out."""
+    import exchange_calendars
+
+    codes = {*exchange_calendars.get_calendar_names(include_aliases=False)}
+    codes -= {"24/7", "24/5", "us_futures"}
+    kinds, found = [exchange_calendars.ExchangeCalendar], dict[str, Any]()
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+        if kind.name in codes:
+            found.setdefault(kind.name, object.__new__(kind))
+    return found
 
 
 def _round_the_clock(name: str, zone: str, start: int, weekmask: str) -> Calendar:
@@ -40,16 +107,20 @@ def _round_the_clock(name: str, zone: str, start: int, weekmask: str) -> Calenda
 def _exchange(name: str) -> Calendar:
     import exchange_calendars
 
+    spellings = {each.upper(): each for each in exchange_calendars.get_calendar_names()}
     try:
-        code = exchange_calendars.resolve_alias(name.upper())
+        code = exchange_calendars.resolve_alias(spellings.get(name.upper(), name))
     except exchange_calendars.errors.InvalidCalendarName:
+        if "=" in name:
+            raise InputError("this command takes one --calendar, without patterns") from None
         known = ["24/7", "24/5", *exchange_calendars.get_calendar_names()]
         near = ", ".join(difflib.get_close_matches(name.upper(), known)) or "XNYS, XLON, XSHG"
         raise InputError(
             f"unknown calendar {name!r}: use 24/7, 24/5 or an exchange's code, such as {near}"
         ) from None
     try:
-        source = exchange_calendars.get_calendar(code, start=_HOLIDAYS_FROM, end=_HOLIDAYS_TO)
+        end = _HOLIDAYS_TO
+        source = exchange_calendars.get_calendar(code, start=_HOLIDAYS_FROM, end=end)
     except ValueError:  # This exchange's holidays are known for fewer years.
         bounded = exchange_calendars.get_calendar(code)
         start = max(_HOLIDAYS_FROM, bounded.bound_min() or _HOLIDAYS_FROM)
@@ -65,7 +136,17 @@ def _exchange(name: str) -> Calendar:
     other = _regular_stretches(str(source.tz), hours, source.weekmask)
     before, after = other["day"] < known_days["day"][0], other["day"] > known_days["day"][-1]
     stretches = np.concatenate([other[before], known_days, other[after]])
-    return Calendar(code, str(source.tz), stretches, hours, min(opens), max(closes))
+    known_until = (_last_listed_day(source, end) + pd.Timedelta(days=1)).value
+    return Calendar(code, str(source.tz), stretches, hours, min(opens), max(closes), known_until)
+
+
+def _last_listed_day(source: Any, end: pd.Timestamp) -> pd.Timestamp:
+    """Some calendars claim no bound, though their lunar holidays are a list that ends."""
+    years = pd.DatetimeIndex(source.adhoc_holidays).year
+    counts = pd.Series(years).value_counts()
+    last = int(counts.index.max()) if len(counts) else 0
+    listed = all(counts.get(last - back, 0) >= 2 for back in range(5))
+    return min(end, pd.Timestamp(last, 12, 31)) if listed and last >= 2020 else end
 
 
 def _wall_times(history: list[tuple[Any, time | None]] | None, days: int = 0) -> list[int]:
@@ -86,10 +167,12 @@ def _scheduled_stretches(schedule: pd.DataFrame) -> Array:
     return _in_order([mornings, _stretches(day, resume, closes)[lunch]])
 
 
-def _regular_stretches(zone: str, hours: tuple[tuple[int, int], ...], weekmask: str) -> Array:
+def _regular_stretches(zone: str, hours: Hours, weekmask: str) -> Array:
     dates = np.arange(FIRST_DAY, END_DAY)
-    day = dates[np.is_busday(dates, weekmask=weekmask)].astype(np.int64)
+    return stretches_on(dates[np.is_busday(dates, weekmask=weekmask)].astype(np.int64), zone, hours)
 
+
+def stretches_on(day: Array, zone: str, hours: Hours) -> Array:
     def moments(wall: int) -> Array:
         local = pd.DatetimeIndex((day * DAY + wall).astype("datetime64[ns]"))
         summer = np.zeros(len(day), bool)
@@ -108,8 +191,8 @@ def _extend(calendar: Calendar) -> Calendar:
     new_day = np.diff(stretches["day"]) != 0
     stretches["open"][np.r_[True, new_day]] -= _PRE_MARKET
     stretches["close"][np.r_[new_day, True]] += _POST_MARKET
-    span = calendar.earliest - _PRE_MARKET, calendar.latest + _POST_MARKET
-    return Calendar(calendar.name, calendar.zone, stretches, calendar.regular, *span)
+    earliest, latest = calendar.earliest - _PRE_MARKET, calendar.latest + _POST_MARKET
+    return replace(calendar, stretches=stretches, earliest=earliest, latest=latest)
 
 
 def index_nanoseconds(moments: Any) -> Array:
