@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from detector.engine.methods import METHODS
-from detector.errors import InputError
-from detector.networks.fitted import Fitted
-from detector.networks.model import Model
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.networks.fitted import Fitted
+from jumpwatch.detector.networks.model import Model
+from jumpwatch.detector.stages.methods import METHODS
 
 
 def default_model_folder() -> Path:

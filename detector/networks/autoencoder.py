@@ -1,6 +1,6 @@
 """The convolutional autoencoder's forward pass.
 
-It was trained on returns without jumps, and its tanh units cannot redraw one. A bar's score is
+It was trained on returns without jumps, and its tanh units cannot reconstruct one. A bar's score is
 its residual over the root mean square residual of its neighbours.
 """
 
@@ -11,13 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector.compiled import Array, kernel, step
-from detector.networks.inputs import CENTRE, PRESENT, SIGNED, STEPS, Z_UNIT
-from detector.networks.lanes import LANES, TILE, activations, dense, flat, pack, tanh
+from jumpwatch.detector.compiled import Array, inner, kernel, step
+from jumpwatch.detector.networks.inputs import CENTRE, PRESENT, SIGNED, STEPS, Z_UNIT
+from jumpwatch.detector.networks.lanes import LANES, TILE, activations, dense, flat, pack, tanh
+from jumpwatch.detector.scratch import ThreadsOwn
 
 KERNEL = 7
 RESIDUAL_FLOOR = 0.5 / Z_UNIT
 """Added in quadrature to the neighbours' residual, so that a flat window cannot divide by zero."""
+_KERAS_NAMES = "encode", "squeeze", "expand", "redraw"
+"""Those of the layers in stored weights."""
 _PAD = KERNEL // 2
 _HALF_PAD = (_PAD + 1) // 2
 
@@ -26,7 +29,7 @@ class Layers(NamedTuple):
     encode: Array
     squeeze: Array
     expand: Array
-    redraw: Array
+    decode: Array
 
 
 class Scratch(NamedTuple):
@@ -35,15 +38,15 @@ class Scratch(NamedTuple):
     encode: Array
     squeeze: Array
     expand: Array
-    redraw: Array
+    decode: Array
     out: Array
 
 
-def autoencoder_shapes(outer: int, inner: int) -> dict[str, tuple[int, ...]]:
+def autoencoder_shapes(outer: int, middle: int) -> dict[str, tuple[int, ...]]:
     """The weights that a network with these numbers of filters has, by their Keras names."""
-    sizes = ((1, outer), (outer, inner), (inner, outer), (outer, 1))
+    sizes = ((1, outer), (outer, middle), (middle, outer), (outer, 1))
     shapes: dict[str, tuple[int, ...]] = {}
-    for name, size in zip(Layers._fields, sizes, strict=True):
+    for name, size in zip(_KERAS_NAMES, sizes, strict=True):
         shapes[f"{name}.kernel"], shapes[f"{name}.bias"] = (KERNEL, *size), size[1:]
     return shapes
 
@@ -58,34 +61,35 @@ def _with_upsampling(weights: Array, bias: Array, group: int) -> Array:
 
 class Autoencoder:
     def __init__(self, weights: Mapping[str, Array]) -> None:
-        encode, squeeze, expand, redraw = (
-            (weights[f"{name}.kernel"], weights[f"{name}.bias"]) for name in Layers._fields
+        encode, squeeze, expand, decode = (
+            (weights[f"{name}.kernel"], weights[f"{name}.bias"]) for name in _KERAS_NAMES
         )
         self._layers = Layers(
             pack(*encode),
             pack(*squeeze),
             _with_upsampling(*expand, 2),
-            _with_upsampling(*redraw, TILE),
+            _with_upsampling(*decode, TILE),
         )
-        outer, inner = len(encode[1]), len(squeeze[1])
-        self._rows = (
+        outer, middle = len(encode[1]), len(squeeze[1])
+        rows = (
             STEPS + 2 * _PAD,
             (STEPS // 2 + 2 * _PAD) * outer,
-            (STEPS // 4 + 2 * _HALF_PAD) * inner,
+            (STEPS // 4 + 2 * _HALF_PAD) * middle,
             (STEPS // 2 + 2 * _HALF_PAD) * outer,
-            STEPS * max(outer, inner),
+            STEPS * max(outer, middle),
         )
+        self._scratch = ThreadsOwn(lambda: Scratch(*map(activations, rows)))
 
     def __call__(self, windows: Array) -> Array:
         """The score of each window's judged bar."""
         scores = np.empty(len(windows), np.float32)
-        _run(self._layers, Scratch(*map(activations, self._rows)), windows, scores)
+        _run(self._layers, self._scratch.value, windows, scores)
         return scores
 
 
 @kernel
 def _run(layers: Layers, scratch: Scratch, windows: Array, scores: Array) -> None:
-    outer, inner, out = len(layers.encode) * TILE, len(layers.squeeze) * TILE, scratch.out
+    outer, middle, out = len(layers.encode) * TILE, len(layers.squeeze) * TILE, scratch.out
     for start in range(0, len(windows), LANES):
         count = min(LANES, len(windows) - start)
         for lane in range(count):
@@ -94,16 +98,16 @@ def _run(layers: Layers, scratch: Scratch, windows: Array, scores: Array) -> Non
         _convolve(layers.encode, scratch.encode, STEPS, 1, out, 0)
         _pool(out, STEPS, outer, scratch.squeeze, _PAD)
         _convolve(layers.squeeze, scratch.squeeze, STEPS // 2, outer, out, 0)
-        _pool(out, STEPS // 2, inner, scratch.expand, _HALF_PAD)
+        _pool(out, STEPS // 2, middle, scratch.expand, _HALF_PAD)
         _convolve(
-            layers.expand, scratch.expand, STEPS // 4, inner, scratch.redraw, _HALF_PAD * outer
+            layers.expand, scratch.expand, STEPS // 4, middle, scratch.decode, _HALF_PAD * outer
         )
-        _convolve(layers.redraw, scratch.redraw, STEPS // TILE, outer * TILE // 2, out, 0)
+        _convolve(layers.decode, scratch.decode, STEPS // TILE, outer * TILE // 2, out, 0)
         for lane in range(count):
             scores[start + lane] = _score(windows[start + lane], out, lane)
 
 
-@step
+@inner
 def _convolve(layer: Array, source: Array, count: int, stride: int, out: Array, row: int) -> None:
     """With channels last, it is one dense layer at `count` places, `stride` rows apart."""
     outputs = len(layer) * TILE
@@ -114,7 +118,7 @@ def _convolve(layer: Array, source: Array, count: int, stride: int, out: Array, 
         values[at] = tanh(values[at])
 
 
-@step
+@inner
 def _pool(source: Array, positions: int, filters: int, target: Array, pad: int) -> None:
     for position in range(positions // 2):
         first = flat(source, 2 * position * filters, filters)
@@ -125,11 +129,11 @@ def _pool(source: Array, positions: int, filters: int, target: Array, pad: int) 
 
 
 @step
-def _score(window: Array, redrawn: Array, lane: int) -> float:
+def _score(window: Array, reconstructed: Array, lane: int) -> float:
     squares = count = 0.0
     for position in range(STEPS):
         if position != CENTRE and window[position, PRESENT]:
-            squares += (window[position, SIGNED] - redrawn[position, lane]) ** 2
+            squares += (window[position, SIGNED] - reconstructed[position, lane]) ** 2
             count += 1
-    residual: float = abs(window[CENTRE, SIGNED] - redrawn[CENTRE, lane])
+    residual: float = abs(window[CENTRE, SIGNED] - reconstructed[CENTRE, lane])
     return residual / math.sqrt(squares / max(count, 1) + RESIDUAL_FLOOR**2)

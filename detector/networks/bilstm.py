@@ -5,16 +5,21 @@ dense layers join their outputs with the context and give the log-odds of a jump
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from detector.compiled import Array, kernel, step
-from detector.networks.inputs import AHEAD, CHANNELS, CONTEXT, PAST, STEPS
-from detector.networks.lanes import LANES, activations, dense, flat, pack
-from detector.networks.lstm_cell import advance_cell, copy, pack_lstm
+from jumpwatch.detector.compiled import Array, inner, kernel, step
+from jumpwatch.detector.networks.inputs import CENTRE, CHANNELS, CONTEXT, PAST, STEPS
+from jumpwatch.detector.networks.lanes import LANES, activations, dense, flat, pack
+from jumpwatch.detector.networks.lstm_cell import advance_cell, copy, pack_lstm
+from jumpwatch.detector.scratch import ThreadsOwn
 
 _ZERO = np.float32(0)
+_MEMO_SIZE = 1 << 13
+_MIXER, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
+_NO_DIGESTS = np.empty(0, np.uint64)
 
 
 class Layers(NamedTuple):
@@ -30,22 +35,54 @@ class Scratch(NamedTuple):
     step: Array
     """One bar's channels, followed by the last hidden state."""
     gates: Array
-    cell: Array
-    resting: Array
-    """The backward direction's cell and hidden state after later bars that are all absent."""
     joined: Array
     first: Array
     second: Array
+    # The rest are flat.
+    bar: Array
+    hidden: Array
+    """These two are the parts of `step`."""
+    cell: Array
+    shared_cell: Array
+    shared_hidden: Array
+    """The backward direction's state after later bars that are all absent."""
+
+    @classmethod
+    def of(cls, units: int, width: int) -> "Scratch":
+        rows = STEPS * CHANNELS, CHANNELS + units, 4 * units, 2 * units + CONTEXT, width, width
+        blocks, states = list(map(activations, rows)), activations(3 * units).reshape(3, -1)
+        parts = blocks[1][:CHANNELS].ravel(), blocks[1][CHANNELS:].ravel()
+        return cls._make([*blocks, *parts, *states])
 
 
-def bilstm_shapes(units: int, width: int) -> dict[str, tuple[int, ...]]:
+class Memo(NamedTuple):
+    """The forward direction's last state, by a digest of the bars that it read.
+
+    A bar's final evaluation has the same past as its first, unless a bad print has been erased.
+    """
+
+    digests: Array
+    pasts: Array
+
+
+class _Batch(NamedTuple):
+    windows: Array
+    words: Array
+    """The windows' bits."""
+    contexts: Array
+    pasts: Array
+    order: Array
+    """Two rows of room for indices."""
+
+
+def bilstm_shapes(units: int, width: int, context: int) -> dict[str, tuple[int, ...]]:
     """The weights that a network of this size has, by their Keras names."""
     shapes: dict[str, tuple[int, ...]] = {}
     for name in ("forward", "backward"):
         shapes[f"{name}.kernel"] = (CHANNELS, 4 * units)
         shapes[f"{name}.recurrent_kernel"] = (units, 4 * units)
         shapes[f"{name}.bias"] = (4 * units,)
-    sizes = {"join": (2 * units + CONTEXT, width), "hidden": (width, width), "output": (width, 1)}
+    sizes = {"join": (2 * units + context, width), "hidden": (width, width), "output": (width, 1)}
     for name, size in sizes.items():
         shapes[f"{name}.kernel"], shapes[f"{name}.bias"] = size, size[1:]
     return shapes
@@ -57,86 +94,138 @@ class BiLstm:
             *(pack_lstm(weights, name) for name in Layers._fields[:2]),
             *(pack(weights[f"{n}.kernel"], weights[f"{n}.bias"]) for n in Layers._fields[2:]),
         )
-        units, width = len(weights["forward.recurrent_kernel"]), len(weights["join.bias"]) + 4
-        joined = 2 * units + CONTEXT
-        states = CHANNELS + units, 4 * units, units, 2 * units
-        self._rows = (STEPS * CHANNELS, *states, joined, width, width)
+        self._units = len(weights["forward.recurrent_kernel"])
+        self._scratch = ThreadsOwn(partial(Scratch.of, self._units, len(weights["join.bias"]) + 4))
 
-    def __call__(self, windows: Array, contexts: Array) -> Array:
-        """The log-odds for each window."""
-        logits = np.empty(len(windows), np.float32)
-        scratch = Scratch(*map(activations, self._rows))
-        windows, order = (
-            windows.reshape(len(windows), STEPS * CHANNELS),
-            np.empty(len(windows), int),
-        )
-        _run(self._layers, scratch, windows, contexts, order, logits)
+    def new_memo(self) -> Memo:
+        pasts = np.zeros((_MEMO_SIZE, self._units), np.float32)
+        return Memo(np.zeros(_MEMO_SIZE, np.uint64), pasts)
+
+    def __call__(self, windows: Array, contexts: Array, memo: Memo | None = None) -> Array:
+        """The log-odds for each window. A memo saves time, and changes no result."""
+        count, scratch = len(windows), self._scratch.value
+        windows, logits = windows.reshape(count, STEPS * CHANNELS), np.empty(count, np.float32)
+        pasts = np.empty((count, self._units), np.float32)
+        batch = _Batch(windows, windows.view(np.uint64), contexts, pasts, np.empty((2, count), int))
+        _run(self._layers, scratch, batch, memo or Memo(_NO_DIGESTS, pasts), logits)
         return logits
 
 
 @kernel
-def _run(
-    layers: Layers, scratch: Scratch, windows: Array, contexts: Array, order: Array, logits: Array
-) -> None:
-    """At a first look no later bar is there, so all such windows share those steps' result."""
-    units, sighted = len(scratch.cell), _put_blind_last(windows, order)
-    rested = False
-    for start in range(0, len(windows), LANES):
-        count = min(LANES, len(windows) - start)
-        for lane in range(count):
-            at = order[start + lane]
-            for value in range(STEPS * CHANNELS):
-                scratch.series[value, lane] = windows[at, value]
-            for value in range(CONTEXT):
-                scratch.joined[2 * units + value, lane] = contexts[at, value]
-        for direction in range(2):
-            _read(layers.backward if direction else layers.forward, scratch, direction, rested)
-        rested = start >= sighted
+def _run(layers: Layers, scratch: Scratch, batch: _Batch, memo: Memo, logits: Array) -> None:
+    """At the close no later bar is there, so all such windows share those steps' result."""
+    order, missing = batch.order[0], batch.order[1]
+    units, ahead = batch.pasts.shape[1], _sort_by_look_ahead(batch.windows, order)
+    _read_pasts(layers.forward, scratch, batch, order[ahead:])
+    _read_pasts(layers.forward, scratch, batch, missing[: _recall(batch, memo, ahead)])
+    for start in range(0, len(order), LANES):
+        some = order[start : start + LANES]
+        _load(batch.windows, some, CENTRE * CHANNELS, STEPS * CHANNELS, scratch.series)
+        _load(batch.pasts, some, 0, units, scratch.joined)
+        _load(batch.contexts, some, 0, CONTEXT, scratch.joined[2 * units :])
+        _read_ahead(layers.backward, scratch, start >= ahead + LANES)
+        copy(scratch.hidden, flat(scratch.joined, units, units))
         dense(layers.join, scratch.joined, 0, scratch.first, 0)
         _relu(scratch.first)
         dense(layers.hidden, scratch.first, 0, scratch.second, 0)
         _relu(scratch.second)
         dense(layers.output, scratch.second, 0, scratch.first, 0)
-        for lane in range(count):
-            logits[order[start + lane]] = scratch.first[0, lane]
+        for lane in range(len(some)):
+            logits[some[lane]] = scratch.first[0, lane]
+
+
+@inner
+def _load(table: Array, chosen: Array, first: int, end: int, block: Array) -> None:
+    """Some columns of the chosen rows, each row into a lane."""
+    for lane in range(len(chosen)):
+        row = table[chosen[lane]]
+        for value in range(np.uint64(first), np.uint64(end)):
+            block[value, lane] = row[value]
 
 
 @step
-def _put_blind_last(windows: Array, order: Array) -> int:
-    """Gives the number of windows that have a later bar."""
-    sighted, blind = 0, len(windows)
+def _recall(batch: _Batch, memo: Memo, ahead: int) -> int:
+    """Note the pasts of first looks, and find those of the others. Gives how many are missing."""
+    order, missing, count = batch.order[0], batch.order[1], 0
+    for place in range(len(order) - 1, -1, -1):
+        at, found = order[place], place >= ahead
+        if len(memo.digests):
+            digest = _digest(batch.words[at])
+            slot = (digest >> _SHIFT) % np.uint64(_MEMO_SIZE)
+            if found:
+                memo.digests[slot] = digest
+                copy(batch.pasts[at], memo.pasts[slot])
+            elif memo.digests[slot] == digest:
+                found = True
+                copy(memo.pasts[slot], batch.pasts[at])
+        if not found:
+            missing[count] = at
+            count += 1
+    return count
+
+
+@step
+def _digest(words: Array) -> Any:
+    digest = _MIXER
+    for at in range(PAST * CHANNELS // 2):
+        digest = (digest ^ (digest >> _SHIFT) ^ words[at]) * _MIXER
+    return digest
+
+
+@step
+def _sort_by_look_ahead(windows: Array, order: Array) -> int:
+    """Puts the windows that have a later bar first in `order`, and gives their number."""
+    ahead, last = 0, len(windows)
     for at in range(len(windows)):
         later = False
         for value in range(PAST * CHANNELS, STEPS * CHANNELS):
             later |= windows[at, value] != 0
-        order[sighted if later else blind - 1] = at
-        sighted, blind = sighted + later, blind - (not later)
-    return sighted
+        order[ahead if later else last - 1] = at
+        ahead, last = ahead + later, last - (not later)
+    return ahead
+
+
+@inner
+def _read_pasts(layer: Array, scratch: Scratch, batch: _Batch, chosen: Array) -> None:
+    """The forward direction, up to the judged bar."""
+    for start in range(0, len(chosen), LANES):
+        some = chosen[start : start + LANES]
+        _load(batch.windows, some, 0, PAST * CHANNELS, scratch.series)
+        _clear(scratch)
+        for position in range(PAST):
+            _take_bar(layer, scratch, position)
+        for lane in range(len(some)):
+            for unit in range(batch.pasts.shape[1]):
+                batch.pasts[some[lane], unit] = scratch.step[CHANNELS + unit, lane]
 
 
 @step
-def _read(layer: Array, scratch: Scratch, backward: int, rested: bool) -> None:
-    """Run one direction up to the judged bar, and put its last state in `joined`."""
-    units, gates = len(scratch.cell), scratch.gates
-    cell, hidden = flat(scratch.cell, 0, units), flat(scratch.step, CHANNELS, units)
-    resting_cell, resting_hidden = (
-        flat(scratch.resting, 0, units),
-        flat(scratch.resting, units, units),
-    )
-    skip = AHEAD if backward and rested else 0
-    for at in range(len(cell)):
-        cell[at], hidden[at] = (resting_cell[at], resting_hidden[at]) if skip else (_ZERO, _ZERO)
-    for count in range(skip, AHEAD + 1 if backward else PAST):
-        if backward and count == AHEAD and not rested:
-            copy(cell, resting_cell)
-            copy(hidden, resting_hidden)
-        position = STEPS - 1 - count if backward else count
-        copy(flat(scratch.series, position * CHANNELS, CHANNELS), flat(scratch.step, 0, CHANNELS))
-        advance_cell(layer, scratch.step, gates, cell, hidden)
-    copy(hidden, flat(scratch.joined, backward * units, units))
+def _read_ahead(layer: Array, scratch: Scratch, reuse: bool) -> None:
+    """The backward direction, from the last bar to the judged one."""
+    _clear(scratch)
+    for position in range(CENTRE if reuse else STEPS - 1, CENTRE - 1, -1):
+        if position == CENTRE and reuse:
+            copy(scratch.shared_cell, scratch.cell)
+            copy(scratch.shared_hidden, scratch.hidden)
+        elif position == CENTRE:
+            copy(scratch.cell, scratch.shared_cell)
+            copy(scratch.hidden, scratch.shared_hidden)
+        _take_bar(layer, scratch, position)
+
+
+@inner
+def _take_bar(layer: Array, scratch: Scratch, position: int) -> None:
+    copy(flat(scratch.series, position * CHANNELS, CHANNELS), scratch.bar)
+    advance_cell(layer, scratch.step, scratch.gates, scratch.cell, scratch.hidden)
 
 
 @step
+def _clear(scratch: Scratch) -> None:
+    for at in range(len(scratch.cell)):
+        scratch.cell[at] = scratch.hidden[at] = _ZERO
+
+
+@inner
 def _relu(block: Array) -> None:
     values = flat(block, 0, len(block))
     for at in range(len(values)):

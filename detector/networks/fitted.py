@@ -1,16 +1,17 @@
 """The model folder of a method that learns from a user's bars: `fitted.json` and `weights.npz`."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
 
-from detector.compiled import Array
-from detector.networks.folders import checked_weights, digest, load_folder, save_folder
-from detector.networks.model import Size
-from detector.networks.sequence import stack_shapes
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.networks.folders import checked_weights, digest, load_folder, save_folder
+from jumpwatch.detector.networks.model import Size
+from jumpwatch.detector.networks.sequence import LstmStack, stack_shapes
 
 FITTED_FORMAT = 1
 Family = Literal["hybrid", "knn", "regime"]
@@ -40,6 +41,11 @@ class Fitted:
             shapes |= dict.fromkeys(("classifier.x", "classifier.y"), (max(description.nodes, 2),))
         self.description, self.weights = description, checked_weights(weights, shapes)
         self.id = f"{description.family}-{digest(description, self.weights)}"
+
+    @cached_property
+    def network(self) -> LstmStack:
+        bottleneck = self.description.family == "regime"
+        return LstmStack(self.weights, self.description.units, bottleneck)
 
     def scales(self, symbols: Sequence[str]) -> Array:
         known, usual = self.description.scales, self.description.scale

@@ -9,8 +9,8 @@ from typing import TypeVar
 import msgspec
 import numpy as np
 
-from detector.compiled import Array
-from detector.errors import InputError
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.errors import InputError
 
 Described = TypeVar("Described")
 Built = TypeVar("Built")
@@ -49,8 +49,8 @@ def load_folder(
             raise InputError(f"it has no {path.name}, so it belongs to another --method")
         text = path.read_bytes()
         found = msgspec.json.decode(text, type=_Versioned).format
-        if found != version:
-            raise InputError(f"it has format {found}, and this release reads {version}")
+        if not 1 <= found <= version:
+            raise InputError(f"it has format {found}, and this release reads up to {version}")
         with path.with_name("weights.npz").open("rb") as file:
             weights = dict(np.load(file, allow_pickle=False))
         return build(msgspec.json.decode(text, type=kind), weights)

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from detector.compiled import Array, Record, step
-from detector.statistics.volatility import SIGMA_PER_MEAN
+from jumpwatch.detector.compiled import Array, Record, step
+from jumpwatch.detector.statistics.volatility import SIGMA_PER_MEAN
+from jumpwatch.detector.times import HOUR, MINUTE
 
 PAST = 24
 """Bars up to and including the one that is judged."""
@@ -16,7 +17,9 @@ CENTRE = PAST - 1
 
 SIGNED, SIZE, TIME_OF_DAY, GAP, PRESENT = range(5)
 CHANNELS = 5
-CONTEXT = 24
+CONTEXT = 32
+FIRST_CONTEXT = 24
+"""Models of format 1 read only these. They lack the day's σ and the clock."""
 
 Z_LIMIT = 30.0
 """Larger returns are cut to this many σ, so that no input lies outside what training saw."""
@@ -35,15 +38,10 @@ def remember_bar(recent: Record, adjusted_return: float, factor: float, after_ga
 
 
 @step
-def erase_bad_print(recent: Record) -> None:
-    """Make the last two bars look as if the price had stood still during the first."""
-    printed = recent["bars"][(recent["count"] - 2) % STEPS]
-    undoing = recent["bars"][(recent["count"] - 1) % STEPS]
-    if not printed[2]:
-        undoing[0] += printed[0] * printed[1] / undoing[1]
-    else:
-        undoing[0] = 0.0
-    printed[0] = 0.0
+def erase_bars(recent: Record, first: int, last: int) -> None:
+    """Make the symbol's bars with those numbers look as if the price had stood still."""
+    for number in range(max(first, last - STEPS + 1), last + 1):
+        recent["bars"][number % STEPS][0] = 0.0
 
 
 @step
@@ -67,8 +65,36 @@ def write_window(recent: Record, number: int, sigma: float, window: Array) -> No
 
 
 @step
-def write_market_context(state: Record, z: float, sigma: float, price: float, out: Array) -> None:
-    """The first 18 context values: the bar's size, and its symbol's volatility and profile."""
+def write_context(
+    profile: Record, bar: Record, bars_per_day: int, interval: int, out: Array
+) -> None:
+    """From a measured bar and its `PROFILE`."""
+    _write_market(profile["volatility"], bar["z"], profile["sigma"], profile["previous_close"], out)
+    _write_session(profile["slot"], profile["spread"], bars_per_day, profile["since_break"], out)
+    _write_day(profile["level"], bar["day_z"], profile["allowance"], out)
+    for index, period in enumerate((HOUR, 30 * MINUTE, 15 * MINUTE)):
+        out[29 + index] = 0.5 * clock_evidence(bar["time"], interval, period)
+
+
+@step
+def clock_evidence(time: int, interval: int, period: int) -> float:
+    """Releases come on the hour. Zero, unless the bar holds a multiple of `period`, as few do."""
+    return math.log(period / interval) if interval < period and -time % period < interval else 0.0
+
+
+@step
+def _write_day(level: Record, day_z: float, allowance: float, out: Array) -> None:
+    size = min(max(abs(day_z), 1.0), Z_LIMIT)
+    out[24] = 3 * (math.log(size) - 1.4)
+    out[25] = 0.7 * min(max(size - 4.0, 0.0), 5.0)
+    out[26] = 2 * _log_ratio(level["recent"], level["week"] + 1e-12)
+    out[27] = max(out[26], 0.0)
+    out[28] = 3 * math.log(allowance)
+
+
+@step
+def _write_market(state: Record, z: float, sigma: float, price: float, out: Array) -> None:
+    """Values 0 to 17: the bar's size, and its symbol's volatility and profile."""
     mean = sigma / SIGMA_PER_MEAN
     out[0] = 2 * (math.log(min(max(abs(z), 1.0), Z_LIMIT)) - 1.4)
     out[1] = 3 * _log_ratio(state["fast"], mean)
@@ -91,10 +117,10 @@ def write_market_context(state: Record, z: float, sigma: float, price: float, ou
 
 
 @step
-def write_session_context(
+def _write_session(
     slot: Record, spread: float, bars_per_day: int, since_break: int, out: Array
 ) -> None:
-    """The last 6 context values: where the bar lies in its session."""
+    """Values 18 to 23: where the bar lies in its session."""
     out[18] = 3 * math.log(slot["factor"])
     out[19] = 2 * _log_ratio(slot["mean"] + 0.1, slot["factor"] + 0.1) * min(slot["weight"] / 10, 1)
     out[20] = _log_ratio(slot["weight"] + 1, 20)

@@ -5,6 +5,7 @@ full, so a window's result is the same to the last bit whichever windows share i
 promises no such thing.
 """
 
+from functools import partial
 from typing import Any
 
 import numba
@@ -13,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from detector.compiled import Array, step
+from jumpwatch.detector.compiled import Array, inner, step
 
 LANES = 32
 TILE = 4
@@ -34,7 +35,7 @@ def activations(rows: int) -> Array:
     return memory[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
-@step
+@inner
 def dense(layer: Array, source: Array, source_row: int, target: Array, target_row: int) -> None:
     """Apply a packed layer to the rows from `source_row` on, and write from `target_row` on."""
     for tile in range(len(layer)):
@@ -56,33 +57,36 @@ def _vector_tile(_typing: Any, weights: Any, source: Any, target: Any) -> Any:
             context.make_array(kind)(context, builder, value)
             for kind, value in zip(arrays, arguments, strict=True)
         )
-        vector = ir.VectorType(ir.FloatType(), LANES)
+        # All of a tile's sums must fit the registers, and only AVX-512 has room for every lane.
+        width = LANES if "+avx512f" in context.codegen().magic_tuple()[2] else LANES // 2
+        vector = ir.VectorType(ir.FloatType(), width)
         multiply_add = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{LANES}f32"
+            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{width}f32"
         )
         index = cgutils.intp_t
 
-        def row(array: Any, number: Any) -> Any:
-            start = builder.gep(array.data, [builder.mul(number, index(LANES))])
-            return builder.bitcast(start, vector.as_pointer())
+        def row(array: Any, number: Any, lane: int) -> Any:
+            at = builder.add(builder.mul(number, index(LANES)), index(lane))
+            return builder.bitcast(builder.gep(array.data, [at]), vector.as_pointer())
 
         def weight(number: Any, output: int) -> Any:
             at = builder.add(builder.mul(number, index(TILE)), index(output))
             value = builder.load(builder.gep(weights.data, [at]))
             first = builder.insert_element(vector(None), value, ir.IntType(32)(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), width)(None))
 
-        sums = [cgutils.alloca_once_value(builder, weight(index(0), k)) for k in range(TILE)]
         count = builder.sub(builder.extract_value(weights.shape, 0), index(1))
-        with cgutils.for_range(builder, count) as loop:
-            value = builder.load(row(source, loop.index), align=4)
+        for lane in range(0, LANES, width):
+            sums = [cgutils.alloca_once_value(builder, weight(index(0), k)) for k in range(TILE)]
+            with cgutils.for_range(builder, count) as loop:
+                value = builder.load(row(source, loop.index, lane), align=4)
+                for output, total in enumerate(sums):
+                    factor = weight(builder.add(loop.index, index(1)), output)
+                    builder.store(
+                        builder.call(multiply_add, [factor, value, builder.load(total)]), total
+                    )
             for output, total in enumerate(sums):
-                factor = weight(builder.add(loop.index, index(1)), output)
-                builder.store(
-                    builder.call(multiply_add, [factor, value, builder.load(total)]), total
-                )
-        for output, total in enumerate(sums):
-            builder.store(builder.load(total), row(target, index(output)), align=4)
+                builder.store(builder.load(total), row(target, index(output), lane), align=4)
         return context.get_dummy_value()
 
     return numba.void(*arrays), generate
@@ -95,10 +99,9 @@ _tile = _plain_tile if numba.config.DISABLE_JIT else _vector_tile
 _P = tuple(map(np.float32, (0.9999996316, 0.1295824528, 2.986878776e-3, 1.183716606e-5)))
 _Q = tuple(map(np.float32, (1, 0.4629143762, 2.395991781e-2, 2.438580293e-4, 2.594408586e-7)))
 _REACH = np.float32(7.5)
-_fused = numba.njit(fastmath={"contract"}, error_model="numpy", forceinline=True)
 
 
-@_fused  # type: ignore[untyped-decorator]
+@partial(step, fastmath={"contract"})
 def tanh(x: np.float32) -> np.float32:
     """Within 1e-6 of the real one, in arithmetic that vectorises."""
     x = min(max(x, -_REACH), _REACH)

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from detector.compiled import Array, step
-from detector.networks.lanes import LANES, dense, flat, pack, tanh
+from jumpwatch.detector.compiled import Array, step
+from jumpwatch.detector.networks.lanes import LANES, dense, flat, pack, tanh
 
 _HALF = np.float32(0.5)
 
@@ -21,17 +21,16 @@ def pack_lstm(weights: Mapping[str, Array], name: str) -> Array:
 @step
 def advance_cell(layer: Array, joined: Array, gates: Array, cell: Array, hidden: Array) -> None:
     """`cell` and `hidden` are flat, and `hidden` is the part of `joined` after the input."""
-    units = len(cell) // LANES
-    admit, keep = flat(gates, 0, units), flat(gates, units, units)
-    update, show = flat(gates, 2 * units, units), flat(gates, 3 * units, units)
+    size, every = len(cell), flat(gates, 0, 4 * len(cell) // LANES)
+    input_gate, forget_gate = every[:size], every[size:]
+    cell_gate, output_gate = every[2 * size :], every[3 * size :]
     dense(layer, joined, 0, gates, 0)
-    every = flat(gates, 0, 4 * units)
     for at in range(len(every)):
         every[at] = tanh(every[at])
     for at in range(len(cell)):
-        cell[at] = _sigmoid(keep[at]) * cell[at] + _sigmoid(admit[at]) * update[at]
+        cell[at] = _sigmoid(forget_gate[at]) * cell[at] + _sigmoid(input_gate[at]) * cell_gate[at]
     for at in range(len(cell)):
-        hidden[at] = _sigmoid(show[at]) * tanh(cell[at])
+        hidden[at] = _sigmoid(output_gate[at]) * tanh(cell[at])
 
 
 @step

@@ -5,16 +5,18 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import msgspec
+import numpy as np
 
-from detector.compiled import Array
-from detector.networks.autoencoder import Autoencoder, autoencoder_shapes
-from detector.networks.bilstm import BiLstm, bilstm_shapes
-from detector.networks.folders import checked_weights, digest, load_folder, save_folder
-from detector.networks.inputs import AHEAD
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.networks.autoencoder import Autoencoder, autoencoder_shapes
+from jumpwatch.detector.networks.bilstm import BiLstm, bilstm_shapes
+from jumpwatch.detector.networks.folders import checked_weights, digest, load_folder, save_folder
+from jumpwatch.detector.networks.inputs import AHEAD, CONTEXT, FIRST_CONTEXT
 
-MODEL_FORMAT = 1
+MODEL_FORMAT = 2
+"""Format 2 added context values, and the parts `local` and `day`."""
 
-Part = Literal["lm", "bilstm", "autoencoder"]
+Part = Literal["lm", "bilstm", "autoencoder", "local", "day"]
 Size = Annotated[int, msgspec.Meta(ge=4, le=512, multiple_of=4)]
 
 
@@ -24,8 +26,8 @@ class Architecture(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     filters: tuple[Size, Size] = (16, 8)
     look_ahead: Annotated[int, msgspec.Meta(ge=1, le=AHEAD)] = AHEAD
 
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        return bilstm_shapes(self.units, self.width) | autoencoder_shapes(*self.filters)
+    def shapes(self, context: int = CONTEXT) -> dict[str, tuple[int, ...]]:
+        return bilstm_shapes(self.units, self.width, context) | autoencoder_shapes(*self.filters)
 
 
 class Calibration(msgspec.Struct, frozen=True):
@@ -40,14 +42,18 @@ class Manifest(msgspec.Struct, frozen=True):
     name: str
     architecture: Architecture
     verdicts: dict[str, tuple[Calibration, Calibration]]
-    """For each method, at the first look and at the second."""
+    """For each method, at the provisional evaluation and at the final one."""
 
 
 class Model:
     def __init__(self, manifest: Manifest, weights: Mapping[str, Array]) -> None:
         self.manifest = manifest
-        self.weights = checked_weights(weights, manifest.architecture.shapes())
-        self.id = f"{manifest.name}-{digest(manifest, self.weights)}"
+        context = FIRST_CONTEXT if manifest.format == 1 else CONTEXT
+        self._stored = checked_weights(weights, manifest.architecture.shapes(context))
+        self.id = f"{manifest.name}-{digest(manifest, self._stored)}"
+        # An older network gives no weight to what it has never read.
+        joined = np.pad(self._stored["join.kernel"], ((0, CONTEXT - context), (0, 0)))
+        self.weights = self._stored | {"join.kernel": joined}
         self.bilstm = BiLstm(self.weights)
         self.autoencoder = Autoencoder(self.weights)
 
@@ -56,4 +62,4 @@ class Model:
         return load_folder(folder / "model.json", MODEL_FORMAT, Manifest, cls)
 
     def save(self, folder: Path) -> None:
-        save_folder(folder / "model.json", self.manifest, self.weights)
+        save_folder(folder / "model.json", self.manifest, self._stored)

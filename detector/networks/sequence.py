@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from detector.compiled import Array, kernel
-from detector.networks.lanes import LANES, TILE, activations, dense, flat, pack
-from detector.networks.lstm_cell import advance_cell, copy, pack_lstm
+from jumpwatch.detector.compiled import Array, kernel
+from jumpwatch.detector.networks.lanes import LANES, TILE, activations, dense, flat, pack
+from jumpwatch.detector.networks.lstm_cell import advance_cell, copy, pack_lstm
 
 
 def stack_shapes(units: Sequence[int]) -> dict[str, tuple[int, ...]]:

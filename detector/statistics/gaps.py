@@ -4,17 +4,23 @@ import math
 
 import numpy as np
 
-from detector.compiled import Array, Record, step
-from detector.sessions.grid import LUNCH, MISSING
-from detector.statistics.volatility import SIGMA_PER_MEAN
+from jumpwatch.detector.compiled import Array, Record, step
+from jumpwatch.detector.sessions.grid import LUNCH, MISSING
+from jumpwatch.detector.statistics.volatility import SIGMA_PER_MEAN
 
 BREAKS = np.dtype([("mean", "f4", 3), ("weight", "f4", 3)])
 """For lunch, overnight and weekend breaks: the usual |move|, in σ of a whole session."""
+OPENINGS = np.dtype([("log_median", "f4"), ("count", "f4")])
+"""The median |move| of a symbol's nights and weekends, over the last year or two."""
 
 _PRIOR = (0.1, 0.55, 0.55)
 _PRIOR_WEIGHT, _MEMORY = 3.0, 40.0
 _UNUSUAL_SHARE, _UNUSUAL_WIDTH = 0.02, 8.0
+_LARGE, _LARGE_IN_MEDIANS, _LARGE_IN_SIGMAS = 0.045, 4.0, 3.0
+_MEDIAN_PER_SIGMA, _OPENINGS_MEMORY = 0.55, 250
 _SPLITS = ((3, 2), *((n, 1) for n in (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100)))
+SMALLEST_SPLIT = 0.3
+"""No smaller log return comes near any of them."""
 
 
 @step
@@ -28,7 +34,7 @@ def traded_sigma(slots: Array, slot: int, bars: int, sigma: float) -> float:
 
 
 @step
-def judge_gap(state: Record, kind: int, move: float, traded: float, session: float) -> float:
+def standardise_gap(state: Record, kind: int, move: float, traded: float, session: float) -> float:
     """The move in σ of such gaps, which it then helps to estimate.
 
     `traded` is the σ of the trading time that the gap spans, and `session` that of a whole day.
@@ -58,8 +64,33 @@ def gap_probability(z: Array) -> Array:
     return probability
 
 
+@step
+def observe_opening(state: Record, move: float, z: float) -> float:
+    """The move in median openings, which it then helps to estimate. `z` gives the first guess."""
+    if state["count"] == 0:
+        state["log_median"] = math.log(_MEDIAN_PER_SIGMA * move / z)
+    size: float = move / math.exp(state["log_median"])
+    state["count"] = min(state["count"] + 1, _OPENINGS_MEMORY)
+    # Steps of this length towards each value converge on the median (Robbins and Monro).
+    state["log_median"] += math.copysign(1.5 / (state["count"] + _PRIOR_WEIGHT), abs(size) - 1)
+    return size
+
+
+def large_gap_probability(move: Array, z: Array, medians: Array) -> Array:
+    """A half for 4.5% that is also 4 median openings; or, within a session, 3 σ of such a gap.
+
+    In a crisis σ soars, and `gap_probability` finds a fall of 10% usual. No trader does.
+    """
+    unusual = np.where(np.isnan(medians), z / _LARGE_IN_SIGMAS, medians / _LARGE_IN_MEDIANS)
+    odds = np.minimum(np.abs(move) / _LARGE, np.abs(unusual)) ** 8
+    probability: Array = odds / (1 + odds)
+    return probability
+
+
 def possible_split(move: float) -> str | None:
     """The split, as in `4:1` or `1:10`, that explains a log return to within 6%."""
+    if abs(move) < SMALLEST_SPLIT:
+        return None
     new, old = min(_SPLITS, key=lambda split: abs(abs(move) - math.log(split[0] / split[1])))
     if abs(abs(move) - math.log(new / old)) > 0.06:
         return None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detector.compiled import Array
+from jumpwatch.detector.compiled import Array
 
 
 def probability(logit: Array) -> Array:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from detector.compiled import Array, kernel, step
-from detector.errors import InputError
+from jumpwatch.detector.compiled import Array, kernel, step
+from jumpwatch.detector.errors import InputError
 
 FEWEST_RETURNS = 100
 
@@ -30,6 +30,8 @@ class MixtureParameters(NamedTuple):
 
 @dataclass(frozen=True)
 class MixtureFit:
+    """What `fit_mixture` gives."""
+
     parameters: MixtureParameters
     errors: MixtureParameters
     """White's sandwich standard errors. They mean little if the data shows no jumps."""

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from detector.compiled import Array, step
-from detector.sessions.grid import Grid
-from detector.times import MINUTE
+from jumpwatch.detector.compiled import Array, step
+from jumpwatch.detector.sessions.grid import Grid
+from jumpwatch.detector.times import MINUTE
 
 SLOT = np.dtype([("factor", "f4"), ("mean", "f4"), ("weight", "f4")])
 
@@ -22,6 +22,11 @@ _NOISE = 0.75  # Variance of one observation, relative to its squared mean.
 _SHARED_NOISE = 0.06  # What it shares with each of its 40 neighbours, as volatility clusters.
 _PRIOR_DOUBT = 0.1  # Variance of the exponent that scales the prior shape.
 _LIMIT = 12.0
+_FIT, _WEIGHTS, _MASSES, _WEIGHTS_BEFORE, _RATIOS_BEFORE, _ERROR, _NOISES, _TERMS = range(8)
+
+
+def new_scratch(slots: int) -> Array:
+    return np.zeros((_TERMS + 1, slots + 1))
 
 
 def prior_shape(grid: Grid) -> Array:
@@ -50,16 +55,15 @@ def observe_slot(slots: Array, slot: int, relative_size: float) -> None:
 
 @step
 def refit_factors(slots: Array, prior: Array, scratch: Array) -> float:
-    """Refit every factor, and give the spread of their logs. `scratch` is 5 × (slots + 1)."""
-    size, fit = len(slots), scratch[0]
+    """Refit every factor, and give the spread of their logs. `scratch` is `new_scratch`."""
+    size, fit = len(slots), scratch[_FIT]
     exponent = _prior_exponent(slots, prior)
     for slot in range(size):
         fit[slot] = math.exp(exponent * prior[slot])
+    _gather(slots, scratch)
     reach = size // 6
-    while reach > 0:
-        _correct(slots, scratch, reach)
+    while _correct(scratch, reach) and reach > 0:
         reach //= 3
-    _correct(slots, scratch, 0)
 
     total = weight = 0.0
     for slot in range(size):
@@ -93,27 +97,49 @@ def _prior_exponent(slots: Array, prior: Array) -> float:
 
 
 @step
-def _correct(slots: Array, scratch: Array, reach: int) -> None:
-    """Move the fit towards the mean of the slots within `reach`, as far as the evidence goes."""
-    size = len(slots)
-    fit, ratios, weights, error, noise = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    ratios[0] = weights[0] = 0.0
+def _gather(slots: Array, scratch: Array) -> None:
+    """Plain rows, on which the loops of `_correct` vectorise."""
+    weights, masses, weights_before = scratch[_WEIGHTS], scratch[_MASSES], scratch[_WEIGHTS_BEFORE]
+    weights_before[0] = 0.0
+    for slot in range(len(slots)):
+        weights[slot] = slots[slot]["weight"]
+        masses[slot] = slots[slot]["weight"] * slots[slot]["mean"]
+        weights_before[slot + 1] = weights_before[slot] + weights[slot]
+
+
+@step
+def _correct(scratch: Array, reach: int) -> bool:
+    """Move the fit towards the mean of the slots within `reach`, as far as the evidence goes.
+
+    False if there is none yet.
+    """
+    size = scratch.shape[1] - 1
+    fit, error, noise, terms = scratch[_FIT], scratch[_ERROR], scratch[_NOISES], scratch[_TERMS]
+    weights, masses = scratch[_WEIGHTS], scratch[_MASSES]
+    ratios_before, weights_before = scratch[_RATIOS_BEFORE], scratch[_WEIGHTS_BEFORE]
     for slot in range(size):
-        weight = slots[slot]["weight"]
-        ratios[slot + 1] = ratios[slot] + weight * slots[slot]["mean"] / fit[slot]
-        weights[slot + 1] = weights[slot] + weight
-    if ratios[size] <= 0:
-        return
-    level = ratios[size] / weights[size]
+        terms[slot] = masses[slot] / fit[slot]
+    total = ratios_before[0] = 0.0
+    for slot in range(size):
+        total += terms[slot]
+        ratios_before[slot + 1] = total
+    if total <= 0:
+        return False
+    level = total / weights_before[size]
+    for slot in range(size):
+        low, high = np.uint64(max(slot - reach, 0)), np.uint64(min(slot + reach + 1, size))
+        terms[slot] = weights_before[high] - weights_before[low] + 1e-6
+        error[slot] = ratios_before[high] - ratios_before[low] + 1e-6 * level
+        noise[slot] = _NOISE + _SHARED_NOISE * min(int(high - low) - 1, 40)
+    for slot in range(size):
+        error[slot] = error[slot] / (terms[slot] * level) - 1
+        noise[slot] /= terms[slot]
     excess = 0.0
     for slot in range(size):
-        low, high = max(slot - reach, 0), min(slot + reach + 1, size)
-        weight = weights[high] - weights[low] + 1e-6
-        error[slot] = (ratios[high] - ratios[low] + 1e-6 * level) / (weight * level) - 1
-        noise[slot] = (_NOISE + _SHARED_NOISE * min(high - low - 1, 40)) / weight
-        excess += slots[slot]["weight"] * (error[slot] ** 2 - noise[slot])
-    signal = max(excess / weights[size], 0.0)
+        excess += weights[slot] * (error[slot] * error[slot] - noise[slot])
+    signal = max(excess / weights_before[size], 0.0)
     for slot in range(size):
-        overall = signal / (signal + noise[slot])
-        alone = 1 - 9 * noise[slot] / max(error[slot] ** 2, 1e-12)  # Beyond 3 standard errors.
+        overall, square = signal / (signal + noise[slot]), error[slot] * error[slot]
+        alone = 1 - 9 * noise[slot] / max(square, 1e-12)  # Beyond 3 standard errors.
         fit[slot] *= max(1 + max(overall, alone) * error[slot], 0.3)
+    return True

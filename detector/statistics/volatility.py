@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from detector.compiled import Record, step
+from jumpwatch.detector.compiled import Record, step
 
 SIGMA_PER_MEAN = math.sqrt(math.pi / 2)
 """A normal variable's standard deviation over its mean absolute value."""
@@ -58,9 +58,14 @@ def observe_tick(state: Record, price_change: float) -> None:
 def local_sigma(state: Record, factor: float, price: float) -> float:
     """The next return's standard deviation, with the time-of-day `factor` left out."""
     mean = 0.3 * state["fast"] + 0.4 * state["medium"] + 0.3 * state["slow"]
-    floor = _TICK_FLOOR * min(state["tick"] / price, 1.0) / factor
-    sigma: float = max(SIGMA_PER_MEAN * mean, floor, 1e-12)
+    sigma: float = max(SIGMA_PER_MEAN * mean, tick_floor(state, price) / factor, 1e-12)
     return sigma
+
+
+@step
+def tick_floor(state: Record, price: float) -> float:
+    floor: float = _TICK_FLOOR * min(state["tick"] / price, 1.0)
+    return floor
 
 
 @step

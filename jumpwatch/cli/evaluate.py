@@ -1,17 +1,20 @@
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import click
+import msgspec
 
-from detector.engine.config import EngineConfig
-from detector.engine.core import Engine
-from detector.engine.methods import METHODS
 from jumpwatch.cli import options as o
-from jumpwatch.cli.files import read_and_tell, reading_options
+from jumpwatch.cli.files import events_option, read_and_tell, read_events, reading_options
 from jumpwatch.cli.markets import build_simulation, simulation_options
-from jumpwatch.evaluation import comparison, report
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.core import Engine
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.stages.methods import METHODS
+from jumpwatch.evaluation import comparison, dated, report
 from jumpwatch.evaluation.planting import plant_jumps, resampled
 from jumpwatch.shipped import load_models
 
@@ -20,6 +23,14 @@ from jumpwatch.shipped import load_models
     context_settings={"default_map": {"market": "realistic", "symbols": 50, "bars": 10000}}
 )
 @click.argument("file", required=False, type=o.INPUT)
+@events_option
+@o.option("--within", "With --events: later bars that also count.", type=o.NATURAL, default=1)
+@o.option(
+    "--min-size",
+    "With --events: leave out those that moved the price by fewer of the day's σ.",
+    type=click.FloatRange(0),
+    default=0.0,
+)
 @simulation_options
 @o.market_options
 @reading_options
@@ -34,19 +45,26 @@ from jumpwatch.shipped import load_models
 )
 @o.config_option
 def evaluate(file: Path | None, **given: Any) -> None:
-    """Measure accuracy on a simulation, or on a file's bars with planted jumps.
+    """Measure accuracy on your dated events, on jumps planted in a file, or on a simulation.
 
-    Without --method it compares all that need no training, and shows what each part adds.
+    With --events it sets the method beside plain thresholds that alert as often, and lists its
+    misses. Otherwise, without --method, it compares all that need no training.
 
     \b
     Examples:
+      jumpwatch evaluate EURUSD.csv --events releases.csv --min-size 5
       jumpwatch evaluate --market realistic --plot accuracy.png
       jumpwatch evaluate SPY.csv.gz --method lm --format json
     """
+    if given["events"] and (not file or given["plot"]):
+        raise InputError("--events needs a FILE of bars, and draws no --plot")
     if file:
         recording, given = read_and_tell(file, given)
     config = o.build(EngineConfig, given)
     model, fitted = load_models(config.method, given["model"])
+    if given["events"]:
+        _on_dated_events(list(recording.chunks()), Engine(config, model, fitted), given)
+        return
     draw = report.plotter(given["plot"]) if given["plot"] else None
     if file:
         history = resampled(recording.chunks(), config, model)
@@ -71,3 +89,15 @@ def evaluate(file: Path | None, **given: Any) -> None:
         o.note("the market's own jumps have no labels, so they count as false alarms")
     if draw:
         draw(results)
+
+
+def _on_dated_events(chunks: list[Bars], engine: Engine, given: o.Options) -> None:
+    events = read_events(given)
+    result = dated.score_events(chunks, engine, events, given["within"], given["min_size"])
+    if given["format"] == "json":
+        click.echo(msgspec.json.format(msgspec.json.encode(asdict(result))))
+    else:
+        click.echo(report.dated_table(result))
+    if lines := result.unmatched:
+        shown = ", ".join(map(str, lines[:5])) + (", …" if len(lines) > 5 else "")
+        o.note(f"{len(lines):,} events fall on no bar past the warm-up: line {shown}")

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from detector.engine.core import Engine
-from detector.errors import InputError
-from detector.statistics.lee_mykland import critical_value
+from jumpwatch.detector.engine.core import Engine
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.evaluation.measures import Estimate, Predictions
 from jumpwatch.progress import progress
+from jumpwatch.replay.markets.simulation import LabelledBars
 from jumpwatch.scanning import Scan
-from replay.markets.simulation import LabelledBars
 
 _BLOCK = 1000
 """Bars of one symbol that the bootstrap keeps together, since errors come in clusters."""
@@ -38,6 +38,7 @@ def labelled_scores(chunks: Sequence[LabelledBars], engine: Engine, warm_up: int
     for chunk in chunks:
         scan.push(chunk.bars)
         jumps += [(scan.symbols[symbol], time) for symbol, time in chunk.jumps()]
+    scan.finish()
     frame = pd.DataFrame(scan.scores())
     frame["truth"] = pd.MultiIndex.from_frame(frame[["symbol", "time"]]).isin(jumps)
     frame["number"] = frame.groupby("symbol").cumcount() - warm_up

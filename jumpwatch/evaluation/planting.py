@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from detector.bars import Bars
-from detector.engine.config import EngineConfig
-from detector.engine.core import Engine
-from detector.errors import InputError
-from detector.networks.model import Model
-from detector.sessions.grid import ADJACENT
-from detector.statistics.volatility import SIGMA_PER_MEAN
-from replay.markets.market import JUMP, NOTHING
-from replay.markets.simulation import LabelledBars
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.core import Engine
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.networks.model import Model
+from jumpwatch.detector.sessions.grid import ADJACENT
+from jumpwatch.detector.statistics.volatility import SIGMA_PER_MEAN
+from jumpwatch.replay.markets.market import JUMP, NOTHING
+from jumpwatch.replay.markets.simulation import LabelledBars
 
 PLANTED_SHARE = 1 / 400
 PLANTED_SIZES = (4.0, 10.0)
@@ -26,24 +26,25 @@ class History:
     """A file's bars as the engine accepts them: in session, and at the detection interval."""
 
     bars: pd.DataFrame
-    """symbol, time, close; and return and sigma (its σ with hindsight), both NaN after a gap."""
+    """The `BAR` fields time, day, close, z and day_z; the symbol; and the return and its `sigma`
+    with hindsight, both NaN after a gap."""
 
 
 def resampled(chunks: Iterable[Bars], config: EngineConfig, model: Model) -> History:
     engine = Engine(replace(config, method="lm"), model)
+    outcomes = [*map(engine.push, chunks), engine.finish()]
+    fields = ["time", "close", "return", "day", "slot", "after", "z", "day_z"]
     frames = [
-        pd.DataFrame(completed[["time", "close", "return", "day", "slot", "after"]]).assign(
-            symbol=[bars.symbol[source] for source in completed["source"]]
-        )
-        for bars in chunks
-        for completed in engine.push(bars).bars
+        pd.DataFrame(completed[fields]).assign(symbol=np.array(names, object)[completed["row"]])
+        for outcome in outcomes
+        for completed, names in zip(outcome.bars, outcome.names, strict=True)
     ]
-    if not engine.emitted:
+    if not engine.completed:
         raise InputError(f"no bar lies within {config.calendar} hours: see --calendar and --tz")
     frame = pd.concat(frames, ignore_index=True)
     frame["return"] = frame["return"].where(frame["after"] == ADJACENT)
     frame["sigma"] = _hindsight_sigma(frame)
-    return History(frame[["symbol", "time", "close", "return", "sigma"]])
+    return History(frame[["symbol", "time", "close", "return", "sigma", "day", "z", "day_z"]])
 
 
 def _hindsight_sigma(frame: pd.DataFrame) -> "pd.Series[float]":

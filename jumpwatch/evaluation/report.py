@@ -1,13 +1,16 @@
 """Results as a table and as plots."""
 
+import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from detector.errors import InputError
+from jumpwatch.detector.errors import InputError
 from jumpwatch.evaluation.comparison import Result
-from replay.files.writer import output_file
+from jumpwatch.evaluation.dated import DatedResult
+from jumpwatch.replay.files.writer import output_file
 
 _MEASURES = ("sns", "spc", "f1", "bm", "gm", "mcc", "ap", "ece")
+_LISTED_MISSES = 30
 
 
 def table(results: Sequence[Result]) -> str:
@@ -25,6 +28,33 @@ def table(results: Sequence[Result]) -> str:
                 values += f"{estimate.value:>16.{digits}f}"
                 intervals += f"{estimate.low:.{digits}f}-{estimate.high:.{digits}f}".rjust(16)
         lines += [values, intervals]
+    return "\n".join(lines)
+
+
+def dated_table(result: DatedResult) -> str:
+    small = f", without {result.small:,} that hardly moved the price" if result.small else ""
+    lines = [
+        f"{result.cases:,} events in {result.bars:,} bars{small}",
+        f"{'':<22}{'told at the close':>19}{'kept':>8}{'alerts in 1,000 bars':>23}",
+        *(
+            f"{name:<22}{each['told']:>19.1%}{each['kept']:>8.1%}{each['rate']:>23.2f}"
+            for name, each in result.methods.items()
+        ),
+        "",
+        f"missed {len(result.misses):,}" + (", the largest first" if result.misses else ""),
+    ]
+    if result.misses:
+        lines.append(f"{'line':>6}  {'time':<21} {'symbol':<10} {'change':>8} {'in σ':>6}  verdict")
+    for miss in result.misses[:_LISTED_MISSES]:
+        chance = miss["probability"]
+        verdict = "an ordinary gap" if math.isnan(chance) else f"probability {chance:.2f}"
+        lines.append(
+            f"{miss['line']:>6}  {miss['time']:<21} {miss['symbol']:<10} "
+            f"{math.expm1(miss['return']):>+8.2%} {miss['size']:>6.1f}  "
+            + (f"retracted, {verdict}" if miss["retracted"] else verdict)
+        )
+    if len(result.misses) > _LISTED_MISSES:
+        lines.append("--format json lists them all")
     return "\n".join(lines)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
-from detector.compiled import Array
-from detector.engine.measurement import FIRST_LOOK
-from detector.engine.methods import CALIBRATED, METHODS, evidence, part_scores
-from detector.errors import InputError
-from detector.networks.model import Calibration, Model, Part
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.networks.calibration import PARTS, evidence, part_scores
+from jumpwatch.detector.networks.model import Calibration, Model, Part
+from jumpwatch.detector.stages.candidates import PROVISIONAL
 from jumpwatch.training.examples import Examples
 
 WORTHWHILE_GAIN = 0.005
@@ -30,19 +30,21 @@ class Trial:
 def calibrate(
     model: Model, examples: Examples
 ) -> tuple[dict[str, tuple[Calibration, Calibration]], list[Trial]]:
-    """Each method's verdicts, and every fit that was tried at the second look."""
-    first = examples.looks["look"] == FIRST_LOOK
-    at_first, _ = _calibrate_look(model, examples[first])
-    at_second, trials = _calibrate_look(model, examples[~first])
-    return {name: (at_first[name], at_second[name]) for name in CALIBRATED}, trials
+    """Each method's verdicts, and every fit that was tried for the final evaluation."""
+    first = examples.candidates["occasion"] == PROVISIONAL
+    at_first, _ = _calibrate_evaluation(model, examples[first])
+    at_second, trials = _calibrate_evaluation(model, examples[~first])
+    return {name: (at_first[name], at_second[name]) for name in PARTS}, trials
 
 
-def _calibrate_look(model: Model, examples: Examples) -> tuple[dict[str, Calibration], list[Trial]]:
-    if min(examples.jump.sum(), (~examples.jump).sum()) < 10:
+def _calibrate_evaluation(
+    model: Model, examples: Examples
+) -> tuple[dict[str, Calibration], list[Trial]]:
+    if min(examples.jump.sum(), (1 - examples.jump).sum()) < 10:
         raise InputError("too few jumps to calibrate on: train on more bars")
-    looks = examples.looks
-    scores = part_scores(METHODS["combined"], model, looks, examples.windows, examples.contexts)
-    columns = {part: evidence(part, score, looks["z"]) for part, score in scores.items()}
+    candidates = examples.candidates
+    scores = part_scores("combined", model, candidates, examples.windows, examples.contexts)
+    columns = {part: evidence(part, score, candidates["z"]) for part, score in scores.items()}
     tried: dict[tuple[Part, ...], Trial] = {}
 
     def best_addition(parts: tuple[Part, ...], choices: tuple[Part, ...]) -> Trial | None:
@@ -52,9 +54,9 @@ def _calibrate_look(model: Model, examples: Examples) -> tuple[dict[str, Calibra
         return min((tried[option] for option in options), key=lambda t: t.loss, default=None)
 
     chosen = {}
-    for name in CALIBRATED:
-        best, method = None, METHODS[name]
-        while trial := best_addition(best.parts if best else (), method.parts):
+    for name in PARTS:
+        best = None
+        while trial := best_addition(best.parts if best else (), PARTS[name]):
             if best and trial.loss > best.loss * (1 - WORTHWHILE_GAIN):
                 break
             best, chosen[name] = trial, trial.calibration
@@ -62,8 +64,12 @@ def _calibrate_look(model: Model, examples: Examples) -> tuple[dict[str, Calibra
 
 
 def _fit(parts: tuple[Part, ...], columns: Mapping[Part, Array], examples: Examples) -> Trial:
-    table = np.column_stack([columns[part] for part in parts])
-    fit = LogisticRegression(C=100, max_iter=500).fit(table, examples.jump, examples.weights)
-    loss = log_loss(examples.jump, fit.predict_proba(table)[:, 1], sample_weight=examples.weights)
+    # An example whose label is a probability counts that much as a jump, and the rest as none.
+    table = np.tile(np.column_stack([columns[part] for part in parts]), (2, 1))
+    truth = np.repeat([True, False], len(examples))
+    shares = np.r_[examples.jump, 1 - examples.jump] * np.tile(examples.weights, 2)
+    table, truth, shares = table[shares > 0], truth[shares > 0], shares[shares > 0]
+    fit = LogisticRegression(C=100, max_iter=500).fit(table, truth, shares)
+    loss = log_loss(truth, fit.predict_proba(table)[:, 1], sample_weight=shares)
     weights = {part: round(float(w), 5) for part, w in zip(parts, fit.coef_[0], strict=True)}
     return Trial(parts, Calibration(round(float(fit.intercept_[0]), 5), weights), float(loss))

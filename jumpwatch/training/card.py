@@ -1,21 +1,44 @@
 """Writes a trained model's folder: weights, recipe and card."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import msgspec
 
+from jumpwatch.detector.networks.calibration import HUGE
 from jumpwatch.training.calibration import WORTHWHILE_GAIN
-from jumpwatch.training.recipe import Recipe
+from jumpwatch.training.recipe import Recipe, Recorded
 from jumpwatch.training.train import Trained
 
+_BY_RULE = "with jumps planted in them and their own labelled by rule"
 
-def save_trained(trained: Trained, recipe: Recipe, origin: str, folder: Path) -> None:
+
+def recipe_sources(recipe: Recipe, found: Sequence[Recorded]) -> list[str]:
+    """What a model of this recipe saw, and what it did not."""
+    sources = [f"{len(recipe.markets)} simulations, listed in `recipe.toml`."]
+    if found:
+        names = ", ".join(f"`{each.file}`" for each in found)
+        sources.append(f"Real bars, {_BY_RULE}, without any dates of news: {names}.")
+    if absent := [each.file for each in recipe.recordings if each not in found]:
+        sources.append(f"Left out, since they were not found: {', '.join(absent)}.")
+    return sources
+
+
+def own_sources(base: str, files: Sequence[Path], events: Path | None) -> list[str]:
+    return [
+        f"The weights of {base}, and a share of the simulations in `recipe.toml`.",
+        f"Real bars, {_BY_RULE}: {', '.join(f'`{path.name}`' for path in files)}.",
+        *([f"The dated events in `{events.name}`."] if events else []),
+    ]
+
+
+def save_trained(trained: Trained, recipe: Recipe, sources: Sequence[str], folder: Path) -> None:
     trained.model.save(folder)
     (folder / "recipe.toml").write_bytes(msgspec.toml.encode(recipe))
-    (folder / "card.md").write_text(_card(trained, origin), encoding="utf-8")
+    (folder / "card.md").write_text(_card(trained, sources), encoding="utf-8")
 
 
-def _card(trained: Trained, origin: str) -> str:
+def _card(trained: Trained, sources: Sequence[str]) -> str:
     model = trained.model
     architecture = model.manifest.architecture
     rows = (f"| {' + '.join(trial.parts)} | {trial.loss:.4f} |" for trial in trained.trials)
@@ -24,17 +47,20 @@ def _card(trained: Trained, origin: str) -> str:
         [
             f"# Model {model.id}",
             "",
-            f"Trained on {origin}, by `recipe.toml`: {trained.examples:,} windows, of which "
-            f"{trained.jumps:,} are jumps.",
             f"It has {sum(weights.size for weights in model.weights.values()):,} parameters, and "
-            f"takes its second look after {architecture.look_ahead} bars.",
+            f"makes its final evaluation after {architecture.look_ahead} bars.",
+            f"It was trained on {trained.examples:,} windows, of which {trained.jumps:,} are "
+            "jumps, from:",
             "",
-            "| Parts in the verdict | Log loss on held-out candidates, second look |",
+            *(f"- {source}" for source in sources),
+            "",
+            "| Parts in the verdict | Log loss on held-out candidates, final evaluation |",
             "|---|---|",
             *rows,
             "",
             f"A part gets weight only if it cuts the loss by {WORTHWHILE_GAIN:.1%}. "
             f"The combined verdict weighs: {weighted}.",
+            f"Whatever they say, a bar of {HUGE:g} times the day's σ has at least even odds.",
             "",
         ]
     )

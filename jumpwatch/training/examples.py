@@ -4,32 +4,42 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
+import pandas as pd
 
-from detector.compiled import Array
-from detector.engine.config import EngineConfig
-from detector.engine.core import Engine
-from detector.engine.measurement import BAD_PRINT, FIRST_LOOK
-from detector.engine.methods import CALIBRATED
-from detector.errors import InputError
-from detector.networks.model import MODEL_FORMAT, Architecture, Calibration, Manifest, Model
-from detector.times import SECOND
-from replay.markets.simulation import LabelledBars
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.core import Engine
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.networks.calibration import PARTS
+from jumpwatch.detector.networks.model import (
+    MODEL_FORMAT,
+    Architecture,
+    Calibration,
+    Manifest,
+    Model,
+)
+from jumpwatch.detector.stages.candidates import BAD_PRINT, PROVISIONAL, WAY_BACK, Evaluations
+from jumpwatch.detector.stages.classifier import JumpClassifier
+from jumpwatch.detector.times import SECOND
 
 # Most candidates are barely large and plainly no jump. Few are kept, and they weigh more.
-_EASY_BELOW, _EASY_KEPT = 3.4, 0.12
-_FIRST_LOOKS_KEPT = 0.5
+_EASY_BELOW, _EASY_KEPT = 3.7, 0.2
+_PROVISIONAL_KEPT = 0.5
+_NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
 class Examples:
-    looks: Array
+    candidates: Array
     windows: Array
     contexts: Array
     weights: Array
     jump: Array
+    """The probability that each is a jump: 0 or 1, where the truth is known."""
 
     def __len__(self) -> int:
-        return len(self.looks)
+        return len(self.candidates)
 
     def __getitem__(self, chosen: Array) -> "Examples":
         return Examples(*(getattr(self, column.name)[chosen] for column in fields(self)))
@@ -44,36 +54,49 @@ class Examples:
 def untrained_model(architecture: Architecture) -> Model:
     """A model that flags nothing, for running the engine before there is a trained one."""
     never = Calibration(-100.0, {})
-    verdicts = dict.fromkeys(CALIBRATED, (never, never))
+    verdicts = dict.fromkeys(PARTS, (never, never))
     weights = {name: np.zeros(shape) for name, shape in architecture.shapes().items()}
     return Model(Manifest(MODEL_FORMAT, "untrained", architecture, verdicts), weights)
 
 
+def observe_evaluations(engine: Engine) -> list[Evaluations]:
+    """A list that will receive the networks' inputs for every evaluation."""
+    classifier = engine.detectors.main
+    assert isinstance(classifier, JumpClassifier)
+    seen: list[Evaluations] = []
+    classifier.observer = seen.append
+    return seen
+
+
 def collect_examples(
-    chunks: Iterable[LabelledBars],
+    chunks: Iterable[tuple[Bars, Array]],
     config: EngineConfig,
     architecture: Architecture,
     rng: np.random.Generator,
 ) -> Examples:
-    """A sample of the looks that the engine takes at labelled bars."""
+    """A sample of the evaluations that the engine makes of bars, which each come with a label."""
     engine = Engine(config, untrained_model(architecture))
     parts: list[Examples] = []
-    taken: list[tuple[Array, Array, Array]] = []
-    jumps = np.empty(0, np.int64)
-    engine.on_looks = lambda *inputs: taken.append(tuple(x.copy() for x in inputs))
-    for chunk in chunks:
-        engine.push(chunk.bars)
-        rows = np.array([engine.symbols.rows[symbol] for symbol, _ in chunk.jumps()], np.int64)
-        jumps = np.union1d(jumps, _keys(rows, chunk.bars.time[chunk.jump]))
+    taken = observe_evaluations(engine)
+    known = pd.Series(np.empty(0, np.float32), np.empty(0, np.int64))
+    for bars, labels in chunks:
+        engine.push(bars)
+        at = np.flatnonzero(labels > _NEGLIGIBLE)
+        rows = np.array([engine.symbols.rows[bars.symbol[each]] for each in at.tolist()], np.int64)
+        known = pd.concat([known, pd.Series(labels[at], _keys(rows, bars.time[at]), np.float32)])
         if not taken:
             continue
-        looks, windows, contexts = map(np.concatenate, zip(*taken, strict=True))
+        candidates, windows, contexts = map(np.concatenate, zip(*taken, strict=True))
         taken.clear()
-        jump = np.isin(_keys(looks["row"], looks["time"]), jumps)
-        kept = np.where(~jump & (np.abs(looks["z"]) < _EASY_BELOW), _EASY_KEPT, 1.0)
-        chance = kept * np.where(looks["look"] == FIRST_LOOK, _FIRST_LOOKS_KEPT, 1.0)
-        chosen = (rng.random(len(looks)) < chance) & (looks["look"] != BAD_PRINT)
-        parts.append(Examples(looks, windows, contexts, 1 / kept, jump)[chosen])
+        jump = known.reindex(_keys(candidates["row"], candidates["time"])).fillna(0).to_numpy()
+        size, occasion = (
+            np.fmax(abs(candidates["z"]), abs(candidates["day_z"])),
+            candidates["occasion"],
+        )
+        kept = np.where((jump < 0.5) & (size < _EASY_BELOW), _EASY_KEPT, 1.0)
+        chance = kept * np.where(occasion == PROVISIONAL, _PROVISIONAL_KEPT, 1.0)
+        chosen = (rng.random(len(kept)) < chance) & ~np.isin(occasion, (BAD_PRINT, WAY_BACK))
+        parts.append(Examples(candidates, windows, contexts, 1 / kept, jump)[chosen])
     if not parts:
         raise InputError("too few bars to train on: no symbol got past its warm-up")
     return Examples.joined(parts)

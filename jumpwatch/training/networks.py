@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from detector.compiled import Array
-from detector.errors import InputError
-from detector.networks.autoencoder import KERNEL
-from detector.networks.inputs import CENTRE, CHANNELS, CONTEXT, STEPS
-from detector.networks.model import Architecture
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.networks.autoencoder import KERNEL
+from jumpwatch.detector.networks.inputs import CENTRE, CHANNELS, CONTEXT, STEPS
+from jumpwatch.detector.networks.model import Architecture
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
 try:
@@ -95,13 +95,14 @@ def fit(
     batch: int,
     learning_rate: float,
     on_progress: Callable[[float], None],
+    classify: bool = False,
 ) -> None:
-    """Minimise cross-entropy for labels, or squared error for windows, at a falling rate."""
+    """Minimise cross-entropy to `classify`, and otherwise squared error, at a falling rate."""
     batches = -(-len(targets) // batch)
     schedule = keras.optimizers.schedules.CosineDecay(learning_rate, epochs * batches, alpha=0.005)
     network.compile(
         keras.optimizers.AdamW(schedule, weight_decay=0.02, global_clipnorm=1.0),
-        keras.losses.BinaryCrossentropy(from_logits=True) if targets.dtype == bool else "mse",
+        keras.losses.BinaryCrossentropy(from_logits=True) if classify else "mse",
     )
     share = 1 / (epochs * batches)
     report = keras.callbacks.LambdaCallback(

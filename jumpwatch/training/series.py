@@ -7,12 +7,12 @@ import msgspec
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from detector.compiled import Array
-from detector.errors import InputError
-from detector.networks.fitted import Description, Family, Fitted
-from detector.series.hybrid import Hybrid
-from detector.series.regime import Regime
-from detector.statistics.logistic import probability
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.networks.fitted import Description, Family, Fitted
+from jumpwatch.detector.stages.hybrid import prediction_errors
+from jumpwatch.detector.stages.regime import reconstruction_errors
+from jumpwatch.detector.statistics.logistic import probability
 from jumpwatch.evaluation.planting import PLANTED_SIZES, History, plant_jumps
 from jumpwatch.progress import progress
 
@@ -76,7 +76,7 @@ def train_predictor(
     weights = networks.export_weights(network) | dict.fromkeys(
         ("classifier.x", "classifier.y"), np.zeros(2)
     )
-    errors = Hybrid(Fitted(description, weights), None).errors(windows)
+    errors = prediction_errors(Fitted(description, weights), windows)
     return Fitted(msgspec.structs.replace(description, limit=3 * float(errors.std())), weights)
 
 
@@ -93,7 +93,7 @@ def train_regime(
         network, windows[:, :, None], windows[:, :, None], "mae", epochs, "Training the autoencoder"
     )
     weights = networks.export_weights(network)
-    limit = float(np.quantile(Regime(Fitted(description, weights)).errors(windows), 0.95))
+    limit = float(np.quantile(reconstruction_errors(Fitted(description, weights), windows), 0.95))
     return Fitted(msgspec.structs.replace(description, limit=limit), weights)
 
 
@@ -166,7 +166,7 @@ def train_series(
     predictor = train_predictor(description, calm, epochs or 5, seed)
     windows, truth, sure = (windows_of(each, HYBRID_WINDOW + 1) for each in (spiked, labels, known))
     chosen = sample(sure[:, -1])
-    errors = Hybrid(predictor, None).errors(windows[chosen])
+    errors = prediction_errors(predictor, windows[chosen])
     return with_classifier(
         predictor.description, predictor.weights, classifier, errors, truth[chosen, -1] > 0
     )

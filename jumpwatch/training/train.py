@@ -6,16 +6,17 @@ from dataclasses import dataclass, replace
 import msgspec
 import numpy as np
 
-from detector.compiled import Array
-from detector.engine.config import EngineConfig
-from detector.networks.inputs import SIGNED
-from detector.networks.model import MODEL_FORMAT, Manifest, Model
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.networks.inputs import SIGNED
+from jumpwatch.detector.networks.model import MODEL_FORMAT, Manifest, Model
 from jumpwatch.progress import progress
+from jumpwatch.replay.markets.simulation import Simulation
 from jumpwatch.training import networks
 from jumpwatch.training.calibration import Trial, calibrate
 from jumpwatch.training.examples import Examples, collect_examples
 from jumpwatch.training.recipe import Recipe
-from replay.markets.simulation import LabelledBars, Simulation
 
 HELD_OUT = 0.2
 """The examples that calibrate the verdict, as a share of those that train the networks."""
@@ -28,6 +29,12 @@ class TrainingData:
     held_out: Examples
     calm: Array
     """Windows without jumps, for the autoencoder."""
+
+    def extended(self, train: Examples, held_out: Examples) -> "TrainingData":
+        joined = (
+            Examples.joined(pair) for pair in ((self.train, train), (self.held_out, held_out))
+        )
+        return TrainingData(next(joined), next(joined), self.calm)
 
 
 @dataclass(frozen=True)
@@ -45,10 +52,10 @@ def simulate_data(recipe: Recipe, share: float = 1.0) -> TrainingData:
     train, held_out, calm = [], [], []
     with progress("Simulating", total) as advance:
 
-        def chunks(simulation: Simulation) -> Iterator[LabelledBars]:
+        def chunks(simulation: Simulation) -> Iterator[tuple[Bars, Array]]:
             for chunk in simulation.chunks(1 << 18):
                 advance(len(chunk.bars))
-                yield chunk
+                yield chunk.bars, chunk.jump
 
         def examples(simulation: Simulation, score_all: bool = False) -> Examples:
             config = EngineConfig(
@@ -93,6 +100,7 @@ def train_model(
             epochs=recipe.epochs,
             batch=recipe.batch,
             learning_rate=rate,
+            classify=True,
             on_progress=advance,
         )
     with progress("Training the autoencoder", 1.0) as advance:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector.compiled import Array
-from detector.errors import InputError
-from detector.sessions.grid import Grid
-from detector.times import DAY, MINUTE
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.sessions.grid import Grid
+from jumpwatch.detector.times import DAY, MINUTE
 
 NOTHING, JUMP, BAD_PRINT, ABSENT = range(4)
 """The truth about a bar."""

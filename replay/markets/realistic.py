@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from detector.compiled import Array, Record, cached, step
-from detector.sessions.grid import ADJACENT, FIRST, LUNCH, Grid
-from detector.times import MINUTE
-from replay.markets.market import (
+from jumpwatch.detector.compiled import Array, Record, cached, step
+from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, LUNCH, Grid
+from jumpwatch.detector.times import MINUTE
+from jumpwatch.replay.markets.market import (
     ABSENT,
     BAD_PRINT,
     JUMP,
@@ -23,6 +23,15 @@ from replay.markets.market import (
     Steps,
     bar_in_years,
     persistence,
+)
+from jumpwatch.replay.markets.news import (
+    NEWS_SETTINGS,
+    NEWS_STATE,
+    break_news,
+    draw_bars,
+    draw_size,
+    release_slots,
+    take_in_news,
 )
 
 _SHARE, _SMALL = (0.0, 1.0), (0.0, 2.0)
@@ -49,6 +58,7 @@ _SETTINGS = {
     "jump_excitation": Setting(0.0, 0.2, off=0.6, allowed=(0, 0.9)),
     "jump_volatility": Setting(0.1, 1.0, off=0.5),
     "market_jump_share": Setting(0.0, 0.8, off=0.3, allowed=_SHARE),
+    **NEWS_SETTINGS,
     "tick": Setting(0.01, 0.01, off=0.3),
     "stale_rate": Setting(1e-4, 0.03, log=True, off=0.7, allowed=_SHARE),
     "missing_rate": Setting(1e-4, 0.02, log=True, off=0.6, allowed=_SHARE),
@@ -65,11 +75,15 @@ _MOVING = (
     "shock",
     "stuck",
     "away",
+    "error",
+    "error_bars",
+    *NEWS_STATE,
 )
 _STATE = np.dtype([(name, "f8") for name in (*_SETTINGS, *_MOVING, "sigma", "was_away")])
-_MARKET_JUMP_RATE = 1 / 4000
-_ALWAYS_A_JUMP = 13.0
-"""A move of this many expected σ is labelled a jump, even if a burst or a heavy tail made it."""
+_SHOCK_RATE, _SHOCKS_WITH_NEWS = 1 / 3000, 0.6
+_JUMP_AT_NEWS, _JUMP_AT_ONSET, _JUMP_ANYWAY = 4.2, 5.5, 8.0
+"""A bar is labelled a jump from so many times the σ that was expected before it: when news breaks;
+when a burst starts, or news is still coming in; and whatever made it. What follows is ignored."""
 _EXCITEMENT_KEPT = persistence(15)
 
 
@@ -80,7 +94,8 @@ def _start(settings: Array, grid: Grid, rng: np.random.Generator) -> Stepper:
     state["level"], state["shown"] = np.log(state["price"]), state["price"]
     state["sigma"] = state["volatility"] * math.sqrt(bar_in_years(grid))
     state["slow"] = state["slow_swing"] * rng.standard_normal(len(state))
-    return partial(_advance, state, _time_of_day_shapes(state, grid, rng), grid.bars_per_day, rng)
+    shapes, releases = _time_of_day_shapes(state, grid, rng), release_slots(len(state), grid, rng)
+    return partial(_advance, state, shapes, releases, grid.bars_per_day, rng)
 
 
 def _time_of_day_shapes(state: Array, grid: Grid, rng: np.random.Generator) -> Array:
@@ -110,50 +125,70 @@ def _time_of_day_shapes(state: Array, grid: Grid, rng: np.random.Generator) -> A
 
 @cached
 def _advance(
-    state: Array, shapes: Array, bars_per_day: int, rng: np.random.Generator, steps: Steps
+    state: Array,
+    shapes: Array,
+    releases: Array,
+    bars_per_day: int,
+    rng: np.random.Generator,
+    steps: Steps,
 ) -> None:
     slow_kept = 0.5 ** (1 / (20 * bars_per_day))
     daily_kept = 0.5 ** (1 / max(0.5 * bars_per_day, 5))
     for bar in range(len(steps.slot)):
         after = steps.after[bar]
-        market_sign = _sign(rng) if rng.random() < _MARKET_JUMP_RATE else 0.0
+        shock, shock_bars = 0.0, 0
+        if rng.random() < _SHOCK_RATE:
+            shock = draw_size(7.0, rng)
+            shock_bars = draw_bars(0.5, rng) if rng.random() < _SHOCKS_WITH_NEWS else 0
         for symbol in range(len(state)):
             s = state[symbol]
             s["slow"] = _revert(s["slow"], slow_kept, s["slow_swing"], rng)
             s["daily"] = _revert(s["daily"], daily_kept, s["daily_swing"], rng)
             if after != ADJACENT and after != FIRST:
                 _cross_break(s, bars_per_day * (0.03 if after == LUNCH else 1.0), rng)
-            sigma, surprise = _diffuse(s, shapes[symbol, steps.slot[bar]], rng)
+            start = s["level"]
+            sigma, expected = _diffuse(s, shapes[symbol, steps.slot[bar]], rng)
+            needed = _JUMP_AT_ONSET if sigma > expected else _JUMP_ANYWAY
+            expected = max(expected, 0.6 * s["tick"] / s["shown"])
 
             visible = after == ADJACENT and not s["was_away"]
             s["away"] = max(s["away"] - 1, _outage(s["missing_rate"], rng))
             s["was_away"] = s["away"] > 0
-            jumped = (
-                visible
-                and not s["was_away"]
-                and (_jump(s, sigma, market_sign, rng) or surprise > _ALWAYS_A_JUMP)
+            visible = visible and not s["was_away"]
+            joins = shock != 0 and s["jump_rate"] > 0 and rng.random() < s["market_jump_share"]
+            if s["drift_bars"]:
+                needed, expected = _JUMP_AT_ONSET, s["calm_sigma"]
+            elif visible and joins and shock_bars:
+                break_news(s, shock * math.exp(0.3 * rng.standard_normal()), shock_bars, expected)
+                needed = _JUMP_AT_NEWS
+            elif visible and _own_news(s, releases[symbol, steps.slot[bar]], expected, rng):
+                needed = _JUMP_AT_NEWS
+            s["level"] += take_in_news(s, rng)
+            sign = math.copysign(1.0, shock) if joins and not shock_bars else 0.0
+            jumped = visible and (
+                _jump(s, sigma, sign, rng) or abs(s["level"] - start) > needed * expected
             )
             s["stuck"] = 0 if jumped else max(s["stuck"] - 1, _outage(s["stale_rate"], rng))
             if not s["stuck"]:
                 s["shown"] = _quote(math.exp(s["level"]), s["tick"])
             close, truth = s["shown"], JUMP if jumped else ABSENT if s["was_away"] else NOTHING
-            if truth == NOTHING and rng.random() < s["bad_print_rate"]:
-                error = _sign(rng) * sigma * 5 * 8 ** rng.random()
-                close, truth = _quote(close * math.exp(error), s["tick"]), BAD_PRINT
+            if _misprints(s, truth == NOTHING, sigma, rng):
+                close, truth = _quote(close * math.exp(s["error"]), s["tick"]), BAD_PRINT
             steps.closes[bar, symbol], steps.truth[bar, symbol] = close, truth
             steps.sigma[bar, symbol] = sigma
 
 
 @step
 def _diffuse(s: Record, shape: float, rng: np.random.Generator) -> tuple[float, float]:
-    """Move the price by an ordinary return. Gives its σ, and its size in the expected σ."""
+    """Move the price by an ordinary return. Gives its σ, and the σ that was expected."""
     s["fast"] = _revert(s["fast"], 0.5 ** (1 / s["fast_half_life"]), s["fast_swing"], rng)
     s["burst"] *= 0.5 ** (1 / s["burst_half_life"])
     expected = 1 + s["burst"]
     if rng.random() < s["burst_rate"]:
         s["burst"] += s["burst_size"] * (0.4 + 0.6 * rng.standard_exponential())
     sigma: float = s["sigma"] * shape * math.exp(s["slow"] + s["daily"] + s["fast"])
-    sigma *= 1 + s["burst"]
+    sigma *= 1 + s["turmoil"] + s["unrest"]
+    sigma, expected = sigma * (1 + s["burst"]), sigma * expected
     shock = rng.standard_normal()
     if s["tails"] > 0:  # Student's t with 1/tails degrees of freedom and unit variance.
         shock *= math.sqrt((0.5 / s["tails"] - 1) / rng.standard_gamma(0.5 / s["tails"]))
@@ -163,13 +198,34 @@ def _diffuse(s: Record, shape: float, rng: np.random.Generator) -> tuple[float, 
     s["level"] += sigma * s["shock"]
     # A weak pull, so that years of bars do not carry the price down to a single tick.
     s["level"] -= min(s["sigma"] ** 2 * 4, 0.01) * (s["level"] - math.log(s["price"]))
-    return sigma, abs(s["shock"]) * (1 + s["burst"]) / expected
+    return sigma, expected
+
+
+@step
+def _own_news(s: Record, release_time: bool, sigma: float, rng: np.random.Generator) -> bool:
+    """Releases come more often than other news, and many bring little that is new."""
+    released = release_time and rng.random() < s["release_rate"]
+    if not s["jump_rate"] or not (released or rng.random() < s["news_rate"]):
+        return False
+    size = draw_size(s["news_size"] * (0.7 if released else 1.0), rng)
+    break_news(s, size, draw_bars(s["gradual_share"] * (0.4 if released else 1.0), rng), sigma)
+    return True
+
+
+@step
+def _misprints(s: Record, possible: bool, sigma: float, rng: np.random.Generator) -> bool:
+    """Whether this bar is off by `error`. One bad print in four lasts for two or three bars."""
+    s["error_bars"] = max(s["error_bars"] - 1, 0) if possible else 0
+    if possible and not s["error_bars"] and rng.random() < s["bad_print_rate"]:
+        s["error"] = _sign(rng) * sigma * 5 * 8 ** rng.random()
+        s["error_bars"] = 1 if rng.random() < 0.75 else 2 + int(2 * rng.random())
+    return bool(s["error_bars"])
 
 
 @step
 def _jump(s: Record, sigma: float, market_sign: float, rng: np.random.Generator) -> bool:
     s["excitement"] *= _EXCITEMENT_KEPT
-    if market_sign and s["jump_rate"] and rng.random() < s["market_jump_share"]:
+    if market_sign:
         sign = market_sign
     elif rng.random() < s["jump_rate"] + s["excitement"]:
         sign = _sign(rng)
@@ -178,8 +234,6 @@ def _jump(s: Record, sigma: float, market_sign: float, rng: np.random.Generator)
     size = s["jump_size"] + 6 * rng.random()
     if rng.random() < 0.06:
         size *= 8 ** rng.random()
-        if rng.random() < 0.6:  # Big news: the market stays wild for a while.
-            s["burst"] += min(size, 40) * 0.4 * rng.random()
     s["level"] += sign * size * max(sigma, 0.6 * s["tick"] / s["shown"])
     s["excitement"] += s["jump_excitation"] * (1 - _EXCITEMENT_KEPT)
     s["burst"] += s["jump_volatility"] * 2 * rng.random()

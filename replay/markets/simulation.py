@@ -6,14 +6,14 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from detector.bars import Bars
-from detector.compiled import Array
-from detector.errors import InputError
-from detector.sessions.grid import ADJACENT, FIRST, LUNCH, OVERNIGHT, load_grid
-from detector.times import nanoseconds, parse_duration
-from replay.markets.market import ABSENT, JUMP, Market, Steps
-from replay.markets.realistic import REALISTIC_MARKET
-from replay.markets.textbook import TEXTBOOK_MARKETS
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, LUNCH, OVERNIGHT, load_grid
+from jumpwatch.detector.times import nanoseconds, parse_duration
+from jumpwatch.replay.markets.market import ABSENT, JUMP, Market, Steps
+from jumpwatch.replay.markets.realistic import REALISTIC_MARKET
+from jumpwatch.replay.markets.textbook import TEXTBOOK_MARKETS
 
 MARKETS: Mapping[str, Market] = {**TEXTBOOK_MARKETS, "realistic": REALISTIC_MARKET}
 

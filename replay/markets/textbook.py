@@ -12,10 +12,18 @@ from functools import partial
 
 import numpy as np
 
-from detector.compiled import Array, cached
-from detector.sessions.grid import ADJACENT, Grid
-from detector.statistics.mixture import MixtureParameters
-from replay.markets.market import JUMP, NOTHING, Market, Setting, Stepper, Steps, bar_in_years
+from jumpwatch.detector.compiled import Array, cached
+from jumpwatch.detector.sessions.grid import ADJACENT, Grid
+from jumpwatch.detector.statistics.mixture import MixtureParameters
+from jumpwatch.replay.markets.market import (
+    JUMP,
+    NOTHING,
+    Market,
+    Setting,
+    Stepper,
+    Steps,
+    bar_in_years,
+)
 
 _SIGNED = (-1.0, 1.0)
 _JUMPS = {

@@ -1,15 +1,17 @@
 import json
 import shutil
 
+import numba
 import numpy as np
 import pytest
 
-from detector.errors import InputError
-from detector.networks import lanes
-from detector.networks.autoencoder import RESIDUAL_FLOOR
-from detector.networks.inputs import CENTRE, PRESENT, SIGNED
-from detector.networks.model import Model
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.networks import lanes
+from jumpwatch.detector.networks.autoencoder import RESIDUAL_FLOOR
+from jumpwatch.detector.networks.inputs import CENTRE, PRESENT, SIGNED
+from jumpwatch.detector.networks.model import Model
 from jumpwatch.shipped import default_model_folder
+from jumpwatch.training.examples import observe_evaluations
 from tests import naive
 from tests.support.markets import engine, model, simulated
 from tests.support.tools import module
@@ -17,10 +19,9 @@ from tests.support.tools import module
 
 @pytest.fixture(scope="module")
 def inputs():
-    detector, seen = engine(), []
-    detector.on_looks = lambda _, windows, contexts: seen.append((windows.copy(), contexts.copy()))
+    seen = observe_evaluations(detector := engine())
     detector.push(simulated(symbols=20, bars=1500))
-    return tuple(map(np.concatenate, zip(*seen, strict=True)))
+    return tuple(map(np.concatenate, zip(*seen, strict=True)))[1:]
 
 
 @pytest.fixture(scope="module")
@@ -41,17 +42,18 @@ def test_the_served_bilstm_equals_keras(inputs, keras_networks):
 
 def test_the_served_autoencoder_equals_keras(inputs, keras_networks):
     windows = inputs[0]
-    redrawn = keras_networks[1].predict_on_batch(windows[:, :, SIGNED, None])[:, :, 0]
+    reconstructed = keras_networks[1].predict_on_batch(windows[:, :, SIGNED, None])[:, :, 0]
     expected = [
         naive.autoencoder_score(w[:, SIGNED], r, w[:, PRESENT], CENTRE, RESIDUAL_FLOOR)
-        for w, r in zip(windows, redrawn, strict=True)
+        for w, r in zip(windows, reconstructed, strict=True)
     ]
     np.testing.assert_allclose(model().autoencoder(windows), expected, rtol=0, atol=1e-4)
 
 
 def test_tanh():
     points = np.r_[np.linspace(-12, 12, 4001), 1e30].astype(np.float32)
-    np.testing.assert_allclose([lanes.tanh(x) for x in points], np.tanh(points), rtol=0, atol=1e-6)
+    tanh = numba.njit(lambda x: lanes.tanh(x))
+    np.testing.assert_allclose(list(map(tanh, points)), np.tanh(points), rtol=0, atol=1e-6)
 
 
 def test_a_saved_model_is_the_same_model(tmp_path):
@@ -79,3 +81,13 @@ def test_a_damaged_model_names_its_cause(tmp_path, damage, cause):
     damage(folder)
     with pytest.raises(InputError, match=cause):
         Model.load(folder)
+
+
+def test_a_memo_of_the_past_changes_no_score(inputs):
+    windows, contexts = (each[:3000] for each in inputs)
+    bilstm, altered = model().bilstm, windows.copy()
+    altered[:, CENTRE - 1, SIGNED] += 1
+    memo = bilstm.new_memo()
+    for batch in (windows, windows, altered):
+        np.testing.assert_array_equal(bilstm(batch, contexts, memo), bilstm(batch, contexts))
+    assert memo.digests.any()

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.evaluation.measures import Predictions
 from jumpwatch.evaluation.planting import plant_jumps, resampled
 from tests.support.markets import SIGMA, model, prices, series

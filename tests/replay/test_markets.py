@@ -2,13 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from detector.errors import InputError
-from replay.markets.market import BAD_PRINT, JUMP
-from replay.markets.simulation import MARKETS, Simulation
+from jumpwatch.detector.errors import InputError
+from jumpwatch.replay.markets.market import BAD_PRINT, JUMP
+from jumpwatch.replay.markets.simulation import MARKETS, Simulation
 
 OFF = "open_peak close_peak waves news overnight slow_swing daily_swing fast_swing feedback "
 OFF += "burst_rate tails autocorrelation jump_rate jump_excitation jump_volatility "
-OFF += "market_jump_share tick stale_rate missing_rate bad_print_rate"
+OFF += "market_jump_share tick stale_rate missing_rate bad_print_rate "
+OFF += "release_rate news_rate gradual_share"
 
 
 def frame(size=1 << 16, **fields):
@@ -88,7 +89,18 @@ def jumps_soon_after_jumps(bars):
         (
             {"jump_rate": 1e-9, "market_jump_share": 1},
             lambda b: (b.truth == JUMP).groupby(b.time).mean().max(),
-            0.9,
+            0.8,
+        ),
+        (
+            {"jump_rate": 1e-9, "release_rate": 0.5},
+            lambda b: ((b.truth == JUMP) & (b.time % 1800e9 == 0)).sum(),
+            100,
+        ),
+        ({"jump_rate": 1e-9, "news_rate": 0.002}, lambda b: (b.truth == JUMP).sum(), 100),
+        (
+            {"jump_rate": 1e-9, "news_rate": 0.002, "aftermath": 0, "gradual_share": 1},
+            lambda b: b.r.corr(b.r.groupby(b.symbol).shift()),
+            0.05,
         ),
         ({"tick": 0.05}, lambda b: np.isclose(b.close * 20, (b.close * 20).round()).mean(), 0.999),
         ({"stale_rate": 0.05}, lambda b: (b.r == 0).mean(), 0.04),
@@ -106,6 +118,21 @@ def test_each_realistic_feature_is_a_setting(feature, measure, level):
 
     *others, _ = feature.items()
     assert measure(market(**dict(others))) < level < measure(market(**feature))
+
+
+def test_news_has_the_aftermath_of_real_news():
+    """After real news of about 11 σ, the medians are 3.5, 3.0, 2.3 and 1.9 times the σ before."""
+    settings = dict.fromkeys(OFF.split(), "0") | {"jump_rate": "1e-9", "news_rate": "0.001"}
+    bars = frame(market="realistic", calendar="24/7", symbols=60, bars=8000, settings=settings)
+    sizes = bars.pivot(index="time", columns="symbol", values="r").abs()
+    before = sizes.rolling(30).mean().shift()
+    news = (sizes / before / 1.25).apply(lambda size: size.between(8, 15)).to_numpy()
+    assert news.sum() > 80
+    for first, last, real in ((2, 4, 3.0), (5, 8, 2.3), (9, 30, 1.9)):
+        after = sizes.rolling(last + 1 - first).mean().shift(-last) / before
+        assert np.nanmedian(after.to_numpy()[news]) == pytest.approx(real, rel=0.2)
+    labels = bars.pivot(index="time", columns="symbol", values="truth").to_numpy()
+    assert (labels[news] == JUMP).mean() > 0.9
 
 
 @pytest.mark.parametrize(

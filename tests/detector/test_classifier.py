@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from detector.events import event_id
-from detector.times import format_time
+from jumpwatch.detector.events import event_id
+from jumpwatch.detector.times import format_time
 from tests.support.markets import engine, model, noise, prices, scanned, series, simulated, story
 
 PROVISIONAL, CONFIRMED = ("jump", "provisional", None), ("jump", "confirmed", None)
@@ -17,7 +17,7 @@ def with_jump(at, length):
     return series(prices(returns))
 
 
-def test_provisional_at_the_close_and_confirmed_at_the_second_look():
+def test_provisional_at_the_close_and_confirmed_at_the_final_evaluation():
     bars = with_jump(1000, 1100)
     outcome = engine().push(bars)
     assert story(outcome.events) == [PROVISIONAL, CONFIRMED]
@@ -28,7 +28,7 @@ def test_provisional_at_the_close_and_confirmed_at_the_second_look():
     assert (second["symbol"], second["interval"], second["price"]) == ("X", "2m", bars.close[1000])
     assert second["return"] == pytest.approx(0.012)
     assert second["probability"] > 0.9
-    assert second["scores"].keys() == {"lm", "bilstm", "autoencoder", "local"}
+    assert second["scores"].keys() == {"lm", "bilstm", "autoencoder", "local", "day"}
 
 
 def test_the_end_of_a_file_settles_nothing():
