@@ -3,9 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from fnmatch import fnmatchcase
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+MAX_SYMBOL_LENGTH = 64
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +50,27 @@ class Reason(IntEnum):
     TOO_LARGE = 13
     TOO_DEEP = 14
     WRONG_TENORS = 15
+    NEEDS_SCHEMA = 16
+    BAD_AVRO = 17
 
     @property
     def label(self) -> str:
         return self.name.lower()
+
+
+class Rejection(NamedTuple):
+    source: int
+    """Position in the batch of the bar, or for `FUTURE` of the later one that exposed it."""
+    reason: Reason
+    symbol: str
+    time: int
+    close: float
+
+
+def valid_symbol(symbol: object) -> bool:
+    return isinstance(symbol, str) and 0 < len(symbol) <= MAX_SYMBOL_LENGTH and symbol.isprintable()
+
+
+def matches(symbol: str, pattern: str) -> bool:
+    """Only `*` and `?` are special in a pattern."""
+    return symbol == pattern or fnmatchcase(symbol, pattern.replace("[", "[[]"))

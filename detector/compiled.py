@@ -12,6 +12,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from jumpwatch.detector.linking import PIPELINE, without_literals
+
 Array: TypeAlias = NDArray[Any]
 Record: TypeAlias = Any
 """One element of a structured array. Kernels get it by reference and may change it."""
@@ -23,14 +25,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
-def step(function: Function) -> Function:
-    """Compile a function that only kernels call."""
-    return cast(
-        Function,
-        numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)(
-            function
-        ),
-    )
+def step(function: Function, **options: Any) -> Function:
+    """Compile a function that only kernels call, into each of them."""
+    return inner(function, forceinline=True, **options)
+
+
+def inner(function: Function, **options: Any) -> Function:
+    """Like `step`, for one that is called from many places: a copy in each is slow to compile."""
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": PIPELINE}
+    return cast(Function, without_literals(numba.njit(**_OPTIONS, **options)(function)))
 
 
 def _skip_prefetch(array: Array, row: int, offset: int) -> None:
@@ -66,7 +69,8 @@ def kernel(function: Function) -> Function:
 def cached(function: Function, **options: Any) -> Function:
     """`numba.njit` with a disk cache that notices a change in any file of kernels."""
     # Numba watches only the file that defines a kernel, but it names cache files after this.
-    function.__qualname__ += f"_{_source_digest()}"
+    package = function.__module__.removeprefix("jumpwatch.").partition(".")[0]
+    function.__qualname__ += f"_{_source_digest(package)}"
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))
     except RuntimeError:  # Neither the install nor the home folder is writable.
@@ -74,7 +78,9 @@ def cached(function: Function, **options: Any) -> Function:
 
 
 @cache
-def _source_digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+def _source_digest(package: str) -> str:
+    """Of the files with kernels in `detector`, and in the kernel's own package."""
+    folders = {Path(__file__).parent, Path(__file__).parents[1] / package}
+    sources = (path.read_bytes() for each in sorted(folders) for path in sorted(each.rglob("*.py")))
     compiled = [source for source in sources if b"detector.compiled" in source]
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:8]

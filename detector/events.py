@@ -1,42 +1,100 @@
 """The event: what the product publishes."""
 
 import hashlib
-from dataclasses import dataclass
+import math
 from typing import Literal
 
 import msgspec
 
-from detector.times import format_time
-
 EVENT_FORMAT = 1
 
-Kind = Literal["jump", "gap", "regime", "curve"]
+Kind = Literal["jump", "gap", "regime", "curve", "move", "market"]
 Status = Literal["provisional", "confirmed", "retracted"]
+MARKET = "*"
+"""The symbol of a market event."""
+
+
+def simple_return(log_return: float) -> float:
+    if -1 < log_return < 1:  # Five times as fast as `round(x, 10)`.
+        return round(math.expm1(log_return) * 1e10) / 1e10
+    return round(math.expm1(min(log_return, 700.0)), 10)
+
+
+def _fill_change(struct: "Event | Mover") -> None:
+    if math.isnan(struct.change):
+        msgspec.structs.force_setattr(struct, "change", simple_return(struct.log_return))
+
+
+class Mover(msgspec.Struct, frozen=True, gc=False):
+    """One of the symbols behind a market event."""
+
+    symbol: str
+    id: str
+    """Of its own event."""
+    log_return: float = msgspec.field(name="return")
+    change: float = math.nan
+
+    def __post_init__(self) -> None:
+        _fill_change(self)
 
 
 class Event(msgspec.Struct, kw_only=True, omit_defaults=True, frozen=True, gc=False):
     """One verdict on one bar. docs/events.md describes each field."""
 
     id: str
+    """The same for every status of an event."""
     kind: Kind
+    """What happened."""
     status: Status
+    """`provisional` at the close, and then `confirmed` or `retracted`."""
     symbol: str
     time: str
+    """The bar's open, as ISO 8601 in UTC."""
     interval: str
+    """The bar's length."""
     price: float
+    """Its close."""
     log_return: float = msgspec.field(name="return")
+    """Its log return; `return` in JSON."""
+    change: float = math.nan
+    """The simple return, exp(`log_return`) − 1: what a person reads as a percentage."""
     probability: float
+    """That the event is real."""
     scores: dict[str, float]
+    """The statistics behind the verdict, by name."""
     model: str
+    """The model's name, and a digest of its weights."""
     version: int
+    """The format of events."""
     reason: str | None = None
+    """Why it was retracted, or which kind of gap, regime or curve it is."""
     split: str | None = None
+    """The ratio of a possible split, such as `4:1`."""
     tenors: list[str] | None = None
+    """Of a curve: the tenors at fault."""
     filled: dict[str, float] | None = None
+    """Of a curve: the prices given to missing tenors."""
     curve: list[float] | None = None
+    """Of a curve: its prices."""
     expected: list[float] | None = None
+    """Of a curve: the prices that were expected."""
+    since: str | None = None
+    """Of a move: the open of its first bar."""
+    until: str | None = None
+    """Of a move: the open of its last bar so far."""
+    count: int | None = None
+    """Of a market event: the symbols that jumped."""
+    of: int | None = None
+    """Of a market event: the symbols that had a bar."""
+    movers: list[Mover] | None = None
+    """Of a market event: the largest ten."""
+
+    def __post_init__(self) -> None:
+        """Events of 0.1.0 have no `change`, so it is worked out wherever one is made or read."""
+        _fill_change(self)
 
     def to_json(self) -> bytes:
+        """As it stands in the Redis stream."""
         return msgspec.json.encode(self)
 
 
@@ -45,38 +103,3 @@ def event_id(symbol: str, interval: str, time: str, kind: Kind) -> str:
     return hashlib.blake2b(
         f"{kind}|{interval}|{time}|{symbol}".encode(), digest_size=12
     ).hexdigest()
-
-
-@dataclass(frozen=True)
-class EventMaker:
-    interval: str
-    model: str
-
-    def __call__(
-        self,
-        kind: Kind,
-        status: Status,
-        bar: tuple[str, int, float, float],
-        chance: float,
-        scores: dict[str, float],
-        reason: str | None,
-        split: str | None = None,
-    ) -> Event:
-        """`bar` is a symbol, a time, a close and a log return."""
-        symbol, time, interval = bar[0], format_time(bar[1]), self.interval
-        return Event(
-            id=event_id(symbol, interval, time, kind),
-            kind=kind,
-            status=status,
-            symbol=symbol,
-            time=time,
-            interval=interval,
-            price=bar[2],
-            log_return=round(bar[3], 10),
-            probability=round(chance, 4),
-            scores=scores,
-            model=self.model,
-            version=EVENT_FORMAT,
-            reason=reason,
-            split=split,
-        )

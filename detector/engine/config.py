@@ -1,15 +1,19 @@
 """The engine's settings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
-from detector.engine.methods import METHODS
-from detector.errors import InputError
-from detector.sessions.grid import Grid, load_grid
-from detector.statistics.lee_mykland import default_window
-from detector.times import DAY, format_duration, parse_duration
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.sessions.assignment import Assignment
+from jumpwatch.detector.sessions.grid import Grid, load_grid
+from jumpwatch.detector.sessions.holidays import parse_holidays
+from jumpwatch.detector.stages.methods import METHODS
+from jumpwatch.detector.statistics.lee_mykland import default_window
+from jumpwatch.detector.times import DAY, format_duration, parse_duration
 
 MAX_WINDOW = 100_000
+PRICES = "bars", "trades", "quotes"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,11 +30,17 @@ class EngineConfig:
     score_all: bool = False
     max_symbols: int = 100_000
     evict_after: str = "30d"
+    close_stamps: bool = False
+    prices: str = "bars"
+    holidays: str = ""
 
     def __post_init__(self) -> None:
         interval = parse_duration(self.interval)
         object.__setattr__(self, "interval", format_duration(interval))
+        for choice in ("method", "prices"):
+            object.__setattr__(self, choice, str(getattr(self, choice)).lower())
         parse_duration(self.evict_after)
+        parse_holidays(self.holidays)
         if interval > DAY and interval % DAY:
             raise InputError(f"an interval above a day must be whole days, not {self.interval}")
         if self.method not in METHODS:
@@ -40,12 +50,19 @@ class EngineConfig:
                 raise InputError(f"{name} must lie between 0 and 1, not {value}")
         if self.window is not None and not 3 <= self.window <= MAX_WINDOW:
             raise InputError(f"window must be from 3 to {MAX_WINDOW:,} bars, not {self.window}")
+        if self.prices not in PRICES:
+            raise InputError(f"prices must be one of {', '.join(PRICES)}, not {self.prices!r}")
         if self.max_symbols < 1:
             raise InputError(f"max_symbols must be at least 1, not {self.max_symbols}")
 
-    @property
+    @cached_property
     def grid(self) -> Grid:
-        return load_grid(self.calendar, parse_duration(self.interval), self.extended_hours)
+        """With patterns, that of the default calendar."""
+        name = Assignment.parse(self.calendar).default or EngineConfig.calendar
+        return load_grid(name, parse_duration(self.interval), self.extended_hours, self.holidays)
+
+    def of_default_calendar(self) -> "EngineConfig":
+        return replace(self, calendar=self.grid.calendar.name)
 
     @property
     def lm_window(self) -> int:

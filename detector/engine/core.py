@@ -1,62 +1,31 @@
 """The engine: a batch of bars in, events out."""
 
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
-from operator import itemgetter
-from typing import NamedTuple
+from math import ceil
 
 import numpy as np
 
-from detector.bars import Bars, Reason
-from detector.compiled import Array
-from detector.engine.admission import BAR, REJECTION, Admitted, Schedule, admit
-from detector.engine.config import EngineConfig
-from detector.engine.measurement import LOOK, Looks, Rules, Tracks, measure
-from detector.engine.methods import METHODS
-from detector.engine.series import SeriesStage
-from detector.engine.symbols import SymbolTable
-from detector.engine.verdicts import Judge, Sourced
-from detector.events import Event
-from detector.networks.fitted import Fitted
-from detector.networks.inputs import CHANNELS, CONTEXT, STEPS
-from detector.networks.model import Model, Part
-from detector.statistics.time_of_day import prior_shape
-from detector.times import parse_duration
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.engine.admit import EVICTED, FILE_ENDED, Admission, idle_rows
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.detect import Detectors
+from jumpwatch.detector.engine.measure import Measurement, warm_rows
+from jumpwatch.detector.engine.publish import Outcome, publish
+from jumpwatch.detector.engine.symbols import SymbolTable
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.measured import BAR, PROFILE, Measured
+from jumpwatch.detector.networks.fitted import Fitted
+from jumpwatch.detector.networks.model import Model
+from jumpwatch.detector.stages.base import Findings
+from jumpwatch.detector.times import parse_duration
 
 SWEEP_EVERY = 1 << 17
 """Input bars between searches for idle symbols. A count, so that batching cannot move them."""
-_CHUNK = 1 << 13
-_LOOKS = 1 << 10
-
-
-class Rejection(NamedTuple):
-    source: int
-    """Position in the batch of the bar, or for `FUTURE` of the later one that gave it away."""
-    reason: Reason
-    symbol: str
-    time: int
-    close: float
-
-
-@dataclass(slots=True)
-class Outcome:
-    """What one batch led to."""
-
-    events: list[Event] = field(default_factory=list)
-    sources: list[int] = field(default_factory=list)
-    """For each event, the position in the batch of the bar that caused it. Never decreasing."""
-    rejections: list[Rejection] = field(default_factory=list)
-    added: list[str] = field(default_factory=list)
-    """Symbols seen for the first time, in order."""
-    evicted: list[str] = field(default_factory=list)
-    bars: list[Array] = field(default_factory=list)
-    """The bars that were completed, as `BAR` arrays."""
-    verdicts: list[Array] = field(default_factory=list)
-    """The looks that were taken, as `VERDICT` arrays."""
+_CHUNK = 10_000
+"""The most bars that take each step together: few enough to stay in the cache until the next."""
 
 
 class Engine:
@@ -64,126 +33,116 @@ class Engine:
 
     def __init__(self, config: EngineConfig, model: Model, fitted: Sequence[Fitted] = ()) -> None:
         """A fitted regime model runs beside any method."""
-        self.config = config
-        series = [config.method] if METHODS[config.method].series else []
-        series += ["regime" for each in fitted if each.description.family == "regime"]
-        self._series = [SeriesStage(name, config, fitted) for name in dict.fromkeys(series)]
-        self.symbols = SymbolTable(config, {k: v for s in self._series for k, v in s.state.items()})
-        self.judge = judge = Judge(config, model)
+        if "=" in config.calendar:
+            raise InputError("this command takes one --calendar, without patterns")
+        self.config, self._models = config, (model, fitted)
+        self.detectors = Detectors(config, model, fitted)
+        self.admission = Admission(config.grid, config.close_stamps, config.prices != "bars")
+        self._measure = Measurement(config.grid, config.lm_window, config.score_all)
+        self.own_state = self.admission.state, self._measure.state
+        self.symbols = SymbolTable(
+            [*self.own_state, *(stage.state for stage in self.detectors.active)], config.max_symbols
+        )
         self.received = 0
-        self.emitted = 0
-        self.on_looks: Callable[[Array, Array, Array], None] | None = None
-        """Shown each batch of looks, windows and contexts, in buffers that are then reused."""
         self.helper: Executor | None = None
-        """Runs the networks while the next bars are measured. It changes no result."""
-        self._unjudged: deque[tuple[Array, Callable[[], dict[Part, Array]]]] = deque()
-        grid = config.grid
-        leap = max(grid.bars_per_day + 1, 5)
-        self._schedule = Schedule(grid.segments, grid.interval, grid.slot_width, grid.slots, leap)
-        self._rules = Rules(
-            prior_shape(grid),
-            np.zeros((5, grid.slots + 1)),
-            grid.bars_per_day,
-            judge.look_ahead,
-            judge.screen,
-            judge.method.textbook,
-        )
-        self._looks = Looks(
-            np.empty(_LOOKS, LOOK),
-            np.empty((_LOOKS, STEPS, CHANNELS), np.float32),
-            np.empty((_LOOKS, CONTEXT), np.float32),
-            np.zeros(1, np.int64),
-        )
+        """A single thread, which detects while the next bars are measured. It changes no result."""
 
     def push(self, bars: Bars) -> Outcome:
-        outcome = Outcome()
-        events: list[Sourced] = []
-        start = 0
+        outcome, start = Outcome(), 0
         while start < len(bars):
-            end = min(len(bars), start + min(_CHUNK, SWEEP_EVERY - self.received % SWEEP_EVERY))
-            completed = self._admit(bars, start, end, outcome)
-            self._measure(completed, bars, outcome, events)
-            events.extend(self.judge.gaps(completed, bars.symbol))
-            for stage in self._series:
-                events.extend(stage.run(self.symbols.arrays, completed, bars.symbol))
-            outcome.bars.append(completed)
+            end = min(len(bars), start + SWEEP_EVERY - self.received % SWEEP_EVERY)
+            rows = self.symbols.look_up(bars.symbol[start:end], outcome.added)
+            # Stages share no state with the steps before them, so they may run a chunk behind.
+            each = self.helper.map if self.helper and len(rows) > _CHUNK else map
+            chunks = self._admit_and_measure(bars, start, rows, outcome)
+            for measured, findings in each(self._detect, chunks):
+                publish(measured, findings, self.config.interval, outcome)
             self.received += end - start
             if self.received % SWEEP_EVERY == 0:
-                self._judge(bars, outcome, events)  # Eviction renumbers the rows.
-                outcome.evicted += self.symbols.evict_idle(parse_duration(self.config.evict_after))
+                idle = idle_rows(
+                    self.symbols.used("admit"), parse_duration(self.config.evict_after)
+                )
+                self._close(np.flatnonzero(idle), EVICTED, end - 1, outcome)
+                outcome.evicted += self.symbols.evict(idle)
             start = end
-        self._judge(bars, outcome, events)
-        events.sort(key=lambda sourced: (sourced[0], sourced[1].time, sourced[1].kind))
-        if self.judge.method.textbook:  # Its one look is final, so there is nothing to wait for.
-            events = [sourced for sourced in events if sourced[1].status != "provisional"]
-        outcome.sources = list(map(itemgetter(0), events))
-        outcome.events = list(map(itemgetter(1), events))
+        for stage in self.detectors.dismiss_settled(self.symbols.state):
+            self.symbols.drop(stage.state)
         return outcome
+
+    def finish(self) -> Outcome:
+        """A file has ended. Do what the clock would have, had its bars come in order of time."""
+        outcome = Outcome()
+        self._close(np.arange(len(self.symbols)), FILE_ENDED, -1, outcome)
+        return outcome
+
+    @property
+    def completed(self) -> int:
+        return self.admission.completed
+
+    def open_alerts(self) -> Array:
+        """For each symbol, whether it has a provisional event."""
+        found = np.zeros(len(self.symbols), bool)
+        for stage in (*self.detectors.active, *self.detectors.retiring):
+            found |= stage.open_alerts(self.symbols.used(stage.state.name))
+        return found
+
+    def warm(self) -> Array:
+        """For each symbol, whether it has seen enough bars to be tested."""
+        return warm_rows(self.symbols.used("measure"))
+
+    def as_history(self) -> SymbolTable:
+        """This engine's state, for others to start from. Its pending alerts are never published."""
+        for stage in self.detectors.active:
+            stage.forget_candidates(self.symbols.used(stage.state.name))
+        return self.symbols
 
     def compile(self) -> None:
         """Compile every kernel that `push` needs, or load it from the cache. No state changes."""
-        self._measure_some(self._admit(Bars([], np.empty(0, int), np.empty(0)), 0, 0, Outcome()))
-        looks, windows, contexts = (buffer[:0] for buffer in self._looks[:3])
-        scores = self.judge.scores(looks, windows, contexts)
-        self.judge.jumps(looks, scores, self.symbols.arrays["alerted"], [])
-        for stage in self._series:
-            scratch = {
-                name: np.zeros((1, size), kind) for name, (size, kind) in stage.state.items()
-            }
-            bar = np.zeros(1, BAR)
-            bar["span"] = 1
-            list(stage.run(scratch, bar, [""]))
+        times = self.config.grid.bar_times(0, 3)[0]
+        scratch = Engine(self.config, *self._models)
+        scratch.push(Bars(["X"] * 3, times, np.ones(3)))
+        scratch.finish()
+        for stage in self.detectors.active:
+            stage.compile()
 
-    def _admit(self, bars: Bars, start: int, end: int, outcome: Outcome) -> Array:
-        known = len(self.symbols)
-        rows = self.symbols.look_up(bars.symbol[start:end])
-        outcome.added += reversed([*islice(reversed(self.symbols.rows), len(self.symbols) - known)])
-        times = np.array(bars.time[start:end], np.int64)
-        closes = np.array(bars.close[start:end], np.float64)
-        out = Admitted(
-            np.empty(3 * len(rows), BAR), np.empty(len(rows), REJECTION), np.zeros(2, int)
-        )
-        admit(self.symbols.arrays["intake"], self._schedule, rows, times, closes, out)
-        for source, time, close, reason in out.rejections[: out.counts[1]].tolist():
-            symbol = bars.symbol[start + source]
-            outcome.rejections.append(
-                Rejection(start + source, Reason(reason), symbol, time, close)
+    def compile_jobs(self) -> list[Callable[[], object]]:
+        """Parts of `compile` that need nothing of each other, the longest first."""
+        scratch, stages = Engine(self.config, *self._models), self.detectors.active
+        rows, bar = scratch.symbols.look_up(["X"], []), np.zeros(1, BAR)
+        state, measured = scratch.symbols.state, Measured(bar, np.zeros(1, PROFILE), ["X"])
+
+        def admit() -> None:
+            bars = Bars(["X"], self.config.grid.bar_times(0, 1)[0], np.ones(1))
+            scratch.admission(state["admit"], bars, 0, rows, [])
+            scratch.admission.close(state["admit"], rows, FILE_ENDED, 0)
+
+        return [
+            stages[0].compile,
+            admit,
+            partial(scratch._measured, bar[:0]),
+            *(partial(each.detect, state[each.state.name], measured) for each in stages),
+            *(each.compile for each in stages[1:]),
+        ]
+
+    def _admit_and_measure(
+        self, bars: Bars, start: int, rows: Array, outcome: Outcome
+    ) -> Iterator[Measured]:
+        state, size = self.symbols.used("admit"), ceil(len(rows) / ceil(len(rows) / _CHUNK))
+        for first in range(0, len(rows), size):
+            some = rows[first : first + size]
+            yield self._measured(
+                self.admission(state, bars, start + first, some, outcome.rejections)
             )
-        completed = out.bars[: out.counts[0]]
-        completed["source"] += start
-        return completed
 
-    def _measure(
-        self, completed: Array, bars: Bars, outcome: Outcome, events: list[Sourced]
-    ) -> None:
-        while len(completed):
-            completed = completed[self._measure_some(completed) :]
-            if count := self._looks.filled[0]:
-                inputs = [buffer[:count] for buffer in self._looks[:3]]
-                if self.on_looks:
-                    self.on_looks(*inputs)
-                if self.helper and len(bars) > _CHUNK:
-                    inputs = [each.copy() for each in inputs]
-                    coming = self.helper.submit(self.judge.scores, *inputs)
-                    self._unjudged.append((inputs[0], coming.result))
-                    self._judge(bars, outcome, events, leave=2)
-                else:
-                    self._unjudged.append((inputs[0], partial(self.judge.scores, *inputs)))
-                    self._judge(bars, outcome, events)
+    def _close(self, rows: Array, occasion: int, source: int, outcome: Outcome) -> None:
+        last = self.admission.close(self.symbols.used("admit"), rows, occasion, source)
+        if len(last):
+            publish(*self._detect(self._measured(last)), self.config.interval, outcome)
 
-    def _judge(self, bars: Bars, outcome: Outcome, events: list[Sourced], leave: int = 0) -> None:
-        """Give verdicts, in order, until only `leave` sets of looks wait for theirs."""
-        while len(self._unjudged) > leave:
-            looks, scores = self._unjudged.popleft()
-            alerted = self.symbols.arrays["alerted"]
-            verdicts, told = self.judge.jumps(looks, scores(), alerted, bars.symbol)
-            outcome.verdicts.append(verdicts)
-            events.extend(told)
+    def _measured(self, bars: Array) -> Measured:
+        return Measured(
+            bars, self._measure(self.symbols.state["measure"], bars), self.symbols.names
+        )
 
-    def _measure_some(self, completed: Array) -> int:
-        """Measure bars until the buffer of looks is full, and give how many that was."""
-        state = Tracks(*(self.symbols.arrays[name] for name in Tracks._fields))
-        self._looks.filled[0] = 0
-        done = measure(state, self._rules, completed, self.emitted, self._looks)
-        self.emitted += done
-        return done
+    def _detect(self, measured: Measured) -> tuple[Measured, list[Findings]]:
+        return measured, self.detectors(self.symbols.state, measured)

@@ -1,79 +1,75 @@
-"""The per-symbol state: a row in each of a few arrays, and the names of the rows."""
+"""The symbols, and all their state: a row for each in every array of every owner."""
 
-from collections.abc import Mapping, Sequence
-from itertools import repeat
+import struct
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from itertools import compress, repeat
+from operator import itemgetter
 
 import numpy as np
 
-from detector.bars import Reason
-from detector.compiled import Array
-from detector.engine.admission import INTAKE
-from detector.engine.config import EngineConfig
-from detector.engine.measurement import CANDIDATE, TRACK, WAITING, WARM_MOVES, WARM_RETURNS
-from detector.statistics.time_of_day import SLOT
-
-MAX_SYMBOL_LENGTH = 64
-
-
-def valid_symbol(symbol: object) -> bool:
-    return isinstance(symbol, str) and 0 < len(symbol) <= MAX_SYMBOL_LENGTH and symbol.isprintable()
+from jumpwatch.detector.bars import Reason, valid_symbol
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.state import Arrays, StateSpec
 
 
 class SymbolTable:
-    """Rows are dense and in order of first arrival. A row of zeros is a symbol without history."""
+    """Rows are dense and in order of first arrival."""
 
-    def __init__(self, config: EngineConfig, extras: Mapping[str, tuple[int, str]]) -> None:
-        """`extras` are the arrays that series methods keep: each one's length and dtype."""
-        self.extras = dict(extras)
-        self.rows: dict[str, int] = {}
+    def __init__(self, specs: Iterable[StateSpec], limit: int) -> None:
         self.history: SymbolTable | None = None
         """Where a symbol that is new here finds its past, if anywhere."""
-        self._limit = config.max_symbols
-        self.arrays: dict[str, Array] = {
-            "intake": np.zeros(0, INTAKE),
-            "tracks": np.zeros(0, TRACK),
-            "bipower": np.zeros((0, config.lm_window - 2)),
-            "slots": np.zeros((0, config.grid.slots), SLOT),
-            "candidates": np.zeros((0, WAITING), CANDIDATE),
-            "alerted": np.zeros((0, WAITING), bool),
-            **{name: np.zeros((0, size), kind) for name, (size, kind) in extras.items()},
-        }
+        self._limit = limit
+        self.replace([], [(spec, spec.blank(0)) for spec in specs])
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def used(self, name: str) -> Array:
-        """One array, without its spare rows."""
-        return self.arrays[name][: len(self)]
+    def replace(self, symbols: Sequence[str], state: Sequence[tuple[StateSpec, Arrays]]) -> None:
+        """Hold these symbols alone, with a row for each in every array."""
+        self.rows = {symbol: row for row, symbol in enumerate(symbols)}
+        self.names = list(symbols)
+        """By row. The list only grows, until an eviction replaces it with another."""
+        self.specs = {spec.name: spec for spec, _ in state}
+        self.state = {spec.name: arrays for spec, arrays in state}
+        """Each owner's arrays, which may have spare rows."""
+        self._capacity = len(symbols)
 
-    def warm(self) -> Array:
-        volatility = self.used("tracks")["volatility"]
-        warm: Array = (volatility["count"] >= WARM_RETURNS) & (volatility["moves"] >= WARM_MOVES)
-        return warm
+    def used(self, owner: str) -> Arrays:
+        """One owner's arrays, without their spare rows."""
+        return {name: array[: len(self)] for name, array in self.state[owner].items()}
 
-    def look_up(self, symbols: Sequence[str]) -> Array:
-        """Each symbol's row, made if need be; for a symbol that is refused, minus the `Reason`."""
+    def drop(self, spec: StateSpec) -> None:
+        del self.specs[spec.name], self.state[spec.name]
+
+    def look_up(self, symbols: Sequence[str], added: list[str]) -> Array:
+        """Each symbol's row; for one that is refused, minus the `Reason`. New ones join `added`."""
+        if len(symbols) > 1:
+            with suppress(KeyError):  # One call, in the usual case that all are known.
+                found_rows = np.empty(len(symbols), np.int64)
+                struct.pack_into(
+                    f"{len(symbols)}q", found_rows.data, 0, *itemgetter(*symbols)(self.rows)
+                )
+                return found_rows
         rows = np.fromiter(map(self.rows.get, symbols, repeat(-1)), np.int64, len(symbols))
-        for position in np.flatnonzero(rows < 0).tolist():
-            row = self.rows.get(symbols[position])
-            rows[position] = self._add(symbols[position]) if row is None else row
+        unknown = np.flatnonzero(rows < 0).tolist()
+        if unknown:
+            names = [symbols[position] for position in unknown]
+            found = {name: self._add(name) for name in dict.fromkeys(names)}
+            rows[unknown] = [found[name] for name in names]
+            added += (name for name, row in found.items() if row >= 0)
         return rows
 
-    def evict_idle(self, idle: int) -> list[str]:
-        """Forget symbols that were silent since the last call, and are `idle` behind the rest."""
-        intake = self.used("intake")
-        active = intake["active"].copy()
-        intake["active"] = False
-        current = intake["time"][active & (intake["seen"] > 0)]
-        keep = active | (intake["seen"] > 0)
-        if len(current):
-            keep &= active | (intake["time"] >= np.median(current) - idle)
-        if keep.all():
-            return []
-        names = list(self.rows)
-        self.arrays = {name: self.used(name)[keep] for name in self.arrays}
-        self.rows = {names[old]: new for new, old in enumerate(np.flatnonzero(keep).tolist())}
-        return [names[row] for row in np.flatnonzero(~keep).tolist()]
+    def evict(self, idle: Array) -> list[str]:
+        """Forget the symbols marked in `idle`, and give them. The other rows are renumbered."""
+        names = self.names if idle.any() else []
+        if names:
+            kept = [
+                (spec, {name: array[~idle] for name, array in self.used(owner).items()})
+                for owner, spec in self.specs.items()
+            ]
+            self.replace(list(compress(names, ~idle)), kept)
+        return list(compress(names, idle))
 
     def _add(self, symbol: str) -> int:
         if not valid_symbol(symbol):
@@ -81,15 +77,20 @@ class SymbolTable:
         row = len(self)
         if row >= self._limit:
             return -Reason.TOO_MANY_SYMBOLS
-        if row == len(self.arrays["intake"]):
-            for name, array in self.arrays.items():
-                # Spare rows are untouched pages, so they cost no memory until they are used.
-                self.arrays[name] = np.zeros((max(2 * row, 16), *array.shape[1:]), array.dtype)
-                self.arrays[name][:row] = array
+        if row == self._capacity:
+            self._grow(max(2 * row, 16))
         self.rows[symbol] = row
+        self.names.append(symbol)
         if self.history is not None and symbol in self.history.rows:
-            for name in ("intake", "tracks", "bipower", "slots", *self.extras):
-                self.arrays[name][row] = self.history.arrays[name][self.history.rows[symbol]]
-            track = self.arrays["tracks"][row]
-            track["settled"] = track["queued"]  # History's own bars are never published.
+            for owner, arrays in self.history.state.items():
+                for name, array in arrays.items():
+                    self.state[owner][name][row] = array[self.history.rows[symbol]]
         return row
+
+    def _grow(self, capacity: int) -> None:
+        for owner, spec in self.specs.items():
+            arrays = self.state[owner]
+            for name, larger in spec.blank(capacity).items():
+                larger[: self._capacity] = arrays[name]
+                arrays[name] = larger
+        self._capacity = capacity

@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from detector.bars import Bars, Reason
-from detector.engine import core
-from detector.errors import InputError
-from detector.sessions.grid import ADJACENT, FIRST, LUNCH, MISSING, OVERNIGHT, WEEKEND
-from detector.times import DAY, MINUTE, SECOND, format_time
+from jumpwatch.detector.bars import Bars, Reason
+from jumpwatch.detector.engine import core
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, LUNCH, MISSING, OVERNIGHT, WEEKEND
+from jumpwatch.detector.times import DAY, MINUTE, SECOND, format_time
 from tests.support.markets import at, engine, joined, noise, prices, series, times
 
 NOON = at("2024-01-02T17:00")
@@ -35,6 +35,15 @@ def test_resampling_equals_pandas(minutes, dropped):
 @pytest.mark.parametrize(("step", "sources"), [(1, [1, 3, 5]), (2, [1, 1, 2, 3, 4, 5])])
 def test_a_bar_is_judged_at_its_close_not_at_the_next_ones(step, sources):
     assert pushed(NOON + step * MINUTE * np.arange(6))[0]["source"].tolist() == sources
+
+
+def test_the_spacing_is_learned_from_steps_and_not_from_where_stamps_lie():
+    assert pushed(NOON + 7 * SECOND + 2 * MINUTE * np.arange(4))[0]["source"].tolist() == [
+        1,
+        1,
+        2,
+        3,
+    ]
 
 
 def test_one_odd_stamp_does_not_delay_bars_for_ever():
@@ -150,6 +159,12 @@ def test_limits_on_symbols():
     bars = Bars(names, NOON + MINUTE * np.arange(7), np.ones(7))
     reasons = [r.reason for r in engine(max_symbols=2).push(bars).rejections]
     assert reasons == [Reason.BAD_SYMBOL] * 3 + [Reason.TOO_MANY_SYMBOLS]
+
+
+def test_a_rejection_deep_in_a_batch_names_its_own_symbol():
+    bars = joined([series(prices(noise(9000)), symbol="GOOD"), series([1, -1], symbol="BAD")])
+    (rejection,) = engine().push(bars).rejections
+    assert (rejection.source, rejection.symbol, rejection.close) == (9001, "BAD", -1)
 
 
 @pytest.mark.parametrize("batch", [77, 5000])

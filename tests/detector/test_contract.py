@@ -1,4 +1,4 @@
-"""What every method promises."""
+"""What every stage promises. The stages beside a method run, and are checked, with each."""
 
 import os
 import subprocess
@@ -10,9 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from detector.bars import Bars
-from detector.engine.checkpoint import dump_state, restore_state
-from detector.engine.methods import METHODS
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.engine.checkpoint import dump_state, restore_state
+from jumpwatch.detector.stages.methods import METHODS
+from jumpwatch.detector.times import format_time
 from tests.support.markets import engine, joined, noise, prices, scanned, series, simulated
 from tests.support.tools import ROOT
 
@@ -28,10 +29,10 @@ def market():
 def everything(outcomes):
     """Events, and the exact bytes of every score."""
     events = [event for outcome in outcomes for event in outcome.events]
-    bars = [table for outcome in outcomes for table in outcome.bars]
+    columns = [table for outcome in outcomes for table in outcome.columns]
     verdicts = [table for outcome in outcomes for table in outcome.verdicts]
-    columns = (bars, "score"), (bars, "flag"), (verdicts, "score")
-    return events, [b"".join(table[name].tobytes() for table in tables) for tables, name in columns]
+    scores = (columns, "score"), (columns, "probability"), (columns, "flag"), (verdicts, "score")
+    return events, [b"".join(table[name].tobytes() for table in tables) for tables, name in scores]
 
 
 @every_method
@@ -105,6 +106,35 @@ def test_the_score_does_not_saturate(method):
     found = [score(size) for size in (0.001, 0.04, 0.1, 0.5)]
     assert [int(each["jump"]) for each in found] == [0, 1, 1, 1]
     assert (np.diff([each["score"] for each in found]) > 0).all()
+
+
+@every_method
+def test_a_stage_keeps_nothing_outside_its_state_and_changes_no_bar(method, market):
+    used, fresh = engine(method=method), engine(method=method)
+    for stage in used.detectors.active:
+
+        def detect(state, measured, own=stage.detect):
+            before = measured.bars.tobytes(), measured.profiles.tobytes()
+            findings = own(state, measured)
+            assert (measured.bars.tobytes(), measured.profiles.tobytes()) == before
+            return findings
+
+        stage.detect = detect
+    used.push(market[::2])
+    restore_state(used, dump_state(fresh))
+    assert everything([used.push(market)]) == everything([fresh.push(market)])
+
+
+@every_method
+def test_each_alert_is_settled_once_and_no_event_repeats(method, market):
+    paths = {}
+    for event in engine(method=method).push(market).events:
+        paths.setdefault(event.id, []).append(event)
+        assert 0 <= event.probability <= 1
+    recent = format_time(int(market.time[-100]))
+    found = {tuple(e.status for e in path) for path in paths.values() if path[0].time < recent}
+    assert found <= {("provisional", "confirmed"), ("provisional", "retracted"), ("confirmed",)}
+    assert found
 
 
 def test_the_compiled_kernels_match_plain_python():

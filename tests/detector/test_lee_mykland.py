@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from detector.statistics.lee_mykland import critical_value, default_window
+from jumpwatch.detector.statistics.lee_mykland import critical_value, default_window
 from tests import naive
 from tests.support.markets import noise, prices, scanned, series, story
 from tests.support.tools import shared

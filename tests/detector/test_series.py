@@ -3,10 +3,9 @@ import pandas as pd
 import pytest
 
 import jumpwatch
-from detector.engine.checkpoint import dump_state, restore_state
-from detector.networks.sequence import LstmStack
-from detector.series import hampel, mixture
-from tests.support.markets import engine, noise, prices, scanned, series, story
+from jumpwatch.detector.networks.sequence import LstmStack
+from jumpwatch.detector.stages import hampel, mixture
+from tests.support.markets import noise, prices, scanned, series, story
 from tests.support.tools import module
 
 ALWAYS = {"calendar": "24/7"}
@@ -92,6 +91,7 @@ def storm():
 
 def test_a_regime_starts_and_ends_and_marks_its_bars():
     events, scores = scanned(storm()[:1100], method="regime")
+    events = [event for event in events if event.kind != "move"]
     assert story(events) == [("regime", "confirmed", "start"), ("regime", "confirmed", "end")]
     marked = np.flatnonzero(scores["jump"])
     assert 560 <= marked[0] < 572
@@ -104,18 +104,10 @@ def test_a_regime_model_runs_beside_jump_detection():
     events, scores = scanned(storm(), beside="regime")
     (jumps, plain), (regimes, periods) = scanned(storm()), scanned(storm(), method="regime")
     assert [event for event in events if event.kind != "regime"] == jumps != []
-    assert [event for event in events if event.kind == "regime"] == regimes != []
-    assert (scores["jump"] == plain["jump"]).all()
-    assert (scores["regime"] == periods["jump"]).all()
-
-
-@pytest.mark.parametrize(("before", "after"), [("mixture", "combined"), ("combined", "hampel")])
-def test_changing_the_method_keeps_the_warm_state(before, after):
-    old, new, bars = engine(method=before), engine(method=after), storm()
-    old.push(bars[:1000])
-    restore_state(new, dump_state(old))
     assert (
-        [e for e in new.push(bars[1000:]).events if e.log_return == 0.012]
-        == [e for e in scanned(bars, method=after)[0] if e.log_return == 0.012]
+        [event for event in events if event.kind == "regime"]
+        == [e for e in regimes if e.kind == "regime"]
         != []
     )
+    assert (scores["jump"] == plain["jump"]).all()
+    assert (scores["regime"] == periods["jump"]).all()

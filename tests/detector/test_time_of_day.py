@@ -1,8 +1,9 @@
+import numba
 import numpy as np
 import pandas as pd
 import pytest
 
-from detector.statistics.time_of_day import prior_shape
+from jumpwatch.detector.statistics.time_of_day import SLOT, new_scratch, prior_shape, refit_factors
 from tests.support.markets import SIGMA, engine, noise, prices, series, times
 
 
@@ -15,7 +16,11 @@ def learnt(shape, days, start, **settings):
     hours = (local.hour + local.minute / 60).to_numpy()
     returns = SIGMA * shape(hours) * np.random.default_rng(0).standard_normal(len(stamps))
     outcome = detector.push(series(prices(returns), stamps))
-    return detector.symbols.used("slots")["factor"][0], np.concatenate(outcome.bars), hours
+    return (
+        detector.symbols.used("measure")["slots"]["factor"][0],
+        np.concatenate(outcome.bars),
+        hours,
+    )
 
 
 def test_a_spike_keeps_its_local_time_through_a_clock_change_and_a_half_day():
@@ -55,7 +60,20 @@ def test_only_past_days_count_and_one_jump_barely_does():
     def factors(returns, bars):
         detector = engine()
         detector.push(series(prices(returns))[:bars])
-        return detector.symbols.used("slots")["factor"][0]
+        return detector.symbols.used("measure")["slots"]["factor"][0]
 
     np.testing.assert_array_equal(factors(returns, 195 * 30), factors(jumpy, 195 * 30))
     np.testing.assert_allclose(factors(returns, 195 * 31), factors(jumpy, 195 * 31), rtol=0.1)
+
+
+def test_the_factors_do_not_depend_on_the_unit_of_the_means():
+    grid = engine().config.grid
+    slots = np.zeros((2, grid.slots), SLOT)
+    slots["weight"] = 50
+    slots["mean"] = np.outer([1, 3], np.where(np.arange(grid.slots) < 60, 2, 1))
+    refit = numba.njit(lambda *arguments: refit_factors(*arguments))
+    for each in slots:
+        refit(each, prior_shape(grid), new_scratch(grid.slots))
+    np.testing.assert_allclose(slots["factor"][1], slots["factor"][0], rtol=1e-4)
+    assert slots["factor"][0, 30] / slots["factor"][0, 120] == pytest.approx(2, rel=0.1)
+    assert slots["factor"][0].mean() == pytest.approx(1, rel=1e-3)

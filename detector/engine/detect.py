@@ -1,0 +1,53 @@
+"""Step 3: show the measured bars to each stage."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.measured import Measured
+from jumpwatch.detector.networks.fitted import Fitted
+from jumpwatch.detector.networks.model import Model
+from jumpwatch.detector.stages.base import Findings, Stage, StageParameters
+from jumpwatch.detector.stages.methods import METHODS, stages_for
+from jumpwatch.detector.state import Arrays
+
+
+class Detectors:
+    """An engine's stages: that of its method first, then those that run beside it."""
+
+    def __init__(self, config: EngineConfig, model: Model, fitted: Sequence[Fitted]) -> None:
+        self._parameters = StageParameters(
+            method=config.method,
+            grid=config.grid,
+            window=config.lm_window,
+            threshold=config.threshold,
+            alpha=config.alpha,
+            model=model,
+            fitted=fitted,
+        )
+        self.active = stages_for(self._parameters)
+        self.retiring: list[Stage] = []
+        """Stages of an earlier method, which stay until they have settled their alerts."""
+
+    @property
+    def main(self) -> Stage:
+        return self.active[0]
+
+    def __call__(self, state: Mapping[str, Arrays], measured: Measured) -> list[Findings]:
+        return [
+            *(stage.detect(state[stage.state.name], measured) for stage in self.active),
+            *(stage.settle(state[stage.state.name], measured) for stage in self.retiring),
+        ]
+
+    def predecessor(self, method: str) -> Stage | None:
+        """The stage of a method that wrote a checkpoint, if it needs no model that we lack."""
+        kind = METHODS.get(method)
+        return None if not kind or kind.family else kind(replace(self._parameters, method=method))
+
+    def dismiss_settled(self, state: Mapping[str, Arrays]) -> list[Stage]:
+        """Let go of the retiring stages that have no alert left, and give them."""
+        done = [
+            each for each in self.retiring if not each.open_alerts(state[each.state.name]).any()
+        ]
+        self.retiring = [each for each in self.retiring if each not in done]
+        return done

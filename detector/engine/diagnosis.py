@@ -1,0 +1,118 @@
+"""Says so when most of what arrives cannot be judged, and what would mend it."""
+
+from collections import Counter
+from collections.abc import Mapping
+from enum import StrEnum, auto
+
+import numpy as np
+
+from jumpwatch.detector.bars import Reason
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.publish import Outcome
+from jumpwatch.detector.sessions.grid import Grid
+from jumpwatch.detector.times import HOUR, SECOND, format_duration, format_time
+
+_FEWEST, _REMEMBERED = 3, 12
+"""Inputs. However slow the feed, that many of the last still count."""
+_BEFORE_OPEN, _AFTER_CLOSE = 5.5 * HOUR, 4 * HOUR
+_REMEDIES = {
+    Reason.MISSING_FIELD: "say where the symbol, time and close are with --fields",
+    Reason.BAD_JSON: "it reads JSON, and Avro with --schema-registry",
+    Reason.NEEDS_SCHEMA: "they are Avro or Protobuf; for Avro, give the right --schema-registry",
+    Reason.TOO_MANY_SYMBOLS: "raise --max-symbols, or add partitions",
+    Reason.BAD_TIME: "times must be ISO 8601 or epoch stamps; see --fields",
+    Reason.REVISED: "for trades give --prices trades, and for unfinished bars --fields final=PATH",
+}
+
+
+class Trouble(StrEnum):
+    COARSE_BARS = auto()
+    OUTSIDE_HOURS = auto()
+    LATE = auto()
+    REJECTED = auto()
+    IGNORED = auto()
+    SYMBOL_ON_TWO_PARTITIONS = auto()
+
+
+class Diagnosis:
+    def __init__(self) -> None:
+        self._total = 0.0
+        self._counts: dict[Trouble, float] = {}
+        self._advice: dict[Trouble, str] = {}
+
+    def troubles(self) -> dict[Trouble, str]:
+        """If most inputs are lost, the chief cause with its remedy."""
+        if self._total < _FEWEST or sum(self._counts.values()) <= self._total / 2:
+            return {}
+        worst = max(self._counts, key=self._counts.__getitem__)
+        return {worst: self._advice[worst]}
+
+    def fade(self, kept: float) -> None:
+        kept = max(kept, min(_REMEMBERED / max(self._total, 1), 1))
+        self._total *= kept
+        self._counts = {trouble: count * kept for trouble, count in self._counts.items()}
+
+    def observe_refusals(self, reasons: Mapping[Reason, int]) -> None:
+        """Messages that held no bar."""
+        self._total += sum(reasons.values())
+        self._note_rejections(reasons)
+
+    def observe(self, outcome: Outcome, inputs: int, config: EngineConfig, warm: bool) -> None:
+        """`warm` says whether the engine has had bars to work with."""
+        reasons = Counter(each.reason for each in outcome.rejections)
+        self._total += inputs - reasons.pop(Reason.DUPLICATE, 0)
+        if outside := reasons.pop(Reason.OUTSIDE_HOURS, 0):
+            times = [
+                each.time for each in outcome.rejections if each.reason == Reason.OUTSIDE_HOURS
+            ]
+            near = _in_extended_hours(np.array(times), config.grid)
+            if near.all() and warm:  # A market's evening is no fault.
+                self._total -= outside
+            else:
+                flag = (
+                    "--extended-hours" if near.all() else "--calendar with their exchange, or 24/7"
+                )
+                first = format_time(times[0])
+                advice = f"most bars lie outside {config.calendar} hours, as {first} does"
+                self._note(
+                    Trouble.OUTSIDE_HOURS, outside, f"{advice}: check their zone, or give {flag}"
+                )
+        if late := reasons.pop(Reason.LATE, 0):
+            advice = "most bars are older than their symbol's last: send each symbol's in order"
+            self._note(
+                Trouble.LATE, late, f"{advice}, or use a new --group to judge old bars again"
+            )
+        self._note_rejections(reasons)
+        for bars in outcome.bars:
+            if coarse := int(np.count_nonzero(bars["stride"])):
+                self._note(Trouble.COARSE_BARS, coarse, coarse_advice(bars["stride"], config))
+
+    def _note_rejections(self, reasons: Mapping[Reason, int]) -> None:
+        if reasons:
+            worst = max(reasons, key=reasons.__getitem__)
+            remedy = _REMEDIES.get(worst, "/api/rejected has examples")
+            advice = f"most messages are rejected as {worst.label}: {remedy}"
+            self._note(Trouble.REJECTED, sum(reasons.values()), advice)
+
+    def _note(self, trouble: Trouble, count: int, advice: str) -> None:
+        self._counts[trouble], self._advice[trouble] = self._counts.get(trouble, 0) + count, advice
+
+
+def coarse_advice(strides: Array, config: EngineConfig) -> str:
+    found = format_duration(int(np.quantile(strides[strides > 0], 0.5, method="lower")) * SECOND)
+    return (
+        f"most bars are {found} apart, so under --interval {config.interval} none can be a jump: "
+        f"give --interval {found}"
+    )
+
+
+def _in_extended_hours(times: Array, grid: Grid) -> Array:
+    if grid.calendar.round_the_clock:
+        return np.zeros(len(times), bool)
+    segments = grid.segments
+    index = np.searchsorted(grid.closes, times).clip(1, len(segments) - 1)
+    near: Array = (segments["open"][index] - times <= _BEFORE_OPEN) | (
+        times - segments["close"][index - 1] <= _AFTER_CLOSE
+    )
+    return near

@@ -1,0 +1,147 @@
+"""Market events: an unusual share of the symbols jumped in the same bar.
+
+An engine sees one partition, so it only tallies. Whoever holds the tallies of all decides: `scan`
+with `MarketCount`, and the service in Redis.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.engine.publish import Outcome
+from jumpwatch.detector.events import EVENT_FORMAT, MARKET, Event, Mover, event_id
+from jumpwatch.detector.sessions.grid import FIRST, MISSING
+from jumpwatch.detector.stages.base import Timing
+from jumpwatch.detector.times import format_time, parse_time
+
+FEWEST = 5
+_USUAL_SHARE, _USUAL_AT_OPEN = 0.01, 0.05
+"""Generous guesses at the share of symbols that alert in any bar, each for its own reasons."""
+_TIMES_USUAL, _BY_CHANCE = 3.0, 1e-5
+_MOVERS = 10
+
+
+class Alert(NamedTuple):
+    """A jump or a gap, as it was told at its bar's close."""
+
+    symbol: str
+    id: str
+    log_return: float
+    probability: float
+    model: str
+
+
+@dataclass(frozen=True)
+class Tally:
+    times: Array
+    counts: Array
+    """For each time: the warm symbols that had a bar, and how many of those followed a break."""
+    alerts: list[tuple[int, Alert]]
+    latest: int | None
+    """The time of the latest bar, warm or not."""
+
+
+def tally(*outcomes: Outcome) -> Tally:
+    parts = [_count(bars) for outcome in outcomes for bars in outcome.bars if len(bars)]
+    alerts = [
+        (parse_time(e.time), Alert(e.symbol, e.id, e.log_return, e.probability, e.model))
+        for outcome in outcomes
+        for e, timing in zip(outcome.events, outcome.timings, strict=True)
+        if timing == Timing.AT_CLOSE and e.kind in ("jump", "gap")
+    ]
+    times, counts = _merged(parts)
+    warm = counts[:, 0] > 0
+    return Tally(times[warm], counts[warm], alerts, int(times[-1]) if len(times) else None)
+
+
+def _count(bars: Array) -> tuple[Array, Array]:
+    """A feed sends a whole market's bars of one time together, so runs are counted first."""
+    time, after = bars["time"], bars["after"]
+    tested = bars["warm"] & (after != FIRST)
+    opened, changes = tested & (after > MISSING), time[1:] != time[:-1]
+    if not changes.any():
+        return time[:1].copy(), np.array([[*map(np.count_nonzero, (tested, opened))]], np.int32)
+    starts = np.flatnonzero(np.r_[True, changes])
+    counts = [np.add.reduceat(each, starts, dtype=np.int32) for each in (tested, opened)]
+    return time[starts], np.column_stack(counts)
+
+
+def _merged(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    if not parts:
+        return np.empty(0, np.int64), np.empty((0, 2), np.int32)
+    if len(parts) == 1 and len(parts[0][0]) == 1:  # As in most batches of a live feed.
+        return parts[0]
+    times, counts = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(times, kind="stable")
+    times = times[order]
+    starts = np.flatnonzero(np.r_[True, times[1:] != times[:-1]])[: len(times)]
+    return times[starts], np.add.reduceat(counts[order], starts)
+
+
+def is_unusual(count: int, tested: int, opened: int) -> bool:
+    """Three times the usual share, and more than independent symbols would give by chance."""
+    usual = _USUAL_SHARE + (_USUAL_AT_OPEN - _USUAL_SHARE) * opened / tested
+    if count < max(FEWEST, _TIMES_USUAL * usual * tested):
+        return False
+    log_ways = math.lgamma(tested + 1) - math.lgamma(count + 1) - math.lgamma(tested - count + 1)
+    chance = math.exp(log_ways + count * math.log(usual) + (tested - count) * math.log1p(-usual))
+    # Each further term of the binomial tail is under a third of the one before.
+    return 1.5 * chance < _BY_CHANCE
+
+
+def market_event(
+    time: int, interval: str, alerts: Iterable[Alert], tested: int, opened: int
+) -> Event | None:
+    """From all partitions' alerts and counts for one bar. Their order changes nothing."""
+    once = {alert.symbol: alert for alert in sorted(alerts)}.values()
+    ranked, tested = sorted(once, key=lambda alert: -abs(alert.log_return)), max(tested, len(once))
+    if not ranked or not is_unusual(len(ranked), tested, opened):
+        return None
+    return Event(
+        id=event_id(MARKET, interval, format_time(time), "market"),
+        kind="market",
+        status="confirmed",
+        symbol=MARKET,
+        time=format_time(time),
+        interval=interval,
+        price=0.0,
+        log_return=round(median(alert.log_return for alert in ranked), 10),
+        probability=round(median(alert.probability for alert in ranked), 4),
+        scores={},
+        model=ranked[0].model,
+        version=EVENT_FORMAT,
+        count=len(ranked),
+        of=tested,
+        movers=[Mover(each.symbol, each.id, each.log_return) for each in ranked[:_MOVERS]],
+    )
+
+
+class MarketCount:
+    """The market events of recorded bars. They come last, as a file may be sorted by symbol."""
+
+    def __init__(self, interval: str) -> None:
+        self._interval = interval
+        self._counts: list[tuple[Array, Array]] = []
+        self._alerts: defaultdict[int, list[Alert]] = defaultdict(list)
+
+    def add(self, outcome: Outcome) -> None:
+        found = tally(outcome)
+        self._counts.append((found.times, found.counts))
+        if sum(len(times) for times, _ in self._counts[1:]) > 2 * len(self._counts[0][0]):
+            self._counts = [_merged(self._counts)]
+        for time, alert in found.alerts:
+            self._alerts[time].append(alert)
+
+    def events(self) -> list[Event]:
+        (times, counts), events = _merged(self._counts), []
+        for time, alerts in sorted(self._alerts.items()):
+            if len(alerts) >= FEWEST:
+                found = counts[np.searchsorted(times, time) : np.searchsorted(times, time, "right")]
+                events.append(market_event(time, self._interval, alerts, *found.sum(0).tolist()))
+        return [event for event in events if event]

@@ -1,0 +1,106 @@
+"""Several markets in one feed: an engine for each calendar, and each symbol's way to its own."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from jumpwatch.detector import envelope
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.engine.checkpoint import dump_state, restore_state, snapshot
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.core import Engine
+from jumpwatch.detector.engine.stored import Count, Summary
+from jumpwatch.detector.envelope import IncompatibleCheckpoint
+from jumpwatch.detector.sessions.assignment import Assignment
+
+_MOST_ROUTES = 1 << 20
+
+
+class Part(NamedTuple):
+    calendar: str
+    bars: Bars
+    positions: Array | None
+    """Of those bars in the batch; None if they are all of it."""
+
+
+class Router(dict[str, int]):
+    """Each symbol's place among `configs`, which has the settings of each calendar by its name."""
+
+    def __init__(self, config: EngineConfig, chosen: Mapping[str, str] | None = None) -> None:
+        """`chosen` has calendars by symbol, which come before the settings' own."""
+        self._assignment, self._chosen = Assignment.parse(config.calendar), chosen or {}
+        self._default = self._assignment.default or EngineConfig.calendar
+        given = (
+            self._default,
+            *(name for _, name in self._assignment.patterns),
+            *self._chosen.values(),
+        )
+        own = {name: replace(config, calendar=name) for name in dict.fromkeys(given)}
+        self.configs = {each.grid.calendar.name: each for each in reversed(own.values())}
+        self.configs = dict(reversed(self.configs.items()))
+        names = list(self.configs)
+        self._places = {name: names.index(each.grid.calendar.name) for name, each in own.items()}
+
+    def __missing__(self, symbol: str) -> int:
+        if len(self) > _MOST_ROUTES:
+            self.clear()
+        place = self[symbol] = self._places[
+            self._chosen.get(symbol) or self._assignment.calendar_of(str(symbol)) or self._default
+        ]
+        return place
+
+    def split(self, bars: Bars) -> Iterator[Part]:
+        if len(self.configs) == 1:
+            yield Part(next(iter(self.configs)), bars, None)
+            return
+        places = np.fromiter(map(self.__getitem__, bars.symbol), np.int16, len(bars))
+        symbols = np.fromiter(bars.symbol, object, len(bars))
+        for place, name in enumerate(self.configs):
+            if len(own := np.flatnonzero(places == place)):
+                yield Part(name, Bars(symbols[own].tolist(), bars.time[own], bars.close[own]), own)
+
+
+class Markets:
+    def __init__(self, config: EngineConfig, new_engine: Callable[[EngineConfig], Engine]) -> None:
+        self.config, self.router, self._new_engine = config, Router(config), new_engine
+        self.engines = {name: new_engine(own) for name, own in self.router.configs.items()}
+
+    def __len__(self) -> int:
+        return sum(len(engine.symbols) for engine in self.engines.values())
+
+    def snapshot(self) -> bytearray:
+        """In an envelope that is not yet sealed. One market's is its engine's own checkpoint."""
+        if len(self.engines) == 1:
+            return snapshot(*self.engines.values())
+        parts = list(map(dump_state, self.engines.values()))
+        return envelope.pack("markets", list(map(len, parts)), parts)
+
+    def restore(self, data: bytearray | memoryview) -> None:
+        """Symbols that keep their calendar stay warm. If it fails, nothing has changed."""
+        parts = [memoryview(data)]
+        if envelope.holds("markets", data):
+            opened = envelope.unpack("markets", data)
+            ends = list(accumulate(opened.read_header(list[Count])))
+            parts = [opened.body[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+        engines = {name: self._new_engine(own) for name, own in self.router.configs.items()}
+        for part in parts:
+            name = next(iter(engines))
+            if len(parts) > 1 or len(engines) > 1:
+                summary = envelope.unpack("bars", part).read_header(Summary)
+                name = str(summary.settings.get("calendar"))
+                if name not in engines and summary.symbols:
+                    raise IncompatibleCheckpoint(
+                        "the checkpoint has other settings: "
+                        f"calendar {name} (now {self.config.calendar})"
+                    )
+            if name in engines:
+                restore_state(engines[name], part)
+        for place, engine in enumerate(engines.values() if len(engines) > 1 else ()):
+            moved = np.array([self.router[symbol] != place for symbol in engine.symbols.rows], bool)
+            # One that is owed a verdict stays until its silence has brought that, and it is idle.
+            engine.symbols.evict(moved & ~engine.open_alerts())
+        self.engines = engines

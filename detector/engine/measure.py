@@ -1,0 +1,299 @@
+"""Step 2: update each symbol's statistics, and write each bar's return, local σ and LM."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jumpwatch.detector.compiled import Array, Record, kernel, prefetch, step
+from jumpwatch.detector.measured import (
+    DAY_SCREEN,
+    PROFILE,
+    SCREEN,
+    SILENCE,
+    WARM_MOVES,
+    WARM_RETURNS,
+)
+from jumpwatch.detector.scratch import Rows, copy_of
+from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING, SILENT, Grid
+from jumpwatch.detector.state import Arrays, StateSpec, row_of
+from jumpwatch.detector.statistics.bad_prints import LONGEST_PRINT, SMALLEST_PRINT, comes_back
+from jumpwatch.detector.statistics.daily_level import (
+    LEVEL,
+    day_sigma,
+    opening_allowance,
+    update_level,
+)
+from jumpwatch.detector.statistics.gaps import BREAKS, standardise_gap, traded_sigma
+from jumpwatch.detector.statistics.lee_mykland import BIPOWER, update_bipower
+from jumpwatch.detector.statistics.time_of_day import (
+    SLOT,
+    new_scratch,
+    observe_slot,
+    prior_shape,
+    refit_factors,
+)
+from jumpwatch.detector.statistics.volatility import (
+    SIGMA_PER_MEAN,
+    VOLATILITY,
+    local_sigma,
+    observe_tick,
+    staleness,
+    tick_floor,
+    update_volatility,
+)
+
+STATISTICS = np.dtype(
+    [
+        ("close", "f8"),
+        ("log_close", "f8"),
+        ("away", "i8"),  # Bars since the price left in what may be a bad print, or 0.
+        ("day", "i8"),
+        ("since_break", "i8"),
+        ("spread", "f8"),  # Of the time-of-day factors.
+        ("bipower", BIPOWER),
+        ("volatility", VOLATILITY),
+        ("level", LEVEL),
+        ("breaks", BREAKS),
+    ],
+    align=True,
+)
+_STATISTICS_BYTES = STATISTICS.itemsize
+_BEFORE = np.dtype(
+    [
+        ("log_close", "f8"),
+        ("sigma", "f8"),
+        ("leap", "f8"),  # The return with which the price left.
+        ("volatility", VOLATILITY),
+        ("level", LEVEL),
+        ("slot", SLOT),
+        ("slot_number", "i4"),  # Plus one, so that zero is none.
+    ],
+    align=True,
+)
+"""How things stood before a possible bad print, so that it can be taken out of σ again."""
+_PROFILES = Rows(PROFILE)
+
+
+class SymbolState(NamedTuple):
+    """A row for each symbol."""
+
+    statistics: Array
+    bipower: Array
+    slots: Array
+    before: Array
+
+
+class _Parameters(NamedTuple):
+    prior: Array
+    allowance: Array
+    scratch: Array
+    bars_per_day: int
+    screen: float
+
+
+class Measurement:
+    def __init__(self, grid: Grid, window: int, score_all: bool) -> None:
+        rows = STATISTICS, row_of(window - 2, "f8"), row_of(grid.slots, SLOT), _BEFORE
+        arrays = dict(zip(SymbolState._fields, rows, strict=True))
+        self.state = StateSpec("measure", arrays, version=2, migrate=_add_level)
+        prior, scratch = prior_shape(grid), new_scratch(grid.slots)
+        self._parameters = _Parameters(
+            prior,
+            opening_allowance(prior),
+            scratch,
+            grid.bars_per_day,
+            0.0 if score_all else SCREEN,
+        )
+
+    def __call__(self, state: Arrays, bars: Array) -> Array:
+        """Fill in the bars' statistics, and give the profiles of those that pass the screen."""
+        profiles = _PROFILES(len(bars))
+        return copy_of(profiles[: _measure(SymbolState(**state), self._parameters, bars, profiles)])
+
+
+def _add_level(version: int, fields: Arrays) -> Arrays:
+    """Version 1 had no day's σ, and knew only bad prints of one bar."""
+    old = {path.removeprefix("statistics."): value for path, value in fields.items()}
+    with np.errstate(all="ignore"):
+        new = {
+            "statistics.away": np.abs(old["last_z"]) > SMALLEST_PRINT,
+            "before.log_close": old["log_close"] - old["last_return"],
+            "before.sigma": np.abs(old["last_return"] / old["last_z"]),
+        }
+    for owner in ("statistics", "before"):
+        new[f"{owner}.level.week"] = new[f"{owner}.level.recent"] = old["volatility.plain"]
+    return fields | new | {f"before.{k}": v for k, v in old.items() if k.startswith("volatility.")}
+
+
+def warm_rows(state: Arrays) -> Array:
+    volatility = state["statistics"]["volatility"]
+    warm: Array = (volatility["count"] >= WARM_RETURNS) & (volatility["moves"] >= WARM_MOVES)
+    return warm
+
+
+@kernel
+def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles: Array) -> int:
+    """Gives the number of profiles."""
+    count = 0
+    for index in range(len(bars)):
+        _fetch_ahead(state, bars, index)
+        bar = bars[index]
+        symbol, slots = state.statistics[bar["row"]], state.slots[bar["row"]]
+        bar["return"] = bar["lm"] = bar["z"] = bar["sigma"] = bar["adjusted"] = math.nan
+        bar["day_z"] = bar["run_sigma"] = bar["factor"] = math.nan
+        bar["warm"], bar["undoes"], bar["profile"] = _is_warm(symbol["volatility"]), 0, -1
+        if bar["after"] == SILENT:
+            continue
+        if bar["after"] == FIRST or bar["day"] != symbol["day"]:
+            symbol["spread"] = refit_factors(slots, parameters.prior, parameters.scratch)
+            symbol["day"] = bar["day"]
+
+        log_close, bar["factor"] = math.log(bar["close"]), slots[bar["slot"]]["factor"]
+        if bar["after"] != FIRST:
+            before = state.before[bar["row"]]
+            bar["return"] = log_close - symbol["log_close"]
+            if symbol["away"]:
+                _follow_print(symbol, before, slots, bar, log_close)
+            if bar["after"] != ADJACENT:
+                _gap_bar(symbol, before, slots, parameters, bar)
+            else:
+                ring = state.bipower[bar["row"]]
+                bar["lm"] = update_bipower(symbol["bipower"], ring, bar["return"])
+                if _adjacent_bar(symbol, before, slots, parameters, bar, profiles[count]):
+                    bar["profile"] = count
+                    count += 1
+        symbol["close"], symbol["log_close"] = bar["close"], log_close
+    return count
+
+
+@step
+def _fetch_ahead(state: SymbolState, bars: Array, index: int) -> None:
+    """A market's state outgrows the cache, so ask for it a few bars before it is needed."""
+    far, near = bars[min(index + 8, len(bars) - 1)], bars[min(index + 4, len(bars) - 1)]
+    for offset in range(0, _STATISTICS_BYTES + 64, 64):
+        prefetch(state.statistics, far["row"], offset)
+    prefetch(state.slots, far["row"], far["slot"] * state.slots.itemsize)
+    returns = state.statistics[near["row"]]["bipower"]["returns"]
+    prefetch(state.bipower, near["row"], 8 * (returns % state.bipower.shape[1]))
+
+
+@step
+def _is_warm(volatility: Record) -> bool:
+    warm: bool = volatility["count"] >= WARM_RETURNS and volatility["moves"] >= WARM_MOVES
+    return warm
+
+
+@step
+def _adjacent_bar(
+    symbol: Record,
+    before: Record,
+    slots: Array,
+    parameters: _Parameters,
+    bar: Record,
+    profile: Record,
+) -> bool:
+    """True if the bar passed the screen, and `profile` was written."""
+    volatility, level = symbol["volatility"], symbol["level"]
+    factor, log_return, allowance = bar["factor"], bar["return"], parameters.allowance[bar["slot"]]
+    observe_tick(volatility, bar["close"] - symbol["close"])
+    sigma, stale = local_sigma(volatility, factor, symbol["close"]), staleness(volatility)
+    daily = max(day_sigma(level), tick_floor(volatility, symbol["close"]), 1e-12)
+    z = log_return / (factor * stale) / sigma
+    bar["z"], bar["adjusted"] = z, log_return / (factor * stale)
+    if bar["warm"]:
+        bar["sigma"], bar["day_z"] = (
+            sigma * factor * stale,
+            log_return / (daily * allowance * stale),
+        )
+        bar["run_sigma"] = _run_sigma(level, daily, allowance * stale)
+    symbol["since_break"] += 1
+
+    passed = bar["warm"] and (abs(z) >= parameters.screen or abs(bar["day_z"]) >= DAY_SCREEN)
+    if passed:
+        profile["volatility"], profile["level"] = volatility, level
+        profile["slot"], profile["allowance"] = slots[bar["slot"]], allowance
+        profile["sigma"], profile["previous_close"] = sigma, symbol["close"]
+        profile["spread"], profile["since_break"] = symbol["spread"], symbol["since_break"]
+    if bar["undoes"]:  # Learn from what is left of the round trip, as one bar's share of it.
+        remainder = symbol["log_close"] + log_return - before["log_close"]
+        log_return = remainder / math.sqrt(bar["undoes"] + 1)
+        z = log_return / (factor * sigma)
+    elif abs(z) > SMALLEST_PRINT:
+        _suspect_print(symbol, before, slots, bar, sigma * factor)
+
+    # The level must be slow against a session, or it would absorb the pattern itself.
+    usual = volatility["slow"] if parameters.bars_per_day < 300 else volatility["steady"]
+    if update_volatility(volatility, z, sigma, factor):
+        limit = daily * allowance if volatility["moves"] > WARM_MOVES else math.nan
+        update_level(level, abs(log_return), limit, volatility["count"], parameters.bars_per_day)
+        if bar["warm"]:
+            observe_slot(slots, bar["slot"], abs(z) * sigma * factor / usual)
+    return bool(passed)
+
+
+@step
+def _gap_bar(
+    symbol: Record, before: Record, slots: Array, parameters: _Parameters, bar: Record
+) -> None:
+    volatility, level = symbol["volatility"], symbol["level"]
+    sigma = local_sigma(volatility, bar["factor"], symbol["close"])
+    z, traded = 0.0, traded_sigma(slots, bar["slot"], bar["span"], sigma) * staleness(volatility)
+    if bar["warm"]:
+        session = SIGMA_PER_MEAN * volatility["slow"] * math.sqrt(parameters.bars_per_day)
+        z = standardise_gap(symbol["breaks"], bar["after"], bar["return"], traded, session)
+        widening = parameters.allowance[bar["slot"]] * math.sqrt(bar["span"])
+        bar["z"], bar["run_sigma"] = z, _run_sigma(level, day_sigma(level), widening)
+    bar["adjusted"] = min(max(z, -8.0), 8.0) * sigma
+    if abs(z) > SMALLEST_PRINT and not bar["undoes"]:
+        _suspect_print(symbol, before, slots, bar, bar["return"] / z)
+    if bar["after"] != MISSING:
+        symbol["since_break"] = 0
+    if bar["after"] == MISSING and (bar["thin"] or not bar["warm"]) and not bar["undoes"]:
+        # Such returns are all that a thin symbol has, and each counts as one bar of its size.
+        observe_tick(volatility, bar["close"] - symbol["close"])
+        if update_volatility(volatility, bar["return"] / traded, sigma, bar["factor"]):
+            size = abs(bar["return"]) / math.sqrt(bar["span"])
+            limit = day_sigma(level) if volatility["moves"] > WARM_MOVES else math.nan
+            update_level(level, size, limit, volatility["count"], parameters.bars_per_day)
+    else:
+        volatility["flat_run"] = volatility["flat_run"] + 1 if bar["return"] == 0 else 0
+
+
+@step
+def _run_sigma(level: Record, daily: float, widening: float) -> float:
+    """Between the day's σ and the week's: the worst runs come on days that are wild already."""
+    share = SIGMA_PER_MEAN * level["week"] / day_sigma(level)
+    return daily * math.sqrt(share) * widening
+
+
+@step
+def _suspect_print(symbol: Record, before: Record, slots: Array, bar: Record, sigma: float) -> None:
+    """This bar is large. Unless it is a wobble in a print that is under way, remember the past."""
+    if symbol["away"] and abs(bar["return"]) < abs(symbol["log_close"] - before["log_close"]) / 2:
+        return
+    symbol["away"], before["leap"] = 1, bar["return"]
+    before["log_close"], before["sigma"] = symbol["log_close"], sigma
+    before["volatility"], before["level"] = symbol["volatility"], symbol["level"]
+    before["slot"], before["slot_number"] = slots[bar["slot"]], bar["slot"] + 1
+
+
+@step
+def _follow_print(
+    symbol: Record, before: Record, slots: Array, bar: Record, log_close: float
+) -> None:
+    """If the price is back, σ forgets that it left. Should it be news, its turmoil raises σ."""
+    bars, symbol["away"] = symbol["away"], 0
+    if bar["after"] > MISSING or bar["span"] > SILENCE or not 0 < bars <= LONGEST_PRINT:
+        return
+    distance, remainder = symbol["log_close"] - before["log_close"], log_close - before["log_close"]
+    if comes_back(before["leap"], distance, remainder, before["sigma"], bars + bar["span"]):
+        bar["undoes"] = bars
+        before["volatility"]["count"] = symbol["volatility"]["count"]  # The warm-up goes on.
+        before["volatility"]["moves"] = symbol["volatility"]["moves"]
+        symbol["volatility"], symbol["level"] = before["volatility"], before["level"]
+        if 0 < before["slot_number"] <= len(slots):
+            slot = slots[before["slot_number"] - 1]
+            slot["mean"], slot["weight"] = before["slot"]["mean"], before["slot"]["weight"]
+    elif bars < LONGEST_PRINT:
+        symbol["away"] = bars + 1

@@ -1,0 +1,98 @@
+"""Step 4: turn what the stages found into events, in an order that batching cannot change."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from operator import attrgetter
+
+import numpy as np
+
+from jumpwatch.detector.bars import Rejection
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id, simple_return
+from jumpwatch.detector.measured import Measured, rows_of
+from jumpwatch.detector.sessions.grid import SILENT
+from jumpwatch.detector.stages.base import VERDICT, Detection, Findings, Timing
+from jumpwatch.detector.statistics.gaps import possible_split
+from jumpwatch.detector.times import format_time
+
+_IN_ORDER = attrgetter("place", "time", "kind")
+
+
+@dataclass(slots=True)
+class Outcome:
+    """What one batch led to."""
+
+    events: list[Event] = field(default_factory=list)
+    sources: list[int] = field(default_factory=list)
+    """For each event, the position in the batch of the bar that caused it. Never decreasing."""
+    timings: list[Timing] = field(default_factory=list)
+    rejections: list[Rejection] = field(default_factory=list)
+    added: list[str] = field(default_factory=list)
+    """Symbols seen for the first time, in order."""
+    evicted: list[str] = field(default_factory=list)
+    bars: list[Array] = field(default_factory=list)
+    """The bars that were completed, as `BAR` arrays."""
+    names: list[Sequence[str]] = field(default_factory=list)
+    """For each of those arrays, the symbols that its `row` indexes."""
+    columns: list[dict[str, Array]] = field(default_factory=list)
+    """For each of those arrays: the method's `BarScores`, and every stage's marks."""
+    verdicts: list[Array] = field(default_factory=list)
+    """For each, a `VERDICT` array, which replaces the scores of the bars that it names."""
+
+
+def publish(
+    measured: Measured, findings: Sequence[Findings], interval: str, outcome: Outcome
+) -> None:
+    """Add to `outcome`. The first findings are the method's, whose scores are the bars' scores."""
+    main = findings[0]
+    assert main.scores, "a method scores every bar"
+    marks = {name: values for each in findings for name, values in each.marks.items()}
+    bars, columns = measured.bars, main.scores._asdict() | marks
+    if not (real := bars["after"] != SILENT).all():
+        bars = rows_of(bars, real)
+        columns = {name: values[real] for name, values in columns.items()}
+    outcome.bars.append(bars)
+    outcome.names.append(measured.symbols)
+    outcome.columns.append(columns)
+    verdicts = main.verdicts or [np.empty(0, VERDICT)]
+    outcome.verdicts.append(
+        verdicts[0] if len(verdicts) == 1 else np.concatenate(verdicts, dtype=VERDICT)
+    )
+    detections = sorted(chain.from_iterable(each.detections for each in findings), key=_IN_ORDER)
+    if not detections:
+        return
+    places = np.array([found.place for found in detections])
+    outcome.sources += measured.bars["source"][places].tolist()
+    outcome.timings += [found.timing for found in detections]
+    symbols = [measured.symbols[row] for row in measured.bars["row"][places].tolist()]
+    outcome.events += _events(detections, symbols, interval)
+
+
+def _events(detections: list[Detection], symbols: Sequence[str], interval: str) -> Iterable[Event]:
+    daily = interval.endswith("d")
+    for found, symbol in zip(detections, symbols, strict=True):
+        kind, reason, split, span = found.kind, found.reason, found.split, found.span
+        # Daily bars run from close to close, so a split shows as a jump and not as a gap.
+        if daily and kind == "jump" and (split := possible_split(found.log_return)):
+            reason = reason or "possible_split"
+        time, move = format_time(found.time), round(found.log_return * 1e10) / 1e10
+        yield Event(
+            id=event_id(symbol, interval, time, kind),
+            kind=kind,
+            status=found.status,
+            symbol=symbol,
+            time=time,
+            interval=interval,
+            price=found.close,
+            log_return=move,
+            change=simple_return(move),
+            probability=round(found.probability * 1e4) / 1e4,
+            scores=found.scores,
+            model=found.model,
+            version=EVENT_FORMAT,
+            reason=reason,
+            split=split,
+            since=span and format_time(span[0]),
+            until=span and format_time(span[1]),
+        )

@@ -1,0 +1,224 @@
+"""Admitted bars, trades and quotes become bars of the interval. `admit` calls this."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jumpwatch.detector.compiled import Array, Record, inner, step
+from jumpwatch.detector.sessions.grid import (
+    ADJACENT,
+    FIRST,
+    MISSING,
+    SILENT,
+    bar_number,
+    break_between,
+    locate,
+)
+from jumpwatch.detector.times import MINUTE, SECOND
+
+DISORDER = 2 * SECOND
+"""A bar of ticks stays open until one is stamped this long after its end."""
+_RELEARN_AFTER = 256  # Inputs. One odd stamp must not pass for a fine feed for ever.
+_THIN, _STRIDE_AFTER = 2.0, 5
+
+FEED = np.dtype(
+    [
+        ("seen", "i8"),
+        ("time", "i8"),  # The last input.
+        ("close", "f8"),
+        ("segment", "i8"),
+        ("number", "i8"),  # Of its bar, among all that the calendar has.
+        ("heard", "i8"),  # The clock's number when it came, or its own if that is higher.
+        ("spacing", "i8"),  # The feed's own bar length: the gcd of the interval and its steps.
+        ("recent_spacing", "i8"),
+        ("stride", "i8"),  # The gcd of its steps alone, for as long as that exceeds the interval.
+        ("bucket", "i8"),  # The open of the output bar that the last input fell in.
+        ("emitted_time", "i8"),
+        ("usual_span", "f4"),  # A fading mean of the bars from one of its bars to the next.
+        ("holding", "?"),
+        ("filling", "?"),
+        ("lingering", "?"),
+        ("ticks", "?"),  # Its inputs are trades or quotes.
+        ("silent", "?"),  # The stages have been told so.
+        ("has_emitted", "?"),
+        ("active", "?"),  # Since the last search for idle symbols.
+        ("held_time", "i8"),  # An input far ahead, which waits until its stamp is shown right.
+        ("held_close", "f8"),
+        ("linger_bucket", "i8"),  # The bar before `bucket`, still open to ticks out of order.
+        ("linger_time", "i8"),
+        ("linger_close", "f8"),
+    ],
+    align=True,
+)
+
+
+class Schedule(NamedTuple):
+    segments: Array
+    interval: int
+    slot_width: int
+    slots: int
+    bars_per_day: int
+    close_stamps: bool
+    """Each input's time has then been moved to its own last second."""
+    ticks: bool
+
+
+class Admitted(NamedTuple):
+    """Output buffers, and the position in the batch of the input that is being admitted."""
+
+    bars: Array
+    rejections: Array
+    counters: Array
+
+
+BARS, REJECTIONS, SOURCE, SERIAL = range(4)
+"""The places in `Admitted.counters`."""
+
+
+@step
+def resample(
+    state: Record, schedule: Schedule, row: int, time: int, close: float, out: Admitted
+) -> None:
+    """Put a later input in its bar, and emit that as soon as nothing more can fall in it."""
+    interval = schedule.interval
+    index = locate(schedule.segments, time, state["segment"])
+    segment = schedule.segments[index]
+    within = max(time - segment["open"], 0) // interval
+    bucket = segment["open"] + within * interval
+    if state["seen"] == 0:
+        state["spacing"] = state["recent_spacing"] = interval
+        state["filling"], state["stride"] = True, 0
+    else:
+        _learn_steps(state, schedule, time - state["time"], state["time"] >= segment["admit"])
+        if bucket != state["bucket"]:
+            _leave_bar(state, schedule, row, out)
+        if state["lingering"] and time >= state["linger_bucket"] + interval + DISORDER:
+            _end_lingering(state, schedule, row, out)
+    state["seen"] += 1
+    state["time"], state["close"], state["segment"], state["bucket"] = time, close, index, bucket
+    state["number"], state["silent"] = segment["bars_before"] + within, False
+    state["ticks"] |= schedule.ticks
+    end = time + (SECOND if schedule.close_stamps else state["spacing"])
+    complete = end >= min(bucket + interval, segment["close"] - 1) or state["spacing"] == interval
+    # A symbol's first bar waits for the second, which shows whether the feed is finer.
+    if complete and state["seen"] > 1 and not state["ticks"]:
+        close_bars(state, schedule, row, out)
+
+
+@step
+def amend(state: Record, schedule: Schedule, time: int, close: float) -> bool:
+    """Take an input that is no later than the last, if it is a tick of a bar that is still open."""
+    repeats = time == state["time"] and close != state["close"]
+    if repeats and state["filling"] and time % min(MINUTE, schedule.interval):
+        state["ticks"] |= not schedule.close_stamps
+    if state["ticks"] and state["filling"] and time >= state["bucket"]:
+        if time == state["time"]:
+            state["close"] = close
+        return True
+    if state["lingering"] and 0 <= time - state["linger_bucket"] < schedule.interval:
+        if time >= state["linger_time"]:
+            state["linger_time"], state["linger_close"] = time, close
+        return True
+    return False
+
+
+@step
+def close_bars(state: Record, schedule: Schedule, row: int, out: Admitted) -> None:
+    """Emit whatever the symbol has open."""
+    _end_lingering(state, schedule, row, out)
+    if state["filling"]:
+        state["filling"] = False
+        _emit(state, schedule, row, state["bucket"], state["close"], out)
+
+
+@step
+def tell_silence(state: Record, row: int, out: Admitted) -> None:
+    """A `SILENT` row is no bar. It lets the stages settle what they would at the next one."""
+    state["silent"] = True
+    bar = _new_row(row, state["time"], math.nan, out)
+    bar["after"], bar["span"], bar["day"], bar["slot"] = SILENT, 1, 0, 0
+    bar["ends_session"], bar["thin"], bar["stride"] = False, False, 0
+
+
+@step
+def _learn_steps(state: Record, schedule: Schedule, elapsed: int, same_session: bool) -> None:
+    interval = schedule.interval
+    if (state["seen"] == 1 or state["stride"] > interval) and elapsed != state["stride"]:
+        state["stride"] = math.gcd(state["stride"], elapsed)
+    if not same_session:
+        return
+    if elapsed != state["recent_spacing"]:
+        state["recent_spacing"] = math.gcd(state["recent_spacing"], elapsed)
+        state["spacing"] = math.gcd(state["spacing"], elapsed)
+    if state["seen"] % _RELEARN_AFTER == 0:
+        state["spacing"], state["recent_spacing"] = state["recent_spacing"], interval
+        state["ticks"] &= state["spacing"] < min(MINUTE, interval)
+    # Bars of under a minute come like clockwork, and ticks do not.
+    if state["spacing"] < min(MINUTE, interval) and not schedule.close_stamps:
+        state["ticks"] |= elapsed != state["spacing"] or elapsed < SECOND
+
+
+@step
+def _leave_bar(state: Record, schedule: Schedule, row: int, out: Admitted) -> None:
+    if state["ticks"] and state["filling"]:
+        _end_lingering(state, schedule, row, out)
+        state["lingering"], state["linger_bucket"] = True, state["bucket"]
+        state["linger_time"], state["linger_close"] = state["time"], state["close"]
+    else:
+        close_bars(state, schedule, row, out)
+    state["filling"] = True
+
+
+@step
+def _end_lingering(state: Record, schedule: Schedule, row: int, out: Admitted) -> None:
+    if state["lingering"]:
+        state["lingering"] = False
+        _emit(state, schedule, row, state["linger_bucket"], state["linger_close"], out)
+
+
+@inner
+def _emit(
+    state: Record, schedule: Schedule, row: int, bucket: int, close: float, out: Admitted
+) -> None:
+    segments, interval = schedule.segments, schedule.interval
+    segment, time = segments[locate(segments, bucket, state["segment"])], bucket
+    # Bars that needed no resampling keep their stamps, even off the session's grid.
+    if state["spacing"] == interval and not state["ticks"]:
+        time = state["time"]
+        if schedule.close_stamps:
+            time = max(time + SECOND - interval, segment["open"])
+    bar = _new_row(row, time, close, out)
+    out.counters[SERIAL] += 1
+    bar["day"] = segment["day"]
+    bar["slot"] = min(
+        max((bucket - segment["origin"]) // schedule.slot_width, 0), schedule.slots - 1
+    )
+    bar["ends_session"] = segment["before_break"] and time + interval >= segment["close"]
+    bar["after"], bar["span"] = FIRST, 1
+    if state["has_emitted"]:
+        before = state["emitted_time"]
+        earlier = segments[locate(segments, before, state["segment"])]
+        bar["after"] = break_between(earlier, segment)
+        if time - before > interval:
+            span = bar_number(segment, time, interval) - bar_number(earlier, before, interval)
+            bar["span"] = max(span, 1)
+            if bar["after"] == ADJACENT and span > 1:
+                bar["after"] = MISSING
+    bar["thin"] = state["usual_span"] > _THIN
+    coarse = state["stride"] > interval and state["seen"] > _STRIDE_AFTER and schedule.slots > 1
+    bar["stride"] = min(state["stride"] // SECOND, 2**31 - 1) if coarse else 0
+    # One outage must not make a symbol thin.
+    counted = min(bar["span"], 4 * max(state["usual_span"], 1.0))
+    state["usual_span"] += (counted - state["usual_span"]) / 8
+    state["emitted_time"], state["has_emitted"] = time, True
+
+
+@step
+def _new_row(row: int, time: int, close: float, out: Admitted) -> Record:
+    counters = out.counters
+    bar = out.bars[counters[BARS]]
+    bar["place"], bar["source"], bar["serial"] = counters[BARS], counters[SOURCE], counters[SERIAL]
+    bar["row"], bar["time"], bar["close"] = row, time, close
+    counters[BARS] += 1
+    return bar

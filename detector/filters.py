@@ -1,0 +1,49 @@
+"""Choosing events: the same for `tail`, `notify` and the dashboard."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import get_args
+
+from jumpwatch.detector.bars import matches
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.events import Event, Kind, Status
+
+
+def with_commas(values: Iterable[str]) -> tuple[str, ...]:
+    return tuple(filter(None, map(str.strip, ",".join(values).split(","))))
+
+
+@dataclass(frozen=True, kw_only=True)
+class EventFilter:
+    """An empty tuple passes everything."""
+
+    symbol: tuple[str, ...] = ()
+    """Names, or patterns with `*` and `?`. Each may be several, with commas."""
+    kind: tuple[str, ...] = ()
+    status: tuple[str, ...] = ()
+    min_return: float = 0.0
+    min_change: float = 0.0
+    min_probability: float = 0.0
+
+    def __post_init__(self) -> None:
+        # A symbol's own name may hold a comma, so the whole text counts too.
+        object.__setattr__(self, "symbol", tuple({*self.symbol, *with_commas(self.symbol)}))
+        for name, allowed in (("kind", get_args(Kind)), ("status", get_args(Status))):
+            object.__setattr__(self, name, with_commas(map(str.lower, getattr(self, name))))
+            if not {*getattr(self, name)} <= {*allowed}:
+                raise InputError(f"{name} must be one of {', '.join(allowed)}")
+        if not (self.min_return >= 0 and self.min_change >= 0 and 0 <= self.min_probability <= 1):
+            raise InputError("sizes must be at least 0, and a probability from 0 to 1")
+
+    def __call__(self, event: Event) -> bool:
+        return (
+            self.passes_status(event)
+            and (not self.kind or event.kind in self.kind)
+            and abs(event.log_return) >= self.min_return
+            and abs(event.change) >= self.min_change
+            and event.probability >= self.min_probability
+            and (not self.symbol or any(matches(event.symbol, each) for each in self.symbol))
+        )
+
+    def passes_status(self, event: Event) -> bool:
+        return not self.status or event.status in self.status

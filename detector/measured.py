@@ -1,0 +1,85 @@
+"""Measured bars: what the engine works out for every bar, and every detector reads."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.statistics.daily_level import LEVEL
+from jumpwatch.detector.statistics.time_of_day import SLOT
+from jumpwatch.detector.statistics.volatility import VOLATILITY
+
+SCREEN, DAY_SCREEN = 3.0, 4.0
+"""A return of fewer local σ and fewer of the day's σ is ordinary, and gets no `PROFILE`."""
+WARM_RETURNS, WARM_MOVES = 48, 12
+"""A symbol is warm once it has this many returns, and this many that are not zero."""
+SILENCE = 8
+"""After more bars of trading than this without one of its own, a symbol's alerts are settled."""
+
+BAR = np.dtype(
+    [
+        # From `admit`.
+        ("source", "i8"),  # Position in the batch of the input bar that completed this one.
+        ("serial", "i8"),  # Its number among all that the engine has completed.
+        ("row", "i8"),  # The symbol's row in every array of state.
+        ("time", "i8"),
+        ("close", "f8"),
+        ("day", "i8"),
+        ("span", "i8"),  # Bars of trading time since the previous bar.
+        ("place", "i4"),  # Its index in this array.
+        ("stride", "i4"),  # If its symbol's bars are longer than the interval: their seconds.
+        ("slot", "i4"),  # The time of day.
+        ("after", "i1"),  # ADJACENT, MISSING, a kind of break, FIRST, or SILENT.
+        ("ends_session", "?"),
+        ("thin", "?"),  # Its symbol misses most bars.
+        # From `measure`. A statistic that does not exist is NaN.
+        ("warm", "?"),
+        ("undoes", "i1"),  # If it comes back from what may be a bad print: the bars of that print.
+        ("return", "f8"),
+        ("lm", "f8"),
+        ("z", "f8"),  # The return in local σ; after a gap, in σ of such gaps.
+        ("sigma", "f8"),  # The local σ, time-of-day factor included.
+        ("day_z", "f4"),  # The return in the day's σ.
+        ("run_sigma", "f4"),  # The σ that a run of bars from this one on is measured in.
+        ("factor", "f4"),  # The time-of-day factor.
+        ("adjusted", "f4"),  # The return without it; after a gap, a single bar's of the same z.
+        ("profile", "i8"),  # Its place in `Measured.profiles`, or -1.
+    ],
+    align=True,
+)
+
+PROFILE = np.dtype(
+    [
+        ("volatility", VOLATILITY),
+        ("level", LEVEL),
+        ("slot", SLOT),
+        ("allowance", "f8"),  # What the open adds to the day's σ.
+        ("sigma", "f8"),  # Without the time-of-day factor.
+        ("previous_close", "f8"),
+        ("spread", "f8"),  # Of the time-of-day factors.
+        ("since_break", "i8"),  # Bars.
+    ],
+    align=True,
+)
+"""A symbol's statistics just before a bar. Only bars that pass the screen get one, to save time."""
+
+
+@dataclass(frozen=True, slots=True)
+class Measured:
+    """Bars in the order in which they were completed. Symbols interleave.
+
+    A `SILENT` row has no price or statistics. It comes after `SILENCE` bars without one of the
+    symbol's own, and a stage should then settle whatever it would at the symbol's next bar.
+    """
+
+    bars: Array
+    profiles: Array
+    symbols: Sequence[str]
+    """Indexed by a bar's `row`."""
+
+
+def rows_of(records: Array, chosen: Array) -> Array:
+    """`records[chosen]` for a mask, as whole rows. NumPy would copy them a field at a time."""
+    whole = np.frombuffer(records, f"V{records.itemsize}")
+    return np.frombuffer(whole.take(np.flatnonzero(chosen)), records.dtype)

@@ -1,1 +1,0 @@
-"""Methods that score every bar from its symbol's own past returns, in one look."""

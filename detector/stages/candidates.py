@@ -1,0 +1,238 @@
+"""The classifier's candidates: bars that passed the screen, and wait for their final evaluation.
+
+A candidate is evaluated at its close, and again when enough later bars have come or its session
+ends. The kernel here keeps the queue, and writes the networks' inputs for each evaluation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jumpwatch.detector.compiled import Array, Record, kernel, prefetch, step
+from jumpwatch.detector.measured import SILENCE
+from jumpwatch.detector.networks import inputs
+from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING
+from jumpwatch.detector.state import Arrays, StateSpec, row_of
+from jumpwatch.detector.statistics.bad_prints import CALM_CLIP, LONGEST_PRINT, is_calm
+
+PROVISIONAL, FINAL, BAD_PRINT, WAY_BACK = range(4)
+"""The occasions on which a candidate is evaluated. `WAY_BACK` stands for `PROVISIONAL` if the bar
+may be the end of a bad print, and `BAD_PRINT` for `FINAL` if it turned out to be part of one."""
+WAITING = inputs.AHEAD + 1
+"""The most candidates that one symbol can have."""
+
+_QUEUE = np.dtype(
+    [
+        ("queued", "i8"),  # Candidates so far. Those from `settled` on are waiting.
+        ("settled", "i8"),
+        ("recent", inputs.RECENT),
+    ],
+    align=True,
+)
+_RING_OFFSET = _QUEUE.itemsize - inputs.RECENT["bars"].itemsize
+_BAR_FIELDS = [
+    ("serial", "i8"),  # The bar's number among all that the engine has completed.
+    ("time", "i8"),
+    ("close", "f8"),
+    ("return", "f8"),
+    ("lm", "f8"),
+    ("z", "f8"),
+    ("day_z", "f8"),
+]
+_CANDIDATE = np.dtype(
+    [
+        *_BAR_FIELDS,
+        ("number", "i8"),  # Among its symbol's bars.
+        ("sigma", "f8"),
+        ("context", "f4", inputs.CONTEXT),
+        ("trip_end", "i8"),  # If it is part of a round trip: the number of the bar that came back,
+        ("trip_bars", "i1"),  # and the bars that the price was away. Otherwise zero.
+        ("bad_print", "?"),
+    ],
+    align=True,
+)
+_EVALUATION = np.dtype(
+    [
+        *_BAR_FIELDS,
+        ("source", "i8"),
+        ("row", "i8"),
+        ("cause", "i4"),
+        ("place", "i2"),
+        ("occasion", "i2"),
+    ],
+    align=True,
+)
+
+
+def _counters_are_sound(state: Arrays) -> bool:
+    settled, queued = state["queue"]["settled"], state["queue"]["queued"]
+    in_order = (settled >= 0) & (settled <= queued) & (queued <= 2**62)
+    return bool((in_order & (queued - settled < WAITING)).all())
+
+
+def _add_day_sigma(version: int, fields: Arrays) -> Arrays:
+    """Version 1 had none, so its candidates take the local σ for it."""
+    size = np.clip(np.abs(fields["candidates.z"]), 1, inputs.Z_LIMIT)
+    added = np.zeros((*size.shape, inputs.CONTEXT - inputs.FIRST_CONTEXT), np.float32)
+    added[..., 0], added[..., 1] = 3 * (np.log(size) - 1.4), 0.7 * np.clip(size - 4, 0, 5)
+    context = np.concatenate([fields["candidates.context"], added], axis=-1)
+    return fields | {"candidates.day_z": fields["candidates.z"], "candidates.context": context}
+
+
+CANDIDATES = StateSpec(
+    "classifier",
+    {"queue": _QUEUE, "candidates": row_of(WAITING, _CANDIDATE), "alerted": row_of(WAITING, "?")},
+    version=2,
+    migrate=_add_day_sigma,
+    is_sound=_counters_are_sound,
+)
+
+
+def open_alerts(state: Arrays) -> Array:
+    """For each place in each symbol's queue, whether it holds an alert that is not settled."""
+    settled, queued = state["queue"]["settled"][:, None], state["queue"]["queued"][:, None]
+    alerts: Array = state["alerted"] & ((np.arange(WAITING) - settled) % WAITING < queued - settled)
+    return alerts
+
+
+class Queues(NamedTuple):
+    queue: Array
+    candidates: Array
+    look_ahead: int
+    bars_per_day: int
+    interval: int
+    accepting: bool
+    """If false, no bar becomes a candidate."""
+
+
+class Evaluations(NamedTuple):
+    """A row for each evaluation, with the networks' inputs."""
+
+    candidates: Array
+    windows: Array
+    contexts: Array
+
+    @classmethod
+    def empty(cls, size: int) -> "Evaluations":
+        return cls(
+            np.empty(size, _EVALUATION),
+            np.empty((size, inputs.STEPS, inputs.CHANNELS), np.float32),
+            np.empty((size, inputs.CONTEXT), np.float32),
+        )
+
+
+@kernel
+def advance(state: Queues, bars: Array, profiles: Array, out: Evaluations) -> tuple[int, int]:
+    """Work until `bars` end or `out` is full. Gives the bars done, and the evaluations due."""
+    due = 0
+    for index in range(len(bars)):
+        if due + WAITING + 2 > len(out.candidates):
+            return index, due
+        _fetch_ahead(state.queue, bars, index)
+        bar = bars[index]
+        queue, waiting = state.queue[bar["row"]], state.candidates[bar["row"]]
+        if bar["after"] > MISSING or bar["span"] > SILENCE:  # What they wait for never came.
+            due = _settle(queue, waiting, bar, 0, out, due)
+        if bar["after"] < FIRST:
+            after_gap = bar["after"] != ADJACENT
+            inputs.remember_bar(queue["recent"], bar["adjusted"], bar["factor"], after_gap)
+        if bar["profile"] >= 0 and state.accepting:
+            candidate, profile = waiting[queue["queued"] % WAITING], profiles[bar["profile"]]
+            _copy_bar(bar, candidate)
+            candidate["serial"], candidate["sigma"] = bar["serial"], profile["sigma"]
+            candidate["number"] = queue["recent"]["count"] - 1
+            candidate["trip_bars"], candidate["bad_print"] = 0, False
+            context, occasion = candidate["context"], WAY_BACK if bar["undoes"] else PROVISIONAL
+            inputs.write_context(profile, bar, state.bars_per_day, state.interval, context)
+            _evaluate(queue, waiting, queue["queued"], occasion, bar, out, due)
+            queue["queued"] += 1
+            due += 1
+        if bar["undoes"]:
+            _mark_round_trip(queue, waiting, bar["undoes"])
+        if queue["settled"] < queue["queued"]:
+            later_bars = 0 if bar["ends_session"] else state.look_ahead
+            due = _settle(queue, waiting, bar, later_bars, out, due)
+    return len(bars), due
+
+
+@step
+def _fetch_ahead(queues: Array, bars: Array, index: int) -> None:
+    far, near = bars[min(index + 16, len(bars) - 1)], bars[min(index + 8, len(bars) - 1)]
+    prefetch(queues, far["row"], 0)
+    newest = queues[near["row"]]["recent"]["count"] % inputs.STEPS
+    prefetch(queues, near["row"], _RING_OFFSET + 12 * newest)
+
+
+@step
+def _mark_round_trip(queue: Record, waiting: Array, bars: int) -> None:
+    """The newest bar has undone the `bars` before it."""
+    end = queue["recent"]["count"] - 1
+    for ticket in range(queue["settled"], queue["queued"]):
+        candidate = waiting[ticket % WAITING]
+        if candidate["number"] >= end - bars:
+            candidate["trip_end"], candidate["trip_bars"] = end, bars
+
+
+@step
+def _judge_round_trip(queue: Record, waiting: Array, first: Record) -> None:
+    """Decide for all of a round trip's candidates, when the first of them is due."""
+    recent, end = queue["recent"], first["trip_end"]
+    start = end - min(first["trip_bars"], LONGEST_PRINT)
+    total, count = 0.0, 0
+    for number in range(max(start + 1, recent["count"] - inputs.STEPS), recent["count"]):
+        if number != end:
+            total += min(abs(recent["bars"][number % inputs.STEPS][0]) / first["sigma"], CALM_CLIP)
+            count += 1
+    calm = is_calm(total, count)
+    if calm:
+        inputs.erase_bars(recent, start, end)
+    for ticket in range(queue["settled"], queue["queued"]):
+        candidate = waiting[ticket % WAITING]
+        if candidate["trip_bars"] and candidate["trip_end"] == end:
+            candidate["trip_bars"], candidate["bad_print"] = 0, calm
+
+
+@step
+def _settle(
+    queue: Record, waiting: Array, bar: Record, later_bars: int, out: Evaluations, due: int
+) -> int:
+    """Give the final evaluation to each candidate that has at least `later_bars` after it."""
+    latest = queue["recent"]["count"] - 1
+    while (
+        queue["settled"] < queue["queued"]
+        and latest - waiting[queue["settled"] % WAITING]["number"] >= later_bars
+    ):
+        candidate = waiting[queue["settled"] % WAITING]
+        if candidate["trip_bars"]:
+            _judge_round_trip(queue, waiting, candidate)
+        occasion = BAD_PRINT if candidate["bad_print"] else FINAL
+        _evaluate(queue, waiting, queue["settled"], occasion, bar, out, due)
+        queue["settled"] += 1
+        due += 1
+    return due
+
+
+@step
+def _evaluate(
+    queue: Record,
+    waiting: Array,
+    ticket: int,
+    occasion: int,
+    bar: Record,
+    out: Evaluations,
+    at: int,
+) -> None:
+    candidate, row = waiting[ticket % WAITING], out.candidates[at]
+    _copy_bar(candidate, row)
+    row["serial"], row["source"], row["row"] = candidate["serial"], bar["source"], bar["row"]
+    row["cause"], row["place"], row["occasion"] = bar["place"], ticket % WAITING, occasion
+    inputs.write_window(queue["recent"], candidate["number"], candidate["sigma"], out.windows[at])
+    for index in range(inputs.CONTEXT):
+        out.contexts[at, index] = candidate["context"][index]
+
+
+@step
+def _copy_bar(source: Record, target: Record) -> None:
+    target["time"], target["close"] = source["time"], source["close"]
+    target["return"], target["lm"], target["z"] = source["return"], source["lm"], source["z"]
+    target["day_z"] = source["day_z"]

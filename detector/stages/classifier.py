@@ -1,0 +1,190 @@
+"""The default detector: the networks and LM give each candidate a probability of being a jump."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from jumpwatch.detector.compiled import Array, kernel
+from jumpwatch.detector.events import Status
+from jumpwatch.detector.measured import SCREEN, WARM_MOVES, WARM_RETURNS, Measured
+from jumpwatch.detector.networks.calibration import calibrations, log_odds, part_scores
+from jumpwatch.detector.sessions.grid import ADJACENT
+from jumpwatch.detector.stages.base import (
+    VERDICT,
+    BarScores,
+    Detection,
+    Findings,
+    Stage,
+    StageParameters,
+    Timing,
+)
+from jumpwatch.detector.stages.candidates import (
+    BAD_PRINT,
+    CANDIDATES,
+    FINAL,
+    WAY_BACK,
+    Evaluations,
+    Queues,
+    advance,
+    open_alerts,
+)
+from jumpwatch.detector.state import Arrays
+from jumpwatch.detector.statistics.logistic import probability
+
+RULED_OUT = -20.0
+"""The log-odds given to a bad print, and to the largest bar that the screen stops."""
+
+_AT_ONCE = 1 << 10
+_TOLD_FIELDS = "cause", "time", "close", "return", "occasion"
+_SILENT, _ALERT, _CONFIRM, _FIND, _RETRACT = range(5)
+_STATUSES: dict[int, tuple[Status, Timing]] = {
+    _ALERT: ("provisional", Timing.AT_CLOSE),
+    _CONFIRM: ("confirmed", Timing.FOLLOW_UP),
+    _FIND: ("confirmed", Timing.LATE),
+    _RETRACT: ("retracted", Timing.FOLLOW_UP),
+}
+
+
+class JumpClassifier(Stage):
+    state = CANDIDATES
+
+    def __init__(self, parameters: StageParameters) -> None:
+        super().__init__(parameters)
+        self._calibrations = calibrations(parameters.model, self.method)
+        self._buffers, self._memo = Evaluations.empty(_AT_ONCE), parameters.model.bilstm.new_memo()
+        self.observer: Callable[[Evaluations], None] | None = None
+        """Shown a copy of the networks' inputs, so that training sees exactly what is served."""
+
+    @property
+    def warm_up(self) -> str:
+        return f"{WARM_RETURNS} returns, {WARM_MOVES} of them not zero"
+
+    def detect(self, state: Arrays, measured: Measured) -> Findings:
+        findings, count = self._run(state, measured, accepting=True), len(measured.bars)
+        findings.scores = BarScores(np.empty(count), np.zeros(count), np.zeros(count, bool))
+        _score_screened(measured.bars, findings.scores.score)
+        return findings
+
+    def open_alerts(self, state: Arrays) -> Array:
+        return np.asarray(open_alerts(state).any(axis=1))
+
+    def settle(self, state: Arrays, measured: Measured) -> Findings:
+        return self._run(state, measured, accepting=False)
+
+    def forget_candidates(self, state: Arrays) -> None:
+        state["queue"]["settled"] = state["queue"]["queued"]
+
+    def _run(self, state: Arrays, measured: Measured, accepting: bool) -> Findings:
+        look_ahead = self.parameters.model.manifest.architecture.look_ahead
+        grid = self.parameters.grid
+        queues = Queues(
+            state["queue"],
+            state["candidates"],
+            look_ahead,
+            grid.bars_per_day,
+            grid.interval,
+            accepting,
+        )
+        findings, start = Findings(), 0
+        while start < len(measured.bars):
+            done, count = advance(queues, measured.bars[start:], measured.profiles, self._buffers)
+            start += done
+            if count:
+                due = Evaluations(*(buffer[:count] for buffer in self._buffers))
+                verdicts, statuses = self._verdicts(due), np.empty(count, np.int8)
+                _choose_statuses(due.candidates, verdicts, state["alerted"], accepting, statuses)
+                findings.verdicts.append(verdicts)
+                findings.detections += self._detections(due.candidates, verdicts, statuses)
+        return findings
+
+    def compile(self) -> None:
+        none = Evaluations.empty(0)
+        alerted, statuses = self.state.blank(0)["alerted"], np.empty(0, np.int8)
+        _choose_statuses(none.candidates, self._verdicts(none), alerted, True, statuses)
+
+    def _verdicts(self, due: Evaluations) -> Array:
+        if self.observer:
+            self.observer(Evaluations(*(each.copy() for each in due)))
+        candidates = due.candidates
+        scores = part_scores(self.method, self.parameters.model, *due, self._memo)
+        verdicts = np.empty(len(candidates), VERDICT)
+        for name in ("serial", "source", "row", "time"):
+            verdicts[name] = candidates[name]
+        occasion = candidates["occasion"]
+        verdicts["final"] = (occasion == FINAL) | (occasion == BAD_PRINT)
+        verdicts["bilstm"] = probability(scores["bilstm"]) if "bilstm" in scores else np.nan
+        verdicts["autoencoder"] = scores.get("autoencoder", np.nan)
+        first, last = (log_odds(each, scores, candidates["z"]) for each in self._calibrations)
+        logit = np.where(verdicts["final"], last, first)
+        logit[(occasion == BAD_PRINT) | (occasion == WAY_BACK)] = RULED_OUT
+        verdicts["score"], verdicts["probability"] = logit, probability(logit)
+        verdicts["jump"] = verdicts["probability"] >= self.parameters.threshold
+        return verdicts
+
+    def _detections(self, candidates: Array, verdicts: Array, statuses: Array) -> list[Detection]:
+        told = np.flatnonzero(statuses)
+        if not len(told):
+            return []
+        shown = (
+            candidates["lm"],
+            verdicts["bilstm"],
+            verdicts["autoencoder"],
+            candidates["z"],
+            candidates["day_z"],
+        )
+        detections, model = [], self.parameters.model.id
+        for place, time, close, move, occasion, status, chance, lm, bilstm, ae, local, day in zip(
+            *(candidates[name][told].tolist() for name in _TOLD_FIELDS),
+            statuses[told].tolist(),
+            verdicts["probability"][told].tolist(),
+            *np.array(shown)[:, told].round(4).tolist(),
+            strict=True,
+        ):
+            scores = {"lm": lm, "bilstm": bilstm, "autoencoder": ae, "local": local, "day": day}
+            if math.isnan(lm + bilstm + ae + local + day):
+                scores = {name: value for name, value in scores.items() if not math.isnan(value)}
+            cause = "bad_print" if occasion == BAD_PRINT else "second_look"
+            reason, (word, timing) = cause if status == _RETRACT else None, _STATUSES[status]
+            detections.append(
+                Detection(
+                    place,
+                    time,
+                    close,
+                    move,
+                    "jump",
+                    word,
+                    chance,
+                    scores,
+                    model,
+                    reason,
+                    None,
+                    timing,
+                )
+            )
+        return detections
+
+
+@kernel
+def _score_screened(bars: Array, scores: Array) -> None:
+    """Each bar's score unless a verdict replaces it. It still ranks bars by their size."""
+    for at in range(len(bars)):
+        bar = bars[at]
+        tested = bar["warm"] and bar["after"] == ADJACENT
+        scores[at] = RULED_OUT + min(abs(bar["z"]) - SCREEN, 0.0) if tested else math.nan
+
+
+@kernel
+def _choose_statuses(
+    candidates: Array, verdicts: Array, alerted: Array, accepting: bool, statuses: Array
+) -> None:
+    """What each evaluation publishes, given what the candidate's first one did."""
+    for at in range(len(candidates)):
+        row, place, jump = candidates[at]["row"], candidates[at]["place"], verdicts[at]["jump"]
+        if not verdicts[at]["final"]:
+            alerted[row, place] = jump
+            statuses[at] = _ALERT if jump else _SILENT
+        elif alerted[row, place]:
+            statuses[at] = _CONFIRM if jump else _RETRACT
+        else:
+            statuses[at] = _FIND if jump and accepting else _SILENT

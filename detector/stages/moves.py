@@ -1,0 +1,223 @@
+"""Moves: runs of bars that together went far, and clearly further than the largest of them.
+
+A run of k bars that sum to S has the statistic |S| / (σ √k), in the σ from before it began, since
+its own first bars raise σ and would hide the rest. A move is provisional at the first bar that
+ends such a run, and confirmed when the price stops making new extremes.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jumpwatch.detector.compiled import Array, Record, kernel, prefetch, step
+from jumpwatch.detector.events import Status
+from jumpwatch.detector.measured import Measured
+from jumpwatch.detector.scratch import Rows
+from jumpwatch.detector.sessions.grid import MISSING, SILENT
+from jumpwatch.detector.stages.base import Detection, Findings, Stage, StageParameters, Timing
+from jumpwatch.detector.state import Arrays, StateSpec, row_of
+
+EVEN_ODDS, _STEEPNESS = 7.0, 8.0
+"""The probability is a half at this statistic. It is a stated scale, and not calibrated."""
+_OVER_LARGEST = 1.5
+_LOOK_BACK, _LONGEST_WAIT, _STALL = 12, 15, 3
+_GIVEN_BACK = 0.4
+_RING = 16
+_PROVISIONAL, _CONFIRMED, _RETRACTED = range(3)
+_STATUSES: tuple[Status, ...] = "provisional", "confirmed", "retracted"
+
+_POINT = np.dtype([("time", "i8"), ("close", "f8"), ("return", "f4"), ("sigma", "f4")])
+"""A bar, and the σ that a run starting with it is measured in."""
+_RUN = np.dtype(
+    [
+        ("count", "i8"),  # Bars so far. The ring holds the last ones.
+        ("earliest", "i8"),  # The first bar that a new run may start with.
+        ("open", "?"),
+    ],
+    align=True,
+)
+_MOVE = np.dtype(
+    [
+        *((name, "i8") for name in ("time", "since", "until")),
+        *((name, "i8") for name in ("seen", "first", "last")),  # The numbers of those bars.
+        ("start", "f8"),  # The close before its first bar.
+        ("close", "f8"),  # Its extreme.
+        ("sigma", "f8"),
+        ("statistic", "f8"),
+    ]
+)
+_FOUND = Rows(np.dtype([("place", "i8"), ("status", "i8"), ("move", _MOVE)]))
+
+
+class _State(NamedTuple):
+    run: Array
+    ring: Array
+    move: Array
+
+
+class Moves(Stage):
+    state = StateSpec("move", {"run": _RUN, "ring": row_of(_RING, _POINT), "move": _MOVE})
+
+    def __init__(self, parameters: StageParameters) -> None:
+        super().__init__(parameters)
+        odds = parameters.threshold / (1 - parameters.threshold)
+        self._least = EVEN_ODDS * odds ** (1 / _STEEPNESS)
+
+    def detect(self, state: Arrays, measured: Measured) -> Findings:
+        found = _FOUND(2 * len(measured.bars))
+        found = found[: _follow(_State(**state), measured.bars, self._least, found)]
+        return Findings([self._detection(each) for each in found.tolist()])
+
+    def open_alerts(self, state: Arrays) -> Array:
+        return state["run"]["open"]
+
+    def forget_candidates(self, state: Arrays) -> None:
+        run = state["run"]
+        run["earliest"][run["open"]] = run["count"][run["open"]]
+        run["open"] = False
+
+    def _detection(self, found: Any) -> Detection:
+        place, status, (time, since, until, _, _, _, start, close, _, statistic) = found
+        whole, retracted = math.log(close / start), status == _RETRACTED
+        chance = 1 / (1 + (EVEN_ODDS / statistic) ** _STEEPNESS)
+        return Detection(
+            *(place, time, close, whole, "move", _STATUSES[status]),
+            probability=0.0 if retracted else chance,
+            scores={"move": round(math.copysign(statistic, whole), 4)},
+            model=self.parameters.model.id,
+            reason="second_look" if retracted else None,
+            timing=Timing.FOLLOW_UP if status else Timing.AT_CLOSE,
+            span=(since, until),
+        )
+
+
+@kernel
+def _follow(state: _State, bars: Array, least: float, found: Array) -> int:
+    """Gives the number of rows written to `found`."""
+    count = 0
+    for index in range(len(bars)):
+        later = bars[min(index + 8, len(bars) - 1)]
+        ahead = later["row"]
+        prefetch(state.ring, ahead, state.run[ahead]["count"] % _RING * state.ring.itemsize)
+        if abs(later["return"]) > later["run_sigma"]:  # `_begin` will read the whole ring.
+            for offset in range(0, _RING * state.ring.itemsize, 64):
+                prefetch(state.ring, ahead, offset)
+        bar = bars[index]
+        run, ring, move = state.run[bar["row"]], state.ring[bar["row"]], state.move[bar["row"]]
+        if bar["after"] == SILENT:
+            if run["open"]:
+                run["open"], count = False, _report(found, count, bar, _CONFIRMED, move)
+            continue
+        number = run["count"]
+        point = ring[number % _RING]
+        point["time"], point["close"] = bar["time"], bar["close"]
+        point["return"], point["sigma"] = bar["return"], bar["run_sigma"]
+        run["count"] += 1
+        # A run starts after a bar that is there, and spans no break and no long outage.
+        cut = bar["after"] > MISSING or bar["span"] > _STALL or not bar["warm"] or number == 0
+        printed = bar["undoes"]
+        if run["open"]:
+            if printed and _is_turn(move, ring, number, printed):
+                printed = 0
+            status = _CONFIRMED if cut else _continue(move, ring, number, bar, printed)
+            if status != _PROVISIONAL:
+                run["open"], run["earliest"] = False, move["last"] + 1
+                count = _report(found, count, bar, status, move)
+        if cut or printed:
+            run["earliest"] = number + 1
+        elif (
+            not run["open"]
+            and abs(bar["return"]) > bar["run_sigma"]
+            and _begin(move, ring, max(run["earliest"], number + 1 - _LOOK_BACK), number, least)
+        ):
+            count = _report(found, count, bar, _PROVISIONAL, move)
+            run["open"] = not bar["ends_session"]
+            if bar["ends_session"]:
+                count = _report(found, count, bar, _CONFIRMED, move)
+    return count
+
+
+@step
+def _begin(move: Record, ring: Array, earliest: int, number: int, least: float) -> bool:
+    """If the strongest run that ends with this bar is a move, fill in `move`."""
+    sign = 1.0 if ring[number % _RING]["return"] > 0 else -1.0
+    total = best = 0.0
+    first = number
+    for other in range(number, earliest - 1, -1):
+        point = ring[other % _RING]
+        total += sign * point["return"]
+        square = total * abs(total) / (point["sigma"] ** 2 * (number + 1 - other))
+        if square > best and sign * point["return"] > 0:
+            best, first = square, other
+    if best < least**2:
+        return False
+    sigma = ring[first % _RING]["sigma"]
+    # Bars that led into it belong to its whole size, though they would dilute its statistic.
+    while first > earliest and sign * ring[(first - 1) % _RING]["return"] > sigma:
+        first -= 1
+    total = largest = 0.0
+    for other in range(first, number + 1):
+        total += sign * ring[other % _RING]["return"]
+        largest = max(largest, abs(ring[other % _RING]["return"]))
+    if total < _OVER_LARGEST * largest:
+        return False
+    now = ring[number % _RING]
+    move["time"], move["until"], move["since"] = (
+        now["time"],
+        now["time"],
+        ring[first % _RING]["time"],
+    )
+    move["seen"], move["first"], move["last"] = number, first, number
+    move["start"], move["close"] = ring[(first - 1) % _RING]["close"], now["close"]
+    move["sigma"], move["statistic"] = sigma, math.sqrt(best)
+    return True
+
+
+@step
+def _is_turn(move: Record, ring: Array, number: int, undone: int) -> bool:
+    """A bar that is undone at the end of a run of its like is the low of a crash, not a print."""
+    largest = 0.0
+    for other in range(max(move["first"], number + 1 - _RING), number - undone):
+        largest = max(largest, abs(ring[other % _RING]["return"]))
+    return bool(abs(ring[(number - undone) % _RING]["return"]) < 2 * largest)
+
+
+@step
+def _continue(move: Record, ring: Array, number: int, bar: Record, printed: int) -> int:
+    """Take the next bar into an open move, and give the move's status.
+
+    `printed` counts the bars just before it that may have been a bad print.
+    """
+    sign = 1.0 if move["close"] > move["start"] else -1.0
+    if printed and move["last"] >= number - printed:
+        # Its extreme may be a bad print, so it ends with what is certain.
+        if move["seen"] >= number - printed:
+            return _RETRACTED
+        move["close"] = move["start"]
+        for other in range(move["seen"], number - printed):
+            _extend(move, ring[other % _RING], other, sign)
+        return _CONFIRMED
+    _extend(move, ring[number % _RING], number, sign)
+    whole = sign * math.log(move["close"] / move["start"])
+    bars = move["last"] + 1 - move["first"]
+    move["statistic"] = max(move["statistic"], whole / (move["sigma"] * math.sqrt(bars)))
+    stopped = (
+        number - move["last"] >= _STALL
+        or number - move["seen"] >= _LONGEST_WAIT
+        or sign * math.log(move["close"] / bar["close"]) > _GIVEN_BACK * whole
+    )
+    return _CONFIRMED if stopped or bar["ends_session"] else _PROVISIONAL
+
+
+@step
+def _extend(move: Record, point: Record, number: int, sign: float) -> None:
+    if sign * (point["close"] - move["close"]) > 0:
+        move["close"], move["until"], move["last"] = point["close"], point["time"], number
+
+
+@step
+def _report(found: Array, count: int, bar: Record, status: int, move: Record) -> int:
+    row = found[count]
+    row["place"], row["status"], row["move"] = bar["place"], status, move
+    return count + 1
