@@ -3,9 +3,11 @@
 import re
 from dataclasses import dataclass, field
 
-from detector.errors import InputError
-from detector.service.connections import KafkaAccess, RedisAccess
-from detector.service.feeds import FieldMapping
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.service.connections import KafkaAccess
+from jumpwatch.detector.service.feeds import FieldMapping
+from jumpwatch.detector.service.framing import Registry
+from jumpwatch.detector.service.redis_access import RedisAccess
 
 MAX_WATCHED = 500
 """Each watched symbol adds two Prometheus series."""
@@ -32,11 +34,14 @@ class ServiceConfig:
     max_rejected: int = 10_000
     checkpoint_every: float = 5.0
     session_timeout: float = 10.0
+    corrupt_wait: float = 30.0
     rebuild_state: bool = False
     fields: FieldMapping | None = None
+    registry: Registry | None = None
     watch: tuple[str, ...] = ()
     live_within: float = 300.0
     history_bars: int = 240
+    max_charts: int = 50_000
     token: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -51,4 +56,5 @@ class ServiceConfig:
 
     @property
     def secrets(self) -> list[str]:
-        return list(filter(None, (self.kafka.password, self.token, *self.redis.secrets)))
+        registry = self.registry.secrets if self.registry else ()
+        return list(filter(None, (self.kafka.password, self.token, *self.redis.secrets, *registry)))

@@ -1,24 +1,20 @@
-"""Where the servers are and how to log in, and clients that fail with one clear line."""
+"""Where Kafka is and how to log in, and clients that fail with one clear line."""
 
 import asyncio
 import logging
 import socket
 import ssl
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-from urllib.parse import parse_qs, unquote, urlsplit
 
 from aiokafka.errors import KafkaError, UnsupportedSaslMechanismError
 from aiokafka.helpers import create_ssl_context
-from redis.asyncio import Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
-from redis.exceptions import RedisError
 
-from detector.errors import InputError, ServerError
+from jumpwatch.detector.errors import InputError, ServerError
+from jumpwatch.detector.service.tasks import cancel
 
 SASL_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 _PATIENCE = 10.0
@@ -102,64 +98,7 @@ async def started(client: Any, kafka: KafkaAccess) -> AsyncIterator[Any]:
         yield client
     finally:
         stop = client.stop if hasattr(client, "stop") else client.close
-        with suppress(TimeoutError, KafkaError):
-            await asyncio.wait_for(stop(), _PATIENCE / 2)
-
-
-@dataclass(frozen=True)
-class RedisAccess:
-    url: str = field(repr=False)
-    password: str | None = field(default=None, repr=False)
-    ca: Path | None = None
-
-    def __post_init__(self) -> None:
-        try:
-            self.client()
-        except (ValueError, TypeError):  # Their text may quote the password.
-            raise InputError(
-                "--redis must be a URL such as redis://HOST:6379/0, or rediss:// for TLS; "
-                "percent-encode any / ? # or @ in a password"
-            ) from None
-        if self.ca and not self.url.startswith("rediss://"):
-            raise InputError("--redis-ca needs a rediss:// URL")
-
-    @property
-    def address(self) -> str:
-        """Safe to show."""
-        parts = urlsplit(self.url)
-        return parts.netloc.rpartition("@")[2] or parts.path
-
-    @property
-    def secrets(self) -> list[str]:
-        parts = urlsplit(self.url)
-        found = [self.password, parts.password, *parse_qs(parts.query).get("password", [])]
-        return [spelling for each in found if each for spelling in (each, unquote(each))]
-
-    def client(self) -> Redis:
-        """A client that retries nothing by itself: the caller knows what is safe to repeat."""
-        parts = urlsplit(self.url)
-        if "@" in parts.path + parts.fragment:
-            raise ValueError("a password was cut short")
-        options: dict[str, Any] = {"ssl_ca_certs": str(self.ca)} if self.ca else {}
-        client: Redis = Redis.from_url(
-            self.url,
-            password=self.password,
-            socket_timeout=_PATIENCE,
-            socket_connect_timeout=_PATIENCE / 2,
-            retry=Retry(NoBackoff(), 0),
-            protocol=2,
-            **(options if parts.scheme == "rediss" else {}),
-        )
-        return client
-
-    @asynccontextmanager
-    async def connected(self) -> AsyncIterator[Redis]:
-        client = self.client()
-        try:
-            try:
-                await client.ping()
-            except (RedisError, OSError) as error:
-                raise ServerError(f"cannot connect to Redis at {self.address}: {error}") from None
-            yield client
-        finally:
-            await client.aclose()
+        stopping = asyncio.create_task(stop())
+        stopping.add_done_callback(lambda task: task.cancelled() or task.exception())
+        await asyncio.wait([stopping], timeout=_PATIENCE / 2)
+        await cancel([stopping])

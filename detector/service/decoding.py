@@ -5,16 +5,28 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
-from itertools import accumulate
+from datetime import date, datetime
+from functools import cache
+from itertools import accumulate, repeat
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from detector.bars import Bars, Reason
-from detector.service.feeds import FieldMapping, Fields, Ignored, items_of, read_item
-from detector.times import epoch_unit, nanoseconds
+from jumpwatch.detector.bars import Bars, Reason
+from jumpwatch.detector.service.feeds import (
+    FieldMapping,
+    Fields,
+    FromKafka,
+    Ignored,
+    items_of,
+    read_item,
+)
+from jumpwatch.detector.service.framing import HEADER, Registry, is_framed, payload_of, unframed
+from jumpwatch.detector.service.records import Message
+from jumpwatch.detector.service.shapes import Shape, shape_of, struct_of
+from jumpwatch.detector.times import epoch_unit, nanoseconds
 
 MAX_MESSAGE_BYTES = 512 * 1024
 MAX_DEPTH = 64
@@ -24,6 +36,8 @@ _SHALLOW = 2 * MAX_DEPTH
 _NO_TIME = -(2**63)
 """Lies outside every calendar, so the engine rejects it as a bad time."""
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+(?:"|\\?$)', re.DOTALL)
+_PLAIN = Shape(True, "time", ("close",))
+_KEY, _VALUE, _LAST = attrgetter("key"), attrgetter("value"), itemgetter(-1)
 
 
 class _Bar(msgspec.Struct, gc=False):
@@ -69,54 +83,191 @@ def parse_stamp(stamp: str | int | float) -> int:
     return time if abs(time) < 2**63 else _NO_TIME
 
 
-class Decoder:
-    def __init__(self, mapping: FieldMapping | None = None) -> None:
-        self._mapping = mapping
-        self._parse = msgspec.json.Decoder(_Bar, strict=False).decode
-        self._times = _Times()
+class _Keys(dict[bytes | None, str | None]):
+    """The symbol in each key: plain text, or JSON or Avro that is text or has a `symbol`."""
 
-    def __call__(self, values: Sequence[bytes | None]) -> Decoded:
+    def __init__(self, registry: Registry | None) -> None:
+        self._registry = registry
+
+    def __missing__(self, key: bytes | None) -> str | None:
+        if len(self) > 500_000:
+            self.clear()
+        found = unframed(key, self._registry) if key and len(key) < 4096 else Reason.TOO_LARGE
+        symbol = None
+        if not isinstance(found, Reason):
+            symbol, text = found
+            if text:
+                as_json = text[:1] in b'{"'
+                symbol = payload_of(parse_json(text)) if as_json else text.decode(errors="replace")
+            if isinstance(symbol, dict):
+                symbol = symbol.get(
+                    "symbol", next(iter(symbol.values())) if len(symbol) == 1 else None
+                )
+        self[key] = symbol if isinstance(symbol, str) else None
+        return self[key]
+
+
+class Decoder:
+    def __init__(
+        self,
+        mapping: FieldMapping | None = None,
+        registry: Registry | None = None,
+        prices: str = "bars",
+    ) -> None:
+        self._mapping, self._registry, self._prices = mapping, registry, prices
+        self._times, self._keys = _Times(), _Keys(registry)
+
+    async def prepare(self, messages: Sequence[Message]) -> None:
+        """Fetch the schemas that they need. Raises `ServerError`."""
+        if self._registry:
+            await self._registry.fetch([*map(_VALUE, messages), *set(map(_KEY, messages))])
+
+    def __call__(self, messages: Sequence[Message]) -> Decoded:
+        if not self._mapping and (bars := self._all_alike(messages)):
+            return Decoded(bars, range(len(bars)), [], Counter())
+        found: list[_Bar] = []
+        origins: list[int] = []
         refused: list[tuple[int, Reason]] = []
         ignored: Counter[Ignored] = Counter()
-        if bars := self._all_plain(values):
-            origins: Sequence[int] = range(len(bars))
-        else:
-            origins = found = []
-            for position, value in enumerate(values):
-                for item in self._read(value):
-                    if isinstance(item, _Bar):
-                        bars.append(item)
-                        found.append(position)
-                    elif isinstance(item, Reason):
-                        refused.append((position, item))
-                    else:
-                        ignored[item] += 1
-        times = self._times
-        columns = Bars(
-            [bar.symbol for bar in bars],
-            np.fromiter([times[bar.time] for bar in bars], np.int64, len(bars)),
-            np.fromiter([bar.close for bar in bars], np.float64, len(bars)),
-        )
-        return Decoded(columns, origins, refused, ignored)
+        for position, message in enumerate(messages):
+            for item in self._read(message):
+                if isinstance(item, _Bar):
+                    found.append(item)
+                    origins.append(position)
+                elif isinstance(item, Reason):
+                    refused.append((position, item))
+                else:
+                    ignored[item] += 1
+        return Decoded(self._columns(found, _PLAIN, messages), origins, refused, ignored)
 
-    def _all_plain(self, values: Sequence[Any]) -> list[_Bar]:
-        """The usual batch, with no Python code run for each message. Empty for any other."""
+    def item(self, item: Any) -> tuple[str, int, float] | None:
+        """The bar in one item of a vendor's frame, if it has one."""
+        bar = _checked(read_item(item, self._mapping, self._prices))
+        return (bar.symbol, self._times[bar.time], bar.close) if isinstance(bar, _Bar) else None
+
+    def _all_alike(self, messages: Sequence[Message]) -> Bars | None:
+        """The usual batch, whose messages all have the first one's shape. None for any other."""
+        values: list[Any] = [message.value for message in messages]
         try:
-            if self._mapping or (
-                max(map(len, values)) > _SHALLOW and any(map(past_limits, values))
-            ):
-                return []
-            return list(map(self._parse, values))
-        except (msgspec.MsgspecError, ValueError, TypeError):
-            return []
+            longest = max(map(len, values))
+            if schema := self._registry and self._registry.avro(values[0]):
+                items = schema.read(values) if longest <= MAX_MESSAGE_BYTES else None
+                shape = shape_of(items[0]) if items else None
+                kind = list[struct_of(shape, False)] if shape else None  # type: ignore[misc]
+                parsed = msgspec.convert(items, kind, strict=False) if shape else None
+            else:
+                if is_framed(values[0]):
+                    if set(map(itemgetter(slice(HEADER)), values)) != {values[0][:HEADER]}:
+                        return None
+                    values = list(map(itemgetter(slice(HEADER, None)), values))
+                if longest > _SHALLOW and (payloads := _payloads(values)):
+                    values, longest = payloads, _SHALLOW
+                if longest > _SHALLOW and _may_pass_limits(values, longest):
+                    return None
+                first = msgspec.json.decode(values[0])
+                shape, wrapped = shape_of(payload_of(first)), payload_of(first) is not first
+                parsed = _parse_each(_parser(shape, wrapped), values) if shape else None
+                parsed = list(map(attrgetter("payload"), parsed)) if parsed and wrapped else parsed
+            bars = self._columns(parsed, shape, messages) if parsed and shape else None
+        except (msgspec.MsgspecError, ValueError, TypeError, AttributeError, OverflowError):
+            return None
+        return (
+            None
+            if bars is None or (shape and not shape.has_symbol and None in bars.symbol)
+            else bars
+        )
 
-    def _read(self, value: bytes | None) -> list[_Bar | Reason | Ignored]:
-        if value is None:
+    def _columns(self, items: Sequence[Any], shape: Shape, messages: Sequence[Message]) -> Bars:
+        symbols: list[Any] = (
+            [item.symbol for item in items]
+            if shape.has_symbol
+            else [self._keys[message.key] for message in messages]
+        )
+        stamps = [item.time for item in items] if shape.time else [m.timestamp for m in messages]
+        if shape.prices == _PLAIN.prices:  # A comprehension is twice as fast as `attrgetter`.
+            closes = np.fromiter([item.close for item in items], np.float64, len(items))
+        else:
+            sides = [np.fromiter(map(attrgetter(name), items), np.float64) for name in shape.prices]
+            closes = _middle(*sides) if len(sides) > 1 else sides[0]
+        return Bars(symbols, self._nanoseconds(stamps), closes)
+
+    def _nanoseconds(self, stamps: list[Any]) -> Any:
+        """No two ticks share a stamp, so epoch stamps in one unit are converted at once."""
+        if len(stamps) > 100 and type(stamps[0]) is int and set(map(type, stamps)) == {int}:
+            low, high = min(stamps), max(stamps)
+            if low > 0 and epoch_unit(low) == epoch_unit(high) and high * epoch_unit(high) < 2**63:
+                return np.array(stamps, np.int64) * epoch_unit(low)
+        if len(stamps) > 100 and stamps[50] in (stamps[0], stamps[100]):  # A market's, in runs.
+            each = np.fromiter(stamps, object, len(stamps))
+            starts = np.flatnonzero(np.r_[True, each[1:] != each[:-1]])
+            times = np.fromiter(map(self._times.__getitem__, each[starts]), np.int64, len(starts))
+            return np.repeat(times, np.diff(starts, append=len(stamps)))
+        return np.fromiter(map(self._times.__getitem__, stamps), np.int64, len(stamps))
+
+    def _read(self, message: Message) -> list[_Bar | Reason | Ignored]:
+        if message.value is None:
             return [Reason.TOMBSTONE]
-        if reason := past_limits(value):
+        if len(message.value) > MAX_MESSAGE_BYTES:
+            return [Reason.TOO_LARGE]
+        if isinstance(found := unframed(message.value, self._registry), Reason):
+            return [found]
+        content, text = found
+        if reason := past_limits(text):
             return [reason]
-        items = items_of(parse_json(value), self._mapping)
-        return [_checked(read_item(item, self._mapping)) for item in items]
+        items = items_of(payload_of(parse_json(text)) if text else content, self._mapping)
+        read = (read_item(item, self._mapping, self._prices) for item in items)
+        return [_checked(self._with_kafkas(each, message)) for each in read]
+
+    def _with_kafkas(self, item: Fields | Ignored | None, message: Message) -> Any:
+        if isinstance(item, Fields) and item.symbol is FromKafka.KEY:
+            item = item._replace(symbol=self._keys[message.key])
+        if isinstance(item, Fields) and item.time is FromKafka.TIMESTAMP:
+            item = item._replace(time=message.timestamp)
+        return item
+
+
+@cache
+def _parser(shape: Shape, wrapped: bool) -> Any:
+    return msgspec.json.Decoder(struct_of(shape, wrapped), strict=False)
+
+
+def _parse_each(parser: Any, values: list[bytes]) -> list[Any]:
+    """In one call if possible. No JSON value holds `}`, a line break and `{`, so none can span."""
+    lines = b"\n".join(values)
+    text = np.frombuffer(lines, np.uint8)
+    breaks = np.flatnonzero(text[1:-1] == ord("\n"))
+    if len(breaks) == len(values) - 1 and lines[:1] + lines[-1:] == b"{}":
+        between = (text[breaks] == ord("}")) & (text[breaks + 2] == ord("{"))
+        if between.all() and len(parsed := parser.decode_lines(lines)) == len(values):
+            return list(parsed)
+    return list(map(parser.decode, values))
+
+
+def _payloads(values: list[bytes]) -> list[bytes] | None:
+    """Short payloads, cut out of Connect envelopes that all start with the very same schema."""
+    start = values[0][: values[0].rfind(b'"payload":') + len(b'"payload":')]
+    if (
+        past_limits(start + b" " * (_SHALLOW + 2 * HEADER))
+        or payload_of(parse_json(start + b"7}")) != 7
+    ):
+        return None
+    if not all(map(bytes.startswith, values, repeat(start))) or set(map(_LAST, values)) != {
+        ord("}")
+    }:
+        return None
+    payloads = list(map(itemgetter(slice(len(start), -1)), values))
+    return None if max(map(len, payloads)) > _SHALLOW else payloads
+
+
+def _middle(bid: Any, ask: Any) -> Any:
+    """An empty side of the book is sent as zero, and gives no price."""
+    return np.where((bid > 0) & (ask > 0), bid / 2 + ask / 2, np.nan)
+
+
+def _may_pass_limits(values: list[bytes], longest: int) -> bool:
+    braces, brackets = (max(map(bytes.count, values, repeat(each))) for each in (b"{", b"["))
+    suspect = longest > MAX_MESSAGE_BYTES - HEADER or braces + brackets > MAX_DEPTH
+    return suspect and (longest > MAX_MESSAGE_BYTES or any(map(past_limits, values)))
 
 
 def past_limits(value: bytes) -> Reason | None:
@@ -148,9 +299,14 @@ def _checked(item: Fields | Ignored | None) -> _Bar | Reason | Ignored:
         return Reason.MISSING_FIELD
     if not isinstance(item.symbol, str):
         return Reason.BAD_SYMBOL
+    if isinstance(item.time, date):  # An Avro date.
+        item = item._replace(time=item.time.isoformat())
     if isinstance(item.time, bool) or not isinstance(item.time, str | int | float):
         return Reason.BAD_TIME
     try:
+        if isinstance(item.close, tuple):
+            sides = msgspec.convert(item.close, tuple[float, float], strict=False)
+            return _Bar(item.symbol, item.time, float(_middle(*sides)))
         return _Bar(item.symbol, item.time, msgspec.convert(item.close, float, strict=False))
     except (msgspec.MsgspecError, ValueError, OverflowError):
         return Reason.BAD_PRICE

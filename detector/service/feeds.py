@@ -1,10 +1,11 @@
 """Vendors' live messages, and any other JSON through a mapping of fields."""
 
 from dataclasses import dataclass
-from enum import StrEnum, auto
+from enum import Enum, StrEnum, auto
 from typing import Any, NamedTuple
 
-from detector.errors import InputError
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.service.shapes import shape_of
 
 
 class Ignored(StrEnum):
@@ -15,8 +16,15 @@ class Ignored(StrEnum):
     OTHER_DATA = auto()
 
 
+class FromKafka(Enum):
+    """In place of a field that the message leaves to its key, or to its timestamp."""
+
+    KEY = auto()
+    TIMESTAMP = auto()
+
+
 class Fields(NamedTuple):
-    """As they came: not yet checked, and None where missing."""
+    """As they came: not yet checked, and None where missing. A quote's `close` is a pair."""
 
     symbol: Any
     time: Any
@@ -48,6 +56,12 @@ class FieldMapping:
         return cls(**paths)
 
 
+_FROM_KAFKA: dict[tuple[str, ...], FromKafka] = {
+    ("@key",): FromKafka.KEY,
+    ("@timestamp",): FromKafka.TIMESTAMP,
+}
+
+
 def _follow(value: Any, path: tuple[str, ...]) -> Any:
     for key in path:
         if isinstance(value, list) and key.isdecimal() and int(key) < len(value):
@@ -70,24 +84,69 @@ def items_of(message: Any, mapping: FieldMapping | None) -> list[Any]:
     return [message]
 
 
-def read_item(item: Any, mapping: FieldMapping | None) -> Fields | Ignored | None:
-    """None if it is not even an object."""
+def read_item(
+    item: Any, mapping: FieldMapping | None, prices: str = "bars"
+) -> Fields | Ignored | None:
+    """None if it is not even an object. `prices` says which of a vendor's messages count."""
     if isinstance(item, Ignored):
         return item
     if mapping and isinstance(item, dict | list):
         fields = Fields(
-            *(_follow(item, path) for path in (mapping.symbol, mapping.time, mapping.close))
+            *(
+                _FROM_KAFKA.get(path) or _follow(item, path)
+                for path in (mapping.symbol, mapping.time, mapping.close)
+            )
         )
         unfinished = mapping.final and _follow(item, mapping.final) in (False, "false", "0")
         return Ignored.UNFINISHED if unfinished else fields
     if not isinstance(item, dict):
         return None
-    if "close" not in item:
+    if item.get("close") is None:
+        if "stream" in item and isinstance(item.get("data"), dict):  # Binance's combined streams.
+            item = item["data"]
+        if prices != "bars" and (tick := _tick(item, prices)):
+            return tick
         for vendor in (_polygon, _binance, _alpaca):
             if found := vendor(item):
-                return found
-    # Alpaca's Python client says `timestamp`.
-    return Fields(item.get("symbol"), item.get("time", item.get("timestamp")), item.get("close"))
+                return (
+                    Ignored.OTHER_DATA if prices != "bars" and isinstance(found, Fields) else found
+                )
+    if not (shape := shape_of(item)):
+        return Fields(item.get("symbol"), None, None)
+    close = tuple(item[name] for name in shape.prices)
+    return Fields(
+        item["symbol"] if shape.has_symbol else FromKafka.KEY,
+        item[shape.time] if shape.time else FromKafka.TIMESTAMP,
+        close if len(close) > 1 else close[0],
+    )
+
+
+_TICKS = {
+    "trades": (
+        ("T", "t", "S", "t", "p"),  # Alpaca
+        ("ev", "T", "sym", "t", "p"),  # Polygon
+        ("ev", "XT", "pair", "t", "p"),
+        ("e", "trade", "s", "T", "p"),  # Binance
+        ("e", "aggTrade", "s", "T", "p"),
+    ),
+    "quotes": (
+        ("T", "q", "S", "t", "bp ap"),
+        ("ev", "Q", "sym", "t", "bp ap"),
+        ("ev", "XQ", "pair", "t", "bp ap"),
+        ("ev", "C", "p", "t", "b a"),
+    ),
+}
+"""The key and value that mark each kind, and then the keys of its symbol, time and prices."""
+
+
+def _tick(item: dict[str, Any], prices: str) -> Fields | None:
+    for key, kind, symbol, time, names in _TICKS[prices]:
+        if item.get(key) == kind:
+            close = tuple(map(item.get, names.split()))
+            return Fields(item.get(symbol), item.get(time), close if len(close) > 1 else close[0])
+    if prices == "quotes" and item.keys() >= {"u", "s", "b", "a"} and "e" not in item:
+        return Fields(item["s"], FromKafka.TIMESTAMP, (item["b"], item["a"]))  # Binance's has none.
+    return None
 
 
 def _alpaca(item: dict[str, Any]) -> Fields | Ignored | None:
@@ -109,12 +168,11 @@ def _polygon(item: dict[str, Any]) -> Fields | Ignored | None:
 
 
 def _binance(item: dict[str, Any]) -> Fields | Ignored | None:
-    if "stream" in item and isinstance(item.get("data"), dict):
-        item = item["data"]
     if item.get("e") == "kline":
         if _follow(item, ("k", "x")) is False:
             return Ignored.UNFINISHED
         return Fields(item.get("s"), _follow(item, ("k", "t")), _follow(item, ("k", "c")))
     if "id" in item and ("result" in item or "error" in item):
         return Ignored.CONTROL
-    return Ignored.OTHER_DATA if isinstance(item.get("e"), str) and "E" in item else None
+    other = (isinstance(item.get("e"), str) and "E" in item) or item.keys() >= {"u", "s", "b", "a"}
+    return Ignored.OTHER_DATA if other else None

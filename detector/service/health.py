@@ -4,14 +4,17 @@ import logging
 from collections.abc import Hashable
 from typing import Any
 
-from detector.service.logs import log
-from detector.service.metrics import Fault, Metrics
+from jumpwatch.detector.service.logs import log
+from jumpwatch.detector.service.metrics import Fault, Metrics
+from jumpwatch.detector.service.troubles import Troubles
 
 
 class Health:
     def __init__(self, metrics: Metrics) -> None:
-        self._metrics = metrics
+        self._metrics, self.troubles = metrics, Troubles(metrics)
         self._obstacles: dict[Hashable, str] = {}
+        self.warnings: dict[Hashable, str] = {}
+        """What needs seeing to, though detection goes on."""
         metrics.ready.set_function(lambda: not self._obstacles)
 
     @property
@@ -25,12 +28,28 @@ class Health:
         self._metrics.faults.labels(fault).inc(count)
         log(logging.ERROR, message, fault=str(fault), **fields)
 
-    def block(self, key: Hashable, message: str, fault: Fault | None = None, **fields: Any) -> None:
-        """Be unready until `clear`. A fault is reported once, however long it lasts."""
-        if fault and key not in self._obstacles:
-            self.fault(fault, message, **fields)
+    def block(
+        self, key: Hashable, message: str, fault: Fault | None = None, warn: bool = False
+    ) -> None:
+        """Be unready until `clear`. A fault or warning is reported once, however long it lasts."""
+        if key not in self._obstacles:
+            if fault:
+                self.fault(fault, message)
+            elif warn:
+                log(logging.WARNING, message)
         self._obstacles[key] = message
 
     def clear(self, key: Hashable, message: str | None = None) -> None:
         if self._obstacles.pop(key, None) and message:
             log(logging.INFO, message)
+
+    def warn(self, key: Hashable, message: str | None, fault: Fault | None = None) -> None:
+        """It is reported whenever it changes, and None withdraws it."""
+        if message is None:
+            self.warnings.pop(key, None)
+        elif self.warnings.get(key) != message:
+            self.warnings[key] = message
+            if fault:
+                self.fault(fault, message)
+            else:
+                log(logging.WARNING, message)

@@ -11,9 +11,12 @@ from typing import cast
 import numpy as np
 from redis.asyncio import Redis
 
-from detector.compiled import Array
-from detector.engine.core import Outcome
-from detector.service.config import ServiceConfig
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.engine.publish import Outcome
+from jumpwatch.detector.events import Event
+from jumpwatch.detector.service.charts import Charts, Unstored
+from jumpwatch.detector.service.config import ServiceConfig
+from jumpwatch.detector.service.keys import history_key
 
 _BAR_FIELDS, _SCORE_FIELDS = ("close", "return", "sigma", "lm"), ("bilstm", "autoencoder")
 RECORD = np.dtype([("time", "<i8"), *((name, "<f4") for name in _BAR_FIELDS + _SCORE_FIELDS)])
@@ -39,10 +42,6 @@ end
 """
 
 
-def _key_prefix(config: ServiceConfig) -> str:
-    return f"{config.prefix}:history:1:"
-
-
 def _records(table: Array) -> Array:
     """Bars or verdicts as opaque `RECORD`s, which NumPy copies faster than structured ones."""
     records = np.full((len(table), RECORD.itemsize // 4), np.nan, "<f4").view(RECORD)[:, 0]
@@ -58,57 +57,83 @@ class HistoryBuffer:
     def __init__(self) -> None:
         self._parts: list[tuple[Array, Array]] = []
         self._size = 0
-        self._names: list[str] = []
+        self._names: dict[str, int] = {}
+        """The symbols in the buffer, and their codes."""
         self._codes = np.empty(0, np.int32)
-        """For each of the engine's rows, its place in `_names`, or -1."""
+        """For each row of `_rows_of`, its code, or -1."""
+        self._rows_of: Sequence[str] = ()
+        self._charts = Charts()
+        self._events: list[tuple[Event, int]] = []
+        """Each with the number of records that the buffer held then."""
 
-    def add(self, outcome: Outcome, symbols: Sequence[str]) -> None:
-        tables = [table for table in (*outcome.bars, *outcome.verdicts) if len(table)]
+    def add(self, outcome: Outcome) -> None:
+        self._charts.forget(outcome.evicted)
+        if self._size >= _MOST_BUFFERED:
+            return
         sources, codes, records = [], [], []
-        for table in tables if self._size < _MOST_BUFFERED else ():
-            if outcome.evicted:  # Rows were renumbered somewhere within this batch.
-                self._codes[:] = -1
-            sources.append(table["source"])
-            codes.append(self._encode(table, symbols))
-            records.append(_records(table))
-        if outcome.evicted:
-            self._codes[:] = -1
-        if sources:
-            # Scores lie beside their bars, so that trimming removes both together.
-            order = np.argsort(np.concatenate(sources), kind="stable")
-            self._parts.append((np.concatenate(codes)[order], np.concatenate(records).take(order)))
-            self._size += len(order)
+        for bars, verdicts, names in zip(
+            outcome.bars, outcome.verdicts, outcome.names, strict=True
+        ):
+            for table in (bars, verdicts) if len(verdicts) else (bars,):
+                sources.append(table["source"])
+                codes.append(self._encode(table["row"], names))
+                records.append(_records(table))
+        # Scores lie beside their bars, so that trimming removes both together.
+        joined = np.concatenate(sources)
+        order = np.argsort(joined, kind="stable")
+        counts = self._size + np.searchsorted(joined[order], outcome.sources, "right")
+        self._events += zip(outcome.events, counts.tolist(), strict=True)
+        self._parts.append((np.concatenate(codes)[order], np.concatenate(records).take(order)))
+        self._size += len(order)
 
-    def _encode(self, table: Array, symbols: Sequence[str]) -> Array:
-        rows = table["row"]
-        if (missing := rows.max() + 1 - len(self._codes)) > 0:
+    def _encode(self, rows: Array, names: Sequence[str]) -> Array:
+        if names is not self._rows_of:  # An eviction has renumbered the rows.
+            self._rows_of, self._codes[:] = names, -1
+        if (missing := len(names) - len(self._codes)) > 0:
             self._codes = np.pad(self._codes, (0, missing), constant_values=-1)
-        unknown = np.flatnonzero(self._codes[rows] < 0)
-        if len(unknown):
-            new_rows, first = np.unique(rows[unknown], return_index=True)
-            self._codes[new_rows] = len(self._names) + np.arange(len(new_rows))
-            self._names += [symbols[source] for source in table["source"][unknown[first]].tolist()]
         codes: Array = self._codes[rows]
+        if unknown := [*dict.fromkeys(rows[codes < 0].tolist())]:
+            known = self._names
+            self._codes[unknown] = [known.setdefault(names[row], len(known)) for row in unknown]
+            codes = self._codes[rows]
         return codes
 
     async def store(self, redis: Redis, config: ServiceConfig, pause: float = 0.0) -> None:
         """`pause` is the seconds between calls, in which Redis is free for events."""
-        parts, names = self._parts, self._names
+        parts, known, events = self._parts, self._names, self._events
         if not parts:
             return
-        self._parts, self._names, self._size = [], [], 0
+        self._parts, self._names, self._events, self._size = [], {}, [], 0
         self._codes[:] = -1
+        owners = [known.setdefault(event.symbol, len(known)) for event, _ in events]
+        names = list(known)
         codes = np.concatenate([codes for codes, _ in parts])
         records = np.concatenate([records for _, records in parts])
+        del parts
         order = np.argsort(codes.astype(np.min_scalar_type(len(names))), kind="stable")
         data = records.take(order).view(np.uint8).data
-        sizes = np.bincount(codes) * RECORD.itemsize
-        settings = [_key_prefix(config), config.history_bars * RECORD.itemsize, _KEPT_SECONDS]
+        del records
+        sizes = np.bincount(codes, minlength=len(names)) * RECORD.itemsize
+        settings = [
+            history_key(config.prefix, ""),
+            config.history_bars * RECORD.itemsize,
+            _KEPT_SECONDS,
+        ]
         append = redis.register_script(_APPEND)
         at_once = _SYMBOLS_A_CALL
         if len(codes) > _BACKLOG:  # Each call then waits for a whole batch of messages.
             at_once, pause = 25 * _SYMBOLS_A_CALL, 0.0
-        del parts, codes, records, order
+        # For each event: the place in `data` of its symbol's last record until then.
+        stride, counts = len(order) + 1, [count for _, count in events]
+        wanted = np.array(owners, int) * stride + np.array(counts, int)
+        places = np.searchsorted(codes[order] * np.int64(stride) + order, wanted) - 1
+        behind = list(zip((event for event, _ in events), owners, places.tolist(), strict=True))
+        del codes, order, places
+        if config.max_charts:
+            starts = np.r_[0, np.cumsum(sizes) // RECORD.itemsize].tolist()
+            await self._charts.store(
+                redis, config, Unstored(data, RECORD.itemsize, names, starts), behind
+            )
         for start in range(0, len(names), at_once):
             some = slice(start, start + at_once)
             total = int(sizes[some].sum())
@@ -119,8 +144,11 @@ class HistoryBuffer:
 
 
 async def read_history(redis: Redis, config: ServiceConfig, symbol: str) -> Array:
+    return parse_records(cast(bytes, await redis.get(history_key(config.prefix, symbol)) or b""))
+
+
+def parse_records(data: bytes) -> Array:
     """A `RECORD` for each bar, oldest first, with its latest scores."""
-    data = cast(bytes, await redis.get(_key_prefix(config) + symbol) or b"")
     records = np.frombuffer(data, RECORD, len(data) // RECORD.itemsize)[::-1]
 
     def latest(chosen: Array) -> Array:

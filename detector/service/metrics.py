@@ -13,9 +13,11 @@ from prometheus_client import (
     disable_created_metrics,
 )
 
-from detector.bars import Reason
-from detector.events import Kind, Status
-from detector.service.feeds import Ignored
+from jumpwatch.detector.bars import Reason
+from jumpwatch.detector.engine.diagnosis import Trouble
+from jumpwatch.detector.events import Event, Kind, Status
+from jumpwatch.detector.service.feeds import Ignored
+from jumpwatch.detector.stages.base import Timing
 
 
 class Fault(StrEnum):
@@ -23,6 +25,11 @@ class Fault(StrEnum):
 
     REDIS_UNAVAILABLE = auto()
     KAFKA_UNAVAILABLE = auto()
+    PARTITION_UNAVAILABLE = auto()
+    REGISTRY_UNAVAILABLE = auto()
+    NOT_AUTHORIZED = auto()
+    CORRUPT_BATCH = auto()
+    REDIS_EVICTS = auto()
     FENCED = auto()
     REDIS_EMPTIED = auto()
     REDIS_ROLLED_BACK = auto()
@@ -58,11 +65,19 @@ class Metrics:
         self.checkpoints = counter("checkpoints", "Checkpoints stored.")
         self.ready = gauge("ready", "1 if /readyz reports ready.")
         self.partitions = gauge("partitions", "Partitions that this worker is working on.")
-        self.lag = gauge("lag_messages", "Messages in this worker's partitions not yet read.")
+        self.lag = gauge("lag_messages", "Messages in this worker's partitions not yet handled.")
         self.symbols = gauge("symbols", "Symbols in this worker's partitions.", "state")
-        self.market_open = gauge("market_open", "1 during the calendar's trading hours.")
+        self.market_open = gauge("market_open", "1 during any calendar's trading hours.")
         self.interval = gauge("bar_interval_seconds", "The detection interval.")
         self.silence = gauge("feed_silence_seconds", "Trading time since a bar last came.")
+        self.calendar_open = gauge("calendar_open", "1 during a calendar's hours.", "calendar")
+        self.calendar_silence = gauge(
+            "calendar_silence_seconds", "Its trading time since a bar of its last came.", "calendar"
+        )
+        self.holidays_known = gauge(
+            "calendar_known_until_timestamp_seconds", "When its holidays run out.", "calendar"
+        )
+        self.trouble = gauge("feed_trouble", "1 while most input cannot be judged.", "cause")
         self.stale = gauge("stale_symbols", "Symbols five or more bars behind the rest.")
         self.live_jumps = counter("live_jumps", "Confirmed jumps that were not in an old backlog.")
         self.watched_jumps = counter("watched_jumps", "Live jumps of a watched symbol.", "symbol")
@@ -71,10 +86,20 @@ class Metrics:
             "When a watched symbol's last live jump was confirmed, or 0.",
             "symbol",
         )
+        self.watched_alert = gauge(
+            "watched_last_alert_timestamp_seconds",
+            "When a watched symbol's last live jump, gap or move was first told, or 0.",
+            "symbol",
+        )
+        self.watched_change = gauge("watched_last_alert_change", "Its simple return.", "symbol")
+        self.market_alert = gauge(
+            "last_market_timestamp_seconds", "When this worker last told a live market event, or 0."
+        )
+        self.market_change = gauge("last_market_change", "Its median simple return.")
         self._watch = frozenset(watch)
         self.latency = Histogram(
             "jumpwatch_event_latency_seconds",
-            "From the Kafka timestamp of the bar that caused an event until Redis has the event.",
+            "From the sending of the bar that caused an event until Redis has the event.",
             buckets=(0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5, 30, 300),
             registry=registry,
         )
@@ -88,17 +113,34 @@ class Metrics:
                 self.rejected.labels(reason.label)
         for ignored in Ignored:
             self.ignored.labels(ignored)
+        for trouble in Trouble:
+            self.trouble.labels(trouble)
         for fault in Fault:
             self.faults.labels(fault)
         for symbol in watch:
-            self.watched_jumps.labels(symbol)
-            self.watched_last.labels(symbol)
+            for each in (
+                self.watched_jumps,
+                self.watched_last,
+                self.watched_alert,
+                self.watched_change,
+            ):
+                each.labels(symbol)
 
-    def count_live_jumps(self, symbols: Sequence[str]) -> None:
-        self.live_jumps.inc(len(symbols))
-        for symbol in filter(self._watch.__contains__, symbols):
+    def count_live(self, events: Sequence[tuple[Event, Timing]]) -> None:
+        """Note events that are not backlog."""
+        jumps = [e.symbol for e, _ in events if e.kind == "jump" and e.status == "confirmed"]
+        self.live_jumps.inc(len(jumps))
+        for symbol in filter(self._watch.__contains__, jumps):
             self.watched_jumps.labels(symbol).inc()
             self.watched_last.labels(symbol).set_to_current_time()
+        for event, timing in events:
+            first_word = timing != Timing.FOLLOW_UP and event.kind in ("jump", "gap", "move")
+            if event.kind == "market":
+                self.market_change.set(event.change)
+                self.market_alert.set_to_current_time()
+            elif first_word and event.symbol in self._watch:
+                self.watched_change.labels(event.symbol).set(event.change)
+                self.watched_alert.labels(event.symbol).set_to_current_time()
 
     def value(self, counter: Counter) -> float:
         """The sum over a counter's series."""

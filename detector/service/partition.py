@@ -2,24 +2,29 @@
 
 import time
 import zlib
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Generic, TypeVar
 
 import msgspec
 
-from detector.bars import Reason
-from detector.events import Event
-from detector.service.config import ServiceConfig
-from detector.service.health import Health
-from detector.service.metrics import Fault, Metrics
-from detector.service.processing import Processor, Refusal
-from detector.service.records import Message
-from detector.service.store import PartitionStore, Position
-from detector.times import SECOND
+from jumpwatch.detector.bars import Reason
+from jumpwatch.detector.engine.market import Tally
+from jumpwatch.detector.events import Event
+from jumpwatch.detector.service.arrival import Arrival
+from jumpwatch.detector.service.config import ServiceConfig
+from jumpwatch.detector.service.health import Health
+from jumpwatch.detector.service.market import tally_arguments
+from jumpwatch.detector.service.metrics import Fault, Metrics
+from jumpwatch.detector.service.processing import Processed, Processor, Refusal
+from jumpwatch.detector.service.records import Message
+from jumpwatch.detector.service.store import PartitionStore, Position
+from jumpwatch.detector.service.troubles import PARTITIONER_ADVICE
+from jumpwatch.detector.stages.base import Timing
+from jumpwatch.detector.times import SECOND
 
 REJECTED_FORMAT = 1
 _KEPT_BYTES = 2048
@@ -41,14 +46,18 @@ class _Outbox:
     """The results of one batch. Until Redis has them, the partition reads nothing more."""
 
     offset: int
-    events: list[Event]
-    produced: list[float]
-    """When Kafka got the message behind each event, in seconds since the epoch."""
-    closed_at: list[int]
-    rejected: list[tuple[str, bytes]]
-    reasons: Counter[Reason]
-    added: list[str]
-    evicted: list[str]
+    messages: int
+    added: list[str] = field(default_factory=list)
+    evicted: list[str] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    produced: list[float] = field(default_factory=list)
+    """When the message behind each event was sent, in seconds since the epoch."""
+    closed_at: list[int] = field(default_factory=list)
+    timings: list[Timing] = field(default_factory=list)
+    tally: Tally | None = None
+    caught_up: bool = True
+    rejected: list[tuple[str, bytes]] = field(default_factory=list)
+    reasons: Counter[Reason] = field(default_factory=Counter)
 
 
 def position_of(message: Message) -> Position:
@@ -71,54 +80,77 @@ class Partition(Generic[P]):
     def flushed(self) -> bool:
         return self._outbox is None
 
+    @property
+    def has_events(self) -> bool:
+        return bool(self._outbox and self._outbox.events)
+
+    @property
+    def held(self) -> int:
+        """Messages whose results wait for Redis."""
+        return self._outbox.messages if self._outbox else 0
+
     def continues(self, messages: Sequence[Message]) -> bool:
         """False if the topic holds another message where our state's last one was."""
-        first = messages[0]
-        return first.offset != self.position.offset or position_of(first) == self.position
+        at = bisect_left(messages, self.position.offset, key=attrgetter("offset"))
+        found = [each for each in messages[at : at + 1] if each.offset == self.position.offset]
+        return all(position_of(each) == self.position for each in found)
 
-    def take(self, messages: Sequence[Message]) -> None:
-        """Process a batch. What was published before is not queued again."""
+    def take(self, messages: Sequence[Message], caught_up: bool = True, after: float = 0) -> None:
+        """Process a batch, which was not in Kafka at the time `after`.
+
+        What was published before is not queued again.
+        """
         assert self.flushed, "a partition with an outbox must be paused"
         offset = attrgetter("offset")
         messages = messages[bisect_right(messages, self.position.offset, key=offset) :]
         if not messages:
             return
-        done = self.processor.process(messages)
         self.position = position_of(messages[-1])
         self._shared.metrics.messages.inc(len(messages))
-
+        outbox = self._outbox = _Outbox(self.position.offset, len(messages), caught_up=caught_up)
         unpublished = bisect_right(messages, self.store.published, key=offset)
-        new = slice(bisect_right(done.origins, unpublished - 1), None)
-        refusals = [each for each in done.refusals if each.position >= unpublished]
-        refusals.sort(key=attrgetter("position"))
-        if done.events[new] or refusals or done.added or done.evicted:
-            kept = refusals[-self._shared.config.max_rejected :]
-            self._outbox = _Outbox(
-                self.position.offset,
-                done.events[new],
-                [messages[origin].timestamp / 1000 for origin in done.origins[new]],
-                done.closed_at[new],
-                [
-                    (each.reason.label, self._describe(each, messages[each.position]))
-                    for each in kept
-                ],
-                Counter(each.reason for each in refusals),
-                done.added,
-                done.evicted,
-            )
+        for part, is_new in ((messages[:unpublished], False), (messages[unpublished:], True)):
+            if part:
+                done = self.processor.process(part)
+                outbox.added += done.added
+                outbox.evicted += done.evicted
+                if is_new:
+                    self._queue(done, part, outbox, after)
+                    if contested := self._shared.health.troubles.contested:
+                        outbox.added += contested.intersection(done.symbols)
+
+    def _queue(
+        self, done: Processed, messages: Sequence[Message], outbox: _Outbox, after: float
+    ) -> None:
+        outbox.events, outbox.closed_at = done.events, done.closed_at
+        outbox.timings, outbox.tally = done.timings, done.tally
+        clock = Arrival(done.interval / SECOND, after, time.time(), self._shared.config.live_within)
+        outbox.produced = [
+            clock.sent_at(messages[origin].timestamp / 1000, closed / SECOND)
+            for origin, closed in zip(done.origins, done.closed_at, strict=True)
+        ]
+        refusals = sorted(done.refusals, key=attrgetter("position"))
+        outbox.reasons = Counter(each.reason for each in refusals)
+        outbox.rejected = [
+            (each.reason.label, self._describe(each, messages[each.position]))
+            for each in refusals[-self._shared.config.max_rejected :]
+        ]
 
     async def flush(self) -> None:
         """Hand the outbox to Redis. After an error it is still there, and safe to send again."""
         outbox = self._outbox
         if outbox is None:
             return
-        if outbox.events or outbox.rejected:
-            events = [event.to_json() for event in outbox.events]
-            await self.store.publish(outbox.offset, events, outbox.rejected)
+        if outbox.events or outbox.rejected or outbox.tally:
+            events, live = [event.to_json() for event in outbox.events], self._live(outbox)
+            ids = {event.id for event, _ in live}
+            tally = tally_arguments(outbox.tally, ids, outbox.caught_up)
+            await self.store.publish(outbox.offset, events, outbox.rejected, tally)
             self._count_published(outbox)
-            outbox.events, outbox.rejected = [], []
+            self._shared.metrics.count_live(live)
+            outbox.events, outbox.rejected, outbox.tally = [], [], None
         if outbox.added or outbox.evicted:
-            self._report_clashes(await self.store.register(outbox.added, outbox.evicted))
+            self._report_clashes(await self.store.homes.register(outbox.added, outbox.evicted))
             self._shared.metrics.evicted.inc(len(outbox.evicted))
         self._outbox = None
 
@@ -142,23 +174,27 @@ class Partition(Generic[P]):
             metrics.events.labels(*labels).inc(count)
         for reason, count in outbox.reasons.items():
             metrics.rejected.labels(reason.label).inc(count)
-        since, live = now - self._shared.config.live_within, []
-        for event, produced, closed in zip(
-            outbox.events, outbox.produced, outbox.closed_at, strict=True
-        ):
+        for produced in outbox.produced:
             metrics.latency.observe(max(now - produced, 0))
-            # Old bars are live too if they arrive while we listen, as they do in a replay.
-            fresh = produced >= since and (closed / SECOND >= since or produced >= self._taken_over)
-            if fresh and event.kind == "jump" and event.status == "confirmed":
-                live.append(event.symbol)
-        metrics.count_live_jumps(live)
+
+    def _live(self, outbox: _Outbox) -> list[tuple[Event, Timing]]:
+        """The events that are not backlog."""
+        since = time.time() - self._shared.config.live_within
+        columns = outbox.events, outbox.timings, outbox.produced, outbox.closed_at
+        # Old bars are live too if they arrive while we listen, as they do in a replay.
+        return [
+            (event, timing)
+            for event, timing, produced, closed in zip(*columns, strict=True)
+            if produced >= since and (closed / SECOND >= since or produced >= self._taken_over)
+        ]
 
     def _report_clashes(self, clashes: list[tuple[str, int]]) -> None:
-        if clashes:
+        troubles = self._shared.health.troubles
+        if clashes := [each for each in clashes if each[0] not in troubles.clashes_told]:
+            troubles.clashes_told.update(symbol for symbol, _ in clashes)
             self._shared.health.fault(
                 Fault.SYMBOL_ON_TWO_PARTITIONS,
-                "a symbol arrived on two partitions, and each sees only part of its bars; "
-                "key messages by symbol, with the same partitioner in every producer",
+                PARTITIONER_ADVICE,
                 count=len(clashes),
                 symbol=clashes[0][0],
                 partitions=f"{clashes[0][1]},{self.number}",

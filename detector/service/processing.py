@@ -1,24 +1,28 @@
 """What turns a partition's messages into events. Delivery is the same for every kind."""
 
-import logging
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import msgspec
+import numpy as np
 
-from detector.bars import Reason
-from detector.engine import checkpoint
-from detector.engine.core import Engine
-from detector.events import Event
-from detector.service.config import ServiceConfig
-from detector.service.decoding import Decoder
-from detector.service.history import HistoryBuffer
-from detector.service.logs import log
-from detector.service.metrics import Metrics
-from detector.service.records import Message
-from detector.times import format_time
+from jumpwatch.detector.bars import Reason
+from jumpwatch.detector.engine.market import Tally, tally
+from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.engine.publish import Outcome
+from jumpwatch.detector.events import Event
+from jumpwatch.detector.service.config import ServiceConfig
+from jumpwatch.detector.service.decoding import Decoded, Decoder
+from jumpwatch.detector.service.feeds import Ignored
+from jumpwatch.detector.service.history import HistoryBuffer
+from jumpwatch.detector.service.metrics import Metrics
+from jumpwatch.detector.service.records import Message
+from jumpwatch.detector.service.troubles import Troubles
+from jumpwatch.detector.stages.base import Timing
+from jumpwatch.detector.times import SECOND, format_time
 
 
 class Refusal(NamedTuple):
@@ -32,9 +36,15 @@ class Refusal(NamedTuple):
 class Processed:
     events: list[Event] = field(default_factory=list)
     origins: list[int] = field(default_factory=list)
-    """For each event, the position of the message that caused it. Never decreasing."""
+    """For each event, the position of the message that caused it."""
     closed_at: list[int] = field(default_factory=list)
     """And when that message's bar closed."""
+    interval: int = 0
+    symbols: Sequence[str] = ()
+    """Of all the bars that came."""
+    timings: list[Timing] = field(default_factory=list)
+    tally: Tally | None = None
+    """For market events, if any bar was completed."""
     refusals: list[Refusal] = field(default_factory=list)
     added: list[str] = field(default_factory=list)
     evicted: list[str] = field(default_factory=list)
@@ -44,15 +54,17 @@ class Processor(Protocol):
     """It must be deterministic: after `restore`, the same messages give the same events."""
 
     def __len__(self) -> int:
-        """Its symbols."""
+        """How many symbols it has."""
+
+    def symbols(self) -> Sequence[str]: ...
+
+    async def prepare(self, messages: Sequence[Message]) -> None:
+        """Fetch whatever `process` needs for them. After a `ServerError` they are read again."""
 
     def process(self, messages: Sequence[Message]) -> Processed: ...
 
     def snapshot(self) -> bytearray:
-        """A quick copy of the state."""
-
-    def seal(self, data: bytearray) -> bytearray:
-        """Finish a snapshot. It runs on another thread."""
+        """A quick copy of the state, in an envelope that is not yet sealed."""
 
     def restore(self, data: bytearray) -> None:
         """Raises `CorruptCheckpoint` or `IncompatibleCheckpoint`, and then changes nothing."""
@@ -60,59 +72,83 @@ class Processor(Protocol):
 
 class BarProcessor:
     def __init__(
-        self, engine: Engine, decode: Decoder, config: ServiceConfig, metrics: Metrics
+        self,
+        markets: Markets,
+        decode: Decoder,
+        config: ServiceConfig,
+        metrics: Metrics,
+        troubles: Troubles,
     ) -> None:
-        self.engine, self.history, self.last_bar_at = engine, HistoryBuffer(), time.time()
-        self._decode, self._config, self._metrics = decode, config, metrics
-        self._hours_hint_given = False
+        self.markets, self._decode, self._config = markets, decode, config
+        self._metrics, self._troubles = metrics, troubles
+        self.histories = {name: HistoryBuffer() for name in markets.engines}
+        self.last_bar_at = dict.fromkeys(markets.engines, time.time())
+        """By calendar."""
 
     def __len__(self) -> int:
-        return len(self.engine.symbols)
+        return len(self.markets)
+
+    def symbols(self) -> Sequence[str]:
+        return [name for engine in self.markets.engines.values() for name in engine.symbols.names]
+
+    async def prepare(self, messages: Sequence[Message]) -> None:
+        await self._decode.prepare(messages)
 
     def process(self, messages: Sequence[Message]) -> Processed:
-        decoded = self._decode([message.value for message in messages])
-        outcome = self.engine.push(decoded.bars)
+        decoded, outcomes = self._decode(messages), []
+        done = Processed(refusals=[Refusal(*each) for each in decoded.refused])
+        done.interval, done.symbols = self.markets.config.grid.interval, decoded.bars.symbol
+        self._note_unused(decoded)
+        for name, bars, positions in self.markets.router.split(decoded.bars):
+            engine = self.markets.engines[name]
+            outcomes.append(outcome := engine.push(bars))
+            origins = (
+                decoded.origins
+                if positions is None
+                else np.take(decoded.origins, positions).tolist()
+            )
+            self._troubles.diagnosis.observe(
+                outcome, len(bars), engine.config, engine.completed > 0
+            )
+            self._collect(outcome, origins, done)
+            done.closed_at += (bars.time[outcome.sources] + engine.config.grid.interval).tolist()
+            if completed := sum(map(len, outcome.bars)):
+                self._metrics.bars.inc(completed)
+                self.last_bar_at[name] = time.time()
+            if self._config.history_bars and (completed or outcome.events):
+                self.histories[name].add(outcome)
+        if any(len(bars) for outcome in outcomes for bars in outcome.bars):
+            done.tally = tally(*outcomes)
+        return done
+
+    def snapshot(self) -> bytearray:
+        return self.markets.snapshot()
+
+    def restore(self, data: bytearray) -> None:
+        self.markets.restore(data)
+
+    def _note_unused(self, decoded: Decoded) -> None:
         for ignored, count in decoded.ignored.items():
             self._metrics.ignored.labels(ignored).inc(count)
-        if completed := sum(map(len, outcome.bars)):
-            self._metrics.bars.inc(completed)
-            self.last_bar_at = time.time()
-            if self._config.history_bars:
-                self.history.add(outcome, decoded.bars.symbol)
+        self._troubles.diagnosis.observe_refusals(Counter(reason for _, reason in decoded.refused))
+        # Unfinished bars promise finished ones. Under --fields, a wrong path looks like control.
+        idle = decoded.ignored[Ignored.CONTROL if self._config.fields else Ignored.OTHER_DATA]
+        coming = len(decoded.bars) + decoded.ignored[Ignored.UNFINISHED]
+        self._troubles.observe_ignored(idle, coming, self.markets.config.grid.interval / SECOND)
 
-        refusals, outside = [Refusal(*each) for each in decoded.refused], 0
+    def _collect(self, outcome: Outcome, origins: Sequence[int], done: Processed) -> None:
+        done.events += outcome.events
+        done.timings += outcome.timings
+        done.origins += (origins[source] for source in outcome.sources)
+        done.added += outcome.added
+        done.evicted += outcome.evicted
+        outside = 0
         for source, reason, symbol, moment, close in outcome.rejections:
             if reason == Reason.OUTSIDE_HOURS:
                 outside += 1
-            elif reason == Reason.FUTURE:  # Its own message is gone; a later one gave it away.
+            elif reason == Reason.FUTURE:  # Its own message is gone; a later one exposed it.
                 bar = {"symbol": symbol, "time": format_time(moment), "close": close}
-                refusals.append(Refusal(decoded.origins[source], reason, msgspec.json.encode(bar)))
+                done.refusals.append(Refusal(origins[source], reason, msgspec.json.encode(bar)))
             else:
-                refusals.append(Refusal(decoded.origins[source], reason))
-        if outside:
-            self._note_outside_hours(outside)
-        origins = [decoded.origins[source] for source in outcome.sources]
-        closed_at = (decoded.bars.time[outcome.sources] + self.engine.config.grid.interval).tolist()
-        return Processed(
-            outcome.events, origins, closed_at, refusals, outcome.added, outcome.evicted
-        )
-
-    def snapshot(self) -> bytearray:
-        return checkpoint.snapshot(self.engine)
-
-    def seal(self, data: bytearray) -> bytearray:
-        return checkpoint.seal(data)
-
-    def restore(self, data: bytearray) -> None:
-        checkpoint.restore_state(self.engine, data)
-
-    def _note_outside_hours(self, count: int) -> None:
-        self._metrics.outside_hours.inc(count)
-        if not self._hours_hint_given:
-            self._hours_hint_given = True
-            log(
-                logging.WARNING,
-                "bars outside the calendar's hours are skipped; if they should count, "
-                "use --extended-hours, or --calendar 24/5 or 24/7",
-                calendar=self.engine.config.calendar,
-            )
+                done.refusals.append(Refusal(origins[source], reason))
+        self._metrics.outside_hours.inc(outside)

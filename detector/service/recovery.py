@@ -1,24 +1,35 @@
 """Taking over a partition: a new epoch, the saved state, and what to do if that is unusable."""
 
-from detector.engine.checkpoint import CorruptCheckpoint, IncompatibleCheckpoint
-from detector.service.metrics import Fault
-from detector.service.partition import P, Partition, Shared
-from detector.service.store import PROGRESS_FORMAT, PartitionStore, Position
+from jumpwatch.detector.envelope import CorruptCheckpoint, IncompatibleCheckpoint, seal
+from jumpwatch.detector.service.metrics import Fault
+from jumpwatch.detector.service.partition import P, Partition, Shared
+from jumpwatch.detector.service.store import PROGRESS_FORMAT, PartitionStore, Position
 
 
 async def take_over(
-    number: int, processor: P, store: PartitionStore, known_to_kafka: bool, shared: Shared
+    number: int, processor: P, store: PartitionStore, committed: int, shared: Shared
 ) -> Partition[P]:
-    """Claim the partition and restore `processor`. Raises `IncompatibleCheckpoint`."""
+    """Claim the partition and restore `processor`. Raises `IncompatibleCheckpoint`.
+
+    `committed` is the group's offset in Kafka, which follows each checkpoint that Redis has taken.
+    """
     claim = await store.claim()
     if claim.format > PROGRESS_FORMAT:
         raise IncompatibleCheckpoint(f"its progress has the newer format {claim.format}")
-    if not claim.format and known_to_kafka:
+    if not claim.format and committed:
         shared.health.fault(
             Fault.REDIS_EMPTIED,
             "Redis holds no progress for a partition that this group has read before; "
             "rebuilding its state and events from the earliest message",
             partition=number,
+        )
+    elif committed > claim.position.offset + 1:
+        shared.health.fault(
+            Fault.REDIS_ROLLED_BACK,
+            "Redis has lost a checkpoint that it had taken, unless the group's offsets were moved; "
+            "replaying from the one that it has",
+            partition=number,
+            replayed=committed - claim.position.offset - 1,
         )
     position = claim.position
     data = await store.load_checkpoint()
@@ -36,13 +47,14 @@ async def take_over(
             kept_as=await store.set_checkpoint_aside(),
         )
         position = Position()
+    shared.health.troubles.contested |= await store.homes.disputed(processor.symbols())
     return Partition(number, processor, store, position, shared)
 
 
 async def restart_offsets(partition: Partition[P], shared: Shared) -> None:
     """The topic is a new one under the old name: keep the warm state, and forget the offsets."""
     processor = partition.processor
-    await partition.store.save_checkpoint(processor.seal(processor.snapshot()), Position())
+    await partition.store.save_checkpoint(seal(processor.snapshot()), Position())
     partition.position = partition.saved = Position()
     shared.health.fault(
         Fault.TOPIC_RECREATED,

@@ -24,6 +24,13 @@ class Report(msgspec.Struct, kw_only=True):
     silence_seconds: int = 0
     stale_symbols: list[str] = []
     warming_symbols: list[str] = []
+    troubles: list[str] = []
+    """Why most of what arrives cannot be judged, each with its remedy."""
+    warnings: list[str] = []
+    """What needs seeing to, though bars are judged."""
+    silent: dict[str, int] = {}
+    """For each calendar that it has symbols of: the seconds of an open market's silence, once that
+    is too long, and otherwise 0."""
 
 
 async def send_report(redis: Redis, prefix: str, report: Report) -> None:
@@ -40,3 +47,16 @@ async def read_reports(redis: Redis, prefix: str) -> list[Report]:
             report = msgspec.json.decode(fields[b"report"], type=Report)
             latest[report.worker] = report
     return sorted(latest.values(), key=lambda report: report.worker)
+
+
+def problems(workers: list[Report]) -> list[str]:
+    """Everything that keeps bars from being judged, over all workers."""
+    found = [text for worker in workers for text in (*worker.waiting_for, *worker.troubles)]
+    for name in sorted({name for worker in workers for name in worker.silent}):
+        if seconds := min(worker.silent[name] for worker in workers if name in worker.silent):
+            found.append(f"no bar for {round(seconds / 60)} minutes of trading at {name}")
+    return list(dict.fromkeys(found)) if workers else ["no worker has reported in the last seconds"]
+
+
+def warnings(workers: list[Report]) -> list[str]:
+    return list(dict.fromkeys(text for worker in workers for text in worker.warnings))

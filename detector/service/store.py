@@ -4,15 +4,21 @@ Each write is one script that first checks the owner's epoch, so it happens whol
 and a worker that has lost the partition changes nothing. docs/failures.md has the protocol.
 """
 
+import asyncio
 import secrets
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 from redis.asyncio import Redis
+from redis.exceptions import RedisError, ResponseError
 
-from detector.service.config import ServiceConfig
-from detector.service.metrics import Fault
+from jumpwatch.detector.service.config import ServiceConfig
+from jumpwatch.detector.service.homes import Homes
+from jumpwatch.detector.service.keys import chart_key, charts_key, events_key, rejected_key
+from jumpwatch.detector.service.market import ADD_TALLY, market_keys
+from jumpwatch.detector.service.metrics import Fault
 
 PROGRESS_FORMAT = 1
 _PIECE = 1 << 20
@@ -22,7 +28,10 @@ _PIECE = 1 << 20
 _GUARD = """#!lua
 local epoch, published = unpack(redis.call('HMGET', KEYS[1], 'epoch', 'published'))
 if not epoch then return 'redis_emptied' end
-if epoch ~= ARGV[1] then return 'fenced' end
+if epoch ~= ARGV[1] then
+    local later = tonumber(string.match(epoch, '^%d+')) > tonumber(string.match(ARGV[1], '^%d+'))
+    return later and 'fenced' or 'redis_rolled_back'
+end
 published = tonumber(published)
 if published < tonumber(ARGV[2]) then return 'redis_rolled_back' end
 """
@@ -41,12 +50,14 @@ return {format or '0', epoch, saved[1], saved[2] or '-1', saved[3] or '0'}
 # A script that fails halfway is not undone, so both streams are tried before anything is written.
 _PUBLISH = (
     _GUARD
+    + ADD_TALLY
     + """
 if published >= tonumber(ARGV[3]) then return 'ok' end
 redis.call('XLEN', KEYS[2])
 redis.call('XLEN', KEYS[3])
-local last_event = 6 + tonumber(ARGV[6])
-for i = 7, last_event do
+if ARGV[9] ~= '' then add_tally(unpack(ARGV, 7, 11)) end
+local last_event = 11 + tonumber(ARGV[6])
+for i = 12, last_event do
     redis.call('XADD', KEYS[2], 'MAXLEN', '~', ARGV[4], '*', 'event', ARGV[i])
 end
 for i = last_event + 1, #ARGV, 2 do
@@ -72,19 +83,29 @@ return 'ok'
 """
 )
 
-_REGISTER = """#!lua
-local clashes = {}
-for i = 3, #ARGV do
-    local home = redis.call('HGET', KEYS[1], ARGV[i])
-    if i > 2 + tonumber(ARGV[2]) then
-        if home == ARGV[1] then redis.call('HDEL', KEYS[1], ARGV[i]) end
-    elseif home ~= ARGV[1] then
-        redis.call('HSET', KEYS[1], ARGV[i], ARGV[1])
-        if home then table.insert(clashes, {ARGV[i], home}) end
-    end
+# A full Redis refuses any other script that writes, and with it the trimming that those do.
+_TRIM = """#!lua flags=allow-oom
+redis.call('XTRIM', KEYS[1], 'MAXLEN', '~', ARGV[1])
+redis.call('XTRIM', KEYS[2], 'MAXLEN', '~', ARGV[2])
+local excess = math.min(redis.call('ZCARD', KEYS[3]) - tonumber(ARGV[3]), 10000)
+if excess > 0 then
+    local oldest = redis.call('ZPOPMIN', KEYS[3], excess)
+    for i = 1, #oldest, 2 do redis.call('DEL', ARGV[4] .. oldest[i]) end
 end
-return clashes
 """
+
+
+async def check_writes(redis: Redis) -> None:
+    """Raise if Redis would refuse a write, as it then refuses any script that may make one."""
+    await redis.register_script("#!lua\nreturn 1")([], [])
+
+
+async def trim_to_caps(redis: Redis, config: ServiceConfig) -> None:
+    prefix = config.prefix
+    await redis.register_script(_TRIM)(
+        [events_key(prefix), rejected_key(prefix), charts_key(prefix)],
+        [config.max_events, config.max_rejected, config.max_charts, chart_key(prefix, "")],
+    )
 
 
 class Position(NamedTuple):
@@ -108,16 +129,13 @@ class Claim:
     position: Position
 
 
-def events_key(prefix: str) -> str:
-    return f"{prefix}:events"
-
-
 class PartitionStore:
     def __init__(self, redis: Redis, config: ServiceConfig, partition: int) -> None:
         self.published = -1
         """No message at or below this offset has an event left to publish."""
         self._redis, self._config, self._partition = redis, config, partition
         self._epoch = ""
+        self.homes = Homes(redis, config, partition)
         name = f"{config.topic}:{partition}:{config.group}"
         self._progress = f"{config.prefix}:progress:{name}"
         self._checkpoint = f"{config.prefix}:checkpoint:{name}"
@@ -149,44 +167,50 @@ class PartitionStore:
         return key
 
     async def publish(
-        self, offset: int, events: Sequence[bytes], rejected: Sequence[tuple[str, bytes]]
+        self,
+        offset: int,
+        events: Sequence[bytes],
+        rejected: Sequence[tuple[str, bytes]],
+        tally: Sequence[bytes | str | int] = ("", "", ""),
     ) -> None:
         """Add everything that the messages up to `offset` led to. Safe to repeat."""
         config = self._config
-        keys = [events_key(config.prefix), f"{config.prefix}:rejected"]
+        keys = [events_key(config.prefix), rejected_key(config.prefix)]
         counts = [offset, config.max_events, config.max_rejected, len(events)]
         pairs = [part for pair in rejected for part in pair]
-        await self._guarded(_PUBLISH, keys, [*counts, *events, *pairs])
+        await self._guarded(
+            _PUBLISH, keys, [*counts, market_keys(config), self._partition, *tally, *events, *pairs]
+        )
         self.published = offset
 
-    async def save_checkpoint(self, data: bytearray, position: Position) -> None:
-        """Replace the checkpoint. One at the start of a topic also forgets what was published."""
+    async def save_checkpoint(self, data: bytearray, position: Position, pause: float = 0) -> None:
+        """Replace the checkpoint. One at the start of a topic also forgets what was published.
+
+        `pause` is the seconds between pieces, in which Redis is free for events.
+        """
         staging, view = f"{self._checkpoint}:{secrets.token_hex(8)}", memoryview(data)
         starts = range(0, len(data), _PIECE)
         await self.check()
-        for start in starts:
-            async with self._redis.pipeline(transaction=True) as pipeline:
-                pipeline.rpush(staging, view[start : start + _PIECE])
-                pipeline.expire(staging, 120)
-                await pipeline.execute()
-        await self._guarded(
-            _ADOPT_CHECKPOINT, [staging, self._checkpoint], [len(starts), *position]
-        )
+        try:
+            for start in starts:
+                await asyncio.sleep(pause if start else 0)
+                async with self._redis.pipeline(transaction=True) as pipeline:
+                    pipeline.rpush(staging, view[start : start + _PIECE])
+                    pipeline.expire(staging, 120)
+                    await pipeline.execute()
+            await self._guarded(
+                _ADOPT_CHECKPOINT, [staging, self._checkpoint], [len(starts), *position]
+            )
+        except (ResponseError, ClaimLost):  # The pieces would keep a full Redis full.
+            with suppress(RedisError, OSError):
+                await self._redis.unlink(staging)
+            raise
         if position.offset < 0:
             self.published = -1
 
     async def check(self) -> None:
         """Raise unless Redis takes writes and still agrees with us."""
         await self._guarded(_GUARD + "return 'ok'", [], [])
-
-    async def register(self, new: Sequence[str], gone: Sequence[str]) -> list[tuple[str, int]]:
-        """Record where symbols live. Gives those last seen elsewhere, with that partition."""
-        config = self._config
-        clashes = await self._redis.register_script(_REGISTER)(
-            [f"{config.prefix}:symbols:{config.topic}:{config.group}"],
-            [self._partition, len(new), *new, *gone],
-        )
-        return [(symbol.decode(), int(home)) for symbol, home in clashes]
 
     async def _guarded(
         self, script: str, keys: Sequence[str], arguments: Sequence[bytes | str | int]

@@ -8,40 +8,25 @@ from contextlib import contextmanager, suppress
 from typing import Any, Generic
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
-from aiokafka.errors import IllegalStateError, KafkaError, OffsetOutOfRangeError
+from aiokafka.errors import IllegalStateError, KafkaError
 from redis.asyncio import Redis
-from redis.exceptions import RedisError
+from redis.exceptions import OutOfMemoryError, RedisError
 
-from detector.engine.checkpoint import IncompatibleCheckpoint
-from detector.service.config import ServiceConfig
-from detector.service.logs import log
-from detector.service.metrics import Fault
-from detector.service.partition import P, Partition, Shared
-from detector.service.recovery import restart_offsets, take_over
-from detector.service.store import ClaimLost, PartitionStore
+from jumpwatch.detector.envelope import IncompatibleCheckpoint, seal
+from jumpwatch.detector.errors import ServerError
+from jumpwatch.detector.service.logs import log
+from jumpwatch.detector.service.memory import make_room
+from jumpwatch.detector.service.metrics import Fault
+from jumpwatch.detector.service.partition import P, Partition, Shared
+from jumpwatch.detector.service.reading import Batches, Bounds, Reader
+from jumpwatch.detector.service.recovery import restart_offsets, take_over
+from jumpwatch.detector.service.store import ClaimLost, PartitionStore, check_writes, trim_to_caps
 
-_BATCH = 20_000
-"""Messages in one batch. The loop is blocked, heartbeats included, while the engine runs."""
 _RESTORING = "restoring partitions"
-_KAFKA_PATIENCE = 5.0
-_KAFKA_ERRORS = (KafkaError, TimeoutError)
-
-
-def make_consumer(config: ServiceConfig) -> AIOKafkaConsumer:
-    return AIOKafkaConsumer(
-        **config.kafka.client_options(),
-        group_id=config.group,
-        enable_auto_commit=False,
-        auto_offset_reset="none",  # Otherwise a lost offset is only an INFO line.
-        isolation_level="read_committed",
-        fetch_max_wait_ms=20,
-        max_partition_fetch_bytes=1 << 19,
-        fetch_max_bytes=1 << 23,
-        session_timeout_ms=int(config.session_timeout * 1000),
-        heartbeat_interval_ms=min(int(config.session_timeout * 1000 / 4), 1000),
-        rebalance_timeout_ms=30_000,
-        metadata_max_age_ms=2000,
-    )
+_CALM = 2.0
+"""Seconds of writes that succeed, after which Redis counts as back."""
+_STORED_A_SECOND = 4e6
+"""Bytes of checkpoints. Each goes to Redis's append-only file, whose rewrites delay events."""
 
 
 class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
@@ -55,22 +40,33 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
         self.partitions: dict[TopicPartition, Partition[P]] = {}
         self.consumer, self._redis, self._new_processor = consumer, redis, new_processor
         self.shared, self._config, self._health = shared, shared.config, shared.health
+        self.reader = Reader(consumer, shared)
         self._wanted: dict[TopicPartition, float] = {}
         """Assigned but not taken over, with the earliest moment for trying."""
-        self._lost: set[TopicPartition] = set()
-        """Partitions in which Kafka does not have the message that we expect."""
+        self._reported: set[TopicPartition] = set()
+        """Those among them whose loss of progress has been reported already."""
         self._redis_turn = asyncio.Lock()
         self._saving: asyncio.Task[None] | None = None
-        self._check_due = 0.0
-        self._joining = "group", shared.config.topic
+        self._commits: dict[TopicPartition, asyncio.Task[None]] = {}
+        self._check_due = self._failed_at = 0.0
+        self._joining, self._no_writes = (
+            ("group", self._config.topic),
+            ("redis", self._config.topic),
+        )
         self.on_release: Callable[[P], None] = lambda processor: None
+
+    @property
+    def rebalancing(self) -> bool:
+        return self._health.obstacle(self._joining) is not None
 
     async def run(self, stop: asyncio.Event) -> None:
         self._health.block(self._joining, "joining the consumer group")
         self.consumer.subscribe([self._config.topic], listener=self)
         try:
             while not stop.is_set():
-                await self._read()
+                batches = await self.reader.read()
+                if await self._prepare(batches):
+                    await self.reader.hand_over(batches)
                 async with self._redis_turn:
                     await self._write()
         finally:
@@ -92,77 +88,70 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
         self._health.block(self._joining, "joining the consumer group")
         await self._release()
 
-    async def _read(self) -> None:
+    async def _prepare(self, batches: Batches) -> bool:
+        """False if the batches must be dropped, and will be read again."""
+        owners = self.partitions  # A rebalance may take them away while we wait.
         try:
-            batches = await self.consumer.getmany(timeout_ms=100, max_records=_BATCH)
-        except OffsetOutOfRangeError as error:
-            batches = {}
-            self._lost |= error.args[0].keys() & self.partitions.keys()
-        except KafkaError as error:
-            self._health.block(
-                "read", f"Kafka refuses to serve: {error!r}", Fault.KAFKA_UNAVAILABLE
-            )
+            for key in batches.keys() & owners.keys():
+                if partition := owners.get(key):
+                    await partition.processor.prepare(batches[key])
+        except ServerError as error:
+            self._health.block("schemas", f"{error}; waiting for it", Fault.REGISTRY_UNAVAILABLE)
+            self.reader.rewind(batches)
             await asyncio.sleep(1)
-            return
+            return False
         if batches:
-            self._health.clear("read")
-        for key, records in batches.items():
-            if (partition := self.partitions.get(key)) and key not in self._lost:
-                if partition.continues(records):
-                    partition.take(records)
-                else:
-                    self._lost.add(key)
+            self._health.clear("schemas", "the schema registry answers again")
+        return owners is self.partitions
 
     async def _write(self) -> None:
         """Everything that needs Redis. While any of it fails, all partitions stay paused."""
         try:
-            for key, partition in list(self.partitions.items()):
-                with self._claim_watch(key, partition):
-                    await partition.flush()
+            # Most outboxes hold only a tally, for whose round trip no event should wait.
+            for key, partition in sorted(
+                self.partitions.items(), key=lambda p: not p[1].has_events
+            ):
+                if not partition.flushed:
+                    with self._claim_watch(key, partition):
+                        await partition.flush()
             await self._check_claims()
-            for key in list(self._lost):
-                await self._find_place(key)
+            for key in self.reader.lost:
+                if bounds := self.reader.bounds(key):
+                    await self._find_place(key, bounds.first)
             for key in [key for key, due in self._wanted.items() if due <= time.monotonic()]:
-                await self._take_over(key)
+                if key in self._wanted and (bounds := self.reader.bounds(key)):
+                    await self._take_over(key, bounds)
         except (RedisError, OSError) as error:
-            if isinstance(error, TimeoutError):  # Redis has its own class, so this is Kafka.
-                log(logging.DEBUG, "Kafka did not answer in time")
-            else:
-                self._redis_failed(error)
-            self.consumer.pause(*self.consumer.assignment())
-            self._check_due = 0.0
+            self.reader.pause()
+            self._check_due, self._failed_at = 0.0, time.monotonic()
+            await self._redis_failed(self._no_writes, "takes no writes, so reading waits", error)
             await asyncio.sleep(0.25)
             return
-        except (KafkaError, IllegalStateError) as error:  # A rebalance or an outage: try again.
-            log(logging.DEBUG, "a partition could not be set up", error=repr(error))
-        self._steer()
-        self._start_checkpoint()
-
-    def _steer(self) -> None:
-        """Read exactly the partitions that are ready for more."""
-        assigned, paused = self.consumer.assignment(), self.consumer.paused()
-        ready = (self.partitions.keys() - self._lost) & assigned
-        self.consumer.resume(*(ready & paused))
-        self.consumer.pause(*(assigned - ready - paused))
+        if time.monotonic() - self._failed_at > _CALM:
+            self._health.clear(self._no_writes, "Redis takes writes again")
+        self.reader.steer()
         if not self._wanted and self._health.obstacle(self._joining) == _RESTORING:
             self._health.clear(self._joining)
+        self._start_checkpoint()
 
-    def _redis_failed(self, error: Exception) -> None:
-        message = (
-            f"Redis at {self._config.redis.address} takes no writes, so reading waits: {error}"
-        )
-        self._health.block(("redis", self._config.topic), message, Fault.REDIS_UNAVAILABLE)
+    async def _redis_failed(self, obstacle: Any, what: str, error: Exception) -> None:
+        cause = str(error)
+        if isinstance(error, OutOfMemoryError):
+            cause = "it is full; raise its maxmemory, or lower --max-events or --max-charts"
+            with suppress(RedisError, OSError):
+                await trim_to_caps(self._redis, self._config)
+        message = f"Redis at {self._config.redis.address} {what}: {cause}"
+        self._health.block(obstacle, message, Fault.REDIS_UNAVAILABLE)
 
     async def _check_claims(self) -> None:
         """Notice trouble in Redis even while the feed is quiet."""
         if time.monotonic() < self._check_due:
             return
-        await self._redis.ping()
+        await check_writes(self._redis)
         for key, partition in list(self.partitions.items()):
             with self._claim_watch(key, partition):
                 await partition.store.check()
         self._check_due = time.monotonic() + 1
-        self._health.clear(("redis", self._config.topic), "Redis takes writes again")
 
     @contextmanager
     def _claim_watch(self, key: TopicPartition, partition: Partition[P]) -> Iterator[None]:
@@ -173,62 +162,48 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
             if self.partitions.get(key) is not partition:
                 return
             del self.partitions[key]
-            self._lost.discard(key)
+            self.reader.forget([key])
             # If another worker really has the partition, Kafka says so within a session timeout.
             wait = self._config.session_timeout if lost.fault == Fault.FENCED else 0.0
             self._wanted[key] = time.monotonic() + wait
+            self._reported.add(key)
+            self._health.clear(("checkpoint", key))
             self._health.block(self._joining, _RESTORING)
             self._health.fault(lost.fault, _CLAIM_LOST[lost.fault], partition=key.partition)
 
-    async def _take_over(self, key: TopicPartition) -> None:
+    async def _take_over(self, key: TopicPartition, bounds: Bounds) -> None:
         wanted = self._wanted
-        async with asyncio.timeout(_KAFKA_PATIENCE):
-            committed = await self.consumer.committed(key)
-            first = (await self.consumer.beginning_offsets([key]))[key]
-        if wanted is not self._wanted:  # Revoked meanwhile.
-            return
         store = PartitionStore(self._redis, self._config, key.partition)
+        committed = 0 if key in self._reported else bounds.committed
         try:
             partition = await take_over(
-                key.partition, self._new_processor(), store, bool(committed), self.shared
+                key.partition, self._new_processor(), store, committed, self.shared
             )
         except IncompatibleCheckpoint as error:
-            advice = "restart with what wrote it, or add --rebuild-state"
-            message = f"partition {key.partition} is not read: {error}; {advice}"
-            self._health.block(key, message, Fault.INCOMPATIBLE_CHECKPOINT)
+            if wanted is self._wanted:
+                advice = "restart with what wrote it, or add --rebuild-state"
+                message = f"partition {key.partition} is not read: {error}; {advice}"
+                self._health.block(key, message, Fault.INCOMPATIBLE_CHECKPOINT)
         else:
-            if wanted is not self._wanted:
+            if wanted is not self._wanted:  # Revoked meanwhile.
                 return
-            self._seek(key, partition, first)
+            self.reader.follow(key, partition, bounds.first)
             self.partitions[key] = partition
             symbols, offset = len(partition.processor), partition.position.offset + 1
             log(logging.INFO, "restored", partition=key.partition, offset=offset, symbols=symbols)
+        self._reported.discard(key)
         del wanted[key]
 
-    def _seek(self, key: TopicPartition, partition: Partition[P], first: int) -> None:
-        """Go to the last message that the state has seen, so that it can be recognised."""
-        offset = partition.position.offset
-        self.consumer.seek(key, max(offset, first))
-        if 0 <= offset < first - 1:
-            self._health.fault(
-                Fault.OFFSET_EXPIRED,
-                "retention removed messages before they were read; "
-                "going on from the earliest that is left, with the warm state",
-                partition=key.partition,
-                lost=first - offset - 1,
-            )
-
-    async def _find_place(self, key: TopicPartition) -> None:
-        partition = self.partitions.get(key)
-        if partition:
-            async with asyncio.timeout(_KAFKA_PATIENCE):
-                first = (await self.consumer.beginning_offsets([key]))[key]
-            with self._claim_watch(key, partition):
-                if partition.position.offset >= first:
-                    await self._finish_checkpoint()
-                    await restart_offsets(partition, self.shared)
-                self._seek(key, partition, first)
-        self._lost.discard(key)
+    async def _find_place(self, key: TopicPartition, first: int) -> None:
+        if not (partition := self.partitions.get(key)):
+            return
+        with self._claim_watch(key, partition):
+            if partition.position.offset >= first:
+                await self._finish_checkpoint()
+                await restart_offsets(partition, self.shared)
+                self._commit(key, 0)
+            if self.partitions.get(key) is partition:
+                self.reader.follow(key, partition, first)
 
     def _start_checkpoint(self) -> None:
         """One at a time, in the background, and the longest overdue first."""
@@ -240,13 +215,15 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
         due = [k for k, p in self.partitions.items() if p.save_due <= now and p.saved != p.position]
         if due:
             key = min(due, key=lambda key: self.partitions[key].save_due)
-            self._saving = asyncio.create_task(self._checkpoint(key, self.partitions[key]))
+            self._saving = asyncio.create_task(self._checkpoint(key, self.partitions[key], 0.01))
 
     async def _finish_checkpoint(self) -> None:
         if self._saving:
             await self._saving
 
-    async def _checkpoint(self, key: TopicPartition, partition: Partition[P]) -> None:
+    async def _checkpoint(
+        self, key: TopicPartition, partition: Partition[P], pause: float = 0
+    ) -> None:
         """Step 2 of docs/failures.md."""
         # 2a. Only a state whose events are all published may be stored.
         if not partition.flushed or partition.saved == partition.position:
@@ -256,27 +233,45 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
         try:
             with self._claim_watch(key, partition):
                 # 2b. Store the state with its offset, if we still own the partition.
-                data = await asyncio.to_thread(
-                    partition.processor.seal, partition.processor.snapshot()
-                )
-                await partition.store.save_checkpoint(data, position)
+                make_room()
+                data = await asyncio.to_thread(seal, partition.processor.snapshot())
+                await partition.store.save_checkpoint(data, position, pause)
                 partition.saved = position
                 self.shared.metrics.checkpoints.inc()
-                # A large state is stored less often, so that storing takes a tenth of the time.
-                rest = 10 * len(self.partitions) * (time.monotonic() - began)
+                self._health.clear(("checkpoint", key), "checkpoints are stored again")
+                rest = len(self.partitions) * len(data) / _STORED_A_SECOND
                 partition.save_due = max(partition.save_due, began + min(rest, 60))
-                # 2c. Tell Kafka, for its lag tools only: nothing here depends on it.
-                with suppress(*_KAFKA_ERRORS, IllegalStateError):
-                    async with asyncio.timeout(1):
-                        await self.consumer.commit({key: position.offset + 1})
+                # 2c. Tell Kafka: for its lag tools, and to show later if Redis forgets this.
+                self._commit(key, position.offset + 1)
         except (RedisError, OSError) as error:
-            self._redis_failed(error)
+            partition.save_due = min(partition.save_due, began + 5)
+            with suppress(RedisError, OSError):  # The loop reports a Redis that takes nothing.
+                await check_writes(self._redis)
+                await self._redis_failed(("checkpoint", key), "takes no checkpoint", error)
+
+    def _commit(self, key: TopicPartition, offset: int) -> None:
+        """In the background, so that a coordinator that is away holds nothing up.
+
+        It is never cancelled: aiokafka would go on with it, and log its failure as a crash.
+        """
+
+        async def commit() -> None:
+            with suppress(KafkaError, IllegalStateError):
+                await self.consumer.commit({key: offset})
+
+        if key not in self._commits or self._commits[key].done():
+            self._commits[key] = asyncio.create_task(commit())
+        else:
+            self._commits[key].add_done_callback(lambda _: self._commit_again(key))
+
+    def _commit_again(self, key: TopicPartition) -> None:
+        if (partition := self.partitions.get(key)) and self._commits[key].done():
+            self._commit(key, partition.saved.offset + 1)
 
     async def _release(self) -> None:
         """Give up every partition, after storing what can be stored."""
-        leaving, self.partitions, self._wanted, self._lost = self.partitions, {}, {}, set()
-        for key in self.consumer.assignment():
-            self._health.clear(key)
+        leaving, self.partitions, self._wanted = self.partitions, {}, {}
+        self.reader.forget_all()
         for partition in leaving.values():
             self.on_release(partition.processor)
         async with self._redis_turn:
@@ -287,6 +282,11 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
                         await partition.flush()
                         await partition.store.check()
                         await self._checkpoint(key, partition)
+        if self._commits:
+            await asyncio.wait(self._commits.values(), timeout=1)
+        for key in self.consumer.assignment() | leaving.keys():
+            self._health.clear(key)
+            self._health.clear(("checkpoint", key))
 
 
 _CLAIM_LOST = {

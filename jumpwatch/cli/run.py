@@ -7,13 +7,18 @@ from typing import Any
 
 import click
 
-from detector.engine.core import Engine
-from detector.errors import InputError
-from detector.service.config import ServiceConfig
-from detector.service.logs import configure_logs, log
-from detector.service.serve import serve
 from jumpwatch.cli import options as o
-from jumpwatch.cli.servers import fields_option, kafka_access, redis_access
+from jumpwatch.cli.servers import fields_option, kafka_access, log_options, redis_access
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.core import Engine
+from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.filters import with_commas
+from jumpwatch.detector.serve import serve
+from jumpwatch.detector.service.config import ServiceConfig
+from jumpwatch.detector.service.framing import Registry
+from jumpwatch.detector.service.logs import configure_logs, log
+from jumpwatch.detector.sessions.loading import build_calendars_in_a_child
 
 _SECONDS = click.FloatRange(0.01, 3600)
 _DEFAULT = ServiceConfig
@@ -22,10 +27,13 @@ _DEFAULT = ServiceConfig
 @click.command()
 @o.kafka_options
 @o.option("--group", "The consumer group.", default=_DEFAULT.group)
-@o.redis_options
+@o.redis_options()
 @o.option("--host", "Address to serve HTTP on.", default=_DEFAULT.host)
 @o.option("--port", "Port to serve HTTP on.", type=o.PORT, default=_DEFAULT.port)
 @fields_option
+@o.prices_option
+@o.stamps_option
+@o.option("--schema-registry", "URL of the registry of an Avro topic.", show_default=False)
 @o.market_options
 @o.detection_options
 @o.option("--curve-model", "Also check futures curves, with this model.", type=o.FOLDER)
@@ -43,6 +51,12 @@ _DEFAULT = ServiceConfig
     type=_SECONDS,
     default=_DEFAULT.session_timeout,
 )
+@o.option(
+    "--corrupt-wait",
+    "Seconds for which a corrupt batch is tried again, before it is skipped.",
+    type=click.FloatRange(min=0),
+    default=_DEFAULT.corrupt_wait,
+)
 @o.option("--rebuild-state", "Replace checkpoints that have other settings.", is_flag=True)
 @o.option("--watch", "Symbols that get metrics of their own, with commas.", multiple=True)
 @o.option(
@@ -57,14 +71,14 @@ _DEFAULT = ServiceConfig
     type=click.IntRange(0, 10_000),
     default=_DEFAULT.history_bars,
 )
-@o.option("--token", "Require this bearer token. Better given as JUMPWATCH_TOKEN.")
-@o.option("--log-format", "Form of the logs.", type=click.Choice(["text", "json"]), default="text")
 @o.option(
-    "--log-level",
-    "Least level that is logged.",
-    type=click.Choice(["debug", "info", "warning", "error"]),
-    default="info",
+    "--max-charts",
+    "Events whose bars are kept for a week.",
+    type=o.NATURAL,
+    default=_DEFAULT.max_charts,
 )
+@o.option("--token", "Require this bearer token. Better given as JUMPWATCH_TOKEN.")
+@log_options
 @o.config_option
 def run(**given: Any) -> None:
     """Detect jumps live: bars from Kafka, events to Redis, metrics for Prometheus.
@@ -74,14 +88,17 @@ def run(**given: Any) -> None:
       jumpwatch run --kafka localhost:9092 --redis redis://localhost:6379
       jumpwatch run --config jumpwatch.toml --calendar 24/7 --warm-start last_month.csv
     """
-    given["watch"] = tuple(filter(None, map(str.strip, ",".join(given["watch"]).split(","))))
+    build_calendars_in_a_child()
+    given["watch"] = with_commas(given["watch"])
+    given["close_stamps"] = given["stamps"] == "close"
+    given["registry"] = Registry(given["schema_registry"]) if given["schema_registry"] else None
     config = o.build(
         ServiceConfig, given | {"kafka": kafka_access(given), "redis": redis_access(given)}
     )
     configure_logs(given["log_level"], given["log_format"] == "json", config.secrets)
-    new_engine = o.engine_factory(given)
+    settings, new_engine = o.build(EngineConfig, given), o.engine_factory(given)
     if given["warm_start"]:
-        new_engine = _warm_started(new_engine, given["warm_start"], given["tz"])
+        new_engine = _warm_started(settings, new_engine, given["warm_start"], given["tz"])
     new_curves = None
     if given["curve_model"]:
         from jumpwatch.curves.live import CurveProcessor
@@ -90,31 +107,37 @@ def run(**given: Any) -> None:
         if config.curve_topic == config.topic:
             raise InputError("curves need a topic of their own: see --curve-topic")
         new_curves = partial(CurveProcessor, CurveModel.load(given["curve_model"]))
-    asyncio.run(serve(config, new_engine, new_curves))
+    asyncio.run(serve(config, partial(Markets, settings, new_engine), new_curves))
 
 
 def _warm_started(
-    new_engine: Callable[[], Engine], path: Path, zone: str | None
-) -> Callable[[], Engine]:
-    from jumpwatch.scanning import Scan
-    from replay.files.options import ReadOptions
-    from replay.files.reader import read_file
+    settings: EngineConfig,
+    new_engine: Callable[[EngineConfig], Engine],
+    path: Path,
+    zone: str | None,
+) -> Callable[[EngineConfig], Engine]:
+    from jumpwatch.replay.files.options import ReadOptions
+    from jumpwatch.replay.files.reader import read_file
+    from jumpwatch.scanning import Scans
 
-    past = Scan(new_engine())
-    recording = read_file(path, ReadOptions(tz=zone, calendar=past.engine.config.calendar))
+    stamps = "open" if settings.close_stamps else None  # The engine itself moves them then.
+    recording = read_file(path, ReadOptions(tz=zone, calendar=settings.calendar, stamps=stamps))
     log(logging.INFO, recording.assumptions())
-    for bars in recording.chunks():
-        past.push(bars)
-    if not past.engine.emitted:
-        raise InputError(f"{path} has no usable bars: {'; '.join(past.notes())}")
-    for note in (*recording.skipped.notes(), *past.notes()):
+    scans = Scans(keep_scores=False)
+    for _ in scans.push(recording, settings, new_engine):
+        pass
+    engines, notes = [scan.engine for scan in scans], [n for scan in scans for n in scan.notes()]
+    if not any(engine.completed for engine in engines):
+        raise InputError(f"{path} has no usable bars: {'; '.join(notes)}")
+    for note in (*recording.notes(), *notes):
         log(logging.WARNING, note, file=str(path))
-    history = past.engine.symbols
-    log(logging.INFO, "read the warm start", symbols=len(history), warm=int(history.warm().sum()))
+    histories = {engine.config.grid.calendar.name: engine.as_history() for engine in engines}
+    symbols, warm = sum(map(len, histories.values())), sum(int(e.warm().sum()) for e in engines)
+    log(logging.INFO, "read the warm start", symbols=symbols, warm=warm)
 
-    def warm_engine() -> Engine:
-        engine = new_engine()
-        engine.symbols.history = history
+    def warm_engine(config: EngineConfig) -> Engine:
+        engine = new_engine(config)
+        engine.symbols.history = histories.get(config.grid.calendar.name)
         return engine
 
     return warm_engine

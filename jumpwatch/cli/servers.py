@@ -1,13 +1,56 @@
-"""From options to the access that a server needs."""
+"""Options of the commands that talk to servers, and the access that follows from them."""
 
-from detector.service.connections import KafkaAccess, RedisAccess
-from detector.service.feeds import FieldMapping
-from jumpwatch.cli.options import Options, option
+from typing import Any, get_args
+
+import click
+
+from jumpwatch.cli import AnyCase
+from jumpwatch.cli.options import Options, option, options
+from jumpwatch.detector.events import Kind, Status
+from jumpwatch.detector.filters import with_commas
+from jumpwatch.detector.service.connections import KafkaAccess
+from jumpwatch.detector.service.feeds import FieldMapping
+from jumpwatch.detector.service.redis_access import RedisAccess
 
 fields_option = option(
     "--fields",
     "Where other JSON keeps a bar, as in symbol=s,time=k.t,close=k.c.",
     callback=lambda context, parameter, text: FieldMapping.parse(text) if text else None,
+)
+
+log_options = options(
+    option(
+        "--log-format", "Form of the logs.", type=click.Choice(["text", "json"]), default="text"
+    ),
+    option(
+        "--log-level",
+        "Least level that is logged.",
+        type=click.Choice(["debug", "info", "warning", "error"]),
+        default="info",
+    ),
+)
+
+
+class _Choices(AnyCase):
+    """One or more, with commas."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> str:
+        convert = super().convert
+        return ",".join(convert(each, param, ctx) for each in with_commas([value]))
+
+
+class _Patterns(click.types.StringParamType):
+    envvar_list_splitter = "\n"  # A symbol may hold a space.
+
+
+_SIZE = click.FloatRange(0)
+filter_options = options(
+    option("--symbol", "Only these symbols, as in SPY,*-USD.", type=_Patterns(), multiple=True),
+    option("--kind", "Only these kinds.", type=_Choices(get_args(Kind)), multiple=True),
+    option("--status", "Only these statuses.", type=_Choices(get_args(Status)), multiple=True),
+    option("--min-change", "Only changes this large: 0.02 is 2%.", type=_SIZE, default=0),
+    option("--min-return", "Only log returns this large.", type=_SIZE, default=0),
+    option("--min-probability", "Only this probable.", type=click.FloatRange(0, 1), default=0),
 )
 
 

@@ -7,7 +7,7 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import RecordsToDelete
 
-from detector.networks.model import Model
+from jumpwatch.detector.networks.model import Model
 from tests.support.deployment import by_symbol, undisturbed
 from tests.support.markets import engine, joined, model, simulated
 from tests.support.tools import eventually
@@ -141,3 +141,22 @@ def test_one_symbol_on_two_partitions_of_two_workers(on_kafka):
     fault = {"fault": "symbol_on_two_partitions"}
     workers[0].until(lambda: sum(each.metric("faults_total", **fault) for each in workers) == 1)
     assert "symbol=TWICE" in workers[0].log + workers[1].log
+
+
+@pytest.mark.parametrize("goes_on", [True, False])
+def test_a_symbol_on_two_partitions_is_remembered_after_a_restart(on_kafka, goes_on):
+    def send(minute, *partitions):
+        for partition in partitions:
+            bar = b'{"symbol": "TWICE", "time": "2024-01-02T15:%d:00Z", "close": 1}' % minute
+            on_kafka.send_values([bar], partition)
+            sent.append(bar)
+            on_kafka.until_checkpointed(len(sent))
+
+    sent, earlier = [], on_kafka.start()
+    send(10, 0, 1)
+    earlier.until_fault("symbol_on_two_partitions")
+    earlier.terminate()
+    worker = on_kafka.start().until_ready()
+    worker.until(lambda: worker.metric("feed_trouble", cause="symbol_on_two_partitions"))
+    send(12, *([0, 1] if goes_on else [1]))
+    assert worker.metric("faults_total", fault="symbol_on_two_partitions") == goes_on

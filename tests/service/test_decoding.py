@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from detector.bars import Reason
-from detector.service.decoding import MAX_DEPTH, MAX_MESSAGE_BYTES, Decoder
+from jumpwatch.detector.bars import Reason
+from jumpwatch.detector.service.decoding import MAX_DEPTH, MAX_MESSAGE_BYTES, Decoder
+from tests.support.formats import records
 from tests.support.markets import at, engine
 
 GOOD = {"symbol": "SPY", "time": "2024-09-18T18:00:00Z", "close": 567.36}
@@ -27,7 +28,7 @@ def nested(depth):
 
 def reasons(values):
     """Why each message that is not used was turned away, by the decoder or by the engine."""
-    decoded = Decoder()(values)
+    decoded = Decoder()(records(values))
     rejections = engine().push(decoded.bars).rejections
     return [reason for _, reason in decoded.refused] + [each.reason for each in rejections]
 
@@ -44,7 +45,7 @@ def reasons(values):
     ],
 )
 def test_spellings_of_a_time(stamp):
-    assert Decoder()([message(time=stamp)]).bars.time.tolist() == [at(GOOD["time"])]
+    assert Decoder()(records([message(time=stamp)])).bars.time.tolist() == [at(GOOD["time"])]
 
 
 @pytest.mark.parametrize(
@@ -68,7 +69,9 @@ def test_harmless_variety(value):
         (b"{nope", Reason.BAD_JSON),
         (b"42", Reason.BAD_JSON),
         (b'{"symbol": "\xff", "time": 1, "close": 1}', Reason.BAD_JSON),
-        (b'{"symbol": "SPY", "close": 1}', Reason.MISSING_FIELD),
+        (b'{"symbol": "SPY", "t": 1726682400, "close": 1}', Reason.MISSING_FIELD),
+        (b'{"time": 1726682400, "close": 1}', Reason.MISSING_FIELD),
+        (b"\0\0\0\0\1\x06SPY", Reason.NEEDS_SCHEMA),
         (message(close=None), Reason.MISSING_FIELD),
         (message(close=float("nan")), Reason.BAD_PRICE),
         (message(close="NaN"), Reason.BAD_PRICE),
@@ -100,9 +103,30 @@ def test_each_bad_message_has_its_reason(value, reason):
     )
 )
 def test_every_message_is_accounted_for_and_harms_no_other(values):
-    decoded = Decoder()([*values, message(symbol="LAST")])
+    decoded = Decoder()(records([*values, message(symbol="LAST")]))
     assert (
         len({*decoded.origins, *dict(decoded.refused)}) + decoded.ignored.total() == len(values) + 1
     )
     assert decoded.bars.symbol[-1] == "LAST"
     assert "LAST" in engine().push(decoded.bars).added
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        [message() + b"\n" + message()],
+        [message() + message(), b"{}"],
+        [message()[:-1] + b', "x": [{}', b"{}]}", message() + message()],
+        [message()[:-1] + b', "x": "}', b'{"}', message() + message()],
+        [message() + message(), b""],
+    ],
+)
+def test_no_bar_is_made_of_two_messages_nor_two_of_one(odd):
+    decoded = Decoder()(records([message(), *odd, message()]))
+    assert list(decoded.origins) == [0, len(odd) + 1]
+
+
+def test_runs_of_equal_stamps_keep_their_own_times():
+    stamps = [GOOD["time"]] * 120 + [SECONDS + 60] + ["2024-09-18T18:02:00Z"] * 3
+    times = Decoder()(records([message(time=each) for each in stamps])).bars.time
+    assert (times // 10**9 - SECONDS).tolist() == [0] * 120 + [60] + [120] * 3

@@ -6,33 +6,9 @@ import time
 
 import pytest
 
-from tests.support.deployment import Deployment, undisturbed
-from tests.support.markets import simulated
+from tests.support.deployment import Deployment
+from tests.support.feed import Feed
 from tests.support.servers import ApacheKafka, RedisServer
-
-BARS = simulated(symbols=100, bars=1200, settings={"jump_rate": "0.01"})
-EXPECTED = undisturbed(BARS)
-
-
-class Feed:
-    """Sends BARS a share at a time."""
-
-    def __init__(self, deployment):
-        self.deployment, self.sent = deployment, 0
-
-    def send(self, share):
-        end = min(self.sent + int(share * len(BARS)), len(BARS))
-        self.deployment.send(BARS[self.sent : end])
-        self.sent = end
-
-    def settle(self):
-        self.deployment.until_checkpointed(self.sent)
-
-    def finish(self):
-        self.send(1)
-        self.settle()
-        assert len(EXPECTED) > 1000
-        assert self.deployment.events() == EXPECTED
 
 
 @pytest.fixture
@@ -40,6 +16,7 @@ def feed(on_kafka):
     return Feed(on_kafka)
 
 
+@pytest.mark.slow
 def test_kill_at_random_moments(on_kafka, feed):
     rng, replayed = random.Random(0), 0
     for every in (0.05, 3600, 0.05, 0.2, 3600):
@@ -109,6 +86,7 @@ def test_redis_restarts(on_kafka, feed):
 
 
 @pytest.mark.parametrize("trouble", ["away", "full", "read-only", "wrong type"])
+@pytest.mark.slow
 def test_the_worker_waits_for_redis_without_reading_on(on_kafka, feed, trouble):
     redis, worker = on_kafka.redis, on_kafka.start().until_ready()
     begin, end = {
@@ -153,6 +131,7 @@ def test_redis_comes_back_without_its_latest_writes(on_kafka, feed):
     feed.finish()
 
 
+@pytest.mark.slow
 def test_the_broker_restarts(compiled, tmp_path):
     with (
         ApacheKafka(tmp_path) as broker,

@@ -3,13 +3,14 @@ import subprocess
 
 import pytest
 
-from detector.bars import Reason
-from detector.errors import InputError
-from detector.service.decoding import Decoder
-from detector.service.feeds import FieldMapping
-from detector.times import format_time
 from jumpwatch.demo.processes import environment_without_settings, jumpwatch_command
+from jumpwatch.detector.bars import Reason
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.service.decoding import Decoder
+from jumpwatch.detector.service.feeds import FieldMapping
+from jumpwatch.detector.times import format_time
 from tests.support.deployment import undisturbed
+from tests.support.formats import records
 from tests.support.markets import at, simulated
 from tests.support.tools import run_cli
 
@@ -30,7 +31,9 @@ def binance(symbol, time, close, final=True):
 
 
 def decode(message, fields=None):
-    decoded = Decoder(fields and FieldMapping.parse(fields))([json.dumps(message).encode()])
+    decoded = Decoder(fields and FieldMapping.parse(fields))(
+        records([json.dumps(message).encode()])
+    )
     bars = zip(
         decoded.bars.symbol, decoded.bars.time.tolist(), decoded.bars.close.tolist(), strict=True
     )

@@ -6,10 +6,11 @@ import time
 import numpy as np
 import pytest
 
-from detector.service.metrics import Metrics
-from detector.service.monitor import stale_rows
-from detector.sessions.calendars import load_calendar
-from detector.times import MINUTE
+from jumpwatch.detector.service.metrics import Metrics
+from jumpwatch.detector.service.monitor import stale_rows
+from jumpwatch.detector.sessions.loading import load_calendar
+from jumpwatch.detector.times import MINUTE
+from jumpwatch.notify.metrics import NotifyMetrics
 from tests.support.markets import at, engine, joined, noise, prices, series, simulated
 from tests.support.tools import ROOT, tool
 
@@ -27,7 +28,8 @@ def test_promtool_accepts_them_and_symbols_add_no_series(on_kafka):
 
 def test_every_metric_is_documented():
     docs = (ROOT / "docs/monitoring.md").read_text()
-    names = [f.name for f in Metrics().registry.collect() if f.name.startswith("jumpwatch_")]
+    families = [*Metrics().registry.collect(), *NotifyMetrics([]).registry.collect()]
+    names = [f.name for f in families if f.name.startswith("jumpwatch_")]
     assert [
         n for n in names if not re.search(f"`{n.removeprefix('jumpwatch_')}(_total)?[`{{]", docs)
     ] == []
@@ -65,4 +67,24 @@ def test_silence_counts_trading_time_only():
 def test_a_symbol_is_stale_by_bars_of_trading_not_by_the_night():
     detector, lengths = engine(), {"BUSY": 197, "OVERNIGHT": 195, "STALE": 150}
     detector.push(joined(series(np.ones(n), symbol=symbol) for symbol, n in lengths.items()))
-    assert stale_rows(detector.symbols, detector.config.grid).tolist() == [2]
+    assert stale_rows(detector).tolist() == [2]
+
+
+def test_a_bar_that_is_stamped_with_its_open_still_pages(on_kafka):
+    def send(symbol, last_open):
+        closes = prices([*noise(300), 0.03]).tolist()
+        for back, count in ((len(closes) - 1, len(closes) - 1), (0, 1)):
+            opens = [last_open - 900 * (back - n) for n in range(count)]
+            rows = zip(opens, closes[len(closes) - 1 - back :], strict=False)
+            values = [json.dumps({"symbol": symbol, "time": t, "close": c}) for t, c in rows]
+            on_kafka.send_values(map(str.encode, values), timestamp_ms=1000 * opens[-1])
+
+    options = "--interval", "15m", "--calendar", "24/7", "--watch", "OLD,LIVE"
+    worker, latest = on_kafka.start(*options).until_ready(), int(time.time()) // 900 * 900 - 900
+    send("LIVE", latest)
+    alert = "watched_last_alert_timestamp_seconds"
+    worker.until(lambda: worker.metric(alert, symbol="LIVE"))
+    assert worker.metric("event_latency_seconds_bucket", le="300.0") == 1
+    send("OLD", latest - 7200)
+    worker.until(lambda: worker.metric("events_total", status="provisional") == 2)
+    assert not worker.metric(alert, symbol="OLD")

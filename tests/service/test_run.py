@@ -6,11 +6,11 @@ from collections import Counter
 
 import pytest
 
-from detector.engine.methods import METHODS
-from jumpwatch.demo.processes import LOOPBACK, free_port
+from jumpwatch.demo.processes import LOOPBACK
+from jumpwatch.detector.stages.methods import METHODS
 from tests.support.deployment import by_symbol, undisturbed
 from tests.support.markets import fitted, joined, noise, prices, series, simulated
-from tests.support.tools import run_cli, shared
+from tests.support.tools import free_port, run_cli, shared
 
 
 def test_real_bars_through_kafka_give_the_events_of_scan(deployment, cli):
@@ -149,6 +149,7 @@ def test_it_listens_on_loopback_and_never_imports_tensorflow(embedded):
 
 
 @pytest.mark.parametrize("method", ["mixture", "hampel", "hybrid", "lstm", "knn", "regime"])
+@pytest.mark.slow
 def test_the_papers_methods_run_live_and_survive_a_restart(on_kafka, tmp_path, method):
     options, bars = ["--method", method], simulated(symbols=4, bars=900)
     if family := METHODS[method].family:

@@ -4,13 +4,13 @@ import logging
 
 import pytest
 
-from detector.service.connections import RedisAccess
-from detector.service.logs import configure_logs, log
-from jumpwatch.demo.processes import LOOPBACK, free_port
+from jumpwatch.demo.processes import LOOPBACK
+from jumpwatch.detector.service.logs import configure_logs, log
+from jumpwatch.detector.service.redis_access import RedisAccess
 from tests.support.deployment import Deployment, undisturbed
 from tests.support.markets import simulated
 from tests.support.servers import ApacheKafka, RedisServer
-from tests.support.tools import module, run_cli
+from tests.support.tools import free_port, module, run_cli
 
 KAFKA_SECRET, REDIS_SECRET = "kafka-s3cret", "redis/s3cret"
 BARS = simulated(symbols=5, bars=800)
@@ -81,6 +81,7 @@ def login(broker, pem, mechanism):
 
 
 @pytest.mark.parametrize("mechanism", [None, "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"])
+@pytest.mark.slow
 def test_end_to_end_and_no_secret_shows(secured, broker, pem, cli, mechanism):
     env = {"JUMPWATCH_KAFKA_PASSWORD": KAFKA_SECRET} if mechanism else {}
     options = login(broker, pem, mechanism)
@@ -105,6 +106,7 @@ def test_end_to_end_and_no_secret_shows(secured, broker, pem, cli, mechanism):
         ("untrusted kafka", "certificate verify failed"),
     ],
 )
+@pytest.mark.slow
 def test_a_refusal_is_one_line_without_the_secret(secured, broker, pem, mistake, cause):
     options = login(broker, pem, mistake if mistake.isupper() else "PLAIN")
     if mistake == "untrusted kafka":

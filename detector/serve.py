@@ -6,22 +6,27 @@ import signal
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from detector.engine.core import Engine
-from detector.service.config import ServiceConfig
-from detector.service.connections import started
-from detector.service.decoding import Decoder
-from detector.service.health import Health
-from detector.service.logs import log
-from detector.service.memory import settle_memory
-from detector.service.metrics import Metrics
-from detector.service.monitor import Monitor, watch_kafka
-from detector.service.partition import Shared
-from detector.service.processing import BarProcessor, Processor
-from detector.service.records import skip_record_copies
-from detector.service.worker import Worker, make_consumer
-from detector.web.server import make_app, serving
+from jumpwatch.detector.engine.compiling import load_kernels
+from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.service.config import ServiceConfig
+from jumpwatch.detector.service.connections import started
+from jumpwatch.detector.service.decoding import Decoder
+from jumpwatch.detector.service.health import Health
+from jumpwatch.detector.service.logs import log
+from jumpwatch.detector.service.memory import settle_memory
+from jumpwatch.detector.service.metrics import Metrics
+from jumpwatch.detector.service.monitor import Monitor
+from jumpwatch.detector.service.partition import Shared
+from jumpwatch.detector.service.processing import BarProcessor, Processor
+from jumpwatch.detector.service.reading import make_consumer
+from jumpwatch.detector.service.records import create_no_topics, skip_record_copies
+from jumpwatch.detector.service.tasks import cancel
+from jumpwatch.detector.service.watches import KafkaWatch, watch_eviction
+from jumpwatch.detector.service.worker import Worker
+from jumpwatch.detector.web.server import make_app, serving
 
 
 def stop_on_signals() -> asyncio.Event:
@@ -33,13 +38,15 @@ def stop_on_signals() -> asyncio.Event:
 
 async def serve(
     config: ServiceConfig,
-    new_engine: Callable[[], Engine],
+    new_markets: Callable[[], Markets],
     new_curves: Callable[[Metrics], Processor] | None = None,
 ) -> None:
     """Run until a signal comes. Servers must be there at the start; later they may come and go."""
     stop = stop_on_signals()
     skip_record_copies()
-    engine, metrics, decode = new_engine(), Metrics(config.watch), Decoder(config.fields)
+    create_no_topics()
+    markets, metrics = new_markets(), Metrics(config.watch)
+    decode = Decoder(config.fields, config.registry, markets.config.prices)
     shared = Shared(config, metrics, Health(metrics))
     shared.health.block("start", "compiling the kernels")
     async with AsyncExitStack() as stack:
@@ -50,26 +57,32 @@ async def serve(
             return Worker(consumer, redis, new_processor, replace(shared, config=own))
 
         workers = [
-            await worker(config, lambda: BarProcessor(new_engine(), decode, config, metrics))
+            await worker(
+                config,
+                lambda: BarProcessor(
+                    new_markets(), decode, config, metrics, shared.health.troubles
+                ),
+            )
         ]
         if new_curves:
             own = replace(config, topic=config.curve_topic, group=f"{config.group}-curves")
             workers.append(await worker(own, lambda: new_curves(metrics)))
-        app = make_app(shared, engine)
+        app = make_app(shared, markets)
         port = await stack.enter_async_context(serving(app, config.host, config.port))
         log(logging.INFO, "serving", url=f"http://{config.host}:{port}/", topic=config.topic)
         # Compiling on the loop, with the first batch, would outlast the session timeout.
-        await asyncio.to_thread(engine.compile)
+        engine = next(iter(markets.engines.values()))
+        await asyncio.to_thread(load_kernels, engine, partial(log, logging.INFO), cores=1)
         settle_memory()
-        monitor = Monitor(workers[0], workers, redis, engine.config, shared)
+        monitor = Monitor(workers[0], workers, redis, markets, shared)
         async with asyncio.TaskGroup() as tasks:
             running = [tasks.create_task(each.run(stop)) for each in workers]
-            jobs = [*monitor.jobs(), *map(watch_kafka, workers)]
+            watches = (KafkaWatch(each.reader, each.shared).run() for each in workers)
+            jobs = [*monitor.jobs(), *watches, watch_eviction(redis, shared)]
             background = [tasks.create_task(job) for job in jobs]
             await asyncio.sleep(0)  # Each worker now says what it waits for.
             shared.health.clear("start")
             await asyncio.wait(running)
-            for task in background:
-                task.cancel()
+            await cancel(background)
         await monitor.store_history()
     log(logging.INFO, "stopped")

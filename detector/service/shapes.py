@@ -1,0 +1,60 @@
+"""The shape of a topic's own messages, and a parser that is compiled for it.
+
+A topic's messages nearly always share one shape. Its parser takes a message only if the general
+path would read it the same way, so no bar's fate depends on its neighbours in a batch.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import msgspec
+
+Stamp = str | int | float
+
+TIME_NAMES = "time", "timestamp"
+PRICE_NAMES = ("close",), ("price",), ("bid", "ask")
+"""In order of preference. The price of a quote is the middle of the two."""
+_OTHER_TIMES = "t", "ts", "date", "datetime", "Time", "Date", "open_time", "openTime", "start"
+"""With one of these, a message has a time of its own, which Kafka's must not silently replace."""
+_VENDORS_MARKS = "T", "ev", "e", "stream", "result", "error", "u"
+
+
+class Shape(NamedTuple):
+    has_symbol: bool
+    """If not, the key holds it."""
+    time: str | None
+    """None for Kafka's timestamp."""
+    prices: tuple[str, ...]
+
+
+def shape_of(item: dict[str, Any]) -> Shape | None:
+    """None if it lacks a price, or has a time under a name that we do not read."""
+    present = {name for name, value in item.items() if value is not None}
+    prices = next((names for names in PRICE_NAMES if present.issuperset(names)), None)
+    time = next((name for name in TIME_NAMES if name in present), None)
+    if prices is None or (time is None and not present.isdisjoint(_OTHER_TIMES)):
+        return None
+    return Shape("symbol" in present, time, prices)
+
+
+@cache
+def struct_of(shape: Shape, wrapped: bool) -> Any:
+    """Has `symbol` and `time` where the shape does, and its prices under their own names."""
+    fields: list[tuple[Any, ...]] = [(name, float) for name in shape.prices]
+    absent = [names[0] for names in PRICE_NAMES[: PRICE_NAMES.index(shape.prices)]]
+    absent += () if "close" in shape.prices else _VENDORS_MARKS
+    if shape.has_symbol:
+        fields.append(("symbol", str))
+    else:
+        absent.append("symbol")
+    if shape.time:
+        fields.append(("time", Stamp, msgspec.field(name=shape.time)))
+        absent += TIME_NAMES[: TIME_NAMES.index(shape.time)]
+    else:
+        absent += (*TIME_NAMES, *_OTHER_TIMES)
+    fields += [(f"no_{n}", None, msgspec.field(name=x, default=None)) for n, x in enumerate(absent)]
+    struct = msgspec.defstruct("Item", fields, kw_only=True, gc=False)
+    if not wrapped:
+        return struct
+    around = [("schema", msgspec.Raw), ("payload", struct)]
+    return msgspec.defstruct("Wrapped", around, forbid_unknown_fields=True, gc=False)

@@ -1,0 +1,56 @@
+import asyncio
+from typing import Any
+
+import click
+import msgspec
+from redis.exceptions import RedisError
+
+from jumpwatch.cli import options as o
+from jumpwatch.cli.servers import redis_access
+from jumpwatch.detector.errors import ServerError
+from jumpwatch.detector.service.reports import Report, problems, read_reports, warnings
+
+UNHEALTHY = 3
+
+
+@click.command()
+@o.redis_options()
+@click.option("--json", "as_json", help="Print one JSON object.", is_flag=True)
+@o.config_option
+def status(**given: Any) -> None:
+    """Show the workers, their lag and warm-up, and anything that keeps bars from being judged.
+
+    The exit status is 0 if all is well, 3 if not, and 1 if Redis cannot be reached.
+
+    \b
+    Examples:
+      jumpwatch status --redis redis://localhost:6379
+    """
+    access = redis_access(given)
+
+    async def read() -> list[Report]:
+        async with access.connected() as redis:
+            try:
+                return await read_reports(redis, given["prefix"])
+            except RedisError as error:
+                raise ServerError(f"Redis at {access.address} refuses: {error}") from None
+
+    workers = asyncio.run(read())
+    found, warned = problems(workers), warnings(workers)
+    if given["as_json"]:
+        facts = {"ok": not found, "problems": found, "warnings": warned, "workers": workers}
+        click.echo(msgspec.json.encode(facts))
+    else:
+        told = [*(f"problem: {each}" for each in found), *(f"warning: {each}" for each in warned)]
+        click.echo("\n".join([*_table(workers), *told]))
+    click.get_current_context().exit(UNHEALTHY if found else 0)
+
+
+def _table(workers: list[Report]) -> list[str]:
+    names = "partitions", "bars/s", "lag", "symbols", "warming", "stale", "rejected"
+    lines = [f"{'worker':<28}" + "".join(f"{name:>11}" for name in names)] if workers else []
+    for each in workers:
+        counts = each.lag, each.symbols, each.warming, each.stale, each.rejected
+        cells = len(each.partitions), round(each.bars_per_second), *counts
+        lines.append(f"{each.worker:<28}" + "".join(f"{cell:>11,}" for cell in cells))
+    return lines
