@@ -2,7 +2,7 @@
 x-jumpwatch: &jumpwatch
   build: .
   image: jumpwatch:0.1.0
-  environment:
+  environment: &settings
     JUMPWATCH_KAFKA: kafka:19092
     JUMPWATCH_REDIS: redis://redis:6379
     JUMPWATCH_CALENDAR: 24/7
@@ -57,6 +57,24 @@ services:
     healthcheck:
       <<: *probe
       test: ["CMD", "python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/healthz')"]
+
+  # Without addresses of yours in JUMPWATCH_TO or JUMPWATCH_WEBHOOK, it only fills the topic `events`.
+  notify:
+    <<: *jumpwatch
+    restart: unless-stopped
+    command: ["notify", "--to-topic", "events", "--metrics-host", "0.0.0.0", "--metrics-port", "8100", "--log-format", "json"]
+    environment:
+      <<: *settings
+      JUMPWATCH_TO: ${JUMPWATCH_TO:-}
+      JUMPWATCH_WEBHOOK: ${JUMPWATCH_WEBHOOK:-}
+      JUMPWATCH_DASHBOARD: ${JUMPWATCH_DASHBOARD:-}
+    ports: ["127.0.0.1:8100:8100"]
+    depends_on:
+      kafka: {condition: service_healthy}
+      redis: {condition: service_healthy}
+    healthcheck:
+      <<: *probe
+      test: ["CMD", "python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8100/healthz')"]
 
   replay:
     <<: *jumpwatch

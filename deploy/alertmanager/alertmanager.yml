@@ -1,7 +1,7 @@
 route:
   receiver: tickets
   group_by: [alertname]
-  group_wait: 1s
+  group_wait: 6s  # One scrape, so that a market event can silence its symbols first.
   group_interval: 15s
   repeat_interval: 4h
   routes:

@@ -3,19 +3,71 @@ rule_files: [alerts.yml]
 evaluation_interval: 1m
 
 tests:
-  - name: a watched symbol pages once for its jump, even one before the first scrape
+  - name: a watched symbol pages once, at the close, even for a jump before the first scrape
     interval: 1m
     input_series:
-      - {series: 'jumpwatch_watched_last_jump_timestamp_seconds{symbol="SPY", instance="a"}', values: _x10 590x20}
-      - {series: 'jumpwatch_watched_last_jump_timestamp_seconds{symbol="SPY", instance="b"}', values: 0x30}
-      - {series: 'jumpwatch_watched_last_jump_timestamp_seconds{symbol="QQQ", instance="a"}', values: 0x30}
+      - {series: 'jumpwatch_watched_last_alert_timestamp_seconds{symbol="SPY", instance="a"}', values: _x10 590x30}
+      - {series: 'jumpwatch_watched_last_alert_change{symbol="SPY", instance="a"}', values: _x10 -0.032x30}
+      - {series: 'jumpwatch_watched_last_jump_timestamp_seconds{symbol="SPY", instance="a"}', values: 0x25 1550x14}
+      - {series: 'jumpwatch_watched_last_alert_timestamp_seconds{symbol="SPY", instance="b"}', values: 0x34 2090x5}
+      - {series: 'jumpwatch_watched_last_alert_change{symbol="SPY", instance="b"}', values: 0x34 0.015x5}
+      - {series: 'jumpwatch_watched_last_alert_timestamp_seconds{symbol="QQQ", instance="a"}', values: 0x40}
+      - {series: 'jumpwatch_watched_last_alert_change{symbol="QQQ", instance="a"}', values: 0x40}
     alert_rule_test:
       - {alertname: WatchedSymbolJumped, eval_time: 9m}
       - alertname: WatchedSymbolJumped
         eval_time: 11m
         exp_alerts:
-          - {exp_labels: {severity: page, symbol: SPY}, exp_annotations: {summary: SPY jumped}}
+          - {exp_labels: {severity: page, symbol: SPY}, exp_annotations: {summary: SPY fell by 3.2%}}
       - {alertname: WatchedSymbolJumped, eval_time: 16m}
+      - {alertname: WatchedSymbolJumped, eval_time: 27m}
+      - alertname: WatchedSymbolJumped
+        eval_time: 36m
+        exp_alerts:
+          - {exp_labels: {severity: page, symbol: SPY}, exp_annotations: {summary: SPY rose by 1.5%}}
+
+  - name: a market event pages at the close, and not again when its jumps are confirmed
+    interval: 1m
+    input_series:
+      - {series: jumpwatch_symbols, values: 1000x40}
+      - {series: jumpwatch_bar_interval_seconds, values: 120x40}
+      - {series: jumpwatch_last_market_timestamp_seconds, values: 0x9 590x30}
+      - {series: jumpwatch_last_market_change, values: 0x9 -0.041x30}
+      - {series: jumpwatch_live_jumps_total, values: 0x25 400x14}
+    alert_rule_test:
+      - {alertname: MarketWideBurst, eval_time: 9m}
+      - alertname: MarketWideBurst
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations: {summary: "Many symbols jumped at once, by -4.1% at the median"}
+      - {alertname: MarketWideBurst, eval_time: 16m}
+      - {alertname: MarketWideBurst, eval_time: 27m}
+
+  - name: a target that keeps failing, one that refuses, and a notifier that is down
+    interval: 1m
+    input_series:
+      - {series: 'jumpwatch_notify_stuck_seconds{target="desk"}', values: 0 30 0 0+60x6 0x20}
+      - {series: 'jumpwatch_notify_refused_total{target="desk"}', values: 0x9 2x20}
+      - {series: 'jumpwatch_notify_lost_total{target="desk"}', values: 0x30}
+      - {series: 'up{job="jumpwatch-notify"}', values: 1x19 0x10}
+    alert_rule_test:
+      - {alertname: NotifyFailing, eval_time: 4m}
+      - alertname: NotifyFailing
+        eval_time: 8m
+        exp_alerts:
+          - {exp_labels: {severity: page, target: desk}, exp_annotations: {summary: Alerts are not reaching desk}}
+      - alertname: NotifyFailing
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {severity: page, job: jumpwatch-notify}
+            exp_annotations: {summary: "Alerts are not reaching anyone, since the notifier is down"}
+      - {alertname: NotificationsDropped, eval_time: 8m}
+      - alertname: NotificationsDropped
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: ticket, target: desk}
+            exp_annotations: {summary: "desk refused events, or fell behind the stream's cap"}
 
   - name: a burst pages, and neither the usual trickle nor a backlog does
     interval: 1m
@@ -35,16 +87,31 @@ tests:
     interval: 1m
     input_series:
       - {series: jumpwatch_bar_interval_seconds, values: 120x80}
-      - {series: jumpwatch_market_open, values: 1x19 0x39 1x20}
-      - {series: jumpwatch_feed_silence_seconds, values: 0+60x19 1200x39 30x20}
+      - {series: 'jumpwatch_calendar_open{calendar="XNYS"}', values: 1x19 0x39 1x20}
+      - {series: 'jumpwatch_calendar_silence_seconds{calendar="XNYS"}', values: 0+60x19 1200x39 30x20}
+      - {series: 'jumpwatch_calendar_open{calendar="24/7"}', values: 1x80}
+      - {series: 'jumpwatch_calendar_silence_seconds{calendar="24/7"}', values: 30x80}
     alert_rule_test:
       - {alertname: FeedSilent, eval_time: 5m}
       - alertname: FeedSilent
         eval_time: 10m
         exp_alerts:
-          - {exp_labels: {severity: page}, exp_annotations: {summary: "No bars, though the market is open"}}
+          - {exp_labels: {severity: page, calendar: XNYS}, exp_annotations: {summary: "No bars, though XNYS is open"}}
       - {alertname: FeedSilent, eval_time: 40m}
       - {alertname: FeedSilent, eval_time: 70m}
+
+  - name: a feed that cannot be judged
+    interval: 1m
+    input_series:
+      - {series: 'jumpwatch_feed_trouble{cause="coarse_bars"}', values: 0 0 1 1 1 0 0}
+    alert_rule_test:
+      - {alertname: FeedUnusable, eval_time: 1m}
+      - alertname: FeedUnusable
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: page, cause: coarse_bars}
+            exp_annotations: {summary: "Most of the feed cannot be judged (coarse_bars); `jumpwatch status` gives the remedy"}
+      - {alertname: FeedUnusable, eval_time: 6m}
 
   - name: lag pages while it grows, and not while a backlog shrinks
     interval: 1m
@@ -114,3 +181,36 @@ tests:
           - exp_labels: {severity: ticket, fault: offset_expired}
             exp_annotations: {summary: A worker met offset_expired}
       - {alertname: StateDamaged, eval_time: 20m}
+
+  - name: the usual trickle is no burst while a restart hides the symbols
+    interval: 1m
+    input_series:
+      - {series: jumpwatch_symbols, values: 10000x9 0x2 10000x5}
+      - {series: jumpwatch_live_jumps_total, values: 0+20x18}
+    alert_rule_test:
+      - {alertname: MarketWideBurst, eval_time: 11m}
+
+  - name: messages that were rejected before the first scrape
+    interval: 1m
+    input_series:
+      - {series: 'jumpwatch_rejected_messages_total{reason="bad_json", instance="a"}', values: 3x30}
+      - {series: 'process_start_time_seconds{instance="a"}', values: 0x30}
+    alert_rule_test:
+      - alertname: MessagesRejected
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: ticket, reason: bad_json}
+            exp_annotations: {summary: Messages were rejected as bad_json}
+      - {alertname: MessagesRejected, eval_time: 20m}
+
+  - name: a calendar comes within thirty days of its end
+    interval: 1m
+    input_series:
+      - {series: 'jumpwatch_calendar_known_until_timestamp_seconds{calendar="XSHG"}', values: 2592300x20}
+    alert_rule_test:
+      - {alertname: CalendarRunsOut, eval_time: 2m}
+      - alertname: CalendarRunsOut
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: ticket, calendar: XSHG}
+            exp_annotations: {summary: The holidays of XSHG run out; see --holidays}

@@ -3,27 +3,77 @@ groups:
     rules:
       # A timestamp, since `increase` misses a jump that precedes a worker's first scrape.
       - alert: WatchedSymbolJumped
-        expr: time() - max by (symbol) (max_over_time(jumpwatch_watched_last_jump_timestamp_seconds[5m])) < 300
+        expr: >
+          avg by (symbol) (
+            last_over_time(jumpwatch_watched_last_alert_change[5m])
+            and time() - max_over_time(jumpwatch_watched_last_alert_timestamp_seconds[5m]) < 300
+          )
         labels: {severity: page}
         annotations:
-          summary: "{{ $labels.symbol }} jumped"
+          summary: >-
+            {{ $labels.symbol }} {{ if lt $value 0.0 }}fell{{ else }}rose{{ end }} by
+            {{ $value | humanizePercentage | reReplaceAll "-" "" }}
 
+      # A market event pages at the close. Its jumps are confirmed up to 8 bars later, and must not
+      # page again; their count is for a shock that is spread over too many bars to give an event.
+      # Symbols are counted at their recent most, since a restart hides some for a while.
       - alert: MarketWideBurst
-        expr: sum(increase(jumpwatch_live_jumps_total[5m])) > clamp_min(0.1 * sum(jumpwatch_symbols), 10)
+        expr: >
+          avg(
+            last_over_time(jumpwatch_last_market_change[5m])
+            and time() - max_over_time(jumpwatch_last_market_timestamp_seconds[5m]) < 300
+          )
+          or (
+            sum(increase(jumpwatch_live_jumps_total[5m]))
+              > clamp_min(0.1 * max_over_time(sum(jumpwatch_symbols)[15m:10s]), 10)
+            unless time() - max(max_over_time(jumpwatch_last_market_timestamp_seconds[1d]))
+              < 10 * max(jumpwatch_bar_interval_seconds) + 300
+          )
         labels: {severity: page}
         annotations:
-          summary: More jumps in five minutes than a tenth of all symbols
+          summary: >-
+            {{ if gt $value 10.0 }}More jumps in five minutes than a tenth of all symbols{{ else
+            }}Many symbols jumped at once, by {{ $value | humanizePercentage }} at the median{{ end }}
+
+  - name: notify
+    rules:
+      - alert: NotifyFailing
+        expr: max by (target) (jumpwatch_notify_stuck_seconds) > 120 or up{job="jumpwatch-notify"} == 0
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: Alerts are not reaching {{ or $labels.target "anyone, since the notifier is down" }}
+
+      - alert: NotificationsDropped
+        expr: >
+          sum by (target) (
+            increase(jumpwatch_notify_refused_total[15m]) + increase(jumpwatch_notify_lost_total[15m]) > 0
+            or (jumpwatch_notify_refused_total + jumpwatch_notify_lost_total > 0
+                and on (instance) time() - process_start_time_seconds < 900)
+          )
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.target }} refused events, or fell behind the stream's cap"
 
   - name: pipeline
     rules:
       - alert: FeedSilent
         expr: >
-          min(jumpwatch_feed_silence_seconds) > 2 * max(jumpwatch_bar_interval_seconds) + 120
-          and max(jumpwatch_market_open) == 1
+          min by (calendar) (jumpwatch_calendar_silence_seconds >= 0)
+            > on () group_left 2 * max(jumpwatch_bar_interval_seconds) + 120
+          and max by (calendar) (jumpwatch_calendar_open) == 1
         for: 1m
         labels: {severity: page}
         annotations:
-          summary: No bars, though the market is open
+          summary: No bars, though {{ $labels.calendar }} is open
+
+      - alert: FeedUnusable
+        expr: max by (cause) (jumpwatch_feed_trouble) == 1
+        for: 15s
+        labels: {severity: page}
+        annotations:
+          summary: >-
+            Most of the feed cannot be judged ({{ $labels.cause }}); `jumpwatch status` gives the remedy
 
       - alert: LagGrowing
         expr: >
@@ -51,8 +101,20 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is not detecting; its /readyz says why"
 
+      - alert: CalendarRunsOut
+        expr: min by (calendar) (jumpwatch_calendar_known_until_timestamp_seconds) - time() < 30 * 86400
+        labels: {severity: ticket}
+        annotations:
+          summary: "The holidays of {{ $labels.calendar }} run out; see --holidays"
+
+      # A backlog is read before the first scrape, so a counter that begins above zero counts too.
       - alert: MessagesRejected
-        expr: sum by (reason) (increase(jumpwatch_rejected_messages_total{reason!="duplicate"}[10m])) > 0
+        expr: >
+          sum by (reason) (
+            increase(jumpwatch_rejected_messages_total{reason!="duplicate"}[10m]) > 0
+            or (jumpwatch_rejected_messages_total{reason!="duplicate"} > 0
+                and on (instance) time() - process_start_time_seconds < 600)
+          )
         labels: {severity: ticket}
         annotations:
           summary: "Messages were rejected as {{ $labels.reason }}"

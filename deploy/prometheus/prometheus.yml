@@ -17,3 +17,7 @@ scrape_configs:
         type: A
         port: 8000
         refresh_interval: 10s
+
+  - job_name: jumpwatch-notify
+    static_configs:
+      - targets: ["notify:8100"]

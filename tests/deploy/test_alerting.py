@@ -1,23 +1,22 @@
 """The compose file's own command lines and settings, run outside Docker."""
 
 import json
+import re
 import shutil
 import subprocess
-import threading
-from contextlib import ExitStack, contextmanager
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from contextlib import ExitStack
 from urllib.parse import urlencode
 
 from jumpwatch.demo.processes import (
     LOOPBACK,
     Child,
     environment_without_settings,
-    free_port,
     jumpwatch_command,
     running,
 )
 from tests.support.deployment import fetch
-from tests.support.tools import ROOT, eventually, module, tool
+from tests.support.receivers import HttpReceiver
+from tests.support.tools import ROOT, eventually, free_port, module, tool
 
 DEPLOY = ROOT / "deploy"
 
@@ -31,32 +30,23 @@ def test_the_rules_pass_their_cases():
     )
 
 
-@contextmanager
-def webhook():
-    alerts = []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            alerts.extend(
-                json.loads(self.rfile.read(int(self.headers["Content-Length"])))["alerts"]
-            )
-            self.send_response(200)
-            self.end_headers()
-
-    with HTTPServer((LOOPBACK, 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://{LOOPBACK}:{server.server_port}/", alerts
-        server.shutdown()
-
-
 def test_a_replayed_jump_pages_and_every_grafana_query_has_data(apache_kafka, compiled, tmp_path):
     yaml = module("yaml")
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-    ports = {name: free_port() for name in ("redis", "detector", "prometheus", "alertmanager")}
+    ports = {
+        name: free_port() for name in ("redis", "detector", "notify", "prometheus", "alertmanager")
+    }
     address = {name: f"{LOOPBACK}:{port}" for name, port in ports.items()}
     etc = shutil.copytree(DEPLOY, tmp_path / "etc")
-    local = {"0.0.0.0": LOOPBACK, "8000": ports["detector"], "=/": f"={tmp_path}/"}
+    local = {
+        "0.0.0.0": LOOPBACK,
+        "8000": ports["detector"],
+        "8100": ports["notify"],
+        "=/": f"={tmp_path}/",
+    }
     local |= {"kafka:19092": apache_kafka.address, "redis:6379": address["redis"]}
+
+    local |= {"${JUMPWATCH_TO:-}": "", "${JUMPWATCH_DASHBOARD:-}": ""}
 
     def localised(text):
         for old, new in local.items():
@@ -84,14 +74,16 @@ def test_a_replayed_jump_pages_and_every_grafana_query_has_data(apache_kafka, co
         ]
 
     with ExitStack() as stack:
-        url, alerts = stack.enter_context(webhook())
+        pager, hook = (stack.enter_context(HttpReceiver()) for _ in range(2))
         routing = etc / "alertmanager/alertmanager.yml"
         routing.write_text(
-            routing.read_text().replace("# webhook", "webhook").replace("WEBHOOK_URL", url)
+            routing.read_text().replace("# webhook", "webhook").replace("WEBHOOK_URL", pager.url)
         )
         scraping = etc / "prometheus/prometheus.yml"
         settings = yaml.safe_load(
-            scraping.read_text().replace("alertmanager:9093", address["alertmanager"])
+            scraping.read_text()
+            .replace("alertmanager:9093", address["alertmanager"])
+            .replace("notify:8100", address["notify"])
         )
         del settings["scrape_configs"][0]["dns_sd_configs"]
         settings["scrape_configs"][0]["static_configs"] = [{"targets": [address["detector"]]}]
@@ -108,18 +100,24 @@ def test_a_replayed_jump_pages_and_every_grafana_query_has_data(apache_kafka, co
         )
         start("prometheus", [tool("prometheus")], listen, address["prometheus"])
         start("detector", jumpwatch_command())
+        local["${JUMPWATCH_WEBHOOK:-}"] = hook.url
+        start("notify", jumpwatch_command())
         # Few symbols with frequent jumps: a watched one jumps soon, and no burst silences it.
         few = ["--symbols", "3", "--bars", "400", "--speed", "2400", "--set", "jump_rate=0.006"]
         replay = start("replay", jumpwatch_command(), *few)
 
-        eventually(
-            lambda: [a for a in alerts if a["labels"]["alertname"] == "WatchedSymbolJumped"], 180
-        )
+        def pages():
+            alerts = (alert for body in pager.taken for alert in body["alerts"])
+            return [
+                alert for alert in alerts if alert["labels"]["alertname"] == "WatchedSymbolJumped"
+            ]
+
+        alerts = eventually(pages, 180)
+        assert re.fullmatch(r"SIM00\d (rose|fell) by [\d.]+%", alerts[0]["annotations"]["summary"])
+        eventually(lambda: hook.taken and query("jumpwatch_notify_delivered_total > 0"))
         assert replay.process.poll() in (None, 0)
         events = json.loads(fetch(f"http://{address['detector']}/api/events")[1])["events"]
-        assert alerts[0]["labels"]["symbol"] in {
-            e["symbol"] for e in events if e["status"] == "confirmed"
-        }
+        assert alerts[0]["labels"]["symbol"] in {event["symbol"] for event in events}
         for panel in json.loads((etc / "grafana/dashboards/jumpwatch.json").read_text())["panels"]:
             for target in panel["targets"]:
                 eventually(lambda e=target["expr"]: query(e), what=lambda e=target["expr"]: e)

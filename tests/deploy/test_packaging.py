@@ -6,12 +6,15 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 from jumpwatch.demo.processes import environment_without_settings
 from tests.support.tools import ROOT, missing, module, tool
+
+pytestmark = pytest.mark.slow
 
 
 def run(*command, **options):
@@ -42,7 +45,7 @@ def source(tmp_path_factory):
     """The working tree as a repository of its own."""
     git, folder = tool("git"), tmp_path_factory.mktemp("source")
     unwanted = shutil.ignore_patterns(".*", "__pycache__", "build", "tests", "docs")
-    shutil.copytree(ROOT, folder, ignore=unwanted, dirs_exist_ok=True)
+    shutil.copytree(ROOT, folder, symlinks=True, ignore=unwanted, dirs_exist_ok=True)
     identity = (
         "-c",
         "user.name=test",
@@ -63,13 +66,74 @@ def wheel(source, tmp_path_factory):
     return next(folder.glob("*.whl"))
 
 
-def test_the_wheel_has_no_top_level_models(wheel):
-    names = zipfile.ZipFile(wheel).namelist()
-    assert {name.split("/")[0] for name in names if "dist-info" not in name} == {
-        "jumpwatch",
-        "replay",
-        "detector",
-    }
+@pytest.fixture(scope="module")
+def without_links(source, tmp_path_factory):
+    """As git clones it on Windows: a link is a text file that names its target."""
+    folder = tmp_path_factory.mktemp("windows")
+    run(tool("git"), "clone", "--config", "core.symlinks=false", source, folder)
+    assert (folder / "jumpwatch/detector").read_text() == "../detector"
+    return folder
+
+
+def contents(wheel):
+    return sorted(name for name in zipfile.ZipFile(wheel).namelist() if "dist-info" not in name)
+
+
+def test_every_way_of_building_gives_the_same_one_package(wheel, source, without_links, tmp_path):
+    """`wheel` was built from the source archive, and these straight from their folders."""
+    assert {name.split("/")[0] for name in contents(wheel)} == {"jumpwatch"}
+    for top in ("detector", "replay"):
+        files = (path.relative_to(source) for path in (source / top).rglob("*") if path.is_file())
+        assert {f"jumpwatch/{path}" for path in files} <= {*contents(wheel)}
+    for folder in (source, without_links):
+        uv("build", "--wheel", "--python", sys.executable, "-o", tmp_path / folder.name, folder)
+        assert contents(next((tmp_path / folder.name).glob("*.whl"))) == contents(wheel)
+
+
+USER_CODE = """
+import jumpwatch
+from jumpwatch.detector.bars import Bars
+from jumpwatch.replay.markets.simulation import Simulation
+
+events: list[jumpwatch.Event] = []
+bars: Bars = next(Simulation(bars=5).chunks()).bars
+print(len(bars), jumpwatch.Detector().rejected.total(), jumpwatch.__file__)
+"""
+
+
+@pytest.mark.parametrize("route", ["editable", "editable without links", "wheel", "sdist", "git"])
+def test_each_install_works_beside_a_users_own_detector_and_replay(
+    route, wheel, source, without_links, tmp_path
+):
+    package = {
+        "editable": ["--editable", source],
+        "editable without links": ["--editable", without_links],
+        "wheel": [wheel],
+        "sdist": [next(wheel.parent.glob("*.tar.gz"))],
+        "git": [f"git+{source.as_uri()}"],
+    }[route]
+    venv = tmp_path / "venv"
+    uv("venv", "--python", sys.executable, venv)
+    uv("pip", "install", "--python", venv, "-c", ROOT / "constraints.txt", *package)
+    for name in ("models", "replay", "detector"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module was imported')")
+    (tmp_path / "mine.py").write_text(USER_CODE)
+    interpreter, env = venv / "bin/python", os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    bars, rejected, home = run(interpreter, "mine.py", cwd=tmp_path, env=env).split()
+    assert (bars, rejected) == ("50", "0")
+    assert not Path(home).is_relative_to(ROOT)
+    if route in ("editable", "wheel"):
+        append = "reveal_type(bars.symbol)\nreveal_type(events[0].status)\n"
+        (tmp_path / "mine.py").write_text(USER_CODE + append)
+        mypy = sys.executable, "-m", "mypy", "--strict", "--python-executable", interpreter
+        revealed = run(*mypy, "mine.py", cwd=tmp_path)
+        assert re.search(r"Sequence\[(builtins.)?str\]", revealed)
+        assert "Literal['provisional']" in revealed
+        # Jedi is what many editors go to a definition with.
+        jedi = module("jedi")
+        script = jedi.Script(path=tmp_path / "mine.py", environment=jedi.create_environment(venv))
+        (found,) = script.goto(3, 38, follow_imports=True)
+        assert found.module_path.parts[-2:] == ("detector", "bars.py")
 
 
 def listing(folder):
@@ -97,7 +161,7 @@ def test_scan_and_demo_run_from_a_read_only_install(version, origin, wheel, sour
     )
     # Permissions do not bind root, but nobody can create a cache folder where a file is.
     site = next(venv.glob("lib/*/site-packages"))
-    for cache in [*site.glob("detector/**/__pycache__"), *site.glob("replay/**/__pycache__")]:
+    for cache in list(site.glob("jumpwatch/**/__pycache__")):
         shutil.rmtree(cache)
         cache.touch()
     work.mkdir()
@@ -144,7 +208,8 @@ def test_the_dockerfiles_steps(tmp_path):
         elif verb == "COPY":
             *sources, target = rest.split()
             for each in (ROOT / name for name in sources):
-                (shutil.copytree if each.is_dir() else shutil.copy)(each, folder / target)
+                copy = partial(shutil.copytree, symlinks=True) if each.is_dir() else shutil.copy
+                copy(each, folder / target)
         elif verb == "ENV":
             env.update([rest.replace("=/", f"={tmp_path}/").split("=")])
         elif verb == "RUN" and not rest.startswith("useradd"):

@@ -1,0 +1,62 @@
+import asyncio
+from typing import Any
+
+import click
+
+from jumpwatch.cli import options as o
+from jumpwatch.cli.servers import filter_options, kafka_access, log_options, redis_access
+from jumpwatch.detector.errors import InputError, ServerError
+from jumpwatch.detector.filters import EventFilter
+from jumpwatch.detector.service.logs import configure_logs
+from jumpwatch.notify.notifier import Notifier
+from jumpwatch.notify.targets import CHANNELS, is_web_address, read_targets
+from jumpwatch.notify.wording import Wording
+
+
+@click.command()
+@o.redis_options(required=False)
+@o.option("--webhook", "POST each event to this URL. Can repeat.", multiple=True)
+@o.option("--to", "An Apprise address of a person. Can repeat.", multiple=True)
+@o.option("--to-topic", "Write each event to this topic of --kafka.", multiple=True)
+@o.broker_options(required=False)
+@filter_options
+@o.option("--dashboard", "Where links lead.", default="http://localhost:8000/")
+@o.option("--metrics-host", "Address to serve /metrics on.", default="127.0.0.1")
+@o.option("--metrics-port", "Port to serve /metrics on.  [default: none]", type=o.PORT)
+@click.option("--test", help="Send each target a sample, and stop.", is_flag=True)
+@log_options
+@o.config_option
+def notify(**given: Any) -> None:
+    """Deliver events to webhooks, to people, and to Kafka.
+
+    Addresses hold secrets, so give them as JUMPWATCH_WEBHOOK and JUMPWATCH_TO, or in the settings.
+
+    \b
+    Examples:
+      jumpwatch notify --redis redis://localhost:6379 --to tgram://TOKEN/CHAT --min-change 0.02
+      jumpwatch notify --redis redis://localhost:6379 --webhook http://localhost:9000/jumps
+      jumpwatch notify --config jumpwatch.toml --test
+    """
+    tables = click.get_current_context().meta.get(o.TARGETS, [])
+    addresses = {channel: given[channel] for channel in CHANNELS}
+    targets = read_targets(addresses, tables, o.build(EventFilter, given))
+    if not is_web_address(given["dashboard"]):
+        raise InputError("--dashboard must be an http:// or https:// URL")
+    if not given["redis"] and not given["test"]:
+        raise InputError("give --redis, which holds the events")
+    redis = redis_access(given) if given["redis"] else None
+    secrets = [target.address for target in targets if target.channel != "to_topic"]
+    secrets += filter(None, [given["kafka_password"], *(redis.secrets if redis else ())])
+    configure_logs(given["log_level"], given["log_format"] == "json", secrets)
+    kafka = kafka_access(given) if given["kafka"] else None
+    notifier = Notifier(targets, Wording(given["dashboard"]), kafka)
+    if redis and not given["test"]:
+        asyncio.run(
+            notifier.run(redis, given["prefix"], given["metrics_host"], given["metrics_port"])
+        )
+        return
+    failures = asyncio.run(notifier.test())
+    for name, failure in failures.items():
+        click.echo(f"{name}: {f'failed: {failure}' if failure else 'delivered'}")
+    if failed := [name for name, failure in failures.items() if failure]:
+        raise ServerError(f"the sample did not reach {', '.join(failed)}")

@@ -1,0 +1,1 @@
+"""`jumpwatch notify`: from the Redis stream to webhooks, people and Kafka, at least once."""

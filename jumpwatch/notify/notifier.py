@@ -1,0 +1,114 @@
+"""Starting and stopping the notifier, and its trial run."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id
+from jumpwatch.detector.serve import stop_on_signals
+from jumpwatch.detector.service.connections import KafkaAccess
+from jumpwatch.detector.service.logs import log
+from jumpwatch.detector.service.redis_access import RedisAccess
+from jumpwatch.detector.service.tasks import cancel
+from jumpwatch.detector.times import SECOND, format_time
+from jumpwatch.detector.web.server import serving
+from jumpwatch.notify.delivery import Delivery, deliver_events
+from jumpwatch.notify.metrics import NotifyMetrics
+from jumpwatch.notify.people import Briefing
+from jumpwatch.notify.place import Place
+from jumpwatch.notify.senders import Person, Refused, Sender, Topic, Unavailable, Webhook
+from jumpwatch.notify.targets import Target
+from jumpwatch.notify.wording import Wording
+
+
+@dataclass(frozen=True)
+class Notifier:
+    targets: Sequence[Target]
+    wording: Wording
+    kafka: KafkaAccess | None
+
+    async def run(self, access: RedisAccess, prefix: str, host: str, port: int | None) -> None:
+        """Until a signal comes. Each target has a task of its own, so none waits for another."""
+        stop, metrics = stop_on_signals(), NotifyMetrics(target.name for target in self.targets)
+        async with AsyncExitStack() as stack:
+            senders = await stack.enter_async_context(self._senders())
+            redis = await stack.enter_async_context(access.connected())
+            if port is not None:
+                await stack.enter_async_context(
+                    serving(metrics.app(), host, port, "--metrics-port")
+                )
+            deliveries = [Delivery(t, Place(redis, prefix, t.name), metrics) for t in self.targets]
+            for delivery in deliveries:
+                await delivery.on_redis(delivery.place.load)
+            for delivery in deliveries:
+                log(logging.INFO, "following", target=delivery.target.name, at=delivery.place.entry)
+            async with asyncio.TaskGroup() as group:
+                tasks = [
+                    group.create_task(
+                        Briefing(delivery, sender, self.wording).run()
+                        if isinstance(sender, Person)
+                        else deliver_events(delivery, sender)
+                    )
+                    for delivery, sender in zip(deliveries, senders, strict=True)
+                ]
+                await stop.wait()
+                await cancel(tasks)
+        log(logging.INFO, "stopped")
+
+    async def test(self) -> dict[str, str | None]:
+        """Send each target a sample, once. Gives each one's failure, or None."""
+        sample = _sample()
+
+        async def tried(sender: Sender | Person) -> str | None:
+            try:
+                if isinstance(sender, Person):
+                    await sender.send(self.wording.event(sample))
+                else:
+                    await sender.send([sample])
+            except (Unavailable, Refused) as error:
+                return str(error)
+            return None
+
+        async with self._senders() as senders:
+            failures = await asyncio.gather(*map(tried, senders))
+        return dict(zip((target.name for target in self.targets), failures, strict=True))
+
+    @asynccontextmanager
+    async def _senders(self) -> AsyncIterator[list[Sender | Person]]:
+        async with AsyncExitStack() as stack:
+            senders = []
+            for target in self.targets:
+                senders.append(self._sender(target))
+                stack.push_async_callback(senders[-1].close)
+            yield senders
+
+    def _sender(self, target: Target) -> Sender | Person:
+        if target.channel == "webhook":
+            return Webhook(target.address, self.wording)
+        if target.channel == "to":
+            return Person(target.address, target.name)
+        if self.kafka is None:
+            raise InputError("--to-topic needs --kafka")
+        return Topic(self.kafka, target.address)
+
+
+def _sample() -> Event:
+    now = format_time(int(time.time()) * SECOND)
+    return Event(
+        id=event_id("TEST", "2m", now, "jump"),
+        kind="jump",
+        status="provisional",
+        symbol="TEST",
+        time=now,
+        interval="2m",
+        price=103.0,
+        log_return=0.0295588022,
+        probability=0.99,
+        scores={"local": 9.0},
+        model="sample",
+        version=EVENT_FORMAT,
+    )

@@ -1,0 +1,187 @@
+"""One attempt to deliver, by HTTP, Apprise or Kafka. No failure's text holds an address."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, suppress
+from contextvars import ContextVar
+from email.utils import parsedate_to_datetime
+from functools import cache
+from typing import Any, Protocol
+from urllib.parse import quote
+
+import aiohttp
+import msgspec
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import KafkaError, MessageSizeTooLargeError
+
+from jumpwatch.detector.errors import InputError, ServerError
+from jumpwatch.detector.events import Event
+from jumpwatch.detector.service.connections import KafkaAccess, started
+from jumpwatch.notify.wording import Message, Wording
+
+_PATIENCE = 10.0
+_LONGEST_RETRY_AFTER = 86400.0
+
+
+class Unavailable(Exception):
+    """Try again, though not within `retry_after` seconds."""
+
+    def __init__(self, cause: str, retry_after: float = 0.0) -> None:
+        super().__init__(cause)
+        self.retry_after = retry_after
+
+
+class Refused(Exception):
+    """The target will never take this."""
+
+
+class Sender(Protocol):
+    """For programs."""
+
+    at_once: int
+    """The most events in one call of `send`."""
+
+    async def send(self, events: Sequence[Event]) -> None: ...
+
+    async def close(self) -> None: ...
+
+
+def repeat_key(event: Event) -> str:
+    """The same on every delivery of one status of one event."""
+    return f"{quote(event.id, safe='')}:{event.status}"
+
+
+def check_status(status: int, headers: Mapping[str, str]) -> None:
+    if status >= 500 or status in (408, 425, 429):
+        raise Unavailable(f"status {status}", _seconds(headers.get("Retry-After", "")))
+    if status >= 300:
+        raise Refused(f"status {status}")
+
+
+def _seconds(retry_after: str) -> float:
+    """The header is a number of seconds, or a date."""
+    seconds = 0.0
+    with suppress(ValueError):
+        seconds = parsedate_to_datetime(retry_after).timestamp() - time.time()
+    with suppress(ValueError):
+        seconds = float(retry_after)
+    return 0.0 if math.isnan(seconds) else min(max(seconds, 0.0), _LONGEST_RETRY_AFTER)
+
+
+class Webhook:
+    at_once = 1
+
+    def __init__(self, url: str, wording: Wording) -> None:
+        self._url, self._wording = url, wording
+        self._session = aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=_PATIENCE))
+
+    async def send(self, events: Sequence[Event]) -> None:
+        (event,) = events
+        added = {"key": repeat_key(event), "link": self._wording.link(event)}
+        added["text"] = str(self._wording.event(event))
+        body = msgspec.json.encode(msgspec.to_builtins(event) | added)
+        headers = {"Content-Type": "application/json", "Idempotency-Key": added["key"]}
+        try:
+            # A redirect would turn the POST into a GET, and report success.
+            async with self._session.post(
+                self._url, data=body, headers=headers, allow_redirects=False
+            ) as reply:
+                check_status(reply.status, reply.headers)
+        except (aiohttp.ClientError, OSError, ValueError) as error:
+            raise Unavailable(type(error).__name__) from None
+
+    async def close(self) -> None:
+        await self._session.close()
+
+
+class Topic:
+    """It connects when it first sends, so that a broker which is away holds up no other target."""
+
+    at_once = 500
+
+    def __init__(self, kafka: KafkaAccess, topic: str) -> None:
+        self._kafka, self._topic = kafka, topic
+        self._connection = AsyncExitStack()
+        self._producer: Any = None
+
+    async def send(self, events: Sequence[Event]) -> None:
+        try:
+            if not self._producer:
+                client = AIOKafkaProducer(**self._kafka.client_options(), acks="all")
+                self._producer = await self._connection.enter_async_context(
+                    started(client, self._kafka)
+                )
+            async with asyncio.timeout(_PATIENCE):
+                await asyncio.gather(*[await self._queue(event) for event in events])
+        except MessageSizeTooLargeError:
+            raise Refused("too large for the topic") from None
+        except (KafkaError, ServerError, TimeoutError) as error:
+            await self.close()
+            raise Unavailable(
+                str(error) or f"no answer; does the topic {self._topic} exist?"
+            ) from None
+
+    async def _queue(self, event: Event) -> Any:
+        headers = [("key", repeat_key(event).encode())]
+        key = event.symbol.encode(errors="replace")
+        return await self._producer.send(self._topic, event.to_json(), key, headers=headers)
+
+    async def close(self) -> None:
+        self._producer = None
+        await self._connection.aclose()
+
+
+_replies: ContextVar[list[Any]] = ContextVar("replies")
+
+
+@cache
+def _apprise() -> Any:
+    """Apprise says only whether it succeeded, so the replies that it gets are noted on the way."""
+    try:
+        import apprise
+        import requests
+    except ImportError:
+        raise InputError("--to needs Apprise: install jumpwatch's `notify` extra") from None
+    send = requests.Session.send
+
+    def noting(session: Any, request: Any, **options: Any) -> Any:
+        reply = send(session, request, **options)
+        _replies.get([]).append(reply)
+        return reply
+
+    requests.Session.send = noting
+    for name in ("apprise", "urllib3"):  # They log addresses.
+        logging.getLogger(name).handlers = [logging.NullHandler()]
+        logging.getLogger(name).propagate = False
+    return apprise
+
+
+class Person:
+    """Any address of Apprise's. It has a thread of its own, since Apprise blocks."""
+
+    def __init__(self, url: str, name: str) -> None:
+        self._client = _apprise().Apprise(asset=_apprise().AppriseAsset(async_mode=False))
+        if not self._client.add(url):
+            raise InputError(
+                f"Apprise cannot read the address of {name}: see its wiki for the form"
+            )
+        self._thread = ThreadPoolExecutor(1)
+
+    async def send(self, message: Message) -> None:
+        await asyncio.get_running_loop().run_in_executor(self._thread, self._notify, message)
+
+    def _notify(self, message: Message) -> None:
+        replies: list[Any] = []
+        _replies.set(replies)
+        kind = "warning" if message.urgent else "info"
+        if not self._client.notify(message.body, message.title, kind, body_format="text"):
+            if replies:
+                check_status(replies[-1].status_code, replies[-1].headers)
+            raise Unavailable("Apprise could not deliver")
+
+    async def close(self) -> None:
+        self._thread.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,47 @@
+"""A failover can leave a reader with a place from a history that the new primary never had."""
+
+import asyncio
+
+import pytest
+from redis.asyncio import Redis
+
+from jumpwatch.notify.place import Place
+from tests.support.entries import STREAM, entry_at, event_at
+from tests.support.servers import RedisServer
+
+COMMON = [-90, -70, 1, 2]
+
+
+async def add(redis, seconds):
+    for second in seconds:
+        await redis.xadd(STREAM, {"event": event_at(second).to_json()}, id=entry_at(second))
+
+
+async def drained(place):
+    found = []
+    while entries := await place.read(2, 0.01):
+        found += [int(event.id) for _, event in entries]
+    await place.save()
+    return found
+
+
+@pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.parametrize("promoted", [[3, 4, 5], [3, 4, 5, 9]])
+def test_events_that_only_the_new_primary_has_are_not_passed_over(tmp_path, promoted, restart):
+    async def run(url):
+        async with Redis.from_url(url) as redis:
+            place = Place(redis, "jumpwatch", "hook")
+            await place.load()
+            await add(redis, [*COMMON, 6, 7, 8])
+            assert await drained(place) == [*COMMON, 6, 7, 8]
+            await redis.delete(STREAM)
+            await add(redis, COMMON + promoted)
+            if restart:
+                place = Place(redis, "jumpwatch", "hook")
+                await place.load()
+            assert await drained(place) == ([1, 2] if restart else []) + promoted
+            assert not place.lost
+            assert await drained(place) == []
+
+    with RedisServer(tmp_path) as server:
+        asyncio.run(run(server.url))
