@@ -3,23 +3,27 @@
 import asyncio
 import math
 import re
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, get_args
+from typing import Any
 
 import msgspec
 from aiohttp import web
 from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
-from detector.engine.core import Engine
-from detector.events import Kind
-from detector.service import stream
-from detector.service.history import read_history
-from detector.service.partition import Shared
-from detector.service.reports import read_reports
-from detector.service.stream import EventFilter
-from detector.statistics.lee_mykland import critical_value
-from detector.times import SECOND, format_time
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.events import Event
+from jumpwatch.detector.filters import EventFilter
+from jumpwatch.detector.service import stream
+from jumpwatch.detector.service.history import parse_records, read_history
+from jumpwatch.detector.service.keys import chart_key
+from jumpwatch.detector.service.partition import Shared
+from jumpwatch.detector.service.reports import problems, read_reports, warnings
+from jumpwatch.detector.statistics.lee_mykland import critical_value
+from jumpwatch.detector.times import SECOND, format_time
 
 MAX_STREAMS = 50
 _MOST_SEARCHED = 20_000
@@ -40,31 +44,35 @@ def problem(kind: type[web.HTTPException], message: str) -> web.HTTPException:
 
 
 class Api:
-    def __init__(self, redis: Redis, shared: Shared, engine: Engine) -> None:
+    def __init__(self, redis: Redis, shared: Shared, markets: Markets) -> None:
         self._redis, self._config, self._health = redis, shared.config, shared.health
         self._prefix, self._streams = shared.config.prefix, 0
-        config = engine.config
+        config = markets.config
         self._settings = {
             "topic": shared.config.topic,
             "interval": config.interval,
             "interval_seconds": config.grid.interval // SECOND,
             "calendar": config.grid.calendar.name,
+            "calendars": list(markets.engines),
             "method": config.method,
             "threshold": config.threshold,
             "critical_value": critical_value(config.grid.bars_per_day, config.alpha),
         }
 
     def routes(self) -> list[web.RouteDef]:
-        handlers = self.status, self.events, self.stream, self.bars, self.rejected
+        handlers = self.status, self.events, self.event, self.stream, self.bars, self.rejected
         return [web.get(f"/api/{handler.__name__}", handler) for handler in handlers]
 
     async def status(self, request: web.Request) -> web.Response:
         demo = await self._redis.get(f"{self._prefix}:demo")
+        workers = await read_reports(self._redis, self._prefix)
         return json_response(
             {
                 "settings": self._settings,
                 "waiting_for": self._health.obstacles,
-                "workers": await read_reports(self._redis, self._prefix),
+                "problems": problems(workers) if workers else [],
+                "warnings": warnings(workers),
+                "workers": workers,
                 "demo": demo and msgspec.json.decode(demo),
             }
         )
@@ -73,6 +81,28 @@ class Api:
         wanted, before = _filter(request), _entry_id(request.query.get("before"))
         limit = int(_number(request, "limit", 200, 1, 1000))
         newest = await stream.newest_entry(self._redis, self._prefix)
+        events, before = await self._search(wanted, before, limit)
+        return json_response({"events": events, "before": before, "after": newest})
+
+    async def event(self, request: web.Request) -> web.Response:
+        """One event by its id, with the bars around it if they are stored."""
+        name = request.query.get("id")
+        if not name:
+            raise problem(
+                web.HTTPBadRequest, "give an event's id, as in ?id=43fd81c2900a53406a549ff7"
+            )
+        chart: Any = await self._redis.hgetall(chart_key(self._prefix, name))
+        if chart:
+            event, bars = msgspec.Raw(chart[b"event"]), parse_records(chart.get(b"bars", b""))
+            return json_response({"event": event, "bars": _columns(bars) if len(bars) else None})
+        found, _ = await self._search(lambda event: event.id == name, None, 1)
+        if not found:
+            raise problem(web.HTTPNotFound, "this event is no longer stored")
+        return json_response({"event": found[0], "bars": None})
+
+    async def _search(
+        self, wanted: Callable[[Event], bool], before: str | None, limit: int
+    ) -> tuple[list[Event], str | None]:
         found: list[stream.Entry] = []
         for _ in range(_MOST_SEARCHED // stream.PAGE):
             page, before = await stream.earlier_events(self._redis, self._prefix, before)
@@ -82,12 +112,11 @@ class Api:
             if len(found) == limit or not before:
                 break
             await asyncio.sleep(_BREATH / 4)
-        events = [event for _, event in found]
-        return json_response({"events": events, "before": before, "after": newest})
+        return [event for _, event in found], before
 
     async def stream(self, request: web.Request) -> web.StreamResponse:
         """Each reader keeps its own place in Redis, so a slow one holds up nobody."""
-        wanted = _filter(request)
+        wanted, rewind = _filter(request), bool(_number(request, "rewind", 0, 0, 1))
         after = _entry_id(request.headers.get("Last-Event-ID") or request.query.get("after"))
         if self._streams >= MAX_STREAMS:
             raise problem(
@@ -101,19 +130,22 @@ class Api:
             with suppress(RedisError, OSError, TimeoutError):  # The reader will reconnect.
                 await response.write(f"retry: 1000\nid: {after}\n\n".encode())
                 while True:
-                    text, after = await self._next_messages(after, wanted)
+                    text, after = await self._next_messages(after, wanted, rewind)
                     await asyncio.wait_for(response.write(text), 60)
                     await asyncio.sleep(_BREATH)
             return response
         finally:
             self._streams -= 1
 
-    async def _next_messages(self, after: str, wanted: EventFilter) -> tuple[bytes, str]:
+    async def _next_messages(
+        self, after: str, wanted: EventFilter, rewind: bool
+    ) -> tuple[bytes, str]:
         parts = []
-        if await stream.is_trimmed(self._redis, self._prefix, after):
+        before, (page, after) = after, await stream.next_events(self._redis, self._prefix, after)
+        if rewind and await stream.is_replaced(self._redis, self._prefix, before):
+            page, after = [], await stream.minute_before(self._redis, self._prefix, before)
+        elif after != before and await stream.is_trimmed(self._redis, self._prefix, before):
             parts.append(b"event: trimmed\ndata: {}\n\n")
-            after = "0-0"
-        page, after = await stream.next_events(self._redis, self._prefix, after)
         for entry, event in page:
             if wanted(event):
                 parts.append(b"id: %b\ndata: %b\n\n" % (entry.encode(), event.to_json()))
@@ -127,10 +159,7 @@ class Api:
         bars = await read_history(self._redis, self._config, symbol)
         if not len(bars):
             raise problem(web.HTTPNotFound, "no recent bars of this symbol are stored")
-        # Through text, so that a float32 does not grow digits that mean nothing.
-        columns = {n: list(map(float, bars[n].astype(str))) for n in (bars.dtype.names or ())[1:]}
-        times = list(map(format_time, bars["time"].tolist()))
-        return json_response({"symbol": symbol, "time": times, **columns})
+        return json_response({"symbol": symbol, **_columns(bars)})
 
     async def rejected(self, request: web.Request) -> web.Response:
         limit = int(_number(request, "limit", 20, 1, 200))
@@ -142,12 +171,21 @@ class Api:
         return json_response({"rejected": found})
 
 
+def _columns(bars: Array) -> dict[str, list[Any]]:
+    # Through text, so that a float32 does not grow digits that mean nothing.
+    columns = {n: list(map(float, bars[n].astype(str))) for n in (bars.dtype.names or ())[1:]}
+    return {"time": list(map(format_time, bars["time"].tolist())), **columns}
+
+
 def _filter(request: web.Request) -> EventFilter:
-    kind = request.query.get("kind") or None
-    if kind not in (None, *get_args(Kind)):
-        raise problem(web.HTTPBadRequest, f"kind must be one of {', '.join(get_args(Kind))}")
-    least = _number(request, "min_return", 0, 0, 1000)
-    return EventFilter(request.query.get("symbol") or None, kind, least)
+    lists = ("symbol", "kind", "status")
+    given: dict[str, Any] = {n: tuple(filter(None, request.query.getall(n, ()))) for n in lists}
+    for name, most in (("min_return", 1000), ("min_change", 1000), ("min_probability", 1)):
+        given[name] = _number(request, name, 0, 0, most)
+    try:
+        return EventFilter(**given)
+    except InputError as error:
+        raise problem(web.HTTPBadRequest, str(error)) from None
 
 
 def _number(request: web.Request, name: str, default: float, low: float, high: float) -> float:

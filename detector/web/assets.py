@@ -3,7 +3,7 @@
 import importlib.util
 from pathlib import Path
 
-from detector.errors import InputError
+from jumpwatch.detector.errors import InputError
 
 STATIC = Path(__file__).parent / "static"
 

@@ -11,12 +11,12 @@ from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import generate_latest
 from redis.exceptions import RedisError
 
-from detector.engine.core import Engine
-from detector.errors import InputError
-from detector.service.config import ServiceConfig
-from detector.service.partition import Shared
-from detector.web.api import Api, json_response, problem
-from detector.web.assets import STATIC, plotly_script
+from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.service.config import ServiceConfig
+from jumpwatch.detector.service.partition import Shared
+from jumpwatch.detector.web.api import Api, json_response, problem
+from jumpwatch.detector.web.assets import STATIC, plotly_script
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -30,7 +30,7 @@ _HEADERS = {
 }
 
 
-def make_app(shared: Shared, engine: Engine) -> web.Application:
+def make_app(shared: Shared, markets: Markets) -> web.Application:
     config = shared.config
     redis = config.redis.client()  # Its own connections, so that readers cannot starve the worker.
     page = (STATIC / "index.html").read_bytes()
@@ -66,7 +66,7 @@ def make_app(shared: Shared, engine: Engine) -> web.Application:
     routes = {"/": index, "/metrics": metrics, "/healthz": healthz, "/readyz": readyz}
     app.add_routes([web.get(path, handler) for path, handler in routes.items()])
     app.add_routes([web.get("/static/plotly.min.js", plotly), web.static("/static", STATIC)])
-    app.add_routes(Api(redis, shared, engine).routes())
+    app.add_routes(Api(redis, shared, markets).routes())
     app.on_response_prepare.append(add_headers)
     app.on_cleanup.append(lambda _: redis.aclose())
     return app
@@ -105,7 +105,9 @@ def _guard(config: ServiceConfig) -> Middleware:
 
 
 @asynccontextmanager
-async def serving(app: web.Application, host: str, port: int) -> AsyncIterator[int]:
+async def serving(
+    app: web.Application, host: str, port: int, flag: str = "--port"
+) -> AsyncIterator[int]:
     """Gives the port, which the system chooses if `port` is 0."""
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2, handler_cancellation=True)
     await runner.setup()
@@ -114,7 +116,7 @@ async def serving(app: web.Application, host: str, port: int) -> AsyncIterator[i
             await web.TCPSite(runner, host, port).start()
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
-            raise InputError(f"cannot serve on {host}:{port}: {cause}; see --port") from None
+            raise InputError(f"cannot serve on {host}:{port}: {cause}; see {flag}") from None
         yield runner.addresses[0][1]
     finally:
         await runner.cleanup()

@@ -3,18 +3,24 @@ from typing import Any
 
 import click
 
-from detector.service.logs import configure_logs
 from jumpwatch.cli import options as o
+from jumpwatch.cli.feed import account_options, vendor_of
 from jumpwatch.cli.files import read_and_tell
 from jumpwatch.demo.show import DemoPlan, run_demo
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.service.logs import configure_logs
+from jumpwatch.replay.vendors.follow import VENDORS
 
 
 @click.command()
 @o.option("--file", "Replay this file instead of a simulation.", type=o.FILE)
+@o.option("--feed", "Follow this vendor's SYMBOLs instead.", type=click.Choice(VENDORS))
+@click.argument("symbols", nargs=-1, metavar="[SYMBOL]...")
 @o.option("--port", "Port of the service.  [default: 8000, or any if that is taken]", type=o.PORT)
 @o.option("--seconds", "Stop after this long.  [default: on Ctrl-C]", type=click.FloatRange(min=0))
 @o.market_options
 @o.tz_option
+@account_options
 @o.config_option
 def demo(**given: Any) -> None:
     """Run everything on this machine: a broker, Valkey, the service and a replay.
@@ -23,11 +29,18 @@ def demo(**given: Any) -> None:
     Examples:
       jumpwatch demo
       jumpwatch demo --file SPY.csv.gz --port 8080
+      jumpwatch demo --feed binance BTCUSDT ETHUSDT
     """
-    configure_logs()
+    configure_logs(secrets=list(filter(None, (given["api_key"], given["api_secret"]))))
+    if bool(given["feed"]) != bool(given["symbols"]) or (given["feed"] and given["file"]):
+        raise InputError("--feed takes symbols and no --file, as in --feed binance BTCUSDT")
+    if given["feed"]:
+        given["live"] = vendor_of(given["feed"], given["symbols"], given)
+        given["calendar"] = given["calendar"] or given["live"][0].calendar
     o.engine_factory(given)
     recorded = None
     if given["file"]:
         recording, given = read_and_tell(given["file"], given)
-        recorded = list(recording.by_time().chunks())
+        given["calendar"] = recording.live_calendar
+        recorded = list(recording.by_time().chunks(as_written=True))
     asyncio.run(run_demo(o.build(DemoPlan, given | {"recorded": recorded})))

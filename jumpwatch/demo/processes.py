@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
-from detector.errors import InputError, ServerError
+from jumpwatch.detector.errors import InputError, ServerError
 
 LOOPBACK = "127.0.0.1"
 _PR_SET_PDEATHSIG = 1
@@ -84,7 +84,7 @@ def running(child: Child, port: int | None = None, grace: float = 5) -> Iterator
 
 
 def jumpwatch_command(*arguments: object) -> list[str]:
-    """-P keeps a `replay.py` or `detector.py` in the current folder from shadowing ours."""
+    """-P keeps files in the current folder from shadowing what we import."""
     return [sys.executable, "-P", "-m", "jumpwatch", *map(str, arguments)]
 
 

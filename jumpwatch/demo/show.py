@@ -5,7 +5,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -13,19 +13,24 @@ from pathlib import Path
 import aiohttp
 import numpy as np
 
-from detector.bars import Bars
-from detector.networks.inputs import CHANNELS, STEPS
-from detector.service.connections import KafkaAccess, RedisAccess
-from detector.service.serve import stop_on_signals
-from detector.service.stream import follow_events
-from detector.times import SECOND, format_time
 from jumpwatch.demo import processes
 from jumpwatch.demo.processes import LOOPBACK, Child
+from jumpwatch.demo.script import scripted
 from jumpwatch.demo.tally import Tally
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.networks.inputs import CHANNELS, STEPS
+from jumpwatch.detector.serve import stop_on_signals
+from jumpwatch.detector.service.connections import KafkaAccess
+from jumpwatch.detector.service.redis_access import RedisAccess
+from jumpwatch.detector.service.stream import follow_events
+from jumpwatch.detector.service.tasks import cancel
+from jumpwatch.detector.times import SECOND, format_time
 from jumpwatch.printing import TABLE_HEADER, table_row
+from jumpwatch.replay.markets.simulation import LabelledBars, Simulation
+from jumpwatch.replay.producer import bar_producer, create_topic
+from jumpwatch.replay.vendors.base import Vendor
+from jumpwatch.replay.vendors.follow import follow
 from jumpwatch.shipped import load_model
-from replay.markets.simulation import LabelledBars, Simulation
-from replay.producer import bar_producer, create_topic
 
 MOST_BARS = 500_000
 """The embedded broker keeps every message in memory."""
@@ -41,6 +46,8 @@ class DemoPlan:
     interval: str = Simulation.interval
     calendar: str = Simulation.calendar
     recorded: list[Bars] | None = None
+    live: tuple[Vendor, int] | None = None
+    """A vendor to follow, and the nanoseconds of history to fetch."""
     port: int | None = None
     seconds: float | None = None
 
@@ -65,19 +72,19 @@ async def run_demo(plan: DemoPlan) -> None:
         service = Child(command, folder / "service.log", processes.environment_without_settings())
         stack.enter_context(processes.running(service, grace=3))
 
-        tally = None if plan.recorded is not None else Tally()
+        tally = None if plan.recorded is not None or plan.live else Tally()
         tasks = [
             asyncio.create_task(stop.wait()),
-            asyncio.create_task(_feed(plan, kafka, f"http://{LOOPBACK}:{port}", tally)),
+            asyncio.create_task(
+                (_follow if plan.live else _feed)(plan, kafka, f"http://{LOOPBACK}:{port}", tally)
+            ),
             asyncio.create_task(_print_events(redis, tally)),
             asyncio.create_task(_supervise([broker, valkey, service])),
         ]
         if tally:
             tasks.append(asyncio.create_task(_keep_score(redis, tally)))
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        for task in tasks:
-            task.cancel()
-        await asyncio.wait(tasks)
+        await cancel(tasks)
         for task in done:
             task.result()
         if tally:
@@ -92,13 +99,14 @@ def _say(message: str) -> None:
 def _ticks(plan: DemoPlan) -> Iterator[LabelledBars]:
     """What is sent in each tenth of a second."""
     if plan.recorded is None:
-        yield from Simulation(
+        simulation = Simulation(
             market="realistic",
             symbols=_SYMBOLS,
             bars=MOST_BARS // _SYMBOLS,
             interval=plan.interval,
             calendar=plan.calendar,
-        ).chunks(_SYMBOLS)
+        )
+        yield from scripted(simulation.chunks(_SYMBOLS), _HEAD_START)
         return
     for bars in plan.recorded:
         for start in range(0, len(bars), 100):
@@ -133,6 +141,16 @@ async def _feed(plan: DemoPlan, kafka: KafkaAccess, url: str, tally: Tally | Non
             await asyncio.sleep(_TICK if number >= _AT_ONCE else 0)
     _say("the replay has ended; the service stays up")
     await asyncio.sleep(1e9 if plan.seconds is None else began + plan.seconds - time.monotonic())
+
+
+async def _follow(plan: DemoPlan, kafka: KafkaAccess, url: str, tally: Tally | None) -> None:
+    assert plan.live
+    await _until_ready(url)
+    _say(f"dashboard: {url}/ (Ctrl-C stops everything)")
+    print(TABLE_HEADER, flush=True)
+    with suppress(TimeoutError):
+        async with asyncio.timeout(plan.seconds):
+            await follow(*plan.live, kafka, "bars", 1)
 
 
 def _compile_autoencoder() -> None:

@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, field
 
-from detector.events import Event
+from jumpwatch.detector.events import Event
 
 Key = tuple[str, str]
 """A symbol, and a bar's time."""

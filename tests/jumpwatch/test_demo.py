@@ -1,18 +1,23 @@
 import re
 import signal
+from itertools import islice
 
 import pytest
 
+from jumpwatch.demo import show
 from jumpwatch.demo.processes import (
     LOOPBACK,
     Child,
     environment_without_settings,
-    free_port,
     jumpwatch_command,
     running,
 )
+from jumpwatch.demo.script import CRASHING
+from jumpwatch.detector.times import format_time
+from jumpwatch.scanning import Scan
 from tests.support.deployment import fetch
-from tests.support.tools import eventually, module, run_cli
+from tests.support.markets import engine, joined
+from tests.support.tools import eventually, free_port, module, run_cli
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
@@ -56,3 +61,13 @@ def test_it_replays_a_file(compiled, cli, tmp_path):
     ]
     assert settled
     assert {*settled} <= {*printed.splitlines()}
+
+
+def test_its_first_minute_has_a_market_wide_shock_and_a_flash_crash():
+    ticks = list(islice(show._ticks(show.DemoPlan()), show._HEAD_START + 600))
+    scan = Scan(engine())
+    events = [*scan.push(joined(tick.bars for tick in ticks)), *scan.market_events()]
+    since = format_time(int(ticks[show._HEAD_START].bars.time[0]))
+    kept = [event for event in events if event.time >= since and event.status == "confirmed"]
+    assert any(event.kind == "market" and event.count > 20 for event in kept)
+    assert any((e.kind, e.symbol) == ("move", CRASHING) and e.change < -0.04 for e in kept)

@@ -1,5 +1,4 @@
 import json
-import re
 import socket
 import sys
 from http.client import HTTPConnection
@@ -14,11 +13,16 @@ from jumpwatch.demo.processes import (
     jumpwatch_command,
     running,
 )
+from jumpwatch.detector.times import format_time
 from tests.support.deployment import by_symbol, undisturbed
-from tests.support.markets import scanned, simulated
+from tests.support.markets import noise, prices, scanned, series, simulated
 from tests.support.tools import ROOT, eventually
 
-BARS = simulated(symbols=30, bars=900, settings={"jump_rate": "0.02", "missing_rate": "0"})
+BARS = simulated(
+    symbols=30,
+    bars=900,
+    settings={"jump_rate": "0.02", "market_jump_share": "0", "missing_rate": "0"},
+)
 EXPECTED = undisturbed(BARS)
 
 
@@ -95,6 +99,42 @@ def test_bars_are_the_engines_and_bounded(filled):
     assert filled.get("/api/bars?symbol=NONE")[0] == 404
 
 
+def test_an_event_keeps_its_bars_after_its_symbols_history_has_moved_on(embedded):
+    returns = noise(1400)
+    returns[[100, 300, 390, 500]] = 0.02, 0.02, 0.3, 0.02
+    bars, worker = series(prices(returns)), embedded.start("--max-charts", 3)
+    for end in (290, 301, 305, 391, 395, 1400):  # Before, at and after an event, and in a backlog.
+        embedded.send(bars[embedded.checkpointed() : end])
+        embedded.until_checkpointed(end)
+        last = format_time(int(bars.time[end - 1]))
+        eventually(lambda last=last: last in worker.get("/api/bars?symbol=X")[1])
+    oldest, *kept = {event["id"]: event for event in embedded.events()}.values()
+    assert get(worker, f"/api/event?id={oldest['id']}") == {"event": oldest, "bars": None}
+    embedded.redis.client.delete("jumpwatch:events")
+    for event, at in zip(kept, (300, 390, 500), strict=True):
+        found = get(worker, f"/api/event?id={event['id']}")
+        before = found["bars"]["time"].index(event["time"])
+        after = len(found["bars"]["time"]) - before
+        assert (found["event"], before > 30, 15 < after < 30) == (event, True, True)
+        assert found["bars"]["close"] == pytest.approx(bars.close[at - before : at + after])
+        assert embedded.redis.client.ttl(f"jumpwatch:chart:1:{event['id']}") > 7 * 86400
+    assert worker.get(f"/api/event?id={oldest['id']}")[0] == 404
+
+
+def test_tail_takes_the_filters_of_notify(filled, embedded, tmp_path):
+    filters = "--symbol", "SIM00?,SIM021", "--status", "confirmed,Retracted", "--min-change", 0.004
+    command = jumpwatch_command("tail", "--redis", embedded.redis.url, "--last", 10**5, *filters)
+    expected = [
+        e
+        for e in EXPECTED
+        if e["symbol"] < "SIM010" or e["symbol"] == "SIM021"
+        if e["status"] != "provisional" and abs(e["change"]) >= 0.004
+    ]
+    with running(Child(command, tmp_path / "tail.log", environment_without_settings())) as tail:
+        eventually(lambda: tail.check() or tail.log.read_text().count("\n") == len(expected) + 1)
+    assert all(f"{e['change']:+.2%}" in tail.log.read_text() for e in expected)
+
+
 def test_a_reader_that_never_reads_holds_nothing_up(on_kafka):
     worker = on_kafka.start().until_ready()
     filler = json.dumps(EXPECTED[0] | {"model": "x" * 20_000})
@@ -140,14 +180,10 @@ def test_tail_follows_through_a_redis_restart(filled, embedded, tmp_path):
         eventually(lambda: printed() == [*newest, EXPECTED[0]])
 
 
-def test_the_consumer_in_the_docs(filled, embedded, tmp_path):
-    (code,) = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/monitoring.md").read_text(), re.DOTALL
-    )
+def test_the_example_that_reads_the_stream(filled, embedded, tmp_path):
     expected = {
         f"{e['symbol']} {e['time']} {e['return']}" for e in EXPECTED if e["status"] == "confirmed"
     }
-    env = environment_without_settings() | {"JUMPWATCH_REDIS": embedded.redis.url}
-    assert len(code.splitlines()) == 10
-    with running(Child([sys.executable, "-c", code], tmp_path / "consumer.log", env)) as consumer:
+    command = [sys.executable, ROOT / "examples/read_the_stream.py", embedded.redis.url]
+    with running(Child(command, tmp_path / "consumer.log")) as consumer:
         eventually(lambda: consumer.check() or {*consumer.log.read_text().splitlines()} == expected)

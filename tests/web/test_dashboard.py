@@ -1,17 +1,19 @@
 """The dashboard in real Chromium."""
 
+import csv
+
+import numpy as np
 import pytest
 
 from jumpwatch.demo.processes import (
     Child,
     environment_without_settings,
-    free_port,
     jumpwatch_command,
     running,
 )
 from tests.support.browser import expect
-from tests.support.markets import joined, noise, prices, series, simulated
-from tests.support.tools import eventually, module
+from tests.support.markets import SIGMA, joined, noise, prices, series, shocked, simulated
+from tests.support.tools import eventually, free_port, module
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 
@@ -88,7 +90,8 @@ def test_it_reconnects_without_missing_what_another_worker_found(on_kafka, page)
     second.until(lambda: second.metric("events_total", status="confirmed") == 12)
 
     on_kafka.start("--port", first.port)
-    expect(page.locator("#events .confirmed")).to_have_count(12)
+    page.locator("#events tr", has_text="Market").click()
+    expect(page.locator("#events .inside .confirmed")).to_have_count(12)
     expect(tile(page, "Workers")).to_have_text("2")
     expect(tile(page, "Symbols")).to_have_text("12")
     expect(page.locator("#banner")).to_be_hidden()
@@ -96,6 +99,7 @@ def test_it_reconnects_without_missing_what_another_worker_found(on_kafka, page)
     expect(page.locator("#banner")).to_contain_text("Redis at")
 
 
+@pytest.mark.slow
 def test_ten_thousand_jumps_keep_the_page_small(on_kafka, page):
     bars = simulated("bates", symbols=10_000, bars=60, settings={"jumps_per_year": "0"})
     bars.close[-10_000:] *= 1.1
@@ -103,8 +107,81 @@ def test_ten_thousand_jumps_keep_the_page_small(on_kafka, page):
     on_kafka.send(bars)
     on_kafka.until_checkpointed(len(bars))
     expect(tile(page, "Symbols")).to_have_text("10,000")
-    expect(page.locator("#events .provisional")).to_have_count(300)
+    expect(page.locator("#events tr")).to_have_count(1)
+    expect(page.locator("#events tr")).to_contain_text("of 10,000 symbols")
+    page.locator("#events tr").click()
+    expect(page.locator("#events .provisional")).to_have_count(299)
     assert page.locator("*").count() < 6000
+
+
+def test_a_market_event_is_one_row_that_opens_to_its_movers(embedded, page):
+    page.goto(embedded.start().until_ready().url)
+    embedded.send(shocked(14, 12))
+    rows = page.locator("#events tr")
+    expect(rows.filter(has_text="Market")).to_contain_text("12 of 14 symbols")
+    expect(rows).to_have_count(1)
+    rows.click()
+    expect(rows).to_have_count(13)
+    expect(rows.nth(1)).to_contain_text("S11−3.06%")
+    expect(page.locator("#symbol")).to_have_text("Market: S11")
+    page.locator("#movers button", has_text="S7").click()
+    expect(page.locator("#symbol")).to_have_text("S7")
+    rows.first.click()
+    expect(rows).to_have_count(1)
+
+
+def test_a_link_shows_an_old_move_as_a_span_on_a_phone(embedded, page):
+    bars = series(prices([*noise(300), *[-6 * SIGMA] * 6, *noise(900)]))
+    worker = embedded.start()
+    embedded.send(bars)
+    embedded.until_checkpointed(len(bars))
+    move = [event for event in embedded.events() if event["kind"] == "move"][-1]
+    eventually(lambda: embedded.redis.client.exists(f"jumpwatch:chart:1:{move['id']}"))
+    embedded.redis.client.delete("jumpwatch:events", "jumpwatch:history:1:X")
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.goto(f"{worker.url}/?event={move['id']}")
+    expect(page.locator("#why")).to_contain_text(f"−{-100 * move['change']:.2f}% · confirmed move")
+    expect(page.locator("#chart .scatterlayer").first).to_be_in_viewport()
+    closes = page.evaluate("$('chart').data[0].y")
+    (span,) = page.evaluate("$('chart').layout.shapes.filter((shape) => shape.name === 'move')")
+    assert closes[span["x1"]] / closes[span["x0"]] - 1 == pytest.approx(move["change"], rel=1e-4)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.goto(f"{worker.url}/?event=gone")
+    expect(page.locator("#no-chart")).to_contain_text("no longer stored")
+
+
+def test_time_zone_watch_list_notifications_and_export(embedded, page):
+    page.add_init_script(
+        "window.told = []; window.Notification = class { constructor(t) { told.push(t); }"
+        " static permission = 'granted'; static async requestPermission() { return 'granted'; } }"
+    )
+    page.goto(embedded.start().until_ready().url)
+    bars = {name: jumping(name, np.log(0.3)) for name in ("=SUM(A1)", "WATCHED", "OTHER")}
+    embedded.send(joined([bars["=SUM(A1)"], bars["WATCHED"][:290]]))
+    rows = page.locator("#events tr")
+    expect(rows).to_contain_text(["2024-01-03 18:00=SUM(A1)−70.00%1.00confirmed"])
+    page.get_by_label("Time zone").select_option("Asia/Tokyo")
+    expect(rows).to_contain_text("2024-01-04 03:00")
+
+    page.get_by_label("Symbol").fill("WATCHED")
+    page.keyboard.press("Enter")
+    page.get_by_role("button", name="☆ Watch").click()
+    page.get_by_role("button", name="Notify").click()
+    page.get_by_label("Symbol").fill("")
+    page.reload()
+    expect(page.locator("#connection")).to_have_text("Live")
+    embedded.send(joined([bars["WATCHED"][290:], bars["OTHER"]]))
+    expect(page.locator("#events .confirmed")).to_have_count(3)
+    expect(rows.first).to_contain_text("2024-01-04 03:00")
+    assert eventually(lambda: page.evaluate("told")) == ["WATCHED −70.00%"]
+
+    with page.expect_download() as download:
+        page.get_by_role("button", name="CSV").click()
+    exported = list(csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines()))
+    assert sorted(row["symbol"] for row in exported) == ["'=SUM(A1)", "OTHER", "WATCHED"]
+    assert {(row["status"], row["change"]) for row in exported} == {("confirmed", "-0.7")}
+    page.get_by_label("Only watched").check()
+    expect(rows).to_have_count(1)
 
 
 def test_it_asks_for_the_token(embedded, page):
@@ -131,3 +208,10 @@ def test_the_demo_shows_the_truth_beside_the_detections(compiled, page, tmp_path
         expect(page.locator("#score")).to_contain_text("Precision")
         page.locator("#truth tr:has(.good) button").last.click()
         expect(page.locator("#chart .legendtext", has_text="True jump")).to_be_visible()
+
+
+def test_a_feed_that_cannot_be_judged_shows_its_remedy(embedded, page):
+    worker = embedded.start().until_ready()
+    page.goto(worker.url)
+    embedded.send(series(prices(noise(60)), interval="5m"))
+    expect(page.locator("#banner")).to_contain_text("--interval 5m")

@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+import jumpwatch
 from tests.support.browser import expect
 from tests.support.markets import noise, prices, times
 
@@ -17,14 +18,23 @@ def test_the_report_is_self_contained_and_interactive(cli, page, tmp_path):
     }
     pd.DataFrame(wide).to_csv(tmp_path / "bars.csv", index=False)
     cli("scan", tmp_path / "bars.csv", "--html", tmp_path / "report.html")
+    days = jumpwatch.daily(tmp_path / "bars.csv")
     page.goto((tmp_path / "report.html").as_uri())
 
     expect(page.locator("#symbol")).to_have_text(HOSTILE)
     expect(page.locator("#chart .legendtext", has_text="Jump")).to_be_visible()
     assert len(page.evaluate("$('pattern').data[0].y")) == 194
     shares = page.evaluate("$('shares').data[0].y")
-    day = returns[3901:4095]
-    assert shares[20] == sum(shares) == pytest.approx(0.03**2 / (day**2).sum(), abs=1e-3)
+    assert shares == pytest.approx(days[days.symbol == HOSTILE].jump_share.tolist(), abs=1e-4)
+    expect(page.locator("#days button")).to_have_count(31)
+    jump_days = page.locator("#days [data-verdict=jump]").evaluate_all(
+        "all => all.map(b => b.dataset.date)"
+    )
+    assert jump_days == days[(days.symbol == HOSTILE) & days.bns_jump].date.astype(str).tolist()
+    expect(page.locator("#days .alerted")).to_have_attribute("data-date", "2024-01-31")
+    expect(page.locator("#days .alerted")).to_have_attribute("data-verdict", "jump")
+    page.locator("#days .alerted").click()
+    assert page.evaluate("$('chart').layout.xaxis.range.reduce((a, b) => b - a)") < 200
     page.get_by_label("Symbol").select_option("CALM")
     expect(page.locator("#symbol")).to_have_text("CALM")
     page.locator("#events tr").click()

@@ -36,9 +36,24 @@ function shading(events, times) {
   }));
 }
 
+/** A span for each move, from the close before its first bar to that of its last. */
+function moveSpans(events, times) {
+  const moves = events.filter((e) => e.kind === "move" && e.status !== "retracted" && e.until >= times[0] && e.since <= times.at(-1));
+  return moves.map((move) => ({
+    type: "rect", name: "move", layer: "below", yref: "paper", y0: 0.34, y1: 1, opacity: 0.16, line: { width: 0 },
+    x0: times.findIndex((time) => time >= move.since) - 1, x1: times.findLastIndex((time) => time <= move.until),
+    fillcolor: colour(move.return < 0 ? "bad" : "good"),
+  }));
+}
+
 /** Price with its events, returns inside their band, and the scores. Closed hours take no room. */
-function drawSymbol(node, { symbol, bars, events, truth = [], settings }) {
-  const x = bars.time.map((time) => format.time(time).split(" ").reverse().join("<br>"));
+function drawSymbol(node, { symbol, bars, events, truth = [], settings, focus = null }) {
+  // When clocks go back an hour comes twice, and each label must be the only one of its kind.
+  const labels = new Set();
+  const x = bars.time.map((time) => {
+    const label = format.time(time).split(" ").reverse().join("<br>");
+    return labels.has(label) ? `${label} ` : (labels.add(label), label);
+  });
   const place = new Map(bars.time.map((time, index) => [time, index]));
   const line = (name, y, yaxis, tint, extra = {}) => ({
     name, x, y, yaxis, mode: "lines", line: { color: colour(tint), width: 1.3 }, showlegend: false, ...extra,
@@ -49,10 +64,10 @@ function drawSymbol(node, { symbol, bars, events, truth = [], settings }) {
     return { name, x: at.map((i) => x[i]), y: at.map((i) => bars.close[i]), mode: "markers", marker };
   };
   const times = (kind, status) => events.filter((e) => e.kind === kind && e.status === status).map((e) => e.time);
-  const band = (sign) => bars.sigma.map((s) => (s === null ? null : sign * settings.critical_value * s));
+  const band = (sign) => bars.sigma.map((s) => (s === null ? null : Math.expm1(sign * settings.critical_value * s)));
   const edge = { line: { width: 0 }, hoverinfo: "skip", connectgaps: true };
   const dots = (tint) => ({ mode: "markers", marker: { color: colour(tint), size: 6 }, showlegend: true });
-  const returns = bars.return.map((r, i) => (bars.sigma[i] === null ? null : r));
+  const returns = bars.return.map((r, i) => (bars.sigma[i] === null ? null : Math.expm1(r)));
 
   const traces = [
     line("Close", bars.close, "y", "text"),
@@ -65,7 +80,7 @@ function drawSymbol(node, { symbol, bars, events, truth = [], settings }) {
     line(`±${settings.critical_value.toFixed(1)} local σ`, band(1), "y2", "accent", {
       ...edge, fill: "tonexty", fillcolor: colour("band"), showlegend: true,
     }),
-    line("Return", returns, "y2", "accent"),
+    line("Change", returns, "y2", "accent"),
     line("|LM|", bars.lm.map((z) => (z === null ? null : Math.abs(z))), "y3", "muted", { showlegend: true }),
     line("Autoencoder", bars.autoencoder, "y3", "other", dots("other")),
     line("Bi-LSTM", bars.bilstm, "y4", "accent", dots("accent")),
@@ -73,6 +88,8 @@ function drawSymbol(node, { symbol, bars, events, truth = [], settings }) {
   const level = (yref, y) => ({
     type: "line", xref: "paper", x0: 0, x1: 1, yref, y0: y, y1: y, line: { color: colour("muted"), width: 1, dash: "dot" },
   });
+  const at = place.get(focus);
+  const pointer = at === undefined ? [] : [{ ...level("paper", 0), layer: "below", xref: "x", x0: at, x1: at, y1: 1 }];
   const layout = plotLayout({
     uirevision: symbol,
     hovermode: "x",
@@ -81,10 +98,10 @@ function drawSymbol(node, { symbol, bars, events, truth = [], settings }) {
       range: [-1, x.length + 1], nticks: node.clientWidth < 500 ? 4 : 7, tickangle: 0,
     },
     yaxis: plotAxis("Price", { domain: [0.6, 1] }),
-    yaxis2: plotAxis("Return", { domain: [0.34, 0.56], tickformat: ".2~%" }),
+    yaxis2: plotAxis("Change", { domain: [0.34, 0.56], tickformat: ".2~%" }),
     yaxis3: plotAxis("Score", { domain: [0.16, 0.3], rangemode: "tozero", nticks: 3, hoverformat: ".1f" }),
     yaxis4: plotAxis("Prob.", { domain: [0, 0.12], range: [-0.12, 1.12], tickvals: [0, 1], hoverformat: ".2f" }),
-    shapes: [...shading(events, bars.time), level("y3", settings.critical_value), level("y4", settings.threshold)],
+    shapes: [...shading(events, bars.time), ...moveSpans(events, bars.time), ...pointer, level("y3", settings.critical_value), level("y4", settings.threshold)],
   });
   return Plotly.react(node, traces, layout, PLOT_CONFIG);
 }

@@ -10,13 +10,24 @@ function el(tag, properties = {}, ...children) {
   return node;
 }
 
+let clock = null; // Formats times in the viewer's zone, unless that is UTC.
+
 const format = {
   count: (n) => Math.round(n).toLocaleString("en-US"),
   percent: (r) => `${r < 0 ? "−" : "+"}${Math.abs(100 * r).toFixed(2)}%`,
-  time: (iso) => iso.slice(0, iso.endsWith(":00Z") ? 16 : 19).replace("T", " "),
+  change: (event) => format.percent(event.change ?? Math.expm1(event.return)),
+  name: (event) => (event.kind === "market" ? "Market" : event.symbol),
+  useZone(timeZone) {
+    // Swedish dates are written as ISO 8601 is.
+    clock = timeZone === "UTC" ? null : new Intl.DateTimeFormat("sv-SE", { timeZone, dateStyle: "short", timeStyle: "medium" });
+  },
+  time: (iso) => (clock?.format(new Date(iso)) ?? iso.replace("T", " ")).slice(0, iso.endsWith(":00Z") ? 16 : 19),
   note(event) {
-    if (event.split) return `possible ${event.split} split`;
-    const reason = (event.reason ?? "").replaceAll("_", " ");
+    if (event.split) return `${event.reason === "split" ? "" : "possible "}${event.split} split`;
+    if (event.kind === "market") return `${format.count(event.count)} of ${format.count(event.of)} symbols`;
+    const span = event.since && [event.since, event.until]
+      .map((time) => (event.interval.endsWith("d") ? time.slice(5, 10) : format.time(time).slice(11))).join("–");
+    const reason = (event.reason ?? span ?? "").replaceAll("_", " ");
     return event.kind === "jump" ? reason : [event.kind, reason].filter(Boolean).join(": ");
   },
 };
@@ -25,12 +36,20 @@ function symbolButton(symbol, onclick = null) {
   return el("button", { className: "link", type: "button", title: symbol, onclick }, symbol);
 }
 
+function moverButtons(event, onPick) {
+  return (event?.movers ?? []).map((mover) => el("button", {
+    className: "mover", type: "button", onclick: (click) => (click.stopPropagation(), onPick(mover)),
+  }, el("b", {}, mover.symbol), " ", el("span", { className: mover.return < 0 ? "bad" : "good" }, format.change(mover))));
+}
+
 function eventCells(event) {
   const time = format.time(event.time);
+  const name = symbolButton(event.kind === "market" ? `Market ×${format.count(event.count)}` : event.symbol);
+  const kind = ["jump", "market"].includes(event.kind) ? "" : el("span", { className: "narrow muted" }, ` ${event.kind}`);
   return [
     el("td", {}, el("span", { className: "wide" }, time.slice(0, 5)), time.slice(5)),
-    el("td", {}, symbolButton(event.symbol)),
-    el("td", { className: `number ${event.return < 0 ? "bad" : "good"}` }, format.percent(event.return)),
+    el("td", {}, name, kind),
+    el("td", { className: `number ${event.return < 0 ? "bad" : "good"}` }, format.change(event)),
     el("td", { className: "number wide" }, event.probability.toFixed(2)),
     el("td", {}, el("span", { className: `pill ${event.status}` }, event.status)),
     el("td", { className: "muted wide" }, format.note(event)),

@@ -3,6 +3,7 @@
 import { follow, get, pause } from "./api.js";
 
 const MOST_ROWS = 300;
+const MOST_MARKETS = 20;
 const REDRAW_MS = 200;
 
 export class EventTable {
@@ -11,6 +12,7 @@ export class EventTable {
   #following = new AbortController();
   #timer = null;
   #selected = null;
+  #opened = new Set(); // Market events whose movers are shown.
 
   constructor(listeners) {
     this.listeners = listeners;
@@ -18,6 +20,12 @@ export class EventTable {
 
   newestJump() {
     return [...this.#events.values()].findLast((e) => e.kind === "jump" && e.status === "confirmed");
+  }
+
+  /** After a change in how cells are written. */
+  rewrite() {
+    for (const row of this.#rows.values()) delete row.dataset.status;
+    this.#draw();
   }
 
   select(id) {
@@ -42,12 +50,19 @@ export class EventTable {
       ? "No recent event matches these filters."
       : "No events yet. They appear here as they happen.";
     this.#add(first.events.reverse());
-    follow(filter, first.after, signal, { ...this.listeners, onEvents: (events) => this.#add(events) });
+    this.listeners.onPast(first.events);
+    follow(filter, first.after, signal, {
+      ...this.listeners,
+      onEvents: (events) => (this.#add(events), this.listeners.onEvents(events)),
+    });
   }
 
   #add(events) {
     for (const event of events) this.#events.set(event.id, event);
-    for (const id of this.#events.keys()) {
+    // A market event outlasts the crowd of its own symbols' events.
+    const spare = [...this.#events.values()].filter((e) => e.kind !== "market");
+    const markets = [...this.#events.values()].filter((e) => e.kind === "market").slice(0, -MOST_MARKETS);
+    for (const { id } of [...markets, ...spare]) {
       if (this.#events.size <= MOST_ROWS) break;
       this.#events.delete(id);
     }
@@ -57,25 +72,47 @@ export class EventTable {
   #draw() {
     clearTimeout(this.#timer);
     this.#timer = null;
+    const shown = this.#oldestFirst();
+    const ids = new Set(shown.map(({ event }) => event.id));
     for (const [id, row] of this.#rows) {
-      if (!this.#events.has(id)) {
+      if (!ids.has(id)) {
         row.remove();
         this.#rows.delete(id);
       }
     }
     let below = null;
-    for (const event of [...this.#events.values()].sort((a, b) => a.time.localeCompare(b.time))) {
+    for (const { event, inside } of shown) {
       const row = this.#rows.get(event.id) ?? el("tr");
       this.#rows.set(event.id, row);
       if (row.dataset.status !== event.status) {
         row.dataset.status = event.status;
-        row.onclick = () => this.listeners.onPick(event);
+        row.onclick = () => {
+          if (event.kind === "market" && !this.#opened.delete(event.id)) this.#opened.add(event.id);
+          this.listeners.onPick(event);
+        };
         row.replaceChildren(...eventCells(event));
       }
       row.classList.toggle("selected", event.id === this.#selected);
+      row.classList.toggle("inside", inside);
+      if (event.kind === "market") row.ariaExpanded = this.#opened.has(event.id);
       if (!row.isConnected || row.nextSibling !== below) $("events").insertBefore(row, below);
       below = row;
     }
     $("no-events").hidden = this.#events.size > 0;
+  }
+
+  /** A market event stands for its bar's jumps and gaps, which show beneath it when it is open. */
+  #oldestFirst() {
+    const events = [...this.#events.values()].sort((a, b) => a.time.localeCompare(b.time));
+    const bar = (event) => `${event.interval} ${event.time}`;
+    const movers = new Map(events.filter((e) => e.kind === "market").map((market) => [bar(market), new Map(
+      market.movers.map((mover) => [mover.id, { ...market, ...mover, kind: "jump", status: "alerted" }]),
+    )]));
+    const alone = events.filter((e) => !(["jump", "gap"].includes(e.kind) && movers.get(bar(e))?.set(e.id, e)));
+    return alone.flatMap((event) => {
+      const inside = this.#opened.has(event.id) ? [...movers.get(bar(event)).values()] : [];
+      inside.sort((a, b) => Math.abs(a.return) - Math.abs(b.return));
+      return [...inside.map((each) => ({ event: each, inside: true })), { event, inside: false }];
+    });
   }
 }

@@ -49,7 +49,7 @@ export function drawDemo(demo, onPick) {
   $("score").textContent = `Precision ${share(demo.false)} · Recall ${share(demo.missed)}`;
   $("counts").textContent = `${demo.found} found, ${demo.missed} missed, ${demo.false} false`;
   const recent = demo.recent.slice(-100).reverse();
-  update($("truth"), recent, () => recent.map(([symbol, time, outcome]) => el("tr", {},
+  update($("truth"), [recent, $("zones").value], () => recent.map(([symbol, time, outcome]) => el("tr", {},
     el("td", {}, format.time(time)),
     el("td", {}, symbolButton(symbol, () => onPick(symbol))),
     el("td", {}, outcome === "false" ? "no" : "yes"),

@@ -2,16 +2,21 @@
 
 import { get, pause } from "./api.js";
 import { EventTable } from "./events.js";
+import { exportEvents } from "./export.js";
 import { drawAttention, drawDemo, drawHealth } from "./health.js";
+import { Notifications, setUpZones, watchList } from "./preferences.js";
+import { SymbolCard } from "./symbol.js";
 
 let status = null;
-let chosen = null; // A symbol, and perhaps one of its events.
 let pinned = false; // Until the user picks, the chart follows the newest jump.
-let charted = null;
 let trimmedAt = -Infinity;
 
+const notifications = new Notifications(pickEvent);
+const card = new SymbolCard({ onPick: pickEvent, onWatch: drawWatchList });
 const table = new EventTable({
-  onPick: (event) => pick(event.symbol, event),
+  onPick: pickEvent,
+  onEvents: (events) => notifications.consider(events),
+  onPast: (events) => notifications.know(events),
   onTrimmed: () => (trimmedAt = Date.now()),
   onLive(live) {
     $("connection").textContent = live ? "Live" : "Reconnecting";
@@ -19,68 +24,45 @@ const table = new EventTable({
   },
 });
 
-function pick(symbol, event = null) {
-  pinned = true;
-  choose(symbol, event);
-  $("symbol-card").scrollIntoView({ block: "nearest", behavior: "smooth" });
+/** A mover, and a row that is made from one, has only the id of its event. */
+function pickEvent(event) {
+  const whole = ["provisional", "confirmed", "retracted"].includes(event.status);
+  history.pushState(null, "", `?${new URLSearchParams({ event: event.id })}`);
+  openAddress(whole ? event : null, event.kind !== "market");
 }
 
-function choose(symbol, event) {
-  chosen = { symbol, id: event?.id, events: null, curve: event?.curve && event };
-  table.select(event?.id);
-  return refreshChart();
+function pick(symbol) {
+  history.pushState(null, "", `?${new URLSearchParams({ symbol })}`);
+  openAddress();
 }
 
-function explain(event, bars) {
-  if (!event) return "";
-  const names = { lm: "LM", bilstm: "Bi-LSTM", gap: "gap σ" };
-  const scores = Object.entries(event.scores).filter(([key]) => key !== "local")
-    .map(([key, score]) => `${names[key] ?? key} ${score.toFixed(key === "bilstm" ? 2 : 1)}`);
-  const old = event.time < bars.time[0] ? ["older than the chart"] : [];
-  return [`${format.time(event.time)} ${format.percent(event.return)}`, ...scores, ...old].join(" · ");
+/** The page's address says what is charted, so that it can be sent to someone. */
+function openAddress(event = null, scroll = true) {
+  const query = new URLSearchParams(location.search);
+  pinned = query.has("event") || query.has("symbol");
+  if (!pinned) return;
+  choose({ symbol: query.get("symbol"), id: query.get("event"), event });
+  if (scroll) $("symbol-card").scrollIntoView({ block: "nearest", behavior: "smooth" });
 }
 
-function showCurve(event) {
-  $("symbol").textContent = event.symbol;
-  $("why").textContent = `${format.time(event.time)} · ${format.note(event)} · at fault: ${event.tenors.slice(0, 6).join(", ")}${event.tenors.length > 6 ? ", …" : ""}`;
-  $("chart").hidden = false;
-  $("no-chart").hidden = true;
-  if (charted !== event) drawCurve($("chart"), (charted = event));
+function choose(what) {
+  card.choose(what);
+  table.select(what.id);
+  return card.refresh(status);
 }
 
-async function refreshChart() {
-  const asked = chosen;
-  if (!asked || !status) return;
-  const { symbol } = asked;
-  if (asked.curve) return showCurve(asked.curve);
-  const bars = await get("bars", { symbol }).catch((error) => error);
-  const failed = bars instanceof Error;
-  // Searching the stream is the costly part, so it is done only when the bars have changed.
-  const key = failed ? null : JSON.stringify([bars.time.at(-1), bars.bilstm]);
-  if (!failed && key !== asked.key) {
-    const found = await get("events", { symbol }).catch(() => null);
-    if (found) Object.assign(asked, { key, events: new Map(found.events.reverse().map((e) => [e.id, e])) });
+function drawWatchList() {
+  const { symbols } = watchList;
+  $("watch-list").hidden = !symbols.size;
+  $("watched").replaceChildren(...[...symbols].map((symbol) => symbolButton(symbol, () => pick(symbol))));
+  if ($("only-watched").checked) {
+    $("only-watched").checked = symbols.size > 0;
+    table.show(filter());
   }
-  if (asked !== chosen) return;
-  $("symbol").textContent = symbol;
-  $("chart").hidden = failed;
-  $("no-chart").hidden = !failed;
-  $("why").textContent = failed ? "" : explain(asked.events?.get(asked.id), bars);
-  if (failed) {
-    $("no-chart").textContent = bars.status === 404 ? "No recent bars of this symbol." : `${bars.message}.`;
-    return;
-  }
-  const truth = (status.demo?.recent ?? []).filter(([s, , how]) => s === symbol && how !== "false").map((row) => row[1]);
-  const next = { symbol, bars, events: [...(asked.events?.values() ?? [])], truth, settings: status.settings };
-  if (JSON.stringify(next) !== JSON.stringify(charted)) drawSymbol($("chart"), (charted = next));
 }
 
-function troubles({ waiting_for, workers, settings }) {
-  const found = new Set([...waiting_for, ...workers.flatMap((worker) => worker.waiting_for)]);
-  const silence = Math.min(...workers.map((worker) => worker.silence_seconds));
-  if (workers.some((worker) => worker.market_open) && silence > 2 * settings.interval_seconds + 120) {
-    found.add(`no bar for ${Math.round(silence / 60)} minutes of trading`);
-  }
+function troubles({ waiting_for, problems, warnings }) {
+  const found = new Set([...waiting_for, ...problems, ...warnings]);
   if (Date.now() - trimmedAt < 60_000) found.add("some events left the capped stream before this page read them");
   return found.size ? `Attention: ${[...found].join("; ")}.` : "";
 }
@@ -95,13 +77,13 @@ async function refresh() {
   status = fresh;
   const { settings, workers } = status;
   const market = workers.length ? [workers[0].market_open ? "open" : "closed"] : [];
-  $("settings").textContent = [settings.topic, `${settings.interval} bars`, [settings.calendar, ...market].join(" "), settings.method].join(" · ");
+  $("settings").textContent = [settings.topic, `${settings.interval} bars`, [settings.calendars.join(", "), ...market].join(" "), settings.method].join(" · ");
   showBanner(troubles(status));
   drawHealth(workers);
   drawAttention(workers, rejected, pick);
   drawDemo(status.demo, pick);
   const newest = pinned ? null : table.newestJump();
-  await (newest && newest.id !== chosen?.id ? choose(newest.symbol, newest) : refreshChart());
+  await (newest && newest.id !== card.id ? choose({ id: newest.id, event: newest }) : card.refresh(status));
 }
 
 function askForToken() {
@@ -119,7 +101,12 @@ function askForToken() {
   });
 }
 
-const filter = () => Object.fromEntries([...new FormData($("filters"))].map(([name, value]) => [name, value.trim()]));
+function filter() {
+  const given = Object.fromEntries([...new FormData($("filters"))].map(([name, value]) => [name, value.trim()]));
+  if (!given.symbol && $("only-watched").checked) given.symbol = [...watchList.symbols].join(",");
+  return given;
+}
+
 let typing;
 $("filters").oninput = () => {
   clearTimeout(typing);
@@ -127,10 +114,23 @@ $("filters").oninput = () => {
 };
 $("filters").onsubmit = (submit) => {
   submit.preventDefault();
-  if (filter().symbol) pick(filter().symbol);
+  const symbol = $("filters").elements.symbol.value.trim();
+  if (symbol) pick(symbol);
 };
+$("only-watched").onchange = () => table.show(filter());
+$("export").onclick = async () => {
+  $("export").disabled = true;
+  const outcome = await exportEvents(filter()).then((whole) => (whole ? "CSV" : "CSV (newest only)"), () => "CSV failed");
+  Object.assign($("export"), { disabled: false, textContent: outcome });
+};
+onpopstate = () => openAddress();
 
-setUpTheme(() => charted && (charted.curve ? drawCurve : drawSymbol)($("chart"), charted));
+setUpTheme(() => card.redraw());
+setUpZones(() => (table.rewrite(), card.redraw(), refresh().catch(() => null)));
+drawWatchList();
+// Whoever follows a link has come for the chart, so on a phone it stands first.
+document.body.classList.toggle("linked", location.search !== "");
+openAddress(null, false);
 table.show(filter());
 for (;;) {
   try {
