@@ -1,6 +1,6 @@
 """pandas and Polars frames, Series and arrays, to and from the engine's forms."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from detector.engine.config import EngineConfig
-from detector.errors import InputError
-from detector.events import Event
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.events import Event
 from jumpwatch.printing import FLAT_COLUMNS, flatten
+from jumpwatch.replay.files.options import ReadOptions
+from jumpwatch.replay.files.reader import read_table
+from jumpwatch.replay.files.recording import Recording
+from jumpwatch.replay.files.tables import arrow_table
+from jumpwatch.replay.files.vocabulary import role_of
 from jumpwatch.scanning import Scan
 from jumpwatch.score_table import SCORE_COLUMNS
-from replay.files.options import ReadOptions
-from replay.files.reader import read_table
-from replay.files.recording import Recording
-from replay.files.tables import arrow_table
-from replay.files.vocabulary import role_of
 
 _TEXT_COLUMNS = {"id", "kind", "status", "symbol", "interval", "reason", "split", "model"}
 _START = int(np.datetime64("2000-01-03", "ns").astype(np.int64))
@@ -82,11 +82,18 @@ def _with_made_up_times(closes: np.ndarray, interval: str | None, calendar: str)
 def events_frame(events: Sequence[Event]) -> pd.DataFrame:
     frame = pd.DataFrame(map(flatten, events), columns=list(FLAT_COLUMNS))
     kinds = {name: "string" if name in _TEXT_COLUMNS else "float64" for name in FLAT_COLUMNS}
-    times = pd.to_datetime(frame["time"], utc=True, format="ISO8601").dt.as_unit("ns")
-    return frame.assign(time=0).astype(kinds).assign(time=times)
+    times = {
+        name: pd.to_datetime(frame[name], utc=True, format="ISO8601").dt.as_unit("ns")
+        for name in ("time", "since", "until")
+    }
+    return frame.assign(**dict.fromkeys(times, 0)).astype(kinds).assign(**times)
 
 
-def scores_frame(scan: Scan) -> pd.DataFrame:
+def scores_frame(scans: Iterable[Scan]) -> pd.DataFrame:
+    return pd.concat(map(_scores_of, scans), ignore_index=True)
+
+
+def _scores_of(scan: Scan) -> pd.DataFrame:
     scores = scan.scores()
     return pd.DataFrame({name: scores[name] for name in SCORE_COLUMNS}).assign(
         symbol=pd.array(list(scan.symbols), "string").take(scores["symbol"]),

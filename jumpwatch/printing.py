@@ -1,33 +1,57 @@
 """Events as people and programs read them on standard output."""
 
 import csv
+import io
 import sys
 from collections.abc import Iterable
 
-from detector.events import Event
-from replay.files.writer import spreadsheet_safe
+from jumpwatch.detector.events import Event
+from jumpwatch.replay.files.writer import spreadsheet_safe
 
 FORMATS = ("table", "jsonl", "csv")
 TABLE_HEADER = (
-    f"{'time':<21} {'symbol':<10} {'kind':<6} {'status':<11} {'price':>11} {'return':>8} "
+    f"{'time':<21} {'symbol':<10} {'kind':<6} {'status':<11} {'price':>11} {'change':>8} "
     f"{'prob.':>5}  note"
 )
 _SCORES = ("lm", "local", "bilstm", "autoencoder", "gap")
+_LATER_SCORES = ("day", "opening", "move")
+"""Columns keep their places, so these come after `method_score`."""
 FLAT_COLUMNS = (
     *("id", "kind", "status", "symbol", "time", "interval", "price", "return", "probability"),
-    *("reason", "split", "model", *_SCORES, "method_score"),
+    *(
+        "reason",
+        "split",
+        "model",
+        *_SCORES,
+        "method_score",
+        *_LATER_SCORES,
+        "since",
+        "until",
+        "change",
+        "count",
+        "of",
+    ),
 )
 
 
 def table_row(event: Event) -> str:
-    note = (
-        f"possible {event.split} split" if event.split else (event.reason or "").replace("_", " ")
-    )
+    note = (event.reason or "").replace("_", " ").replace("unit change", "change of unit")
+    if event.split:
+        note = (
+            f"{event.split} split" if event.reason == "split" else f"possible {event.split} split"
+        )
+    if event.since and event.until:
+        clock = slice(0, 10) if event.interval.endswith("d") else slice(11, -1)
+        note = f"from {event.since[clock]} to {event.until[clock]} {note}"
+    price = f"{event.price:.7g}"
+    if event.movers:
+        largest = ", ".join(f"{each.symbol} {each.change:+.2%}" for each in event.movers[:3])
+        price, note = "", f"{event.count:,} of {event.of:,} symbols: {largest}"
     if event.tenors:
         note += f": {', '.join(event.tenors[:4])}" + (", …" if len(event.tenors) > 4 else "")
     return (
         f"{event.time:<21} {event.symbol:<10} {event.kind:<6} {event.status:<11} "
-        f"{event.price:>11.7g} {event.log_return:>+8.2%} {event.probability:>5.2f}  {note}"
+        f"{price:>11} {event.change:>+8.2%} {event.probability:>5.2f}  {note}"
     ).rstrip()
 
 
@@ -38,6 +62,8 @@ class EventPrinter:
         self._form, self._settled = form, settled and form == "table"
         self._held: dict[str, Event] = {}
         self._started = False
+        if form == "jsonl" and isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
         self._csv = csv.writer(sys.stdout, lineterminator="\n")
 
     def write(self, events: Iterable[Event]) -> None:
@@ -69,7 +95,7 @@ class EventPrinter:
 def flatten(event: Event) -> list[object]:
     """The values of `FLAT_COLUMNS`."""
     identity = [event.id, event.kind, event.status, event.symbol, event.time, event.interval]
-    own = [score for name, score in event.scores.items() if name not in _SCORES]
+    own = [score for name, score in event.scores.items() if name not in _SCORES + _LATER_SCORES]
     scores = [*map(event.scores.get, _SCORES), max(own, default=None)]
     bar = [event.price, event.log_return, event.probability]
     return [
@@ -79,4 +105,10 @@ def flatten(event: Event) -> list[object]:
         event.split,
         event.model,
         *scores,
+        *map(event.scores.get, _LATER_SCORES),
+        event.since,
+        event.until,
+        event.change,
+        event.count,
+        event.of,
     ]

@@ -1,61 +1,151 @@
 """A fresh engine on recorded bars: its events, its scores, and an account of every bar."""
 
 from collections import Counter
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from detector.bars import Bars, Reason
-from detector.compiled import Array
-from detector.engine.core import Engine, Rejection
-from detector.engine.measurement import WARM_MOVES, WARM_RETURNS
-from detector.events import Event
-from detector.sessions.grid import FIRST
-from detector.times import format_time
+from jumpwatch.as_written import artefact_event, restore_closes, with_written_price
+from jumpwatch.detector.bars import Bars, Reason, Rejection
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.core import Engine
+from jumpwatch.detector.engine.diagnosis import coarse_advice
+from jumpwatch.detector.engine.market import MarketCount
+from jumpwatch.detector.engine.markets import Router
+from jumpwatch.detector.engine.publish import Outcome
+from jumpwatch.detector.events import Event
+from jumpwatch.detector.sessions.holidays import running_out
+from jumpwatch.detector.sessions.loading import shown_name
+from jumpwatch.detector.times import DAY, format_time
+from jumpwatch.realised.sessions import Sessions
+from jumpwatch.replay.files.artefacts import Adjustment, Artefact
+from jumpwatch.replay.files.hours import suggest_hours
+from jumpwatch.replay.files.recording import Recording
+from jumpwatch.replay.files.writer import symbol_column, time_column
 from jumpwatch.score_table import SCORE_COLUMNS, ScoreTable
-from replay.files.hours import suggest_hours
-from replay.files.writer import symbol_column, time_column
 
 
 class Scan:
-    def __init__(self, engine: Engine, keep_scores: bool = False, since: int | None = None) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        keep_scores: bool = False,
+        since: int | None = None,
+        keep_sessions: bool = False,
+    ) -> None:
         """Bars before `since` only warm the engine up."""
         self._since = -(2**63) if since is None else since
         self._since_text = "" if since is None else format_time(since)
         self.engine = engine
-        engine.helper = ThreadPoolExecutor(1)
+        engine.helper, self._collector = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self.symbols: dict[str, int] = {}
         self.judged = 0
         self.rejected: Counter[Reason] = Counter()
         self.table = ScoreTable()
+        self.market: MarketCount | None = MarketCount(engine.config.interval)
+        self.last_events: dict[str, Event] = {}
+        """By id, if sessions are kept."""
+        self._sessions = Sessions(engine.config.grid.interval < DAY) if keep_sessions else None
+        self._collecting: Future[None] | None = None
+        self._row_codes: tuple[Sequence[str], Array] = (), np.empty(0, np.int32)
+        self.adjustments: list[Adjustment] = []
+        self.resamples = self.guessed = False
         self._keep_scores = keep_scores
         self._first_rejection: dict[Reason, Rejection] = {}
-        self._followers = self._after_gaps = 0
+        self._coarse, self._coarse_advice = 0, ""
         self._sample: list[Array] = []
 
     def push(self, bars: Bars) -> list[Event]:
-        outcome = self.engine.push(bars)
         self._sample.append(bars.time[::37].copy())
+        return self._record(self.engine.push(bars))
+
+    def finish(self) -> list[Event]:
+        """Once all bars have been pushed."""
+        return self._record(self.engine.finish())
+
+    def _record(self, outcome: Outcome) -> list[Event]:
+        if self.market:
+            self.market.add(outcome)
         for rejection in outcome.rejections:
             self.rejected[rejection.reason] += 1
             self._first_rejection.setdefault(rejection.reason, rejection)
         for symbol in outcome.added:
             self.symbols.setdefault(symbol, len(self.symbols))
-        for completed in outcome.bars:
-            scores = self.engine.judge.unscreened_scores(completed)
-            self.judged += int((np.isfinite(scores) & (completed["time"] >= self._since)).sum())
-            self._followers += int((completed["after"] != FIRST).sum())
-            self._after_gaps += int((completed["span"] > 1).sum())
+        for completed, names, columns in zip(
+            outcome.bars, outcome.names, outcome.columns, strict=True
+        ):
+            scored = np.isfinite(columns["score"])
+            if self._since_text:
+                scored &= completed["time"] >= self._since
+            self.judged += int(np.count_nonzero(scored))
+            if coarse := int(np.count_nonzero(completed["stride"])):
+                self._coarse += coarse
+                self._coarse_advice = coarse_advice(completed["stride"], self.engine.config)
             if self._keep_scores:
-                self.table.add_bars(completed, self._codes(bars, completed), scores)
+                self.table.add_bars(completed, self._codes(names)[completed["row"]], columns)
+        if self._sessions:
+            self._collect(self._sessions, outcome)
         for verdicts in outcome.verdicts if self._keep_scores else ():
             self.table.add_verdicts(verdicts)
-        return [event for event in outcome.events if event.time >= self._since_text]
+        events = [event for event in outcome.events if event.time >= self._since_text]
+        if self.adjustments:
+            events = [with_written_price(event, self.adjustments[-1]) for event in events]
+        return self._kept(events)
+
+    def _kept(self, events: list[Event]) -> list[Event]:
+        if self._sessions:
+            self.last_events.update({event.id: event for event in events})
+        return events
+
+    def _collect(self, sessions: Sessions, outcome: Outcome) -> None:
+        """On a thread of its own, which gets the moments that the engine leaves."""
+        codes = list(map(self._codes, outcome.names))
+
+        def add() -> None:
+            for bars, symbols in zip(outcome.bars, codes, strict=True):
+                sessions.add(bars, symbols)
+
+        if self._collecting:
+            self._collecting.result()
+        self._collecting = self._collector.submit(add)
+
+    def sessions(self) -> tuple[Array, Array, Array]:
+        """As `Sessions.finish` gives them, from `since` on."""
+        assert self._sessions, "they were not kept"
+        if self._collecting:
+            self._collecting.result()
+        symbols, days, measures = self._sessions.finish()
+        told = days >= self._since // DAY
+        return symbols[told], days[told], measures[told]
+
+    def artefacts(self, found: Iterable[Artefact]) -> list[Event]:
+        """Each under the bar that it falls in, which is its own unless bars are resampled."""
+        config, events = self.engine.config, []
+        for each in found:
+            if each.symbol in self.symbols and each.time >= self._since:
+                (segment,), (number,) = config.grid.locate(np.array([each.time]))
+                start = int(
+                    segment["open"] + (number - segment["bars_before"]) * config.grid.interval
+                )
+                time = start if self.resamples and start <= each.time else each.time
+                events.append(artefact_event(each, config.interval, time))
+        return self._kept(events)
+
+    def market_events(self) -> list[Event]:
+        return [
+            event
+            for event in (self.market.events() if self.market else ())
+            if event.time >= self._since_text
+        ]
 
     def pages(self) -> Iterator[Array]:
         for page in self.table.pages():
+            for each in self.adjustments:
+                restore_closes(page, self.symbols, self.engine.config.grid.interval, each)
             yield page[page["time"] >= self._since] if self._since_text else page
 
     def scores(self) -> Array:
@@ -70,7 +160,7 @@ class Scan:
 
     def notes(self) -> list[str]:
         """What a reader must know before trusting the events."""
-        config, notes = self.engine.config, []
+        notes = []
         for reason, first in self._first_rejection.items():
             if reason != Reason.OUTSIDE_HOURS:
                 time = np.datetime64(first.time, "ns").astype("M8[s]")
@@ -80,36 +170,95 @@ class Scan:
                 )
         if self.rejected[Reason.OUTSIDE_HOURS]:
             notes.append(self._hours_note())
-        if self._after_gaps > self._followers / 2:
-            notes.append(
-                f"most bars do not follow the one before within {config.interval}, so they can "
-                "only be gaps; is --interval shorter than the bars?"
-            )
+        calendar, clock = self.engine.config.grid.calendar, self.engine.admission.clock
+        if clock and (warning := running_out(calendar, clock, notice=0)):
+            notes.append(warning)
+        if self._coarse > self.engine.completed / 2:
+            notes.append(self._coarse_advice)
         if not self.judged:
-            needed = f"{WARM_RETURNS} returns, {WARM_MOVES} of them not zero"
-            if self.engine.judge.method.textbook:
-                needed = f"{config.lm_window} bars (see --window)"
-            elif self.engine.judge.method.series:
-                needed = f"more of them for --method {config.method}"
+            needed = self.engine.detectors.main.warm_up
             notes.append(f"too short to warm up, so no bar was judged: a symbol needs {needed}")
-        elif cold := int((~self.engine.symbols.warm()).sum()):
+        elif cold := int((~self.engine.warm()).sum()):
             notes.append(f"{cold:,} of {len(self.symbols):,} symbols never finished warming up")
         return notes
 
     def _hours_note(self) -> str:
         config, outside = self.engine.config, self.rejected[Reason.OUTSIDE_HOURS]
-        note = (
-            f"skipped {outside:,} of {self.engine.received:,} bars outside {config.calendar} hours"
-        )
-        if outside > self.engine.received / 2:
+        name = shown_name(config.calendar)
+        note = f"skipped {outside:,} of {self.engine.received:,} bars outside {name} hours"
+        if outside > self.engine.received / 2 and not self.guessed:
             return f"{note}; {suggest_hours(np.concatenate(self._sample), config.grid)}"
+        if self.guessed and not config.extended_hours:
+            return f"{note}, as pre- and post-market: see --extended-hours"
         if config.extended_hours or config.grid.calendar.round_the_clock or config.grid.slots == 1:
             return note
         return f"{note}; see --extended-hours, or --stamps close if times mark each bar's end"
 
-    def _codes(self, bars: Bars, completed: Array) -> Array:
-        _, first, inverse = np.unique(completed["row"], return_index=True, return_inverse=True)
-        codes = [
-            self.symbols[bars.symbol[source]] for source in completed["source"][first].tolist()
-        ]
-        return np.array(codes, np.int32)[inverse]
+    def _codes(self, names: Sequence[str]) -> Array:
+        """For each of the engine's rows, its place in `symbols`."""
+        known, codes = self._row_codes
+        if names is not known:  # An eviction has renumbered the rows.
+            codes = codes[:0]
+        if len(codes) < len(names):
+            codes = np.r_[codes, [self.symbols[name] for name in names[len(codes) :]]].astype(
+                np.int32
+            )
+        self._row_codes = names, codes
+        return codes
+
+
+class Scans:
+    """A `Scan` for each interval and calendar that has bars. Market events count over calendars."""
+
+    def __init__(
+        self,
+        keep_scores: bool,
+        since: int | None = None,
+        keep_sessions: bool = False,
+        count_market: bool = True,
+    ) -> None:
+        self._new_scan = partial(
+            Scan, keep_scores=keep_scores, since=since, keep_sessions=keep_sessions
+        )
+        self._count_market = count_market
+        self._scans: dict[tuple[str, str], Scan] = {}
+        self._counts: dict[str, MarketCount | None] = {}
+
+    def __iter__(self) -> Iterator[Scan]:
+        return iter(self._scans.values())
+
+    def push(
+        self,
+        recording: Recording,
+        config: EngineConfig,
+        new_engine: Callable[[EngineConfig], Engine],
+    ) -> Iterator[tuple[int, list[Event]]]:
+        """For some bars at a time: how many they were, and their events."""
+        router, adjustment, used = (
+            Router(config, recording.calendars),
+            recording.adjustment,
+            dict[str, Scan](),
+        )
+        for name, bars, _ in (part for chunk in recording.chunks() for part in router.split(chunk)):
+            if (key := (config.interval, name)) not in self._scans:
+                scan = self._new_scan(new_engine(router.configs[name]))
+                scan.market = (
+                    self._counts.setdefault(config.interval, scan.market)
+                    if self._count_market
+                    else None
+                )
+                self._scans[key] = scan
+            if name not in used:
+                scan = used[name] = self._scans[key]
+                scan.resamples, scan.guessed = (
+                    config.interval != recording.interval,
+                    recording.guessed,
+                )
+                scan.adjustments += [adjustment] * bool(adjustment.series or scan.adjustments)
+            yield len(bars), used[name].push(bars)
+        yield 0, [event for scan in used.values() for event in scan.artefacts(adjustment.told)]
+
+    def finish(self) -> list[Event]:
+        events = [event for scan in self for event in scan.finish()]
+        one_each = {scan.engine.config.interval: scan for scan in self}.values()
+        return events + [event for scan in one_each for event in scan.market_events()]

@@ -2,12 +2,12 @@
 
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import IO
 
 import numpy as np
 
-from detector.compiled import Array
+from jumpwatch.detector.compiled import Array
 
 SCORE = np.dtype(
     [
@@ -17,7 +17,7 @@ SCORE = np.dtype(
         ("alert", "i1"),
         ("jump", "i1"),
         ("regime", "i1"),
-        *((name, "f4") for name in ("probability", "first_score", "local", "sigma")),
+        *((name, "f4") for name in ("probability", "first_score", "local", "day_z", "sigma")),
         *((name, "f4") for name in ("bilstm", "autoencoder")),
         ("day", "i4"),
     ]
@@ -51,14 +51,15 @@ class ScoreTable:
         if self._spilled:
             self._spilled.close()
 
-    def add_bars(self, completed: Array, symbols: Array, scores: Array) -> None:
-        rows = np.zeros(len(completed), SCORE)
+    def add_bars(self, completed: Array, symbols: Array, columns: Mapping[str, Array]) -> None:
+        rows, scores = np.zeros(len(completed), SCORE), columns["score"]
         rows["symbol"], rows["score"], rows["first_score"] = symbols, scores, scores
-        rows["probability"] = np.where(np.isnan(scores), np.nan, completed["probability"])
-        rows["alert"] = rows["jump"] = completed["flag"]
+        rows["probability"] = np.where(np.isnan(scores), np.nan, columns["probability"])
+        rows["alert"] = rows["jump"] = columns["flag"]
+        rows["regime"] = columns.get("regime", 0)
         rows["local"] = np.where(np.isnan(scores), np.nan, completed["z"])
         rows["bilstm"] = rows["autoencoder"] = np.nan
-        for name in ("time", "close", "return", "lm", "sigma", "day", "regime"):
+        for name in ("time", "close", "return", "lm", "sigma", "day_z", "day"):
             rows[name] = completed[name]
         while len(rows):
             used = self._rows % PAGE
@@ -76,7 +77,7 @@ class ScoreTable:
             self._verdicts[number].append(verdicts[page_of == number])
 
     def pages(self) -> Iterator[Array]:
-        """A bar that still waits for its second look has no score."""
+        """A bar that still waits for its final evaluation has no score."""
         for number in range(self._rows // PAGE + 1):
             if self._spilled and number < self._rows // PAGE:
                 self._spilled.seek(number * self._page.nbytes)

@@ -22,15 +22,16 @@ def inspect(file: Path, **given: Any) -> None:
       jumpwatch inspect export.xlsx
       jumpwatch inspect export.csv --date-order dmy --tz Europe/Berlin --json
     """
-    recording = read(file, given)
+    recording = read(file, given | {"one_calendar": False})
     summary = recording.summary()
     if given["as_json"]:
         click.echo(json.dumps(summary, indent=2))
         return
-    del summary["skipped"]
+    del summary["skipped"], summary["notes"], summary["other_calendars"]
+    summary["calendar"] = recording.guessed_calendars()
     for name, value in summary.items():
         if value is not None:
             text = ", ".join(value) if isinstance(value, list) else str(value)
             click.echo(f"{name.replace('_', ' '):<16}{text if text.isprintable() else repr(text)}")
-    for note in recording.skipped.notes():
+    for note in recording.notes():
         click.echo(note)

@@ -1,31 +1,28 @@
 from collections import Counter
-from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import click
 
-from detector.engine.config import EngineConfig
-from detector.engine.methods import METHODS
-from detector.errors import InputError
-from detector.events import Event
-from detector.networks.fitted import Fitted
-from detector.times import nanoseconds
 from jumpwatch.cli import options as o
-from jumpwatch.cli.files import read_and_tell, reading_options
+from jumpwatch.cli.files import Reading, read_each, reading_options, refuse_to_overwrite
 from jumpwatch.cli.markets import moment
+from jumpwatch.detector.engine.compiling import load_kernels
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.events import Event
+from jumpwatch.detector.networks.fitted import Fitted
+from jumpwatch.detector.stages.methods import METHODS
+from jumpwatch.detector.times import nanoseconds
 from jumpwatch.evaluation.planting import resampled
 from jumpwatch.html_report import write_report
 from jumpwatch.printing import FORMATS, EventPrinter
 from jumpwatch.progress import progress
-from jumpwatch.scanning import Scan
+from jumpwatch.replay.files.writer import output_file, write_csv
+from jumpwatch.scanning import Scans
 from jumpwatch.score_table import SCORE_COLUMNS
 from jumpwatch.shipped import load_model
-from replay.files.recording import Recording
-from replay.files.writer import output_file, write_csv
-
-Reading = tuple[Recording, o.Options]
 
 
 @click.command()
@@ -51,48 +48,48 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
     o.build(EngineConfig, given)
     since = given["train_until"] and nanoseconds(moment(given["train_until"], "--train-until"))
     outputs = {name: given[name] for name in ("scores", "html") if given[name]}
-    for path in outputs.values():
-        if path.exists() and any(file.exists() and path.samefile(file) for file in files):
-            raise InputError(f"{path} is an input, and would be overwritten")
+    refuse_to_overwrite(files, outputs.values())
     printer = EventPrinter(given["format"], settled=True)
-    scans: dict[tuple[str, str], Scan] = {}  # Files of one interval and calendar share an engine.
+    scans = Scans(bool(outputs), since, keep_sessions="html" in outputs)
     kept: list[Event] = []
     found: Counter[tuple[str, str]] = Counter()
+
+    def tell(events: list[Event]) -> None:
+        printer.write(events)
+        found.update((event.kind, event.status) for event in events)
+        kept.extend(events if "html" in outputs else ())
+
     with ExitStack() as stack:
         opened = {name: stack.enter_context(output_file(path)) for name, path in outputs.items()}
-        readings: Iterable[Reading] = (read_and_tell(path, given) for path in files)
+        readings = read_each(files, given, one_calendar=since is not None)
         trained = []
         if since is not None and METHODS[given["method"]].family:
             readings = list(readings)
             trained.append(_train_before(since, readings))
         for recording, settled in readings:
-            key = settled["interval"], settled["calendar"]
-            scans[key] = scans.get(key) or Scan(
-                o.engine_factory(settled, trained)(), bool(outputs), since
-            )
+            config, new_engine = o.build(EngineConfig, settled), o.engine_factory(settled, trained)
+            load_kernels(new_engine(config.of_default_calendar()), o.note)
             with progress("Scanning", len(recording)) as advance:
-                for bars in recording.chunks():
-                    events = scans[key].push(bars)
-                    printer.write(events)
-                    found.update((event.kind, event.status) for event in events)
-                    kept += events if "html" in opened else ()
-                    advance(len(bars))
+                for count, events in scans.push(recording, config, new_engine):
+                    tell(events)
+                    advance(count)
+        tell(scans.finish())
         printer.close()
         if "scores" in opened:
-            parts = (part for each in scans.values() for part in each.csv_parts())
+            parts = (part for each in scans for part in each.csv_parts())
             write_csv(opened["scores"], SCORE_COLUMNS, parts)
         if "html" in opened:
-            write_report(
-                opened["html"], ", ".join(f.name for f in files), list(scans.values()), kept
-            )
+            write_report(opened["html"], ", ".join(f.name for f in files), list(scans), kept)
 
-    for each in scans.values():
+    for each in scans:
         for note in each.notes():
             o.note(note)
-    if judged := sum(each.judged for each in scans.values()):
+    if judged := sum(each.judged for each in scans):
         o.note(
             f"bars judged {judged:,}, jumps {found['jump', 'confirmed']:,}, "
             f"retracted {found['jump', 'retracted']:,}, gaps {found['gap', 'confirmed']:,}"
+            + (f", moves {n:,}" if (n := found["move", "confirmed"]) else "")
+            + (f", market events {n:,}" if (n := found["market", "confirmed"]) else "")
             + (f", regime changes {n:,}" if (n := found["regime", "confirmed"]) else "")
         )
 
@@ -100,7 +97,8 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
 def _train_before(since: int, readings: list[Reading]) -> Fitted:
     from jumpwatch.training.series import train_series
 
-    given = readings[0][1]
+    first, given = readings[0]
+    given = given | ({"calendar": first.live_calendar} if len(readings) > 1 else {})
     config, family = o.build(EngineConfig, given), METHODS[given["method"]].family
     times = [recording.time for recording, _ in readings]
     if not any((each < since).any() for each in times) or all(

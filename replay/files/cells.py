@@ -1,42 +1,31 @@
 """A table's cells as columns of bars, with every row that gives none accounted for."""
 
+import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from detector.compiled import Array
-from detector.engine.symbols import valid_symbol
-from detector.errors import InputError
-from replay.files import stamps
-from replay.files.layout import Layout
-from replay.files.numbers import detect_decimal, parse_numbers
-from replay.files.options import EPOCH_UNITS, ReadOptions
-from replay.files.recording import Skipped
-from replay.files.stamps import EXCEL_DAYS, NO_TIME
-from replay.files.tables import Batch, Table
+from jumpwatch.detector.bars import valid_symbol
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.errors import InputError
+from jumpwatch.replay.files import stamps
+from jumpwatch.replay.files.artefacts import NOT_POSITIVE
+from jumpwatch.replay.files.columns import Column
+from jumpwatch.replay.files.layout import Layout
+from jumpwatch.replay.files.numbers import detect_decimal, is_nothing, parse_numbers, rough_number
+from jumpwatch.replay.files.options import EPOCH_UNITS, ReadOptions
+from jumpwatch.replay.files.rows import FIELDS, Rows
+from jumpwatch.replay.files.skipped import Skipped
+from jumpwatch.replay.files.stamps import EXCEL_DAYS, NAIVE, NO_TIME
+from jumpwatch.replay.files.symbols import clean_symbol
+from jumpwatch.replay.files.tables import Batch, Table
 
-_FIELDS = {"code": np.int32, "time": np.int64, "close": np.float64, "line": np.int32, "aware": bool}
-
-
-@dataclass
-class Rows:
-    """Bars in the file's order. Where `aware` is false, `time` is off a wall clock."""
-
-    code: Array
-    time: Array
-    close: Array
-    line: Array
-    aware: Array
-
-    def keep(self, chosen: Array | slice) -> None:
-        """One column at a time, so that there are never two copies of all."""
-        for name in _FIELDS:
-            setattr(self, name, getattr(self, name)[chosen])
+_UNDEFINED = 2.0**63
+"""Databento's price for none."""
 
 
 def _normal(column: Any) -> Any:
@@ -58,6 +47,12 @@ def _as_text(column: Any) -> Any:
 
 def _is_blank(column: Any) -> Array:
     return np.asarray(compute.equal(_as_text(column), "").to_numpy(zero_copy_only=False))
+
+
+def _split_ratio(text: str) -> float:
+    """`4`, `4:1`, `4/1` or `4-for-1`."""
+    new, old, *_ = *map(rough_number, re.split(r"[:/]|-?for-?", text)), 1.0
+    return new / old if old else np.nan
 
 
 def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
@@ -82,6 +77,17 @@ class CellReader:
         others = (v for c in layout.columns if c not in layout.time for v in c.values[:100])
         self.decimal = options.decimal or detect_decimal(prices, others)
         self._unit = self._detect_unit()
+        self.divisor = (
+            1 / options.price_scale if options.price_scale else self._detect_divisor(prices)
+        )
+        self.divisor = float(f"{self.divisor:.14g}")
+        self.typed_zone: str | None = None
+        self._typed, self._contracts = False, dict[str, int]()
+        self._explaining = {
+            name: {} if options.curves else layout.explaining(close)
+            for name, close in layout.closes.items()
+        }
+        self._roles = sorted({role for each in self._explaining.values() for role in each})
         self.date_order = options.date_order
         if self._unit is None and not self.date_order:
             batches = self._batches([column.index for column in layout.time])
@@ -94,18 +100,34 @@ class CellReader:
         }
         return None if self._unit is None else units[self._unit]
 
+    @property
+    def counts_from_epoch(self) -> bool:
+        return self._unit not in (None, EXCEL_DAYS) and not self._typed
+
     def read(self, on_batch: Callable[[], None]) -> Rows:
         layout = self._layout
-        used = [*layout.time, *filter(None, [layout.symbol]), *layout.closes.values()]
+        used = [*layout.time, *filter(None, [layout.symbol, layout.ask]), *layout.closes.values()]
+        used += [column for each in self._explaining.values() for column in each.values()]
+        kinds = FIELDS | dict.fromkeys(self._roles, np.float32)
         # Grown in place, since joining parts at the end would need twice the memory.
-        data = {name: bytearray() for name in _FIELDS}
+        data = {name: bytearray() for name in kinds}
         for batch in _read_ahead(self._batches(sorted({column.index for column in used}))):
             self.skipped.add("cells that cannot be told apart", np.array(batch.malformed))
             for part in self._bars(batch) if len(batch.lines) else ():
-                for name, kind in _FIELDS.items():
-                    data[name] += np.ascontiguousarray(getattr(part, name), kind).data
+                for name, kind in kinds.items():
+                    data[name] += np.ascontiguousarray(part[name], kind).data
             on_batch()
-        return Rows(**{name: np.frombuffer(data[name], kind) for name, kind in _FIELDS.items()})
+        columns = {name: np.frombuffer(data[name], kind) for name, kind in kinds.items()}
+        return Rows(**{name: columns.pop(name) for name in FIELDS}, extra=columns)
+
+    def _detect_divisor(self, prices: list[str]) -> float:
+        """Databento's raw files count in billionths."""
+        names = {column.name.lower() for column in self._layout.columns}
+        whole = [text for text in prices if not is_nothing(text)]
+        marked = names & {"ts_event", "ts_recv", "rtype", "publisher_id"} or self._unit == 1
+        if marked and whole and all(re.fullmatch(r"-?[0-9]+(000|807)|0", text) for text in whole):
+            return 1e9 if np.median(np.abs(list(map(rough_number, whole)))) >= 1e6 else 1
+        return 1
 
     def _batches(self, wanted: list[int]) -> Iterator[Batch]:
         return self._table.batches(self._layout.first_line, len(self._layout.columns), wanted)
@@ -144,25 +166,73 @@ class CellReader:
             times = (
                 column.cast(pa.timestamp("ns", column.type.tz)).cast(pa.int64()).fill_null(NO_TIME)
             )
-            return times.to_numpy(), np.full(len(column), column.type.tz is not None)
+            zone, self._typed = column.type.tz, True
+            self.typed_zone = zone if zone not in ("UTC", "+00:00") else None
+            return times.to_numpy(), np.full(len(column), 0 if zone else NAIVE, np.int8)
         if self._unit is None:
+            alone = len(self._layout.time) == 1 and pa.types.is_string(column.type)
+            if alone and not column.null_count and (found := stamps.all_iso(column)):
+                return found
             return stamps.parse_stamps(self._stamp_text(batch), self.date_order)
         unit = self._unit if self._options.epoch_unit or self._unit == EXCEL_DAYS else None
-        return stamps.parse_epochs(column, unit), np.full(len(column), self._unit != EXCEL_DAYS)
+        return stamps.parse_epochs(column, unit), np.full(
+            len(column), NAIVE * (self._unit == EXCEL_DAYS), np.int8
+        )
+
+    def _prices(self, cells: Any, column: Column) -> Array:
+        prices = parse_numbers(cells, self.decimal)
+        if column.name.lower() in (
+            "prc",
+            "dlyprc",
+        ):  # CRSP marks the middle of a quote with a minus.
+            prices = np.abs(prices)
+        return (
+            prices
+            if self.divisor == 1
+            else np.where(prices < _UNDEFINED, prices / self.divisor, np.nan)
+        )
+
+    def _explanation(self, batch: Batch, role: str, column: Column | None) -> Array:
+        if not column:
+            return np.full(len(batch.lines), np.nan)
+        if role not in ("contract", "split"):
+            cells = _normal(batch.columns[column.index])
+            return (
+                self._prices(cells, column)
+                if role == "adjusted"
+                else parse_numbers(cells, self.decimal)
+            )
+        encoded = _as_text(batch.columns[column.index]).dictionary_encode()
+        value = self._contract if role == "contract" else _split_ratio
+        found: Array = np.array(list(map(value, encoded.dictionary.to_pylist())))[
+            encoded.indices.to_numpy()
+        ]
+        return found
+
+    def _contract(self, name: str) -> float:
+        return (
+            np.nan if is_nothing(name) else self._contracts.setdefault(name, len(self._contracts))
+        )
 
     def _code(self, symbol: str) -> int:
+        if (known := self.symbols.get(symbol)) is not None:
+            return known
+        symbol = clean_symbol(symbol)
         return self.symbols.setdefault(symbol, len(self.symbols)) if valid_symbol(symbol) else -1
 
-    def _bars(self, batch: Batch) -> Iterator[Rows]:
+    def _bars(self, batch: Batch) -> Iterator[dict[str, Array]]:
         layout, lines = self._layout, batch.lines
-        times, aware = self._times(batch)
+        times, offsets = self._times(batch)
         timed = times != NO_TIME
         if not timed.all():
             blank = np.logical_and.reduce([_is_blank(column) for column in batch.columns.values()])
             self.skipped.add("no readable time", lines[~timed & ~blank])
         for name, source in layout.closes.items():
             cells = _normal(batch.columns[source.index])
-            closes, chosen = parse_numbers(cells, self.decimal), timed.copy()
+            closes, chosen = self._prices(cells, source), timed.copy()
+            if layout.ask:  # An empty side of the book is written as zero.
+                asks = self._prices(_normal(batch.columns[layout.ask.index]), layout.ask)
+                closes = np.where((closes == 0) | (asks == 0), 0, closes / 2 + asks / 2)
             if len(layout.closes) > 1:  # An empty cell of a wide table is a day off.
                 chosen &= ~(
                     _is_blank(cells) | (np.isnan(closes) & pa.types.is_floating(cells.type))
@@ -176,9 +246,14 @@ class CellReader:
                 codes = np.full(len(lines), self._code(one or name or self._default_symbol))
             for cause, bad in (
                 ("no readable price", ~np.isfinite(closes)),
-                ("a price of zero or less", (closes <= 0) & (not self._options.curves)),
+                (NOT_POSITIVE, (closes == 0) & (not self._options.curves)),
                 ("a symbol that is empty, unprintable or over 64 characters", codes < 0),
             ):
                 self.skipped.add(cause, lines[chosen & bad])
                 chosen &= ~bad
-            yield Rows(codes[chosen], times[chosen], closes[chosen], lines[chosen], aware[chosen])
+            if self._options.curves:  # A hole is kept, as NaN.
+                closes, chosen = np.where(chosen, closes, np.nan), timed & (codes >= 0)
+            part = dict(zip(FIELDS, (codes, times, closes, lines, offsets), strict=True))
+            for role in self._roles:
+                part[role] = self._explanation(batch, role, self._explaining[name].get(role))
+            yield part if chosen.all() else {key: values[chosen] for key, values in part.items()}

@@ -4,29 +4,43 @@ import csv
 import re
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
-from detector.compiled import Array, kernel
-from detector.errors import InputError
-from detector.times import DAY, format_duration
-from replay.files.cells import CellReader, Rows
-from replay.files.hours import fit_hours, usual_interval
-from replay.files.layout import Layout, detect_layout
-from replay.files.options import ReadOptions
-from replay.files.recording import Recording, Skipped
-from replay.files.stamps import NO_TIME, localise
-from replay.files.tables import Table, open_table
-from replay.files.unpacking import open_source
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.sessions.assignment import Assignment
+from jumpwatch.detector.times import DAY, format_duration, format_time
+from jumpwatch.replay.files.artefacts import Adjustment, adjust, drop_false_negatives
+from jumpwatch.replay.files.cells import CellReader
+from jumpwatch.replay.files.days import place_days
+from jumpwatch.replay.files.formats import read_source
+from jumpwatch.replay.files.layout import Layout, detect_layout, possible_symbol_columns
+from jumpwatch.replay.files.options import ReadOptions
+from jumpwatch.replay.files.placement import Clues, named_calendars
+from jumpwatch.replay.files.placing import HourPlacer
+from jumpwatch.replay.files.recording import Recording
+from jumpwatch.replay.files.rows import (
+    Rows,
+    SeveralSymbols,
+    put_in_order,
+    runs_backwards,
+    usual_interval,
+)
+from jumpwatch.replay.files.skipped import Skipped
+from jumpwatch.replay.files.stamps import NAIVE, localise
+from jumpwatch.replay.files.symbols import lookalike_notes, symbol_in
+from jumpwatch.replay.files.tables import Table
+from jumpwatch.replay.files.unpacking import open_source
 
-_SAMPLE = 50_000
-_NEW_SYMBOL = 2**63 - 1
-_DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, csv.Error, pa.ArrowException)
+DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, csv.Error, pa.ArrowException)
 
 
 def read_file(
@@ -35,15 +49,17 @@ def read_file(
     on_progress: Callable[[float], None] | None = None,
 ) -> Recording:
     """`-` is standard input. `on_progress` gets the share that has been read."""
-    options = options or ReadOptions()
+    given, report = options or ReadOptions(), on_progress or (lambda share: None)
+
+    def read(table: Table) -> Recording:
+        table.facts["packing"] = source.packing or "none"
+        return read_table(table, source.name, given, lambda: report(source.share_read()))
+
     try:
         with ExitStack() as stack:
             source = open_source(path, stack)
-            table = open_table(source, options)
-            table.facts["packing"] = source.packing or "none"
-            report = on_progress or (lambda share: None)
-            return read_table(table, source.name, options, lambda: report(source.share_read()))
-    except (InputError, *_DAMAGE) as error:
+            return read_source(source, given, read)
+    except (InputError, *DAMAGE) as error:
         cause = error.strerror if isinstance(error, OSError) and error.strerror else error
         raise InputError(f"cannot read {path}: {cause}") from None
 
@@ -52,140 +68,112 @@ def read_table(
     table: Table, name: str, options: ReadOptions, on_batch: Callable[[], None] = lambda: None
 ) -> Recording:
     layout = detect_layout(table, options)
-    cells = CellReader(table, layout, options, symbol_in(name))
-    rows, skipped, count = cells.read(on_batch), cells.skipped, len(cells.symbols)
-    if not len(rows.time):
-        raise InputError("; ".join(["no row gave a bar", *skipped.notes()]))
+    try:
+        return _read(table, layout, name, options, on_batch)
+    except SeveralSymbols:
+        for column in possible_symbol_columns(layout):
+            with suppress(InputError):
+                told = replace(options, symbol_column=str(column.index + 1))
+                found = _read(table, detect_layout(table, told, column), name, told, on_batch)
+                if (
+                    1 < len(found.symbols) < len(found) / 2
+                    and found.skipped.repeats < len(found) / 4
+                ):
+                    return found
+        raise
 
-    steps = _steps(rows, count)
-    backwards = (steps < 0).sum() > ((steps > 0) & (steps != _NEW_SYMBOL)).sum()
-    if backwards:
+
+def _read(
+    table: Table, layout: Layout, name: str, options: ReadOptions, on_batch: Callable[[], None]
+) -> Recording:
+    cells = CellReader(table, layout, options, table.symbol or symbol_in(name))
+    rows, skipped, symbols = cells.read(on_batch), cells.skipped, list(cells.symbols)
+    _insist(rows, skipped)
+    if backwards := runs_backwards(rows, len(symbols)):
         rows.keep(slice(None, None, -1))
-    interval = usual_interval(_sorted_steps(rows))
-    del steps
-    stamps = options.stamps or ("open" if layout.time[0].rank("end_time") is None else "close")
-    if stamps == "close" and interval < DAY:
-        rows.time -= interval
+    interval, ticks = usual_interval(rows)
+    stamps = options.stamps or (None if layout.time[0].rank("end_time") is None else "close")
+    closing = stamps == "close" if stamps or ticks else None
+    stated = table.zone or _zone_in_header(layout)
+    clues = Clues(interval, closing, cells.counts_from_epoch, stated, cells.typed_zone)
+    naive, ends = bool((rows.offset == NAIVE).any()), _ends_as_written(rows, options, interval)
+    if interval >= DAY:
+        placed = place_days(rows, symbols, clues, options)
+    else:
+        placed = HourPlacer(rows, symbols, clues, options, skipped).place()
+    _insist(rows, skipped)
+    shuffled = put_in_order(rows, len(symbols), skipped, not layout.symbol and len(symbols) == 1)
+    if not options.curves:
+        drop_false_negatives(rows, len(symbols), skipped)
+        _insist(rows, skipped)
 
-    naive = not rows.aware.all()
-    zone = options.tz or _zone_in_header(layout)
-    sample = _sample(rows.time[~rows.aware] if naive else rows.time)
-    known = localise(sample, zone) if naive and zone else sample
-    calendar, fitted = fit_hours(
-        known[known != NO_TIME], naive and not zone, interval, options.calendar
-    )
-    if naive and (zone or fitted) != "UTC":
-        _localise_rows(rows, zone or fitted, skipped)
-    shuffled = _put_in_order(rows, count, skipped)
-    if not len(rows.time):
-        raise InputError("; ".join(["no row gave a bar", *skipped.notes()]))
-    if (
-        not layout.symbol
-        and sum(n for c, n in skipped.counts.items() if "repeat" in c) > len(rows.time) / 2
-    ):
-        raise InputError(
-            "most times repeat: if the rows belong to several symbols, give --symbol-column; "
-            "if the clock has a column of its own, give --time-column DATE+TIME"
-        )
-
-    closes = list(layout.closes.values())
+    named = named_calendars(symbols, options)
+    guessed = {
+        s: c for s, c, given in zip(symbols, placed.calendars, named, strict=True) if not given
+    }
+    usual = Counter(guessed.values()).most_common(1)[0][0] if guessed else "24/7"
+    zone = ", ".join(placed.zones) or None
     facts = {
         **table.facts,
+        **ends,
+        **_facts(layout, cells),
+        "zone": zone or ("UTC" if naive else "as written"),
+        "stamps": "close" if placed.closing else stamps or "open",
+        "row_order": "unordered" if shuffled else "newest first" if backwards else "oldest first",
+    }
+    return Recording(
+        name,
+        symbols,
+        *(rows.code, rows.time, rows.close),
+        Adjustment(rows.close) if options.curves else adjust(rows, symbols),
+        format_duration(interval),
+        Assignment.parse(options.calendar).with_default(usual) if options.calendar else usual,
+        {symbol: calendar for symbol, calendar in guessed.items() if calendar != usual},
+        not options.calendar,
+        None if options.tz else zone,
+        facts,
+        skipped,
+        [*table.notes, *placed.notes, *lookalike_notes(symbols)],
+    )
+
+
+def _insist(rows: Rows, skipped: Skipped) -> None:
+    if not len(rows.time):
+        raise InputError("; ".join(["no row gave a bar", *skipped.notes()]))
+
+
+def _facts(layout: Layout, cells: CellReader) -> dict[str, Any]:
+    closes = list(layout.closes.values())
+    close_name = f"({closes[0].name} + {layout.ask.name}) / 2" if layout.ask else closes[0].name
+    return {
         "header_rows": layout.header_rows,
         "layout": "wide" if len(closes) > 1 else "long",
         "time_column": "+".join(column.name for column in layout.time),
-        "close_column": closes[0].name if len(closes) == 1 else None,
+        "close_column": close_name if len(closes) == 1 else None,
         "symbol_column": layout.symbol and layout.symbol.name,
         "decimal": cells.decimal,
         "date_order": cells.date_order,
         "epoch_unit": cells.epoch_unit,
-        "zone": (zone or fitted) if naive else "as written",
-        "stamps": stamps,
-        "row_order": "unordered" if shuffled else "newest first" if backwards else "oldest first",
+        "price_scale": None if cells.divisor == 1 else 1 / cells.divisor,
     }
-    assumed = (zone or fitted) if naive and not options.tz else None
-    bars = rows.code, rows.time, rows.close
-    return Recording(
-        name,
-        list(cells.symbols),
-        *bars,
-        format_duration(interval),
-        calendar,
-        assumed,
-        facts,
-        skipped,
-    )
 
 
-def symbol_in(name: str) -> str:
-    """`SPY` for `SPY_1m_2024.csv.gz`; otherwise the name without its endings."""
-    stem = re.sub(r"(?i)(\.(csv|tsv|txt|jsonl?|ndjson|parquet|xlsx|gz|zip))+$", "", name)
-    ticker = re.match(r"([A-Z^][A-Z0-9^=.-]*)[_ ][MHD]?\d", stem)
-    return "".join(filter(str.isprintable, ticker[1] if ticker else stem))[:64] or "bars"
+def _ends_as_written(rows: Rows, options: ReadOptions, interval: int) -> dict[str, str]:
+    """Times without an offset stay so, unless --tz gives them one."""
+    ends = {}
+    for name, at in (("first_time", rows.time.argmin()), ("last_time", rows.time.argmax())):
+        time, offset = rows.time[at : at + 1], int(rows.offset[at])
+        if offset == NAIVE and options.tz and interval < DAY:
+            time, offset = np.maximum(localise(time, options.tz), time - DAY), 0
+        text = format_time(int(time[0]))
+        if offset == NAIVE:
+            text = text.removesuffix("Z")
+        elif interval >= DAY and 0 < abs(offset) < 96:
+            local = timezone(timedelta(minutes=15 * offset))
+            text = datetime.fromisoformat(text).astimezone(local).isoformat()
+        ends[name] = text
+    return ends
 
 
 def _zone_in_header(layout: Layout) -> str | None:
     return "UTC" if re.search(r"(?i)(?<![a-z])(utc|gmt)(?![+-])", layout.time[0].name) else None
-
-
-def _sample(times: Array) -> Array:
-    if len(times) <= _SAMPLE:
-        return times
-    return times[np.random.default_rng(0).integers(len(times), size=_SAMPLE)]
-
-
-@kernel
-def _fill_steps(codes: Array, times: Array, last: Array, steps: Array) -> None:
-    for at in range(len(codes)):
-        before = last[codes[at]]
-        steps[at] = _NEW_SYMBOL if before == NO_TIME else times[at] - before
-        last[codes[at]] = times[at]
-
-
-def _steps(rows: Rows, symbols: int) -> Array:
-    """The time since the same symbol's row before."""
-    steps = np.empty(len(rows.time), np.int64)
-    codes, times = np.ascontiguousarray(rows.code), np.ascontiguousarray(rows.time)
-    _fill_steps(codes, times, np.full(symbols, NO_TIME), steps)
-    return steps
-
-
-def _sorted_steps(rows: Rows) -> Array:
-    """Steps between the bars of the first few symbols, whatever order the rows are in."""
-    chosen = rows.code < max(1, int(rows.code.max() + 1) * 20 * _SAMPLE // len(rows.code))
-    codes, times = rows.code[chosen][: 40 * _SAMPLE], rows.time[chosen][: 40 * _SAMPLE]
-    order = np.lexsort([times, codes])
-    steps = np.diff(times[order])[np.diff(codes[order]) == 0]
-    positive: Array = steps[steps > 0]
-    return positive
-
-
-def _localise_rows(rows: Rows, zone: str, skipped: Skipped) -> None:
-    unclear = []
-    for start in range(0, len(rows.time), 1 << 20):
-        at = start + np.flatnonzero(~rows.aware[start : start + (1 << 20)])
-        summer = localise(rows.time[at], zone)
-        twice = summer != localise(rows.time[at], zone, np.ones(len(at), bool))
-        rows.time[at[~twice]] = summer[~twice]
-        unclear.append(at[twice])
-    # When clocks go back, a symbol's second pass through the hour begins where its time falls.
-    at = np.concatenate(unclear)
-    hours = pd.Series(rows.time[at]).groupby([rows.code[at], rows.time[at] // DAY])
-    second = hours.transform(lambda times: (times.diff() <= 0).cummax()).to_numpy(bool)
-    rows.time[at] = localise(rows.time[at], zone, second)
-    if (absent := rows.time == NO_TIME).any():
-        skipped.add(f"a time that the clocks in {zone} skip", rows.line[absent])
-        rows.keep(~absent)
-
-
-def _put_in_order(rows: Rows, symbols: int, skipped: Skipped) -> bool:
-    """Sort if any symbol runs backwards, and drop repeats. Says whether it had to sort."""
-    steps = _steps(rows, symbols)
-    shuffled = bool((steps < 0).any())
-    if shuffled:
-        rows.keep(np.argsort(rows.time, kind="stable"))
-        steps = _steps(rows, symbols)
-    if (repeats := steps == 0).any():
-        skipped.add("a time that repeats (the first stands)", rows.line[repeats])
-        rows.keep(~repeats)
-    return shuffled

@@ -1,39 +1,19 @@
 """A file's bars in memory, with an account of how they were read."""
 
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from datetime import datetime
+from dataclasses import dataclass, replace
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from detector.bars import Bars
-from detector.compiled import Array
-from detector.times import format_time
-
-_SHOWN_LINES = 5
-
-
-@dataclass
-class Skipped:
-    """Rows that gave no bar, by cause."""
-
-    counts: dict[str, int] = field(default_factory=dict)
-    lines: dict[str, list[int]] = field(default_factory=dict)
-
-    def add(self, cause: str, lines: Array) -> None:
-        if len(lines):
-            self.counts[cause] = self.counts.get(cause, 0) + len(lines)
-            known = [*self.lines.get(cause, []), *np.unique(lines)[:_SHOWN_LINES].tolist()]
-            self.lines[cause] = sorted({*known})[:_SHOWN_LINES]
-
-    def notes(self) -> list[str]:
-        return [
-            f"skipped {count:,} with {cause}: line {', '.join(map(str, self.lines[cause]))}"
-            + (", …" if count > len(self.lines[cause]) else "")
-            for cause, count in self.counts.items()
-        ]
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.sessions.loading import shown_name
+from jumpwatch.detector.times import format_time
+from jumpwatch.replay.files.artefacts import Adjustment
+from jumpwatch.replay.files.own_hours import OWN
+from jumpwatch.replay.files.skipped import Skipped
 
 
 @dataclass(frozen=True)
@@ -46,21 +26,43 @@ class Recording:
     """For each bar, an index into `symbols`."""
     time: Array
     close: Array
+    """As written."""
+    adjustment: Adjustment
     interval: str
     calendar: str
+    """That of most symbols, with any patterns that were given."""
+    calendars: dict[str, str]
+    """By symbol, where another was guessed."""
+    guessed: bool
+    """No calendar was named."""
     zone: str | None
     """The zone that was assumed, if the file's times had none."""
     facts: dict[str, Any]
     skipped: Skipped
+    remarks: list[str]
 
     def __len__(self) -> int:
         return len(self.time)
 
-    def chunks(self, size: int = 1 << 16) -> Iterator[Bars]:
-        names = np.array(self.symbols, object)
+    def calendar_of(self, symbol: str) -> str:
+        """Patterns that were given are left to the caller."""
+        return self.calendars.get(symbol) or self.calendar.partition(",")[0]
+
+    @property
+    def live_calendar(self) -> str:
+        """The nearest that another process can load, or that goes on after the file."""
+        default, comma, patterns = self.calendar.partition(",")
+        name = shown_name(default).removesuffix(f"+{OWN}")
+        return ("24/7" if name == OWN else name) + comma + patterns
+
+    def chunks(self, size: int = 1 << 16, as_written: bool = False) -> Iterator[Bars]:
+        names, closes = (
+            np.array(self.symbols, object),
+            self.close if as_written else self.adjustment.closes,
+        )
         for start in range(0, len(self), size):
             part = slice(start, start + size)
-            yield Bars(names[self.code[part]].tolist(), self.time[part], self.close[part])
+            yield Bars(names[self.code[part]].tolist(), self.time[part], closes[part])
 
     def by_time(self) -> "Recording":
         """With all symbols interleaved, as a feed would send them."""
@@ -70,10 +72,20 @@ class Recording:
         return self._select(self.time < moment)
 
     def _select(self, rows: Array) -> "Recording":
-        return replace(self, code=self.code[rows], time=self.time[rows], close=self.close[rows])
+        close, adjusted = self.close[rows], self.adjustment.closes
+        adjustment = replace(
+            self.adjustment, closes=close if adjusted is self.close else adjusted[rows]
+        )
+        return replace(
+            self, code=self.code[rows], time=self.time[rows], close=close, adjustment=adjustment
+        )
+
+    def notes(self) -> list[str]:
+        """What a reader must know beside `assumptions`."""
+        return [*self.skipped.notes(), *self.remarks, *self.adjustment.notes()]
 
     def summary(self) -> dict[str, Any]:
-        """What `inspect` shows. Times without an offset stay as written, unless --tz gave one."""
+        """What `inspect` shows."""
         ends = {
             "first": int(self.time.argmin()),
             "last": len(self) - 1 - int(self.time[::-1].argmax()),
@@ -84,21 +96,35 @@ class Recording:
             "symbols": len(self.symbols),
         }
         for end, at in ends.items():
-            moment = int(self.time[at])
-            summary[f"{end}_time"] = (
-                _wall_clock(moment, self.zone) if self.zone else format_time(moment)
-            )
-            summary[f"{end}_time_utc"] = format_time(moment)
+            summary[f"{end}_time"] = self.facts[f"{end}_time"]
+            summary[f"{end}_time_utc"] = format_time(int(self.time[at]))
             summary[f"{end}_close"] = float(self.close[at])
         skipped = {
             c: {"count": n, "lines": self.skipped.lines[c]} for c, n in self.skipped.counts.items()
         }
         known = {
             "interval": self.interval,
-            "calendar": self.calendar,
+            "calendar": self._shown_calendar(),
+            "other_calendars": {
+                symbol: shown_name(name) for symbol, name in self.calendars.items()
+            },
             "symbol_names": self.symbols[:20],
         }
-        return summary | known | self.facts | {"skipped": skipped}
+        notes = [*self.remarks, *self.adjustment.notes()]
+        return summary | known | self.facts | {"skipped": skipped, "notes": notes}
+
+    def _shown_calendar(self) -> str:
+        default, comma, patterns = self.calendar.partition(",")
+        return shown_name(default) + comma + patterns
+
+    def guessed_calendars(self) -> str:
+        counts = Counter(map(shown_name, self.calendars.values()))
+        first = {shown_name(name): symbol for symbol, name in reversed(self.calendars.items())}
+        others = (
+            f"{name} for {first[name]}" + (f" and {count - 1:,} more" if count > 1 else "")
+            for name, count in counts.most_common(8)
+        )
+        return ", ".join([self._shown_calendar(), *others, *"…" * (len(counts) > 8)])
 
     def assumptions(self) -> str:
         """One line on how the file was read."""
@@ -112,14 +138,17 @@ class Recording:
             f"closes from {facts['close_column']!r}" if facts["close_column"] else "a column each"
         )
         usual = {"decimal": ".", "row_order": "oldest first", "stamps": "open", "encoding": "utf-8"}
-        for name in ("encoding", "decimal", "date_order", "epoch_unit", "row_order", "stamps"):
+        for name in (
+            "encoding",
+            "decimal",
+            "date_order",
+            "epoch_unit",
+            "price_scale",
+            "row_order",
+            "stamps",
+        ):
             if facts.get(name) not in (None, usual.get(name)):
                 parts.append(f"{name.replace('_', ' ')} {facts[name]!r}")
         if self.zone:
             parts.append(f"times taken as {self.zone} (--tz)")
         return f"{self.name}: {', '.join(parts)}"
-
-
-def _wall_clock(moment: int, zone: str) -> str:
-    local = datetime.fromisoformat(format_time(moment)).astimezone(ZoneInfo(zone))
-    return local.replace(tzinfo=None).isoformat()

@@ -17,20 +17,22 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import compute
 
-from detector.compiled import Array
-from detector.errors import InputError
-from detector.sessions.schedules import index_nanoseconds
-from detector.times import DAY, EPOCH_SIZES, HOUR, MINUTE, SECOND, epoch_unit
-from replay.files.numbers import parse_numbers
-from replay.files.options import DATE_ORDERS
-from replay.files.vocabulary import MONTHS, plain
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.sessions.schedules import index_nanoseconds
+from jumpwatch.detector.times import DAY, EPOCH_SIZES, HOUR, MINUTE, SECOND, epoch_unit
+from jumpwatch.replay.files.numbers import parse_numbers
+from jumpwatch.replay.files.options import DATE_ORDERS
+from jumpwatch.replay.files.vocabulary import MONTHS, plain
 
 NO_TIME = -(2**63)
+NAIVE, QUARTER = -128, 15 * MINUTE
+"""An offset from UTC is kept in quarter hours, and this stands for none."""
 EXCEL_DAYS = 0
 """The unit that stands for a spreadsheet's days since 1899-12-30."""
 
 _CLOCK = re.compile(
-    r"[ T,_-]*(\d\d?)(?::(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,9}))?)?|(\d\d)(\d\d)?)"
+    r"[ T,_-]*(\d\d?)(?::(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,9}))?)?|(\d\d)(?:(\d\d)(?P<ms>\d{3})?)?)"
     r"\s*(?:([ap])\.?m\b\.?)?"
     r"\s*(?:(Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?|([A-Za-z][\w/]+))",
     re.IGNORECASE,
@@ -47,7 +49,6 @@ _ABBREVIATIONS = {
     "JST": 9,
 }
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
-_NAIVE, _AWARE = 0, 1
 
 
 @lru_cache(maxsize=1 << 16)
@@ -87,25 +88,27 @@ def _day_number(year: str, month: str, day: str) -> int | None:
 
 @lru_cache(maxsize=1 << 17)
 def read_clock(text: str) -> tuple[int, int | str] | None:
-    """Nanoseconds after midnight, and `_NAIVE`, `_AWARE` (then they are UTC) or a zone's name."""
+    """Nanoseconds after midnight, and `NAIVE`, an offset (then they are UTC) or a zone's name."""
     if not text:
-        return 0, _NAIVE
+        return 0, NAIVE
     if not (match := _CLOCK.fullmatch(text)):
         return None
     hour, minute, second = int(match[1]), int(match[2] or match[5]), int(match[3] or match[6] or 0)
-    if hour > (12 if match[7] else 24) or minute > 59 or second > 59:
+    half, utc, sign, hours, minutes, name = match.groups()[7:]
+    if hour > (12 if half else 24) or minute > 59 or second > 59:
         return None
-    if match[7]:
-        hour = hour % 12 + 12 * (match[7].lower() == "p")
-    time = hour * HOUR + minute * MINUTE + second * SECOND + int((match[4] or "").ljust(9, "0"))
-    if match[9]:
-        offset = int(match[10]) * HOUR + int(match[11] or 0) * MINUTE
-        return time - (offset if match[9] == "+" else -offset), _AWARE
-    if not match[12]:
-        return time, _AWARE if match[8] else _NAIVE
-    if match[12].upper() in _ABBREVIATIONS:
-        return time - _ABBREVIATIONS[match[12].upper()] * HOUR, _AWARE
-    zone = "America/New_York" if match[12].upper() == "ET" else match[12]
+    if half:
+        hour = hour % 12 + 12 * (half.lower() == "p")
+    fraction = (match[4] or match["ms"] or "").ljust(9, "0")
+    time = hour * HOUR + minute * MINUTE + second * SECOND + int(fraction)
+    if sign:
+        offset = (int(hours) * HOUR + int(minutes or 0) * MINUTE) * (1 if sign == "+" else -1)
+        return (time - offset, -(-offset // QUARTER)) if abs(offset) < DAY else None
+    if not name:
+        return time, 0 if utc else NAIVE
+    if name.upper() in _ABBREVIATIONS:
+        return time - _ABBREVIATIONS[name.upper()] * HOUR, 4 * _ABBREVIATIONS[name.upper()]
+    zone = "America/New_York" if name.upper() == "ET" else name
     return (time, zone) if zone in _zones() else None
 
 
@@ -113,11 +116,11 @@ _zones = lru_cache(available_timezones)
 
 
 def _clock_start(text: str) -> int:
-    """Where the clock begins: two places before its colon, or at a last word of 4 or 6 digits."""
+    """Where the clock begins: two places before its colon, or at the last 4, 6 or 9 digits."""
     if (colon := text.find(":")) >= 0:
         return max(colon - 2, 0)
     compact = re.search(
-        r"(?:(?<=\d{8})|(?<=\d\d[-./]\d\d)[ T]|(?<=\d{8})[ T])\d{4}(\d\d)?Z?$", text
+        r"(?:(?<=\d{8})|(?<=\d\d[-./]\d\d)[ T]|(?<=\d{8})[ T])\d{4}(\d\d(\d{3})?)?Z?$", text
     )
     return compact.start() if compact and compact.start() < 11 else len(text)
 
@@ -172,7 +175,7 @@ def _halves(column: Any) -> Iterable[tuple[Array | slice, Any, Any]]:
         )
 
 
-def _each_distinct(column: Any, parse: Callable[[str], Any]) -> tuple[list[Any], Array]:
+def _each_distinct(column: Any, parse: Callable[[Any], Any]) -> tuple[list[Any], Array]:
     encoded = column.dictionary_encode()
     return list(map(parse, encoded.dictionary.to_pylist())), encoded.indices.to_numpy()
 
@@ -203,11 +206,11 @@ def detect_date_order(columns: Iterable[Any]) -> str | None:
 
 
 def parse_stamps(column: Any, order: str | None) -> tuple[Array, Array]:
-    """Nanoseconds or `NO_TIME`, and whether each is UTC rather than off a wall clock."""
-    return _all_iso(column) or _any_spelling(column, order)
+    """Nanoseconds or `NO_TIME`, and the offsets. A time is UTC unless its offset is `NAIVE`."""
+    return all_iso(column) or _any_spelling(column, order)
 
 
-def _all_iso(column: Any) -> tuple[Array, Array] | None:
+def all_iso(column: Any) -> tuple[Array, Array] | None:
     """The usual batch, in one call. Whatever this takes, `_any_spelling` reads alike."""
     lengths = compute.min_max(compute.binary_length(column)).as_py()
     if not len(column) or lengths["min"] != lengths["max"]:
@@ -221,11 +224,22 @@ def _all_iso(column: Any) -> tuple[Array, Array] | None:
     micros = parsed.cast(pa.int64()).to_numpy()
     if np.abs(micros).max() > 200 * 365 * DAY // 1000:
         return None
-    return micros * 1000, np.full(len(column), bool(form[1]))
+    offsets = np.full(len(column), 0 if form[1] else NAIVE, np.int8)
+    if len(form[1] or "") > 1:
+        written, which = _each_distinct(
+            compute.binary_slice(column.cast(pa.binary()), -6, 99), bytes.decode
+        )
+        clocks = [read_clock(f"00:00{each}") if each[0] in "+-" else None for each in written]
+        if not all(clocks):
+            return None
+        offsets = np.array([clock[1] for clock in clocks if clock], np.int8)[which]
+    elif form[1] and not compute.all(compute.ends_with(column, "Z")).as_py():
+        return None
+    return micros * 1000, offsets
 
 
 def _any_spelling(column: Any, order: str | None) -> tuple[Array, Array]:
-    times, aware = np.full(len(column), NO_TIME), np.zeros(len(column), bool)
+    times, offsets = np.full(len(column), NO_TIME), np.full(len(column), NAIVE, np.int8)
     for rows, dates, clocks in _halves(column):
         days, day_of = _each_distinct(dates, lambda text: date_readings(text).get(order or "ymd"))
         read, clock_of = _each_distinct(clocks, read_clock)
@@ -235,13 +249,14 @@ def _any_spelling(column: Any, order: str | None) -> tuple[Array, Array]:
         )
         found = np.array([(day or 0) * DAY for day in days])[day_of]
         found += np.array([clock[0] if clock else 0 for clock in read])[clock_of]
-        zones = [clock[1] if clock else _NAIVE for clock in read]
+        zones = [clock[1] if clock else NAIVE for clock in read]
+        written = np.array([0 if isinstance(zone, str) else zone for zone in zones])[clock_of]
         for zone in {zone for zone in zones if isinstance(zone, str)}:
             chosen = np.array([each == zone for each in zones])[clock_of]
-            found[chosen] = localise(found[chosen], zone)
-        times[rows] = np.where(valid, found, NO_TIME)
-        aware[rows] = np.array([zone != _NAIVE for zone in zones])[clock_of]
-    return times, aware
+            wall, found[chosen] = found[chosen], localise(found[chosen], zone)
+            written[chosen] = -((found[chosen] - wall) // QUARTER)
+        times[rows], offsets[rows] = np.where(valid, found, NO_TIME), written
+    return times, offsets
 
 
 def parse_epochs(column: Any, unit: int | None) -> Array:

@@ -6,41 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector.errors import InputError
-from replay.files.unpacking import Source
-from replay.files.vocabulary import known_words
+from jumpwatch.detector.errors import InputError
+from jumpwatch.replay.files.unpacking import Source
 
 MAX_LINE = 1 << 20
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "latin-1")
+_STRAYS = "jumpwatch.strays"
 
 
-def detect_encoding(start: bytes) -> str:
-    """By a byte-order mark, the zeros of UTF-16, or else the code page that gives known words."""
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if high_bytes.count(0) > 0.6 * len(high_bytes) and start.count(0) < 0.6 * len(start):
-            return encoding
-    if b"\0" in start[:1000]:
-        raise InputError("it is not text, Parquet or xlsx")
-    readings = {}
-    for encoding in ("utf-8", *_CODE_PAGES):
-        try:
-            text = codecs.getincrementaldecoder(encoding)().decode(start)
-        except UnicodeDecodeError:
-            continue
-        if encoding == "utf-8":
-            return encoding
-        readings[encoding] = known_words(text[:2000])
-    return max(readings, key=readings.__getitem__)
+class NotInEncoding(InputError):
+    """A line holds bytes that the encoding does not have."""
+
+
+def _stray_byte(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAYS, _stray_byte)
 
 
 class Block(NamedTuple):
@@ -50,18 +32,24 @@ class Block(NamedTuple):
     data: bytes
 
 
-def line_blocks(source: Source, encoding: str) -> Iterator[Block]:
-    """Each block ends in a newline, and outside quotes if a line end nearby allows it."""
-    file, decoder = source.open(), codecs.getincrementaldecoder(encoding)()
+def line_blocks(source: Source, encoding: str, lenient: bool = False) -> Iterator[Block]:
+    """Each block ends in a newline, and outside quotes if a line end nearby allows it.
+
+    If `lenient`, a byte that is not in the encoding is read as CP1252.
+    """
+    errors = _STRAYS if lenient else "strict"
+    file, decoder = source.open(), codecs.getincrementaldecoder(encoding)(errors)
+    plain = encoding == "utf-8"
     rest, lines, done = b"", 0, False
     while not done:
         raw = file.read(MAX_LINE)
         done = not raw
         try:
-            data = rest + decoder.decode(raw, done).encode()
+            unchanged = plain and raw.isascii() and not decoder.getstate()[0]
+            data = rest + (raw if unchanged else decoder.decode(raw, done).encode())
         except UnicodeError as error:
             line = lines + 1 + (rest + raw[: getattr(error, "start", 0)]).count(b"\n")
-            raise InputError(f"line {line:,} is not {encoding}: give --encoding") from None
+            raise NotInEncoding(f"line {line:,} is not {encoding}: give --encoding") from None
         held = b"\r" if data.endswith(b"\r") and not done else b""
         if b"\r" in data:
             data = data.removesuffix(held).replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n")
@@ -78,6 +66,21 @@ def line_blocks(source: Source, encoding: str) -> Iterator[Block]:
             count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
             yield Block(lines, count, block)
             lines += count
+
+
+def whole_text(source: Source, encoding: str, lenient: bool, most: int) -> str | None:
+    """None if it has more than `most` bytes."""
+    file, data = source.open(), bytearray()
+    while len(data) <= most and (block := file.read(MAX_LINE)):
+        data += block
+    try:
+        text = (
+            data.decode(encoding, _STRAYS if lenient else "strict") if len(data) <= most else None
+        )
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise NotInEncoding(f"line {line:,} is not {encoding}: give --encoding") from None
+    return text and text.lstrip("\ufeff")
 
 
 def _cut(data: bytes) -> int:

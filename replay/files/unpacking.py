@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, cast
 
-from detector.errors import InputError
+from jumpwatch.detector.errors import InputError
 
 MAX_UNPACKED = 16 << 30
 MAX_RATIO, _RATIO_FROM = 200, 32 << 20

@@ -8,19 +8,37 @@ from functools import lru_cache
 _ROLES = {
     "time": """time timestamp datetime opentime starttime tsevent windowstart timeperiodstart
         gmttime utctime localtime timeutc dateutc datetimeutc date tradedate tradingday day datum
-        data fecha dato tarih tanggal zeitstempel zeitpunkt zeit uhrzeit heure hora ora godzina czas
-        tijd tid saat дата время 日期 时间 交易日期 日付 日時 時刻 날짜 일자 unix epoch ts dt t""",
+        data fecha dato tarih tanggal zeitstempel zeitpunkt zeit uhrzeit heure hora ora godzina
+        czas tijd tid saat дата время 日期 时间 交易日期 日付 日時 時刻 날짜 일자 dates datadate
+        dlycaldt caldt tradedt trddt pdate observationdate pricedate timem tsrecv unix epoch ts dt
+        t""",
     "end_time": "closetime endtime timeperiodend",
     "close": """close closelast closeprice closingprice closing schluss schlusskurs cloture
         fermeture cierre chiusura fechamento zamkniecie slot slotkoers stangning kapanis закрытие
-        收盘 收盘价 終値 종가 last lastprice letzter dernier ultimo zuletzt adjclose adjustedclose
-        settle settlement price kurs cours precio prezzo preco cena koers цена mid value c""",
-    "symbol": """symbol ticker sym tickersymbol symbole simbolo pair instrument code tscode
-        stock asset security isin тикер символ 代码 股票代码 銘柄 종목코드 name s""",
-    "other": """open high low volume vol tickvol spread vwap trades transactions change chg bid ask
-        eroffnung erster hoch tief volumen umsatz ouverture haut bas apertura maximo minimo
-        massimo abertura otwarcie najwyzszy najnizszy wolumen открытие максимум минимум объем
-        开盘 开盘价 最高 最高价 最低 最低价 成交量 始値 高値 安値 出来高 o h l v""",
+        收盘 收盘价 終値 종가 last lastprice letzter dernier ultimo zuletzt pxlast pxclose
+        priceclose dlyclose dlyprc prc prccd prccm trdprc1 sdqclose clsprc pprice clspric ltp
+        lasttradedprice lasttradeprice tradeprice 现价 最新价 현재가 adjclose adjustedclose settle
+        settlement pxsettle settleprice price kurs cours precio prezzo preco cena koers цена mid
+        midprice pxmid value c""",
+    "bid": "bid bidclose closebid bidc bidprice bidpx bidpx00 bestbid pxbid bp geld",
+    "ask": """ask askclose closeask askc askprice askpx askpx00 bestask pxask ap brief offer
+        offerprice ofr""",
+    "volume": """volume vol tickvol tickvolume realvolume totalvolume pxvolume acvoluns cshtrd
+        dlyvol sdqvolume dnshrtrd pvolume size qty quantity amount turnover volumen umsatz wolumen
+        объем 成交量 成交额 出来高 거래량 v""",
+    "dividend": "dividends dividend dividendamount divcash divamt exdividend divd",
+    "split": "stocksplits splits split splitcoefficient splitfactor splitratio",
+    "factor": "adjfactor adjustmentfactor cfacpr dlycumfacpr ajexdi sdqadjfactor 复权因子",
+    "contract": """instrumentid contract contractcode contractmonth contractsymbol frontmonth
+        expiry expiration expirydate expirationdate deliverymonth rawsymbol localsymbol 合约""",
+    "symbol": """symbol ticker sym tickersymbol symbole simbolo pair instrument code tscode stock
+        asset security ric tic symroot tckrsymb tradingsymbol secid sinfowindcode windcode stkcd
+        fsymid isin permno gvkey тикер символ 代码 股票代码 証券コード 銘柄 종목코드 name s""",
+    "other": """open high low spread vwap trades transactions change chg openinterest oi
+        eroffnung erster hoch tief ouverture haut bas apertura maximo minimo massimo abertura
+        otwarcie najwyzszy najnizszy открытие максимум минимум pxopen pxhigh pxlow priceopen
+        pricehigh pricelow openprc bidlo askhi ret retx shrout prcod prchd prcld 开盘 开盘价 最高
+        最高价 最低 最低价 始値 高値 安値 o h l""",
 }
 _MONTHS = """
     january januar janvier enero gennaio janeiro janv ene gen janner
@@ -61,6 +79,10 @@ def role_of(label: str) -> tuple[str | None, int]:
     """A header's role and its rank there. `<CLOSE>`, `4. close` and `Close (USD)` are one."""
     bare = re.sub(r"[(\[].*?[)\]]|^\s*\d+[a-z]?\. ", "", plain(label[:100]))
     return _NAMES.get(re.sub(r"[\W_]+", "", bare), (None, 0))
+
+
+def is_adjusted_close(label: str) -> bool:
+    return bool(re.fullmatch(r"(?i)\W*(\d\. )?(adj\w*\W*close|close\W?_?adj\w*)\W*", label))
 
 
 def owner_of_close(label: str) -> str | None:

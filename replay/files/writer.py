@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from detector.compiled import Array
-from detector.errors import InputError
-from detector.times import SECOND
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.times import SECOND
 
 
 def spreadsheet_safe(text: str) -> str:

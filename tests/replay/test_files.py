@@ -11,11 +11,11 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from detector.errors import InputError
-from replay.files import text as text_blocks
-from replay.files.options import ReadOptions
-from replay.files.reader import read_file
-from replay.files.stamps import parse_stamps
+from jumpwatch.detector.errors import InputError
+from jumpwatch.replay.files import text as text_blocks
+from jumpwatch.replay.files.options import ReadOptions
+from jumpwatch.replay.files.reader import read_file
+from jumpwatch.replay.files.stamps import parse_stamps
 from tests.support.markets import at, noise, prices, times
 from tests.support.tools import SHARED, shared
 
@@ -35,6 +35,11 @@ FRAME = pd.DataFrame(
         "volume": 1000 + np.arange(120) * 7,
     }
 )
+ARRAYS = [
+    [time // 10**6, *row]
+    for time, row in zip(TIMES.tolist(), FRAME.iloc[:, 1:].to_numpy().tolist(), strict=True)
+]
+OBJECTS = [dict(zip("tohlcv", row, strict=True)) for row in ARRAYS]
 CLEAN = FRAME.to_csv(index=False)
 HEADER, *LINES = CLEAN.splitlines()
 BODY = "\n".join(LINES)
@@ -127,6 +132,74 @@ FORMS = {
     "zip": zipped(bars_csv=CLEAN, readme_txt="Thanks"),
     "json lines": FRAME.to_json(orient="records", lines=True),
     "json letters": FRAME.set_axis([*"tohlcv"], axis=1).to_json(orient="records", lines=True),
+    **{
+        f"json {orient}": FRAME.to_json(orient=orient, indent=1)
+        for orient in ("records", "values", "split", "table", "columns", "index")
+    },
+    **{
+        f"json {orient} by time": FRAME.set_index("time").to_json(orient=orient)
+        for orient in ("split", "columns", "index")
+    },
+    "json arrays, one on each line": "\n".join(map(json.dumps, ARRAYS)),
+    "json arrays of text": json.dumps(
+        {"result": {"list": [list(map(str, row)) for row in ARRAYS[::-1]]}}
+    ),
+    "json under a key": json.dumps({"status": "OK", "count": 120, "results": OBJECTS}),
+    "json pages": "\n".join(json.dumps({"results": part}) for part in (OBJECTS[:50], OBJECTS[50:])),
+    "json columns": json.dumps({"s": "ok", **pd.DataFrame(OBJECTS).to_dict("list")}),
+    "json with named columns": json.dumps(
+        {"dataset": {"column_names": [*FRAME], "data": FRAME.to_numpy().tolist()}}
+    ),
+    "json nested prices": json.dumps(
+        {
+            "candles": [
+                {"time": bar["t"], "complete": True, "mid": {"o": "1", "c": str(bar["c"])}}
+                for bar in OBJECTS
+            ]
+        }
+    ),
+    "json pairs": json.dumps(
+        {
+            name: [[row[0], row[at]] for row in ARRAYS]
+            for name, at in (("prices", 4), ("volumes", 5))
+        }
+    ),
+    "json indicators": json.dumps(
+        {
+            "chart": {
+                "result": [
+                    {
+                        "meta": {"validRanges": ["1d"]},
+                        "timestamp": (TIMES // 10**9).tolist(),
+                        "indicators": {"quote": [FRAME.drop(columns="time").to_dict("list")]},
+                    }
+                ],
+                "error": None,
+            }
+        }
+    ),
+    "json in utf-16": json.dumps(OBJECTS).encode("utf-16"),
+    "feather": written(FRAME.assign(time=UTC).to_feather),
+    "tabs above commas": HEADER.replace(",", "\t") + "\n" + BODY,
+    "commas above semicolons": HEADER + "\n" + BODY.replace(",", ";"),
+    "seventeen digits": stamped(LOCAL.strftime("%Y%m%d%H%M%S000")),
+    "close stamps": stamped(UTC + pd.Timedelta("30min")),
+    "fixed point": csv(
+        pd.DataFrame({"ts_event": TIMES, "close": (CLOSES * 100).round().astype(int) * 10**7})
+    ),
+    **{
+        f"columns {names}": csv(FRAME[["time", "volume", "close"]], header=names.split())
+        for names in (
+            "Dates PX_VOLUME PX_LAST",
+            "datadate cshtrd prccd",
+            "Date-Time ACVOL_UNS TRDPRC_1",
+            "timestamp volume ltp",
+            "when Volume whatever",
+        )
+    },
+    "CRSP's negative middles": csv(
+        pd.DataFrame({"date": FRAME.time, "PRC": CLOSES * np.resize([1, -1], 120), "VOL": 5})
+    ),
     "parquet": written(FRAME.assign(time=LOCAL).set_index("time").to_parquet),
     "xlsx": written(FRAME.assign(time=LOCAL.tz_localize(None)).to_excel, startrow=2, startcol=1),
 }
@@ -176,8 +249,17 @@ WIDE = pd.DataFrame(
         csv(WIDE.melt("Date", var_name="Ticker", value_name="Px")),
         csv(WIDE.melt("Date"), header=False),
         pd.concat(dict.fromkeys(["Open", "Close"], WIDE.set_index("Date")), axis=1).to_csv(),
+        json.dumps(
+            {
+                "bars": {
+                    s: WIDE[["Date", s]].set_axis([*"tc"], axis=1).to_dict("records")
+                    for s in "CVST"
+                }
+            }
+        ),
+        csv(WIDE.melt("Date", var_name="whose", value_name="close")),
     ],
-    ids=["wide", "suffixes", "long", "long without header", "two header rows"],
+    ids=["wide", "suffixes", "long", "long without header", "two header rows", "json", "odd name"],
 )
 def test_many_symbols(read, content):
     recording = read(content)
@@ -193,7 +275,7 @@ def test_skipped_rows_are_counted_with_their_lines(read):
     lines[30] = lines[29]
     lines[40] = lines[40].replace(".", ",")
     recording = read("\n".join(["Title", HEADER, *lines]))
-    assert sorted(recording.skipped.lines.values()) == [[3], [13], [23], [33], [43]]
+    assert sorted(recording.skipped.lines.values()) == [[3], [13], [23], [32], [43]]
     np.testing.assert_array_equal(recording.close, np.delete(CLOSES, [0, 10, 20, 30, 40]))
 
 
@@ -230,6 +312,41 @@ def test_the_hour_that_comes_twice_is_told_by_the_order_of_rows(read):
     assert (pd.to_datetime(recording.time, utc=True) == moments).all()
 
 
+def test_a_reply_names_its_symbol_and_zone(read):
+    bars = {
+        f"{time:%Y-%m-%d %H:%M:%S}": {"4. close": str(close)}
+        for time, close in zip(UTC.tz_convert("Asia/Tokyo"), CLOSES, strict=True)
+    }
+    recording = read(
+        json.dumps({"Meta Data": {"2. Symbol": "Q", "6. Time Zone": "Asia/Tokyo"}, "Series": bars})
+    )
+    assert recording.symbols == ["Q"]
+    np.testing.assert_array_equal(recording.time, TIMES)
+
+
+@pytest.mark.parametrize(
+    "header", [["time", "bid_price", "ask_price"], ["time", "BidClose", "AskClose"], False]
+)
+def test_bid_and_ask_alone_give_their_middle(read, header):
+    quotes = pd.DataFrame({"time": FRAME.time, "b": CLOSES - 0.25, "a": CLOSES + 0.25})
+    np.testing.assert_allclose(read(csv(quotes, header=header)).close, CLOSES)
+
+
+@pytest.mark.parametrize("earlier", [0, 1e-4, 2e-3], ids=["twice", "trades", "unfinished"])
+@pytest.mark.parametrize("together", [True, False])
+def test_the_last_row_for_a_time_wins(read, earlier, together):
+    first = FRAME.assign(close=CLOSES * (1 + earlier * np.random.default_rng(0).normal(size=120)))
+    both = pd.concat([first, FRAME])
+    recording = read(csv(both.sort_index(kind="stable") if together else both))
+    np.testing.assert_allclose(recording.close, CLOSES)
+    assert recording.skipped.repeats == 120
+
+
+def test_a_named_encoding_is_held_to(read):
+    with pytest.raises(InputError, match="line 122 is not utf-8"):
+        read(CLEAN.encode() + b"\xff", encoding="utf-8")
+
+
 def test_standard_input(cli):
     assert json.loads(cli("inspect", "-", "--json", input=FORMS["gzip"]).stdout)["bars"] == 120
 
@@ -238,7 +355,7 @@ REFUSALS = {
     "it is empty": "",
     "no row has both": HEADER,
     "--close-column": csv(FRAME.drop(columns="close")),
-    "--symbol-column": csv(pd.concat([FRAME.assign(what=name) for name in "AB"])),
+    "--symbol-column": csv(pd.concat([FRAME, FRAME.assign(close=CLOSES * 2)])[["time", "close"]]),
     "more cells than the header": "date,close\n2024-01-02,1,5\n2024-01-03,1,6\n",
     "line 3 opens a quote": "\n".join([HEADER, LINES[0], '"' + LINES[1], *LINES[2:]]),
     "line 1 is longer than the limit": gzip.compress(b"x" * (3 << 20)),
@@ -246,8 +363,8 @@ REFUSALS = {
     "holds 2": zipped(a_csv=CLEAN, b_csv=CLEAN),
     "ended before": FORMS["gzip"][:-200],
     "not text": b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR",
-    "JSON array": FRAME.to_json(orient="records"),
-    "is not utf-8": (CLEAN * 20).encode() + b"\xff",
+    "is damaged.*line 1": FRAME.to_json(orient="records")[:-9],
+    "no list of times and prices.*call frequency": '{"Note": "Our call frequency is 5 a minute"}',
 }
 
 
@@ -268,6 +385,11 @@ def test_a_refusal_names_its_cause(read, cause):
             "zip",
             "xlsx",
             "parquet",
+            "feather",
+            "json indicators",
+            "json split",
+            "json index by time",
+            "json arrays of text",
         ]
     ),
     st.lists(
@@ -286,7 +408,7 @@ def test_damage_never_gives_a_traceback(tmp_path_factory, form, changes):
     with suppress(InputError):
         recording = read_file(path, ReadOptions(calendar="24/7"))
         assert recording.summary()["bars"] > 0
-        assert (recording.close > 0).all()
+        assert (recording.adjustment.closes > 0).all()
 
 
 @given(

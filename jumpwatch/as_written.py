@@ -1,0 +1,62 @@
+"""The detector sees a file's closes without their artefacts. This puts both back in its results."""
+
+import math
+
+import msgspec
+import numpy as np
+
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id
+from jumpwatch.detector.times import format_time, parse_duration, parse_time
+from jumpwatch.replay.files.artefacts import Adjustment, Artefact
+
+
+def artefact_event(found: Artefact, interval: str, bar_open: int) -> Event:
+    """A move around zero is real, and a jump. The others are gaps, each with its reason."""
+    change = (found.close - found.before) / abs(found.before)
+    real, time = found.reason == "negative_price", format_time(bar_open)
+    # Across zero there is no log return. This one has the same sign, and grows with the change.
+    log_return = math.copysign(math.log1p(abs(change)), change) if real else math.log1p(change)
+    return Event(
+        id=event_id(found.symbol, interval, f"{time} {found.reason}", "jump" if real else "gap"),
+        kind="jump" if real else "gap",
+        status="confirmed",
+        symbol=found.symbol,
+        time=time,
+        interval=interval,
+        price=found.close,
+        log_return=round(log_return, 10),
+        change=round(change, 10),
+        probability=1.0,
+        scores={},
+        model="file",
+        version=EVENT_FORMAT,
+        reason=found.reason,
+        split=found.split,
+    )
+
+
+def with_written_price(event: Event, adjustment: Adjustment) -> Event:
+    if event.symbol not in adjustment.series:
+        return event
+    end = np.array([parse_time(event.until or event.time) + parse_duration(event.interval)])
+    price = adjustment.as_written(event.symbol, end, np.array([event.price]))[0]
+    if event.split and event.symbol in adjustment.futures:
+        reason = None if event.reason == "possible_split" else event.reason
+        event = msgspec.structs.replace(event, split=None, reason=reason)
+    return msgspec.structs.replace(event, price=float(price))
+
+
+def restore_closes(
+    page: Array, symbols: dict[str, int], interval: int, adjustment: Adjustment
+) -> None:
+    """In a page of scores. Their returns stay adjusted."""
+    codes = {symbols[symbol]: symbol for symbol in adjustment.series if symbol in symbols}
+    order = np.argsort(page["symbol"], kind="stable")
+    starts = np.searchsorted(page["symbol"][order], np.arange(len(symbols) + 1))
+    for code, symbol in codes.items():
+        own, times = order[starts[code] : starts[code + 1]], adjustment.series[symbol].time
+        ends = page["time"][own] + interval
+        within = (ends > times[0]) & (ends <= times[-1] + interval)
+        own = own[within]
+        page["close"][own] = adjustment.as_written(symbol, ends[within], page["close"][own])

@@ -1,0 +1,195 @@
+"""Moves that are no news: splits, dividends, rolls and changes of unit. And prices below zero.
+
+The detector is given closes without them. Each is then told by its name, with prices as written.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.statistics.gaps import possible_split
+from jumpwatch.detector.times import DAY
+from jumpwatch.replay.files.rows import Rows
+from jumpwatch.replay.files.skipped import Skipped
+
+NOT_POSITIVE = "a price of zero or less"
+_PLACEHOLDERS = -1, -9, -99, -99.99, -999, -999.99, -9999, -9999.99, -99999, -99999.99, -999999
+_UNIT, _UNIT_WITHIN = math.log(100), 0.15
+_NOTICEABLE, _JUMP = 4.0, 6.0
+"""In σ: a dividend or roll that is worth a word, and a change of price around zero."""
+_RECENT = 200
+
+
+class Artefact(NamedTuple):
+    symbol: str
+    time: int
+    close: float
+    before: float
+    """The close before it. Both are as written."""
+    reason: str
+    split: str | None = None
+
+
+class _Series(NamedTuple):
+    """Of a symbol whose closes were adjusted."""
+
+    time: Array
+    written: Array
+    scale: Array
+
+
+@dataclass
+class Adjustment:
+    closes: Array
+    """For every row, positive and without artefacts."""
+    told: list[Artefact] = field(default_factory=list)
+    counts: dict[str, int] = field(default_factory=dict)
+    series: dict[str, _Series] = field(default_factory=dict)
+    futures: set[str] = field(default_factory=set)
+    """Symbols that have rolled or been below zero, and so cannot split."""
+
+    def as_written(self, symbol: str, ends: Array, closes: Array) -> Array:
+        """The adjusted closes of bars that end at these times."""
+        time, written, scale = self.series[symbol]
+        at = (np.searchsorted(time, ends) - 1).clip(0)
+        unscaled, own = closes / scale[at], written[at]
+        found: Array = np.where((own < 0) | np.isclose(unscaled, own, 1e-12, 0), own, unscaled)
+        return found
+
+    def notes(self) -> list[str]:
+        names = (f"{reason.replace('_', ' ')} {count:,}" for reason, count in self.counts.items())
+        return [f"set apart from ordinary moves: {', '.join(names)}"] * bool(self.counts)
+
+
+def drop_false_negatives(rows: Rows, symbols: int, skipped: Skipped) -> None:
+    """A price below zero is real, unless it is a placeholder, a lost sign or out of all scale."""
+    if not (negative := rows.close < 0).any():
+        return
+    false = negative & np.isin(rows.close, _PLACEHOLDERS[2:])
+    for _, own in rows.by_symbol(np.bincount(rows.code[negative], minlength=symbols) > 0):
+        closes = rows.close[own]
+        edges = np.flatnonzero(np.diff(np.r_[False, closes < 0, False]))
+        for start, end in zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True):
+            around = np.r_[closes[max(start - 1, 0) : start], closes[end : end + 1]]
+            run = closes[start:end]
+            if len(around) and np.ptp(run) == 0 and _is_false(float(run[0]), around):
+                false[own[start:end]] = True
+            elif not len(around) and np.ptp(run) == 0:
+                false[own] = True
+    skipped.add(NOT_POSITIVE, rows.line[false])
+    rows.keep(~false)
+
+
+def _is_false(price: float, around: Array) -> bool:
+    size = -price / around.min()
+    steady = np.ptp(around) < 0.1 * around.min()
+    return bool(steady and (price in _PLACEHOLDERS or not 0.02 < size < 50 or abs(size - 1) < 0.1))
+
+
+def adjust(rows: Rows, symbols: list[str]) -> Adjustment:
+    """Each symbol's rows must be in order."""
+    result, suspect = Adjustment(rows.close), np.full(len(symbols), bool(rows.extra))
+    if not rows.extra and rows.close.max() > 80 * rows.close.min():
+        low, high = np.full(len(symbols), np.inf), np.zeros(len(symbols))
+        np.minimum.at(low, rows.code, rows.close)
+        np.maximum.at(high, rows.code, rows.close)
+        suspect = high > 80 * low
+    suspect[rows.code[rows.close < 0]] = True
+    for code, own in rows.by_symbol(suspect):
+        time, written = rows.time[own], rows.close[own]
+        extra = {role: values[own] for role, values in rows.extra.items()}
+        if (closes := _adjust_one(symbols[code], time, written, extra, result)) is not None:
+            if result.closes is rows.close:
+                result.closes = rows.close.copy()
+            result.closes[own] = closes
+            result.series[symbols[code]] = _Series(time, written, closes / np.abs(written))
+    return result
+
+
+def _adjust_one(
+    symbol: str, time: Array, written: Array, extra: dict[str, Array], result: Adjustment
+) -> Array | None:
+    """None if nothing needs it."""
+    returns = np.diff(np.log(np.abs(written)), prepend=math.log(abs(written[0])))
+    below = written < 0
+    below[1:] |= written[:-1] < 0
+    left, reasons = (
+        np.where(below, 0, returns),
+        dict.fromkeys(np.flatnonzero(below).tolist(), "negative_price"),
+    )
+    for reason, at, size in _explanations(time, written, extra, left):
+        # Many vendors have adjusted their closes already, and keep the column.
+        if at not in reasons and abs(abs(left[at]) - size) < abs(left[at]):
+            left[at] -= math.copysign(size, left[at])
+            reasons[at] = reason
+    for at in np.flatnonzero(np.abs(np.abs(left) - _UNIT) < _UNIT_WITHIN).tolist():
+        left[at] -= math.copysign(_UNIT, left[at])
+        reasons[at] = "unit_change"
+    if not reasons:
+        return None
+    steps = np.diff(written, prepend=written[0])
+    for at, reason in sorted(reasons.items()):
+        result.counts[reason] = result.counts.get(reason, 0) + 1
+        taken = returns[at] - left[at]
+        result.futures.update([symbol] * (reason in ("roll", "negative_price")))
+        if reason == "negative_price":
+            told = _stands_out(steps, at, _JUMP)
+        else:
+            told = reason in ("split", "unit_change") or _stands_out(returns, at, _NOTICEABLE)
+        if told and at:
+            split = _ratio(taken) if reason == "split" else None
+            closes = float(written[at]), float(written[at - 1])
+            result.told.append(Artefact(symbol, int(time[at]), *closes, reason, split))
+    found: Array = np.abs(written) * np.exp(np.cumsum(left - returns))
+    return found
+
+
+def _explanations(
+    time: Array, written: Array, extra: dict[str, Array], returns: Array
+) -> Iterator[tuple[str, int, float]]:
+    """What the file's other columns say of a row, with the size of the log return that it gives."""
+
+    def each(reason: str, sizes: Array, least: Array | float) -> Iterator[tuple[str, int, float]]:
+        for at in np.flatnonzero(np.isfinite(sizes) & (sizes > least)).tolist():
+            if at:
+                yield reason, at, float(sizes[at])
+
+    with np.errstate(all="ignore"):
+        if "contract" in extra:
+            known = np.flatnonzero(~np.isnan(extra["contract"]))
+            changes = known[1:][np.diff(extra["contract"][known]) != 0]
+            # Some vendors number their stocks afresh every day.
+            if len(changes) < max(3, len(np.unique(time // DAY)) / 5):
+                yield from (("roll", at, abs(returns[at])) for at in changes.tolist())
+        if "split" in extra:
+            yield from each("split", np.abs(np.log(extra["split"])), 0.01)
+        for role in ("adjusted", "factor"):
+            if role in extra:
+                factors = extra[role] / (written if role == "adjusted" else 1)
+                sizes = np.abs(np.diff(np.log(factors), prepend=np.nan))
+                rounding = np.minimum(0.02 / np.abs(extra[role]), 0.02) if role == "adjusted" else 0
+                for _, at, size in each(role, sizes, 1e-3 + rounding):
+                    if abs(size - _UNIT) > _UNIT_WITHIN:
+                        yield "split" if possible_split(size) else "dividend", at, size
+        if "dividend" in extra:
+            yield from each("dividend", -np.log1p(-extra["dividend"] / np.roll(written, 1)), 0)
+
+
+def _stands_out(values: Array, at: int, sigmas: float) -> bool:
+    recent = np.abs(values[max(at - _RECENT, 1) : at])
+    if not len(recent):
+        return True
+    sigma = max(1.48 * np.median(recent), recent.mean() if not np.median(recent) else 0)
+    return bool(abs(values[at]) > sigmas * sigma)
+
+
+def _ratio(log_return: float) -> str:
+    """`4:1` for a fall to a quarter."""
+    shares = Fraction(math.exp(abs(log_return))).limit_denominator(10)
+    parts = shares.numerator, shares.denominator
+    return "{}:{}".format(*(parts if log_return < 0 else parts[::-1]))

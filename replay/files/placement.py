@@ -1,0 +1,43 @@
+"""What is known of a file's times, and what has been decided."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.sessions.assignment import Assignment
+from jumpwatch.replay.files.options import ReadOptions
+
+
+class Clues(NamedTuple):
+    """What is known of a file's times before its hours are looked at."""
+
+    interval: int
+    closing: bool | None
+    epoch: bool
+    stated_zone: str | None
+    """Named in the file, for times without an offset."""
+    typed_zone: str | None
+    """That of a column of timestamps."""
+
+
+@dataclass
+class Placement:
+    calendars: list[str]
+    """By symbol."""
+    zones: list[str] = field(default_factory=list)
+    """In which times without an offset were read, that of the busiest symbol first."""
+    closing: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+def named_calendars(symbols: list[str], options: ReadOptions) -> list[str | None]:
+    given = Assignment.parse(options.calendar) if options.calendar else Assignment(None)
+    return list(map(given.calendar_of, symbols))
+
+
+def busiest(symbols: Array, counts: Array) -> Array:
+    """Of the marked symbols, marks only the one with most rows."""
+    found: Array = np.arange(len(counts)) == np.where(symbols, counts, -1).argmax()
+    return found

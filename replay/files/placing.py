@@ -1,0 +1,161 @@
+"""Groups the symbols of intraday bars by their hours, and turns stamps into opens in UTC."""
+
+import numpy as np
+
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.sessions.schedules import wall_clock
+from jumpwatch.detector.times import MINUTE
+from jumpwatch.replay.files.covering import Cover
+from jumpwatch.replay.files.hours import Fit, Stamps, clock_that_fits, fit_hours, share_inside
+from jumpwatch.replay.files.options import ReadOptions
+from jumpwatch.replay.files.placement import Clues, Placement, busiest, named_calendars
+from jumpwatch.replay.files.rows import Rows, localise_rows, steps_of
+from jumpwatch.replay.files.skipped import Skipped
+from jumpwatch.replay.files.stamps import NAIVE, NO_TIME, QUARTER, localise
+
+_MOST_FITS = 60
+"""Symbols beyond so many kinds of hours join the busiest, whose calendar is widened for them."""
+
+
+class HourPlacer:
+    def __init__(
+        self, rows: Rows, symbols: list[str], clues: Clues, options: ReadOptions, skipped: Skipped
+    ) -> None:
+        self._rows, self._clues, self._options, self._skipped = rows, clues, options, skipped
+        self._named = np.array(named_calendars(symbols, options), object)
+        self._guessed = np.array([name is None for name in self._named])
+        self._counts = np.bincount(rows.code, minlength=len(symbols))
+        self._zone = options.tz or clues.stated_zone
+        self._placed = Placement([name or "24/7" for name in self._named])
+
+    def place(self) -> Placement:
+        """Afterwards, each row's time is its bar's open in UTC."""
+        self._settle_tz()
+        groups = self._groups()
+        self._to_utc(groups)
+        merged: dict[tuple[str | None, bool, int], Array] = {}
+        for number, (fit, members) in enumerate(groups):
+            if (members := members & self._guessed).any():
+                key = fit.calendar, fit.extended, 0 if fit.calendar else number
+                merged[key] = merged.get(key, False) | members
+        cover = Cover(self._rows, self._counts, self._clues, self._options, self._placed)
+        for (calendar, extended, _), members in merged.items():
+            cover(calendar, extended, members)
+        return self._placed
+
+    def _stamps(self, symbols: Array, zone: str | None = None) -> Stamps:
+        """With a `zone`, all their times are read as its wall clock."""
+        own = self._rows.of(symbols)
+        times, offsets = self._rows.time[own][-500_000:], self._rows.offset[own][-500_000:]
+        naive = (offsets == NAIVE) | bool(zone)
+        if naive.mean() > 0.5 and not (zone or self._zone):
+            return Stamps.of(times[naive], self._clues.interval, True, self._clues.closing)
+        offset = int(offsets[-1]) * QUARTER if len(times) and not naive[-1] else 0
+        if naive.any():
+            times = np.where(naive, localise(times, zone or self._zone or "UTC"), times)
+        if len(times) and (local := self._clues.typed_zone):
+            offset = int((wall_clock(times[-1:], local) - times[-1:])[0])
+        return Stamps.of(times, self._clues.interval, False, self._clues.closing, offset or None)
+
+    def _settle_tz(self) -> None:
+        """Some brokers' epoch stamps count their own clock."""
+        zone, notes = self._options.tz, self._placed.notes
+        if zone == "UTC" or (self._rows.offset == NAIVE).any():
+            return
+        if not self._clues.epoch:
+            notes += ["--tz was not used, since the times have offsets"] * bool(zone)
+            return
+        leader = busiest(self._counts >= 0, self._counts)
+        as_utc, named = self._stamps(leader), self._named[leader][0]
+        if not zone:
+            if likely := clock_that_fits(as_utc):
+                notes.append(
+                    f"the epoch stamps fit the week only in a broker's clock: try --tz {likely}"
+                )
+            return
+        before, after = (
+            share_inside(each, fit_hours(each, named))
+            for each in (as_utc, self._stamps(leader, zone))
+        )
+        if after > max(before + 0.002, 0.97):
+            self._rows.offset[:] = NAIVE
+            notes.append(f"the epoch stamps count the clock of {zone}, as only then the hours fit")
+        else:
+            notes.append(
+                "--tz was not used: epoch stamps are UTC, and the hours fit no better in it"
+            )
+
+    def _groups(self) -> list[tuple[Fit, Array]]:
+        """Each fit with its symbols. The busiest of those that are alike speaks for them all."""
+        waiting, groups = self._counts > 0, list[tuple[Fit, Array]]()
+        profiles = self._profiles() if self._guessed.sum() > 1 else None
+        while waiting.any():
+            leader = busiest(waiting, self._counts)
+            named = self._named[leader][0]
+            members = waiting & (self._named == named)
+            if named or profiles is None:
+                fit = fit_hours(self._stamps(leader), named)
+            elif self._options.one_calendar:
+                fit = fit_hours(
+                    self._stamps(
+                        leader if self._alike(profiles, leader)[members].all() else members
+                    )
+                )
+            elif len(groups) < _MOST_FITS:
+                fit, members = (
+                    fit_hours(self._stamps(leader)),
+                    members & self._alike(profiles, leader),
+                )
+            else:
+                fit = groups[0][0]
+            groups.append((fit, members))
+            waiting &= ~members
+        return groups
+
+    def _profiles(self) -> Array:
+        """For each symbol, weekday and half hour: whether it has a bar."""
+        seen = np.zeros(len(self._counts) * 336, bool)
+        for start in range(0, len(self._rows.time), 1 << 16):
+            part = slice(start, start + (1 << 16))
+            cells = self._rows.time[part] // (30 * MINUTE) + 3 * 48
+            seen[self._rows.code[part] * 336 + (cells - cells // 336 * 336)] = True
+        return seen.reshape(-1, 7, 48)
+
+    def _alike(self, profiles: Array, leader: Array) -> Array:
+        clock, days = profiles.max(axis=1), profiles.max(axis=2)
+        size, shared = clock[leader].sum(), (clock & clock[leader]).sum(axis=1)
+        within = (shared >= 0.9 * clock.sum(axis=1)) & ~(days & ~days[leader])[:, 5:].max(axis=1)
+        fills = shared >= 0.8 * size * -np.expm1(-self._counts / size)
+        rests = days[leader][0, 5] & ~days[:, 5] & days[:, 0] & days[:, 4]
+        found: Array = (within & fills & ~rests) | leader
+        return found
+
+    def _to_utc(self, groups: list[tuple[Fit, Array]]) -> None:
+        rows, placed, naive = self._rows, self._placed, self._rows.offset == NAIVE
+        known = {fit.zone for fit, _ in groups if fit.calendar not in (None, "24/7")}
+        shared = known.pop() if len(known) == 1 else "UTC"  # Round the clock, nothing else tells.
+        zones: dict[str, Array] = {}
+        for fit, members in groups if naive.any() else ():
+            zone = self._zone or (shared if fit.calendar in (None, "24/7") else fit.zone)
+            zones[zone] = zones.get(zone, False) | members
+        for zone, members in zones.items():
+            if zone != "UTC":
+                localise_rows(rows, np.flatnonzero(naive & members[rows.code]), zone)
+                absent = rows.time == NO_TIME
+                self._skipped.add(f"a time that the clocks in {zone} skip", rows.line[absent])
+                rows.keep(~absent if absent.any() else slice(None))
+                naive = rows.offset == NAIVE
+        placed.zones = list(zones)
+        closing = sum((members for fit, members in groups if fit.closing), self._counts < 0)
+        if self._clues.closing or closing.any():
+            placed.closing, own = True, rows.of(closing | bool(self._clues.closing))
+            lengths: Array | int = self._clues.interval
+            if self._clues.interval >= 30 * MINUTE:  # A session's last bar may be a short one.
+                steps = steps_of(rows, len(closing))[own]
+                lengths = np.where((steps > 0) & (steps < lengths), steps, lengths)
+            rows.time[own] -= lengths
+            if self._clues.closing is None:
+                placed.notes.append(
+                    "times mark each bar's close, as none is at the open and one is at the close; "
+                    "bars are reported by their open (--stamps)"
+                )
