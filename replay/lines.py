@@ -9,9 +9,9 @@ from io import BufferedIOBase
 
 import msgspec
 
-from detector.bars import Reason
-from detector.service.decoding import MAX_MESSAGE_BYTES, parse_json, past_limits
-from detector.service.feeds import FieldMapping, Fields, items_of, read_item
+from jumpwatch.detector.bars import Reason
+from jumpwatch.detector.service.decoding import MAX_MESSAGE_BYTES, parse_json, past_limits
+from jumpwatch.detector.service.feeds import FieldMapping, Fields, items_of, read_item
 
 MAX_LINE = 16 << 20
 """A line is a whole frame, which may hold every symbol of a market."""
@@ -49,14 +49,14 @@ async def read_lines(pipe: BufferedIOBase, counts: Counter[str]) -> AsyncIterato
 
 
 def keyed_messages(
-    lines: list[bytes], mapping: FieldMapping | None, counts: Counter[str]
+    lines: list[bytes], mapping: FieldMapping | None, counts: Counter[str], prices: str = "bars"
 ) -> Iterator[tuple[str, bytes]]:
     """What has no symbol is sent with an empty key, so that `run` counts and keeps it."""
     for line in filter(None, map(bytes.strip, lines)):
         message = parse_json(line) if past_limits(line) != Reason.TOO_DEEP else None
         items = items_of(message, mapping)
         for item in items:
-            fields = read_item(item, mapping)
+            fields = read_item(item, mapping, prices)
             if isinstance(fields, str):
                 counts[f"left out as {fields}"] += 1
                 continue

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
@@ -11,17 +11,21 @@ import msgspec
 import numpy as np
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.errors import KafkaError
+from aiokafka.errors import InvalidReplicationFactorError, KafkaError
 from aiokafka.partitioner import murmur2
 
-from detector.bars import Bars
-from detector.errors import ServerError
-from detector.service.config import check_topic
-from detector.service.connections import KafkaAccess, started
-from detector.times import MINUTE, SECOND, format_time
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.errors import ServerError
+from jumpwatch.detector.service.config import check_topic
+from jumpwatch.detector.service.connections import KafkaAccess, started
+from jumpwatch.detector.service.tasks import cancel
+from jumpwatch.detector.times import MINUTE, SECOND, format_time
+from jumpwatch.replay.lanes import Lane
 
 _FLAT_OUT_BATCH = 20_000
 _SHORTEST_SLEEP = 0.001
+_MOST_HELD = 1_000_000
+"""Messages kept for stalled partitions: about 100 MB."""
 
 
 class _Message(msgspec.Struct, gc=False):
@@ -44,9 +48,9 @@ class _Routes(dict[str, tuple[int, bytes]]):
 
 class BarProducer:
     def __init__(self, producer: AIOKafkaProducer, topic: str, partitions: int) -> None:
-        self.sent = 0
-        self._producer, self._topic, self._routes = producer, topic, _Routes(partitions)
-        self._deliveries: list[asyncio.Future[object]] = []
+        self.sent, self.partitions = 0, partitions
+        self._producer, self._routes = producer, _Routes(partitions)
+        self._lanes = [Lane(producer, topic, number) for number in range(partitions)]
 
     async def send(self, bars: Bars) -> None:
         times = map(format_time, bars.time.tolist())
@@ -65,18 +69,35 @@ class BarProducer:
             if open_batches[partition].append(timestamp=now, key=key, value=value) is None:
                 full.append((partition, open_batches.pop(partition)))
                 open_batches[partition].append(timestamp=now, key=key, value=value)
-        await self.flush()
+        await self.keep_up()
         for partition, batch in [*full, *open_batches.items()]:
-            self._deliveries.append(
-                await self._producer.send_batch(batch, self._topic, partition=partition)
-            )
-        await asyncio.sleep(0)  # Lets the sender start before the caller computes more.
+            self._lanes[partition].add(batch)
+        for _ in range(2):  # Lets the lanes and the sender start before the caller computes more.
+            await asyncio.sleep(0)
         self.sent += len(values)
+
+    async def keep_up(self) -> None:
+        """Wait until Kafka has everything but what stalled partitions have room to keep."""
+        await self._wait(lambda: sum(lane.held for lane in self._lanes) <= _MOST_HELD)
 
     async def flush(self) -> None:
         """Wait until Kafka has everything, and raise if it refused any of it."""
-        deliveries, self._deliveries = self._deliveries, []
-        await asyncio.gather(*deliveries)
+        await self._wait(lambda: False)
+
+    async def abandon(self) -> None:
+        await cancel(lane.task for lane in self._lanes if lane.task)
+
+    async def _wait(self, spare_stalled: Callable[[], bool]) -> None:
+        while True:
+            for lane in self._lanes:
+                lane.check()
+            spared = spare_stalled()
+            busy = [
+                each.task for each in self._lanes if each.task and not (spared and each.stalled)
+            ]
+            if not busy:
+                return
+            await asyncio.wait(busy, timeout=0.1)
 
 
 @asynccontextmanager
@@ -87,12 +108,17 @@ async def bar_producer(
     check_topic(topic)
     await create_topic(kafka, topic, partitions)
     # A retry can repeat a batch. The engine drops repeats, so no idempotent producer is needed.
-    client = AIOKafkaProducer(**kafka.client_options(), acks="all", max_batch_size=1 << 19)
+    client = AIOKafkaProducer(
+        **kafka.client_options(), acks="all", max_batch_size=1 << 19, request_timeout_ms=15_000
+    )
     async with started(client, kafka):
         try:
             producer = BarProducer(client, topic, len(await client.partitions_for(topic)))
-            yield producer
-            await producer.flush()
+            try:
+                yield producer
+                await producer.flush()
+            finally:
+                await producer.abandon()
         except KafkaError as error:
             raise ServerError(f"Kafka at {kafka.servers} did not take the bars: {error}") from None
 
@@ -100,8 +126,12 @@ async def bar_producer(
 async def create_topic(kafka: KafkaAccess, topic: str, partitions: int) -> None:
     async with started(AIOKafkaAdminClient(**kafka.client_options()), kafka) as admin:
         with suppress(KafkaError):  # We may lack the right to create, and yet have it to write.
-            if topic not in await admin.list_topics():
-                await admin.create_topics([NewTopic(topic, partitions, replication_factor=1)])
+            if topic in await admin.list_topics():
+                return
+            # -1 is the cluster's own default, and the empty assignment makes aiokafka allow it.
+            reply = await admin.create_topics([NewTopic(topic, partitions, -1, {})])
+            if reply.topic_errors[0][1] == InvalidReplicationFactorError.errno:
+                await admin.create_topics([NewTopic(topic, partitions, 1)])
 
 
 async def paced(

@@ -11,19 +11,19 @@ from typing import Any, cast
 
 import click
 
-from detector.bars import Bars
-from detector.engine.config import EngineConfig
-from detector.errors import InputError
-from detector.service.feeds import FieldMapping
-from detector.service.logs import configure_logs
-from detector.times import MINUTE, parse_duration
 from jumpwatch.cli import options as o
 from jumpwatch.cli.files import read_and_tell, reading_options
 from jumpwatch.cli.markets import build_simulation, simulation_options
 from jumpwatch.cli.servers import fields_option, kafka_access
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.service.feeds import FieldMapping
+from jumpwatch.detector.service.logs import configure_logs
+from jumpwatch.detector.times import MINUTE, parse_duration
 from jumpwatch.progress import progress
-from replay.lines import keyed_messages, read_lines
-from replay.producer import BarProducer, bar_producer, paced
+from jumpwatch.replay.lines import keyed_messages, read_lines
+from jumpwatch.replay.producer import BarProducer, bar_producer, paced
 
 
 @click.command()
@@ -47,6 +47,7 @@ from replay.producer import BarProducer, bar_producer, paced
 @o.market_options
 @reading_options
 @fields_option
+@o.prices_option
 @o.config_option
 def replay(file: Path | None, **given: Any) -> None:
     """Stream a file, a simulated market, or with - a live feed's JSON lines, to Kafka.
@@ -72,15 +73,15 @@ def replay(file: Path | None, **given: Any) -> None:
             simulation.symbols * simulation.bars,
         )
     elif str(file) != "-":
-        recording, given = read_and_tell(file, given)
-        chunks, total = recording.by_time().chunks(), len(recording)
+        recording, given = read_and_tell(file, given, one_calendar=False)
+        chunks, total = recording.by_time().chunks(as_written=True), len(recording)
     longest_pause = max(parse_duration(given["interval"] or EngineConfig.interval), 15 * MINUTE)
 
     async def stream() -> None:
         async with bar_producer(kafka, topic, given["partitions"]) as producer:
             began = time.monotonic()
             if chunks is None:
-                await _forward_lines(producer, given["fields"])
+                await _forward_lines(producer, given["fields"], given["prices"])
             else:
                 with progress("Sending", total) as advance:
                     async for bars in paced(chunks, speed, longest_pause):
@@ -109,13 +110,13 @@ def _curves(file: Path | None, given: o.Options) -> tuple[Bars, Iterator[bytes] 
     return front, curve_messages(curves, labels if given["faults"] else None) if whole else None
 
 
-async def _forward_lines(producer: BarProducer, mapping: FieldMapping | None) -> None:
+async def _forward_lines(producer: BarProducer, mapping: FieldMapping | None, prices: str) -> None:
     counts: Counter[str] = Counter()
     try:
         async for lines in read_lines(cast(BufferedIOBase, sys.stdin.buffer), counts):
-            if messages := list(keyed_messages(lines, mapping, counts)):
+            if messages := list(keyed_messages(lines, mapping, counts, prices)):
                 await producer.send_raw(*zip(*messages, strict=True))
-                await producer.flush()
+                await producer.keep_up()
     finally:
         for what, count in counts.items():
             o.note(f"{count:,} {what}")

@@ -7,8 +7,8 @@ import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.partitioner import DefaultPartitioner
 
-from detector.service.connections import started
-from replay import producer
+from jumpwatch.detector.service.connections import started
+from jumpwatch.replay import producer
 from tests.support.markets import series, simulated, times
 
 
