@@ -1,83 +1,112 @@
 """The Python interface."""
 
-import struct
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from datetime import datetime
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypedDict, Unpack
 
-import msgspec
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from detector.bars import Bars
-from detector.engine.checkpoint import dump_state, restore_state
-from detector.engine.config import EngineConfig
-from detector.engine.core import Engine
-from detector.errors import InputError
-from detector.events import Event
-from detector.service.decoding import parse_stamp
 from jumpwatch import frames
-from jumpwatch.scanning import Scan
+from jumpwatch.daily_table import daily_frame, daily_notes
+from jumpwatch.detector import envelope
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.core import Engine
+from jumpwatch.detector.engine.diagnosis import Diagnosis
+from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.events import Event
+from jumpwatch.detector.service.decoding import parse_stamp
+from jumpwatch.replay.files.options import ReadOptions
+from jumpwatch.replay.files.reader import read_file
+from jumpwatch.replay.files.recording import Recording
+from jumpwatch.replay.files.writer import output_file
+from jumpwatch.scanning import Scans
 from jumpwatch.shipped import load_models
-from replay.files.options import ReadOptions
-from replay.files.reader import read_file
-from replay.files.writer import output_file
 
 StrPath = str | PathLike[str]
 Time = datetime | np.datetime64 | str | int | float
 
-DETECTOR_FORMAT = 1
-_MAGIC = b"JWDT"
-_PREFIX = struct.Struct("<4sII")
-
 
 class Settings(TypedDict, total=False):
-    """The same as the flags of `jumpwatch scan`."""
+    """The keywords of `Detector` and `scan`: the same as the flags of `jumpwatch scan`."""
 
     interval: str
+    """The bar length, such as `2m` or `1d`. Finer bars are resampled."""
     calendar: str
+    """An exchange's code, `24/7` or `24/5`; or several by pattern, as in `XNYS,*-USD=24/7`."""
     extended_hours: bool
+    """Include the pre- and post-market."""
+    holidays: str
+    """Days to add to a calendar's, as in `XSHG=2027-01-01,2027-02-05..2027-02-12`."""
     method: str
+    """The detector, such as `combined` or `lm`."""
     threshold: float
+    """The probability from which a bar is a jump."""
     window: int
+    """The Lee-Mykland window K, in bars."""
     alpha: float
+    """For `lm` and the daily tests: the chance of a false alarm for each symbol and day."""
     score_all: bool
+    """Send every bar through the networks."""
     max_symbols: int
+    """Bars of further symbols are rejected."""
     evict_after: str
+    """Forget a symbol that is idle this long, such as `30d`."""
+    stamps: str
+    """Whether a time marks its bar's `open` or `close`."""
+    prices: str
+    """`trades` or `quotes` if the prices are ticks. Irregular stamps show that by themselves."""
 
 
 class ScanSettings(Settings, total=False):
+    """How `scan` reads its data. Each is worked out from the data unless given."""
+
     tz: str
-    stamps: str
+    """The zone of times that have no offset."""
     time_column: str
+    """The name of the column of times."""
     close_column: str
+    """The name of the column of closes."""
     symbol_column: str
+    """The name of the column of symbols."""
     symbol: str
+    """The symbol, if the data names none."""
     date_order: str
+    """The order of day, month and year, where it is ambiguous."""
     epoch_unit: str
+    """The unit of epoch stamps."""
     decimal: str
+    """A file's decimal mark."""
     separator: str
+    """A file's field separator."""
     encoding: str
+    """A file's text encoding."""
+    price_scale: float
+    """What to multiply prices by, as for fixed-point ones."""
     sheet: str
+    """A workbook's sheet."""
 
 
 class ScanResult(NamedTuple):
     """Two frames: Polars if Polars went in, and otherwise pandas."""
 
     events: Any
-    """A row for each status of each event, in the order of publication."""
+    """A row for each status of each event, in the order of publication; market events last."""
     scores: Any
     """A row for each bar."""
 
 
 class DataWarning(UserWarning):
-    """Rows were skipped, or there were too few to judge."""
+    """Rows were skipped, there were too few to judge, or most bars cannot be judged."""
 
 
 def scan(
@@ -98,20 +127,8 @@ def scan(
     >>> events.status.tolist(), int(scores.score.idxmax())
     (['provisional', 'confirmed'], 400)
     """
-    if unknown := settings.keys() - ScanSettings.__annotations__.keys():
-        raise TypeError(f"scan() got an unexpected keyword argument {min(unknown)!r}")
-    given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
-    options = ReadOptions(**{k: v for k, v in given.items() if k in ReadOptions.__annotations__})
-    if isinstance(data, str | PathLike):
-        recording = read_file(Path(data), options)
-    else:
-        recording = frames.read_frame(data, options, given.get("interval"))
-    found: dict[str, Any] = {"interval": recording.interval, "calendar": recording.calendar} | given
-    config = EngineConfig(**{k: v for k, v in found.items() if k in Settings.__annotations__})
-    work = Scan(_engine(config, model, regime_model), keep_scores=True)
-    events = [event for bars in recording.chunks() for event in work.push(bars)]
-    for note in (*recording.skipped.notes(), *work.notes()):
-        warnings.warn(note, DataWarning, stacklevel=2)
+    work = Scans(keep_scores=True)
+    recording, events = _run("scan", work, data, settings, model, regime_model)
     result = frames.events_frame(events), frames.scores_frame(work)
     if frames.is_polars(data):
         import polars
@@ -121,6 +138,55 @@ def scan(
     return ScanResult(*result)
 
 
+def daily(data: Any, *, model: StrPath | None = None, **settings: Unpack[ScanSettings]) -> Any:
+    """A row for each symbol and session: realised measures, three jump tests, and its events.
+
+    It takes what `scan` takes. `alpha` is the level of the tests, and a blank is NaN or NA. The
+    frame is Polars if Polars went in, and otherwise pandas.
+
+    >>> closes = 100 + np.random.default_rng(0).normal(0, 0.05, 3 * 720).cumsum()
+    >>> closes[1000:] += 2
+    >>> days = daily(closes)
+    >>> days.bns_jump.tolist(), days.jumps.tolist()
+    ([False, True, False], [0, 1, 0])
+    """
+    work = Scans(keep_scores=False, keep_sessions=True, count_market=False)
+    recording, _ = _run("daily", work, data, settings, model, None)
+    frame = daily_frame(work)
+    for note in daily_notes(frame, work):
+        warnings.warn(note, DataWarning, stacklevel=2)
+    if frames.is_polars(data):
+        import polars
+
+        return polars.from_pandas(frame)
+    frame.attrs["reading"] = recording.summary()
+    return frame
+
+
+def _run(
+    caller: str, work: Scans, data: Any, settings: ScanSettings, *models: StrPath | None
+) -> tuple[Recording, list[Event]]:
+    if unknown := settings.keys() - ScanSettings.__annotations__.keys():
+        raise TypeError(f"{caller}() got an unexpected keyword argument {min(unknown)!r}")
+    given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
+    reading = {k: v for k, v in given.items() if k in ReadOptions.__annotations__}
+    options = ReadOptions(**reading, one_calendar=False)
+    if isinstance(data, str | PathLike):
+        recording = read_file(Path(data), options)
+    else:
+        recording = frames.read_frame(data, options, given.get("interval"))
+    found: dict[str, Any] = (
+        {"interval": recording.interval} | given | {"calendar": recording.calendar}
+    )
+    found.pop("stamps", None)  # The reader has moved them to the open.
+    config = EngineConfig(**{k: v for k, v in found.items() if k in Settings.__annotations__})
+    pushed = work.push(recording, config, _engines(config, *models))
+    events = [*(event for _, some in pushed for event in some), *work.finish()]
+    for note in (*recording.notes(), *(note for each in work for note in each.notes())):
+        warnings.warn(note, DataWarning, stacklevel=3)
+    return recording, events
+
+
 class _Saved(TypedDict):
     settings: dict[str, Any]
     models: tuple[str | None, str | None]
@@ -128,7 +194,7 @@ class _Saved(TypedDict):
 
 
 class Detector:
-    """Takes live bars, and gives the events that `jumpwatch run` would publish.
+    """Takes live bars, and gives each symbol's events as `jumpwatch run` would publish them.
 
     >>> detector = Detector(interval="1m", calendar="24/7")
     >>> closes = 100 + np.random.default_rng(0).normal(0, 0.05, 300).cumsum()
@@ -146,7 +212,13 @@ class Detector:
         regime_model: StrPath | None = None,
         **settings: Unpack[Settings],
     ) -> None:
-        self._engine = _engine(EngineConfig(**settings), model, regime_model)
+        given: dict[str, Any] = dict(settings)
+        if (stamps := str(given.pop("stamps", "open")).lower()) not in ("open", "close"):
+            raise InputError(f"stamps must be open or close, not {stamps!r}")
+        given.setdefault("close_stamps", stamps == "close")
+        config = EngineConfig(**given)
+        self._markets = Markets(config, _engines(config, model, regime_model))
+        self._diagnosis, self._warned = Diagnosis(), set[str]()
         self._folders = [
             str(Path(each).resolve()) if each else None for each in (model, regime_model)
         ]
@@ -167,50 +239,55 @@ class Detector:
             bars = Bars(symbols, _nanoseconds(time), closes)
         except (TypeError, ValueError) as error:
             raise InputError(f"these are not bars: {error}") from None
-        outcome = self._engine.push(bars)
-        self.rejected.update(rejection.reason.label for rejection in outcome.rejections)
-        return outcome.events
+        events = []
+        self._diagnosis.fade(0.99 ** len(bars))
+        for name, part, _ in self._markets.router.split(bars):
+            engine = self._markets.engines[name]
+            outcome = engine.push(part)
+            events += outcome.events
+            self.rejected.update(rejection.reason.label for rejection in outcome.rejections)
+            self._diagnosis.observe(outcome, len(part), engine.config, engine.completed > 0)
+        for trouble, advice in self._diagnosis.troubles().items():
+            if trouble not in self._warned:
+                self._warned.add(trouble)
+                warnings.warn(advice, DataWarning, stacklevel=2)
+        return events
 
     def save(self, path: StrPath) -> None:
         """Write the settings and the state. An earlier file is replaced only on success."""
         saved = {
-            "settings": asdict(self._engine.config),
+            "settings": asdict(self._markets.config),
             "models": self._folders,
             "rejected": self.rejected,
         }
-        header = msgspec.json.encode(saved)
         with output_file(Path(path), compress=False) as file:
-            file.write(_PREFIX.pack(_MAGIC, DETECTOR_FORMAT, len(header)) + header)
-            file.write(dump_state(self._engine))
+            file.write(
+                envelope.seal(
+                    envelope.pack("detector", saved, [envelope.seal(self._markets.snapshot())])
+                )
+            )
 
     @classmethod
     def load(cls, path: StrPath, *, model: StrPath | None = None) -> Self:
         """Go on exactly where `save` left off. `model` replaces the folder that was in use."""
         try:
-            data = Path(path).read_bytes()
-            if len(data) < _PREFIX.size or not data.startswith(_MAGIC):
-                raise InputError("it is not a saved Detector")
-            _, version, size = _PREFIX.unpack_from(data)
-            if version != DETECTOR_FORMAT:
-                raise InputError(
-                    f"it has format {version}, and this release reads {DETECTOR_FORMAT}"
-                )
-            saved = msgspec.json.decode(data[_PREFIX.size : _PREFIX.size + size], type=_Saved)
+            opened = envelope.unpack("detector", Path(path).read_bytes())
+            saved = opened.read_header(_Saved)
             detector = cls(
                 model=model or saved["models"][0],
                 regime_model=saved["models"][1],
                 **saved["settings"],
             )
-            restore_state(detector._engine, data[_PREFIX.size + size :])
-        except (OSError, ValueError, TypeError, msgspec.MsgspecError) as error:
+            detector._markets.restore(opened.body)
+        except (OSError, ValueError, TypeError) as error:
             raise InputError(f"cannot load {path}: {error}") from None
         detector.rejected.update(saved["rejected"])
         return detector
 
 
-def _engine(config: EngineConfig, *folders: StrPath | None) -> Engine:
-    model, regime_model = (Path(folder) if folder else None for folder in folders)
-    return Engine(config, *load_models(config.method, model, regime_model))
+def _engines(config: EngineConfig, *folders: StrPath | None) -> Callable[[EngineConfig], Engine]:
+    model, fitted = load_models(config.method, *(Path(each) if each else None for each in folders))
+    return partial(Engine, model=model, fitted=fitted)
 
 
 def _nanoseconds(times: Any) -> np.ndarray:

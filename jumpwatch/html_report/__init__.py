@@ -9,11 +9,13 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from detector.compiled import Array
-from detector.events import Event
-from detector.statistics.lee_mykland import critical_value
-from detector.times import MINUTE, format_time
-from detector.web.assets import STATIC, plotly_script
+from jumpwatch.daily_table import sessions_of
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.events import Event
+from jumpwatch.detector.sessions.loading import shown_name
+from jumpwatch.detector.statistics.lee_mykland import critical_value
+from jumpwatch.detector.times import MINUTE, format_time
+from jumpwatch.detector.web.assets import STATIC, plotly_script
 from jumpwatch.scanning import Scan
 
 MOST_SYMBOLS = 40
@@ -34,7 +36,7 @@ def write_report(
     symbols = []
     for scan in scans:
         codes = {symbol: scan.symbols[symbol] for symbol, owner in charted if owner is scan}
-        pages = scan.pages()
+        pages, sessions = scan.pages(), sessions_of(scan)
         rows = np.concatenate(
             [page[np.isin(page["symbol"], list(codes.values()))] for page in pages]
         )
@@ -42,7 +44,10 @@ def write_report(
             if code not in rows["symbol"]:
                 continue
             own = [event for event in last if event.symbol == symbol]
-            symbols.append(_describe(symbol, rows[rows["symbol"] == code], own, scan))
+            days = _days(sessions[sessions["symbol"] == symbol])
+            symbols.append(
+                _describe(symbol, rows[rows["symbol"] == code], own, scan) | {"days": days}
+            )
     data = {
         "title": title.encode(errors="replace").decode(),
         "notes": notes,
@@ -51,9 +56,19 @@ def write_report(
     }
 
     here = Path(__file__).parent
-    scripts = [plotly_script(), STATIC / "common.js", STATIC / "chart.js", here / "report.js"]
+    scripts = [
+        plotly_script(),
+        STATIC / "common.js",
+        STATIC / "chart.js",
+        here / "days.js",
+        here / "report.js",
+    ]
     top, _, bottom = (here / "report.html").read_bytes().partition(b"<!-- inline -->")
-    file.write(top + b"<style>%b</style>" % (STATIC / "style.css").read_bytes())
+    file.write(
+        top
+        + b"<style>%b</style>"
+        % b"".join(each.read_bytes() for each in (STATIC / "style.css", here / "days.css"))
+    )
     # Without a "<", no text in the data can close the element.
     encoded = msgspec.json.encode(data).replace(b"<", rb"\u003c")
     file.write(b'<script id="data" type="application/json">%b</script>' % encoded)
@@ -72,13 +87,12 @@ def _describe(symbol: str, rows: Array, events: list[Event], scan: Scan) -> dict
         "count": len(rows),
         "settings": {
             "interval": config.interval,
-            "calendar": config.calendar,
+            "calendar": shown_name(config.calendar),
             "method": config.method,
         }
-        | {"threshold": config.threshold, "critical_value": critical},
+        | {"threshold": config.threshold, "alpha": config.alpha, "critical_value": critical},
         "bars": {"time": list(map(format_time, shown["time"].tolist())), **bars},
         "pattern": _pattern(symbol, scan),
-        "shares": jump_shares(rows),
     }
 
 
@@ -99,7 +113,7 @@ def _pattern(symbol: str, scan: Scan) -> dict[str, Any] | None:
     grid, table = scan.engine.config.grid, scan.engine.symbols
     if grid.slots == 1 or symbol not in table.rows:
         return None
-    slots = table.arrays["slots"][table.rows[symbol]]
+    slots = table.state["measure"]["slots"][table.rows[symbol]]
     seen = np.flatnonzero(slots["weight"])
     minutes = ((grid.calendar.earliest + seen * grid.slot_width) // MINUTE % 1440).tolist()
     return {
@@ -109,13 +123,15 @@ def _pattern(symbol: str, scan: Scan) -> dict[str, Any] | None:
     }
 
 
-def jump_shares(rows: Array) -> dict[str, list[Any]]:
-    """For each session: the squared returns of its jumps, over those of all its judged bars."""
-    rows = rows[np.isfinite(rows["local"])]
-    days, day_of = np.unique(rows["day"], return_inverse=True)
-    squares = rows["return"] ** 2
-    total, jumps = np.bincount(day_of, squares), np.bincount(day_of, squares * rows["jump"])
+def _days(sessions: pd.DataFrame) -> dict[str, list[Any]]:
+    """Columns of `daily`, with null for a blank."""
+    shown = (
+        sessions[["jump_share", "bns_jump", "bns_p", "jo_p", "aj_p", "events"]]
+        .round(4)
+        .astype(object)
+    )
+    columns = {name: shown[name].where(shown[name].notna(), None).tolist() for name in shown}
     return {
-        "day": days.astype("datetime64[D]").astype(str).tolist(),
-        "share": (jumps / np.maximum(total, 1e-300)).round(4).tolist(),
+        "date": sessions["date"].dt.strftime("%Y-%m-%d").tolist(),
+        **{str(k): v for k, v in columns.items()},
     }

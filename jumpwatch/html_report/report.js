@@ -10,29 +10,41 @@ function smallChart(id, trace, xaxis, yaxis) {
 async function draw() {
   const chosen = report.symbols[$("symbols").selectedIndex];
   if (!chosen) return;
-  const { symbol, count, bars, pattern, shares, settings } = chosen;
+  const { symbol, count, bars, pattern, days, settings } = chosen;
   $("settings").textContent = [report.title, `${settings.interval} bars`, settings.calendar, settings.method].join(" · ");
   $("symbol").textContent = symbol;
   $("why").textContent = `${format.count(count)} bars${bars.time.length < count ? ", thinned away from events" : ""}. Drag to zoom, double-click to reset.`;
   $("zone").textContent = pattern?.zone ?? "none for these bars";
   smallChart("pattern", { x: pattern?.clock ?? [], y: pattern?.factor ?? [], mode: "lines", line: { color: colour("accent") } },
     { type: "category", nticks: 8, tickangle: 0 }, plotAxis("Factor", { rangemode: "tozero" }));
-  smallChart("shares", { x: shares.day, y: shares.share, type: "bar", marker: { color: colour("bad"), line: { color: colour("bad"), width: 1 } } },
+  const shades = days.bns_jump.map((jump) => colour(jump ? "bad" : "muted"));
+  drawDays(days, settings.alpha, (date) => showDay(bars, date));
+  smallChart("shares", { x: days.date, y: days.jump_share, type: "bar", marker: { color: shades, line: { color: shades, width: 1 } } },
     { type: "date" }, plotAxis("Share", { tickformat: ".0%", rangemode: "tozero" }));
   await drawSymbol($("chart"), { symbol, bars, settings, events: ordered.filter((event) => event.symbol === symbol) });
 }
 
-async function zoomTo(event) {
+async function zoomTo(chosen) {
+  const event = { ...chosen, ...chosen.movers?.[0] };
   const index = report.symbols.findIndex((s) => s.symbol === event.symbol && s.settings.interval === event.interval);
   if (index < 0) return;
   $("symbols").selectedIndex = index;
   await draw();
   const { bars } = report.symbols[index];
   const at = bars.time.indexOf(event.time);
-  const closes = bars.close.slice(Math.max(at - 20, 0), at + 21);
+  showBars(bars, at - 20, at + 20);
+}
+
+function showDay(bars, date) {
+  const first = bars.time.findIndex((time) => time >= date);
+  if (first >= 0) showBars(bars, first - 2, Math.max(bars.time.findLastIndex((time) => time.startsWith(date)), first) + 2);
+}
+
+function showBars(bars, first, last) {
+  const closes = bars.close.slice(Math.max(first, 0), last + 1);
   const [low, high] = [Math.min(...closes), Math.max(...closes)];
   const margin = (high - low) / 10;
-  Plotly.relayout($("chart"), { "xaxis.range": [at - 20, at + 20], "yaxis.range": [low - margin, high + margin] });
+  Plotly.relayout($("chart"), { "xaxis.range": [first, last], "yaxis.range": [low - margin, high + margin] });
   scrollTo({ top: 0, behavior: "smooth" });
 }
 

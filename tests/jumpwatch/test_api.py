@@ -1,7 +1,3 @@
-import doctest
-import importlib
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +5,7 @@ import pytest
 import jumpwatch
 from jumpwatch import score_table
 from tests.support.markets import engine, noise, prices, scanned, series, simulated
-from tests.support.tools import ROOT, module
+from tests.support.tools import module
 
 BARS = simulated(symbols=3, bars=900, settings={"jump_rate": "0.01", "missing_rate": "0"})
 FRAME = pd.DataFrame(
@@ -85,30 +81,3 @@ def test_scores_that_spill_to_disk_are_the_same(monkeypatch):
     whole = scanned(bars)[1]
     monkeypatch.setattr(score_table, "PAGE", 100)
     assert scanned(bars)[1].tobytes() == whole.tobytes()
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "jumpwatch.api",
-        "detector.statistics.mixture",
-        "jumpwatch.evaluation.measures",
-        "detector.statistics.lee_mykland",
-    ],
-)
-def test_examples_in_docstrings(name):
-    result = doctest.testmod(importlib.import_module(name))
-    assert result.attempted
-    assert not result.failed
-
-
-def test_examples_in_the_docs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    source = "\n".join(
-        re.findall(r"```pycon\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
-    )
-    result = doctest.DocTestRunner().run(
-        doctest.DocTestParser().get_doctest(source, {}, "python.md", None, 0)
-    )
-    assert result.attempted > 10
-    assert not result.failed

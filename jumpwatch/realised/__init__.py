@@ -1,0 +1,1 @@
+"""Each session's realised measures and jump tests. docs/daily.md has the formulas."""
