@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import click
 import numpy as np
 
-from detector.errors import InputError
-from detector.times import DAY, format_time, nanoseconds
 from jumpwatch.cli import options as o
-from jumpwatch.cli.files import reading_options
+from jumpwatch.cli.files import reading_options, refuse_to_overwrite
 from jumpwatch.cli.markets import moment
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.times import DAY, format_time, nanoseconds
 from jumpwatch.printing import FORMATS, EventPrinter
-from replay.files.options import ReadOptions
+from jumpwatch.replay.files.options import ReadOptions
 
 if TYPE_CHECKING:
     from jumpwatch.curves.files import Curves
@@ -20,20 +20,21 @@ if TYPE_CHECKING:
 
 @click.group()
 def curves() -> None:
-    """Catch unrealistic futures curves, and simulate realistic ones.
+    """Catch unrealistic futures curves, fill holes in them, and simulate realistic ones.
 
     \b
     Examples:
       jumpwatch curves train wti.csv --until 2016-01-01 --out wti_model
       jumpwatch curves check wti.csv --model wti_model
+      jumpwatch curves fill wti.csv --out completed.csv
       jumpwatch curves simulate wti.csv --days 250 --faults 0.05 --out made_up.csv
     """
 
 
-def read(path: Path, given: o.Options) -> "Curves":
+def read(path: Path, given: o.Options, keep_empty: bool = False) -> "Curves":
     from jumpwatch.curves.files import read_curves
 
-    found, notes = read_curves(path, o.build(ReadOptions, given))
+    found, notes = read_curves(path, o.build(ReadOptions, given), keep_empty)
     o.note(
         f"{path.name}: {len(found):,} curves, tenors {found.tenors[0]!r} to {found.tenors[-1]!r}"
     )
@@ -55,13 +56,13 @@ def read(path: Path, given: o.Options) -> "Curves":
     default="standardise",
 )
 @click.option("--window", help="Curves squeezed together.", type=click.IntRange(1, 60), default=1)
-@click.option("--smooth", help="Savitzky-Golay smoothing of what is redrawn.", is_flag=True)
+@click.option("--smooth", help="Savitzky-Golay smoothing of the reconstruction.", is_flag=True)
 @click.option("--until", help="Use only the curves before this date.")
 @click.option("--seed", type=click.IntRange(0, 2**31 - 1), default=0)
 @reading_options
 def train(file: Path, out: Path, **given: Any) -> None:
     """Learn what a file's curves, and their daily changes, look like."""
-    from jumpwatch.curves.compression import Design
+    from jumpwatch.curves.design import Design
     from jumpwatch.curves.model import train_curves
 
     found = read(file, given)
@@ -112,11 +113,69 @@ def check(file: Path, **given: Any) -> None:
 
 @curves.command()
 @click.argument("file", type=o.INPUT)
+@click.option("--out", help="The CSV file to write.", type=o.OUTPUT, default="-")
+@click.option(
+    "--method", type=click.Choice(["bridge", "linear", "model", "gain"]), default="bridge"
+)
+@click.option("--model", help="For --method model.  [default: PCA on the file]", type=o.FOLDER)
+@click.option(
+    "--add-days", help="Also fill runs of 3 or more weekdays that have no row.", is_flag=True
+)
+@click.option("--seed", type=click.IntRange(0, 2**31 - 1), default=0)
+@reading_options
+def fill(file: Path, **given: Any) -> None:
+    """Write the file with its holes filled. The column `filled` names each row's filled tenors."""
+    from jumpwatch.curves.files import write_curves
+    from jumpwatch.replay.files.writer import spreadsheet_safe
+
+    refuse_to_overwrite([file], [given["out"]])
+    if given["model"] and given["method"] != "model":
+        raise InputError("--model needs --method model")
+    found = read(file, given, keep_empty=True)
+    if len(absent := found.absent_weekdays()) and given["add_days"]:
+        found = found.with_empty(absent)
+    elif len(absent):
+        first = format_time(int(absent[0]))[:10]
+        o.note(f"{len(absent):,} weekdays have no row, the first {first}: see --add-days")
+    missing, tenors = np.isnan(found.prices), np.array(found.tenors)
+    if missing.any():
+        found.prices[missing] = [float(f"{x:.7g}") for x in _filled(found, given)[missing]]
+    write_curves(
+        given["out"], found, filled=[spreadsheet_safe(";".join(tenors[row])) for row in missing]
+    )
+    rows, whole = missing.any(axis=1).sum(), missing.all(axis=1).sum()
+    o.note(f"filled {missing.sum():,} cells in {rows:,} curves, {whole:,} of them empty")
+
+
+def _filled(found: "Curves", given: o.Options) -> np.ndarray:
+    from jumpwatch.curves import filling
+    from jumpwatch.curves.design import Design
+    from jumpwatch.curves.model import CurveModel, train_curves
+
+    if given["method"] == "gain":
+        from jumpwatch.curves.gain import train_gain
+
+        gain = train_gain(found.prices, given["seed"], centred=True)
+        return gain.fill(found.prices, np.random.default_rng(given["seed"]))
+    if given["method"] == "model":
+        model = (
+            CurveModel.load(given["model"])
+            if given["model"]
+            else train_curves(found, Design(k=min(4, len(found.tenors))))
+        )
+        return filling.as_check_does(found.prices, model)
+    return (filling.bridge if given["method"] == "bridge" else filling.linear)(found.prices)
+
+
+@curves.command()
+@click.argument("file", type=o.INPUT)
 @click.option("--out", help="The CSV file to write.", type=o.OUTPUT, required=True)
 @click.option(
-    "--simulator", type=click.Choice(["andersen", "gan", "gan-conv", "wgan"]), default="andersen"
+    "--simulator",
+    type=click.Choice(["andersen", "gan", "gan-conv", "wgan", "gru", "gru-noise"]),
+    default="andersen",
 )
-@click.option("--model", help="A GAN's encoder.  [default: PCA with k = 2]", type=o.FOLDER)
+@click.option("--model", help="A network's encoder.  [default: PCA with k = 2]", type=o.FOLDER)
 @click.option("--days", type=click.IntRange(1, 10_000), default=250)
 @click.option(
     "--faults", help="Share of curves to corrupt and label.", type=click.FloatRange(0, 1), default=0
@@ -126,7 +185,8 @@ def check(file: Path, **given: Any) -> None:
 def simulate(file: Path, **given: Any) -> None:
     """Fit a simulator to a file, and continue the file from its last curve."""
     from jumpwatch.curves.andersen import calibrate_andersen
-    from jumpwatch.curves.compression import Design, fit_compressor
+    from jumpwatch.curves.compression import fit_compressor
+    from jumpwatch.curves.design import Design
     from jumpwatch.curves.faults import plant_faults
     from jumpwatch.curves.files import Curves, write_curves
     from jumpwatch.curves.model import CurveModel
@@ -138,14 +198,20 @@ def simulate(file: Path, **given: Any) -> None:
         prices = fit.simulate(past.prices, days, 1, rng)[0]
     else:
         from jumpwatch.curves.gans import train_gan
+        from jumpwatch.curves.gru import train_gru
 
         model = given["model"] and CurveModel.load(given["model"])
         if model and len(model.description.tenors) != len(past.tenors):
             raise InputError(f"the file has {len(past.tenors)} tenors, unlike the model")
         encoder = model.compressor if model else fit_compressor(past.prices, Design(k=2))
-        prices = train_gan(given["simulator"], encoder, past.prices, seed).simulate(
-            past.prices, days, 1, rng
-        )[0]
+        if (kind := given["simulator"]) == "gru":
+            o.note("the GRU gives its expected path, which hardly moves: see --simulator gru-noise")
+        network = (
+            train_gru(encoder, past.prices, seed, noisy=kind == "gru-noise")
+            if kind.startswith("gru")
+            else train_gan(kind, encoder, past.prices, seed)
+        )
+        prices = network.simulate(past.prices, days, 1, rng)[0]
     dates = np.busday_offset(
         np.datetime64(int(past.time[-1] // DAY), "D"), 1 + np.arange(days), "backward"
     )

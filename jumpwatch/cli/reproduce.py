@@ -5,10 +5,10 @@ from typing import Any
 import click
 import msgspec
 
-from detector.engine.config import EngineConfig
-from detector.errors import InputError
 from jumpwatch.cli import options as o
 from jumpwatch.cli.files import read_and_tell, reading_options
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.errors import InputError
 from jumpwatch.evaluation.planting import resampled
 from jumpwatch.papers.figures import Figure, table
 from jumpwatch.shipped import load_model
@@ -20,6 +20,12 @@ from jumpwatch.shipped import load_model
     "--data",
     "15-minute bars for au-yeung, daily closes for albu-lupu, a folder of curves for ruiz.",
     type=click.Path(exists=True, path_type=Path),
+)
+@o.option(
+    "--only",
+    "For ruiz: run this part alone. It may be repeated.",
+    type=click.Choice(["compression", "gans", "gru", "gain", "detector"]),
+    multiple=True,
 )
 @o.option("--seed", "Random seed.", type=click.IntRange(0, 2**31 - 1), default=0)
 @o.option(
@@ -38,6 +44,7 @@ def reproduce(paper: str, **given: Any) -> None:
     Examples:
       jumpwatch reproduce wagener
       jumpwatch reproduce albu-lupu --data indices.csv
+      jumpwatch reproduce ruiz --data curves --only gain
     """
     figures = list(_figures(paper, given))
     click.echo(
@@ -50,6 +57,8 @@ def reproduce(paper: str, **given: Any) -> None:
 def _figures(paper: str, given: o.Options) -> Iterable[Figure]:
     seed, data, quick = given["seed"], given["data"], given["quick"]
     brief = {"epochs": 1} if quick else {}
+    if given["only"] and paper != "ruiz":
+        raise InputError("--only names parts of ruiz")
     if paper == "humble":
         from jumpwatch.papers import humble
 
@@ -69,9 +78,9 @@ def _figures(paper: str, given: o.Options) -> Iterable[Figure]:
     if not data:
         raise InputError(f"{paper} needs real prices: give --data")
     if paper == "ruiz":
-        from jumpwatch.curves import ruiz
+        from jumpwatch.papers import ruiz
 
-        return ruiz.reproduce(seed, data, quick)
+        return ruiz.reproduce(seed, data, quick, given["only"])
     from jumpwatch.papers import albu_lupu
 
     return albu_lupu.reproduce(seed, read_and_tell(_one_file(data), given)[0], **brief)

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from detector.compiled import Array
-from detector.errors import InputError
-from detector.events import Event, EventMaker
 from jumpwatch.curves.model import CurveModel, level, rolled
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id
+from jumpwatch.detector.times import format_time
 
 CHANGE_LIMIT = 4.0
 """A change this many times the recent ones is unrealistic."""
@@ -59,13 +60,13 @@ class Checker:
         missing = np.isnan(prices)
         past = np.array(memory.good) if memory.good else None
         curve = self._filled(prices, missing, past) if missing.any() else prices
-        redrawn, size = self._redraw(curve, past), float(level(curve))
+        reconstructed, size = self._reconstruct(curve, past), float(level(curve))
         span = float(curve.max() - curve.min()) / size
         scores = {
-            "shape": float(level(curve - redrawn)) / size / description.shape_limit,
+            "shape": float(level(curve - reconstructed)) / size / description.shape_limit,
             "flat": description.flat_limit / max(span, description.flat_limit / 100),
         }
-        reference, change = redrawn, memory.usual_change
+        reference, change = reconstructed, memory.usual_change
         if past is not None:
             reference, change = self._change(past[-1], curve)
             change /= math.sqrt(memory.since_good + 1)
@@ -86,13 +87,13 @@ class Checker:
             memory.usual_change += _MEMORY * (max(change, 1.0) - memory.usual_change)
         return Verdict(score, filled, curve, event)
 
-    def _redraw(self, curve: Array, past: Array | None) -> Array:
+    def _reconstruct(self, curve: Array, past: Array | None) -> Array:
         rows = np.empty((self.model.description.design.window + 1, len(curve)))
         rows[:] = curve
         if past is not None:
             rows[:-1] = past[0]
             rows[-1 - len(past) : -1] = past
-        return self.model.compressor.redraw_last(rows)
+        return self.model.compressor.reconstruct_last(rows)
 
     def _filled(self, prices: Array, missing: Array, past: Array | None) -> Array:
         """The model's curve, bent to meet the tenors that are there."""
@@ -101,10 +102,10 @@ class Checker:
         known, unknown = np.flatnonzero(~missing), np.flatnonzero(missing)
         curve, guess = prices.copy(), np.zeros(len(prices)) if past is None else past[-1]
         # The model draws the broad shape, and the last good curve lends its fine detail.
-        detail = 0 if past is None else past[-1] - self._redraw(past[-1], past)
+        detail = 0 if past is None else past[-1] - self._reconstruct(past[-1], past)
         for _ in range(6):
             curve[unknown] = guess[unknown] + np.interp(unknown, known, (prices - guess)[known])
-            guess = self._redraw(curve, past) + detail
+            guess = self._reconstruct(curve, past) + detail
         return curve
 
     def _change(self, before: Array, curve: Array) -> tuple[Array, float]:
@@ -141,18 +142,26 @@ class Checker:
     ) -> Event:
         front = float(curve[0])
         move = math.log(front) - math.log(expected[0]) if min(front, expected[0]) > 0 else 0.0
-        rounded = {name: round(score, 4) for name, score in scores.items()}
-        event = EventMaker("1d", self.model.id)(
-            "curve",
-            "confirmed",
-            (*where, front, move),
-            1 - 1 / (1 + scores[reason]),
-            rounded,
-            reason,
+        symbol, time = where[0], format_time(where[1])
+        return Event(
+            id=event_id(symbol, "1d", time, "curve"),
+            kind="curve",
+            status="confirmed",
+            symbol=symbol,
+            time=time,
+            interval="1d",
+            price=front,
+            log_return=round(move, 10),
+            probability=round(1 - 1 / (1 + scores[reason]), 4),
+            scores={name: round(score, 4) for name, score in scores.items()},
+            model=self.model.id,
+            version=EVENT_FORMAT,
+            reason=reason,
+            tenors=[self.model.description.tenors[at] for at in self._at_fault(curve, expected)],
+            filled=filled or None,
+            curve=curve.round(6).tolist(),
+            expected=expected.round(6).tolist(),
         )
-        at_fault = [self.model.description.tenors[at] for at in self._at_fault(curve, expected)]
-        shapes = {"curve": curve.round(6).tolist(), "expected": expected.round(6).tolist()}
-        return msgspec.structs.replace(event, tenors=at_fault, filled=filled or None, **shapes)
 
     def _at_fault(self, curve: Array, expected: Array) -> list[int]:
         """The fewest tenors without which the change would be ordinary, found one by one."""

@@ -2,41 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import pairwise
-from typing import Annotated, Literal
 
-import msgspec
 import numpy as np
 
-from detector.compiled import Array
-from detector.errors import InputError
-
-HIDDEN = (40, 28, 12, 4)
-LEAK = 0.1
-Weights = dict[str, Array]
-
-
-class Design(msgspec.Struct, frozen=True, kw_only=True):
-    method: Literal["pca", "ae", "vae", "aae"] = "pca"
-    k: Annotated[int, msgspec.Meta(ge=1, le=4)] = 4
-    """Numbers kept for each curve."""
-    scaling: Literal["standardise", "normalise", "log-returns"] = "standardise"
-    window: Annotated[int, msgspec.Meta(ge=1, le=60)] = 1
-    """Consecutive curves that are squeezed together."""
-    smooth: bool = False
-
-    def sizes(self, tenors: int) -> list[int]:
-        """Of the encoder's layers. The decoder mirrors them."""
-        hidden = () if self.method == "pca" else HIDDEN
-        scale = 1 if self.window == 1 else self.window // 2 + 1
-        return [tenors * self.window, *(size * scale for size in hidden), self.k * self.window]
-
-    def shapes(self, tenors: int) -> dict[str, tuple[int, ...]]:
-        shapes: dict[str, tuple[int, ...]] = {"centre": (tenors,), "spread": (tenors,)}
-        for half, sizes in (("encode", self.sizes(tenors)), ("decode", self.sizes(tenors)[::-1])):
-            for number, size in enumerate(pairwise(sizes)):
-                shapes[f"{half}{number}.kernel"], shapes[f"{half}{number}.bias"] = size, size[1:]
-        return shapes
+from jumpwatch.curves.design import LEAK, Design, Weights
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.errors import InputError
 
 
 def smape(first: Array, second: Array) -> Array:
@@ -104,18 +75,18 @@ class Compressor:
     def decode(self, codes: Array) -> Array:
         return self._apply(self._layers[1], codes)
 
-    def redraw(self, prices: Array) -> Array:
+    def reconstruct(self, prices: Array) -> Array:
         """A series of curves, in windows that do not overlap. A last part window is dropped."""
         window = self.design.window
         scaled = self.scale(prices)[: len(prices) // window * window]
-        redrawn = self.decode(self.encode(scaled.reshape(len(scaled) // window, -1)))
-        return self.unscale(redrawn.reshape(scaled.shape), prices[0])
+        reconstructed = self.decode(self.encode(scaled.reshape(len(scaled) // window, -1)))
+        return self.unscale(reconstructed.reshape(scaled.shape), prices[0])
 
-    def redraw_last(self, prices: Array) -> Array:
+    def reconstruct_last(self, prices: Array) -> Array:
         """The last of `window + 1` curves."""
         scaled = self.scale(prices)[1:]
-        redrawn = self.decode(self.encode(scaled.ravel())).reshape(scaled.shape)
-        last: Array = self.unscale(redrawn[-1:], prices[-2])[0]
+        reconstructed = self.decode(self.encode(scaled.ravel())).reshape(scaled.shape)
+        last: Array = self.unscale(reconstructed[-1:], prices[-2])[0]
         return last
 
     @cached_property

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from detector.compiled import Array
 from jumpwatch.curves.files import Curves
+from jumpwatch.detector.compiled import Array
 
 UNTOUCHED = "ok"
 Rng = np.random.Generator

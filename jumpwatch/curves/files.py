@@ -6,11 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from detector.compiled import Array
-from detector.errors import InputError
-from replay.files.options import ReadOptions
-from replay.files.reader import read_file, symbol_in
-from replay.files.writer import output_file, spreadsheet_safe, time_column, write_csv
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.times import DAY
+from jumpwatch.replay.files.options import ReadOptions
+from jumpwatch.replay.files.reader import read_file
+from jumpwatch.replay.files.symbols import symbol_in
+from jumpwatch.replay.files.writer import output_file, spreadsheet_safe, time_column, write_csv
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,29 @@ class Curves:
         moments = self.time.astype("datetime64[ns]")
         return self[(moments >= np.datetime64(start)) & (moments <= np.datetime64(end))]
 
+    def absent_weekdays(self, fewest: int = 3) -> Array:
+        """Of daily curves: the times of those that have no row, in runs longer than a holiday."""
+        days = self.time.astype("datetime64[ns]").astype("datetime64[D]")
+        absent = np.busday_count(days[:-1] + 1, days[1:])
+        if (self.time % DAY).any() or not len(absent) or np.median(absent) > 0:
+            return self.time[:0]
+        runs = (np.arange(days[at] + 1, days[at + 1]) for at in np.flatnonzero(absent >= fewest))
+        found = np.concatenate([days[:0], *runs])
+        times: Array = found[np.is_busday(found)].astype(np.int64) * DAY
+        return times
+
+    def with_empty(self, times: Array) -> "Curves":
+        places = np.searchsorted(self.time, times)
+        prices = np.insert(self.prices, places, np.nan, axis=0)
+        return replace(self, time=np.insert(self.time, places, times), prices=prices)
+
     def complete(self) -> "Curves":
         return self[np.flatnonzero(np.isfinite(self.prices).all(axis=1))]
 
 
-def read_curves(path: Path, options: ReadOptions | None = None) -> tuple[Curves, list[str]]:
+def read_curves(
+    path: Path, options: ReadOptions | None = None, keep_empty: bool = False
+) -> tuple[Curves, list[str]]:
     """The curves in order of time, and notes on what was skipped."""
     options = replace(options or ReadOptions(), curves=True, calendar="24/7")
     recording = read_file(path, options)
@@ -45,7 +65,10 @@ def read_curves(path: Path, options: ReadOptions | None = None) -> tuple[Curves,
     prices = np.full((len(times), len(recording.symbols)), np.nan)
     prices[row, recording.code] = recording.close
     symbol = options.symbol or symbol_in(recording.name)
-    return Curves(symbol, recording.symbols, times, prices), recording.skipped.notes()
+    found, priced = Curves(symbol, recording.symbols, times, prices), ~np.isnan(prices).all(axis=1)
+    if not priced.any():
+        raise InputError(f"{path} has no prices")
+    return found if keep_empty else found[priced], recording.notes()
 
 
 def write_curves(path: Path, curves: Curves, **labels: Sequence[object] | Array) -> None:

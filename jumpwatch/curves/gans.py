@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from detector.compiled import Array
-from detector.errors import InputError
 from jumpwatch.curves.autoencoders import Noise, adam, cross_entropy, dense_network, descend, repeat
-from jumpwatch.curves.compression import LEAK, Compressor
+from jumpwatch.curves.compression import Compressor
+from jumpwatch.curves.design import LEAK
+from jumpwatch.curves.encoded import HORIZON, continue_curves, pairs_of_changes
+from jumpwatch.detector.compiled import Array
 from jumpwatch.training.networks import keras, layers, seed_training, tf
 
-HORIZON = 42
 _CLIP = 0.05
 
 
@@ -23,19 +23,11 @@ class Gan:
     """Of each code's daily change."""
 
     def simulate(self, past: Array, days: int, paths: int, rng: np.random.Generator) -> Array:
-        """Paths by days by tenors. Past 42 days, it is conditioned on its own output."""
-        compressor = self.compressor
-        codes = compressor.encode(compressor.scale(past[-HORIZON - 1 :]))
-        windows = [np.tile(np.diff(codes, axis=0) / self.spread, (paths, 1, 1))]
-        for _ in range(-(-days // HORIZON)):
-            given = np.concatenate([windows[-1], rng.standard_normal(windows[-1].shape)], axis=2)
-            windows.append(np.asarray(self.generator(given.astype(np.float32))))
-        moves = np.cumsum(np.concatenate(windows[1:], axis=1)[:, :days] * self.spread, axis=1)
-        later, now = (
-            compressor.unscale(compressor.decode(codes[-1] + m), past[-1]) for m in (moves, 0)
-        )
-        curves: Array = past[-1] + later - now  # So that paths start from the real last curve.
-        return curves
+        def following(windows: Array) -> Array:
+            given = np.concatenate([windows, rng.standard_normal(windows.shape)], axis=2)
+            return np.asarray(self.generator(given.astype(np.float32)))
+
+        return continue_curves(self.compressor, self.spread, following, past, days, paths)
 
 
 def _network(kind: str, steps: int, channels: int, outputs: tuple[int, ...]) -> Any:
@@ -53,17 +45,8 @@ def _network(kind: str, steps: int, channels: int, outputs: tuple[int, ...]) -> 
 def train_gan(
     kind: str, compressor: Compressor, prices: Array, seed: int, steps: int = 1500
 ) -> Gan:
-    design = compressor.design
-    if design.window > 1 or design.scaling == "log-returns":
-        raise InputError("a GAN needs a model of single curves that is not scaled by log-returns")
-    if len(prices) < 4 * HORIZON:
-        raise InputError(f"a GAN needs at least {4 * HORIZON} complete curves")
+    design, (pairs, spread) = compressor.design, pairs_of_changes(compressor, prices, "a GAN")
     seed_training(seed)
-    changes = np.diff(compressor.encode(compressor.scale(prices)), axis=0)
-    spread = changes.std(axis=0) + 1e-12
-    pairs = np.lib.stride_tricks.sliding_window_view(changes / spread, (2 * HORIZON, design.k))[
-        :, 0
-    ]
     generator = _network(kind, HORIZON, 2 * design.k, (HORIZON, design.k))
     critic = _network(kind, 2 * HORIZON, design.k, (1,))
     optimisers = [adam(each.trainable_variables, 3e-4, beta_1=0.5) for each in (generator, critic)]

@@ -1,28 +1,26 @@
 """Curves on Kafka: checking them inside the service, and sending them there."""
 
 import logging
-import zlib
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from detector.bars import Reason
-from detector.engine.checkpoint import CorruptCheckpoint, IncompatibleCheckpoint
-from detector.engine.symbols import valid_symbol
-from detector.service.decoding import parse_json, parse_stamp, past_limits
-from detector.service.logs import log
-from detector.service.metrics import Metrics
-from detector.service.processing import Processed, Refusal
-from detector.service.records import Message
-from detector.times import DAY, format_time
 from jumpwatch.curves.checking import Checker, Memory
 from jumpwatch.curves.files import Curves
 from jumpwatch.curves.model import CurveModel
+from jumpwatch.detector import envelope
+from jumpwatch.detector.bars import Reason, valid_symbol
+from jumpwatch.detector.envelope import IncompatibleCheckpoint
+from jumpwatch.detector.service.decoding import parse_json, parse_stamp, past_limits
+from jumpwatch.detector.service.logs import log
+from jumpwatch.detector.service.metrics import Metrics
+from jumpwatch.detector.service.processing import Processed, Refusal
+from jumpwatch.detector.service.records import Message
+from jumpwatch.detector.stages.base import Timing
+from jumpwatch.detector.times import DAY, format_time
 
-STATE_FORMAT = 1
-_MAGIC = b"JWCV"
 _LARGEST_PRICE = 1e15
 _MOST_SYMBOLS = 10_000
 
@@ -35,6 +33,12 @@ class CurveProcessor:
 
     def __len__(self) -> int:
         return len(self._checker.memories)
+
+    def symbols(self) -> list[str]:
+        return list(self._checker.memories)
+
+    async def prepare(self, messages: Sequence[Message]) -> None:
+        """Curves are plain JSON, and need nothing."""
 
     def process(self, messages: Sequence[Message]) -> Processed:
         done = Processed()
@@ -58,6 +62,7 @@ class CurveProcessor:
                 )
             if verdict.event:
                 done.events.append(verdict.event)
+                done.timings.append(Timing.AT_CLOSE)
                 done.origins.append(position)
                 done.closed_at.append(time + DAY)
         return done
@@ -94,22 +99,10 @@ class CurveProcessor:
         return symbol, time, np.array(curve, float)
 
     def snapshot(self) -> bytearray:
-        return bytearray(msgspec.json.encode(self._checker.memories))
-
-    def seal(self, data: bytearray) -> bytearray:
-        """`JWCV`, the format and a CRC-32 as little-endian u32, then the memories as JSON."""
-        numbers = (number.to_bytes(4, "little") for number in (STATE_FORMAT, zlib.crc32(data)))
-        return bytearray().join([_MAGIC, *numbers, data])
+        return envelope.pack("curves", self._checker.memories)
 
     def restore(self, data: bytearray) -> None:
-        if data[:4] == _MAGIC and (found := int.from_bytes(data[4:8], "little")) > STATE_FORMAT:
-            raise IncompatibleCheckpoint(f"the curves' checkpoint has the newer format {found}")
-        if self.seal(data[12:]) != data:
-            raise CorruptCheckpoint("the curves' checkpoint fails its checksum")
-        try:
-            memories = msgspec.json.decode(data[12:], type=dict[str, Memory])
-        except msgspec.MsgspecError as error:
-            raise CorruptCheckpoint(f"the curves' checkpoint is not valid: {error}") from None
+        memories = envelope.unpack("curves", data).read_header(dict[str, Memory])
         description = self._checker.model.description
         for memory in memories.values():
             if any(len(curve) != len(description.tenors) for curve in memory.good):

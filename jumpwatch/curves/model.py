@@ -7,10 +7,11 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
-from detector.compiled import Array
-from detector.networks.folders import checked_weights, digest, load_folder, save_folder
-from jumpwatch.curves.compression import Compressor, Design, fit_compressor
+from jumpwatch.curves.compression import Compressor, fit_compressor
+from jumpwatch.curves.design import Design
 from jumpwatch.curves.files import Curves
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.networks.folders import checked_weights, digest, load_folder, save_folder
 
 CURVES_FORMAT = 1
 Positive = Annotated[float, msgspec.Meta(gt=0)]
@@ -62,8 +63,8 @@ def train_curves(curves: Curves, design: Design, seed: int = 0) -> CurveModel:
     recent = np.lib.stride_tricks.sliding_window_view(prices, (design.window + 1, prices.shape[1]))[
         :, 0
     ]
-    redrawn, actual = np.array(list(map(compressor.redraw_last, recent))), recent[:, -1]
-    errors = np.abs(redrawn - actual).mean(axis=1) / level(actual)
+    reconstructed, actual = np.array(list(map(compressor.reconstruct_last, recent))), recent[:, -1]
+    errors = np.abs(reconstructed - actual).mean(axis=1) / level(actual)
 
     options = (prices[1:] - np.array([prices[:-1], rolled(prices[:-1])])) / level(prices[:-1])[
         :, None

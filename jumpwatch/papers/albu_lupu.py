@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from detector.errors import InputError
-from detector.networks.fitted import Description
-from detector.series.regime import Regime
-from detector.times import format_time
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.networks.fitted import Description
+from jumpwatch.detector.stages.regime import reconstruction_errors
+from jumpwatch.detector.times import format_time
 from jumpwatch.papers.figures import Figure, bootstrap
+from jumpwatch.replay.files.recording import Recording
 from jumpwatch.training.series import REGIME_UNITS, REGIME_WINDOW, train_regime, windows_of
-from replay.files.recording import Recording
 
 _SPLIT = int(np.datetime64("2010-01-01", "ns").astype(np.int64))
 _MOST_INDICES = 10
@@ -26,13 +26,13 @@ def reproduce(seed: int, recording: Recording, epochs: int = 100) -> Iterator[Fi
     )
     for code, symbol in enumerate(recording.symbols[:_MOST_INDICES]):
         own = recording.code == code
-        returns, times = np.diff(np.log(recording.close[own])), recording.time[own][1:]
+        returns, times = np.diff(np.log(recording.adjustment.closes[own])), recording.time[own][1:]
         early = times < _SPLIT
         if early.sum() < 300 or (~early).sum() < 2 * REGIME_WINDOW:
             raise InputError(f"{symbol} needs 300 closes before 2010, and 60 after")
         values = (returns - returns[early].mean()) / returns[early].std()
         fitted = train_regime(description, [values[early]], epochs, seed)
-        errors = Regime(fitted).errors(windows_of([values[~early]], REGIME_WINDOW))
+        errors = reconstruction_errors(fitted, windows_of([values[~early]], REGIME_WINDOW))
         worst = times[~early][REGIME_WINDOW - 1 + errors.argmax()]
         size = sum(weights.size for weights in fitted.weights.values())
         yield Figure(symbol, "parameters", 198_273, size)

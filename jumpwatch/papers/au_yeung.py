@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from detector.compiled import Array
-from detector.errors import InputError
-from detector.networks.fitted import Description
-from detector.series.base import trailing_windows
-from detector.series.hampel import Hampel
-from detector.series.hybrid import Hybrid
-from detector.statistics.lee_mykland import critical_value
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.networks.fitted import Description
+from jumpwatch.detector.stages import hampel
+from jumpwatch.detector.stages.hybrid import prediction_errors
+from jumpwatch.detector.stages.series import ring_arrays, trailing_windows
+from jumpwatch.detector.state import StateSpec
+from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.evaluation.planting import History, plant_jumps
 from jumpwatch.papers.figures import Figure, bootstrap, cells
 from jumpwatch.training.series import HYBRID_UNITS, HYBRID_WINDOW, fit_classifier, train_predictor
@@ -106,12 +107,11 @@ def _compare(
         units=HYBRID_UNITS,
     )
     predictor = train_predictor(description, [values[:third]], epochs, seed)
-    hybrid, hampel = Hybrid(predictor, None), Hampel()
-    state = {
-        name: np.zeros((1, size), kind)
-        for name, (size, kind) in (hybrid.state | hampel.state).items()
-    }
-    errors = hybrid.errors(trailing_windows("hybrid", state, rows, values))
+
+    def windows(series: Array, length: int) -> Array:
+        return trailing_windows(StateSpec("", ring_arrays(length)).blank(1), rows, series)
+
+    errors = prediction_errors(predictor, windows(values, HYBRID_WINDOW + 1))
     learn = slice(2 * third, split)
 
     def classified(name: str, feature: Array) -> Array:
@@ -123,7 +123,7 @@ def _compare(
         "LAD": np.abs(errors) > 3 * errors[third : 2 * third].std(),
         **{f"R{name.upper()}": classified(name, errors) for name in ("knn", "nb", "svm", "tree")},
         "KNN": classified("knn", values),
-        "Hampel": hampel.judge(state, rows, returns, []).flag,
+        "Hampel": hampel.hampel_scores(windows(returns, hampel.WINDOW)).flag,
         "LM": lm.to_numpy() > critical_value(27, 0.01),
     }
     for method, flag in flags.items():

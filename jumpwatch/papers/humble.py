@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from detector.statistics.mixture import MixtureParameters, fit_mixture
+from jumpwatch.detector.statistics.mixture import MixtureParameters, fit_mixture
 from jumpwatch.evaluation.measures import Estimate
 from jumpwatch.papers.figures import Figure, bootstrap, cells
 

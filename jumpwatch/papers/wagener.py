@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from detector.compiled import Array
-from detector.statistics.lee_mykland import critical_value
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.evaluation.measures import confusion_measures
 from jumpwatch.papers.figures import Figure, bootstrap, cells
 from jumpwatch.progress import progress
+from jumpwatch.replay.markets.simulation import Simulation
+from jumpwatch.replay.markets.textbook import TEXTBOOK_MARKETS
 from jumpwatch.training import networks
 from jumpwatch.training.networks import keras, layers
-from replay.markets.simulation import Simulation
-from replay.markets.textbook import TEXTBOOK_MARKETS
 
 _BARS, _WINDOW, _YEAR = 24_375, 273, 250 * 195
 _PIECE = 64
@@ -123,6 +123,7 @@ def _train_bilstm(paths: Paths, rng: np.random.Generator, pieces: int) -> Any:
             batch=64,
             learning_rate=0.01,
             on_progress=advance,
+            classify=True,
         )
     return network
 
@@ -175,7 +176,7 @@ def _residuals(network: Any, values: Array) -> Array:
 
 
 def _peaks(residuals: Array) -> Array:
-    """A jump spoils the redrawing of the bars within the filters' reach too. This drops those."""
+    """A jump raises the reconstruction error of its neighbours too. This drops those."""
     around = pd.DataFrame(residuals.T).rolling(31, center=True, min_periods=1).max()
     return np.where(residuals >= around.to_numpy().T, residuals, 0)
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from detector.times import DAY
 from jumpwatch.curves.andersen import Andersen
-from jumpwatch.curves.compression import Design
+from jumpwatch.curves.design import Design
 from jumpwatch.curves.files import Curves
 from jumpwatch.curves.model import train_curves
+from jumpwatch.detector.times import DAY
 
 
 @pytest.fixture(scope="session")

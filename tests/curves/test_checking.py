@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 
 from jumpwatch.curves.checking import Checker
-from jumpwatch.curves.compression import Design, fit_compressor, savitzky_golay, smape
+from jumpwatch.curves.compression import fit_compressor, savitzky_golay, smape
+from jumpwatch.curves.design import Design
 from jumpwatch.curves.faults import FAULTS, UNTOUCHED, plant_faults
 from jumpwatch.curves.files import read_curves, write_curves
 from jumpwatch.curves.model import CurveModel, train_curves
-from jumpwatch.curves.ruiz import load_period, rescaled
+from jumpwatch.papers.ruiz import load_period, rescaled
 from tests.support.tools import module, run_cli, shared
 
 
@@ -38,11 +39,12 @@ def test_on_wti_planted_faults_are_caught_and_few_real_days_are_flagged():
 
 
 @pytest.mark.parametrize(("method", "most"), [("pca", 0.0043), ("ae", 0.0073)])
+@pytest.mark.slow
 def test_brent_to_wti_meets_the_thesis(method, most):
     module("tensorflow")
     brent, wti = (load_period(shared("data/curves"), name) for name in ("brent", "wti"))
     compressor = rescaled(fit_compressor(brent, Design(method=method, k=2)), wti)
-    assert smape(compressor.redraw(wti), wti).mean() <= most
+    assert smape(compressor.reconstruct(wti), wti).mean() <= most
 
 
 @pytest.mark.parametrize(
@@ -56,6 +58,7 @@ def test_brent_to_wti_meets_the_thesis(method, most):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_every_design_survives_saving_and_catches_every_fault(history, tmp_path, design):
     if design.method != "pca":
         module("tensorflow")

@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from jumpwatch.curves.checking import Checker
 from jumpwatch.curves.faults import plant_faults
 from jumpwatch.curves.files import write_curves
@@ -10,6 +12,7 @@ from tests.support.markets import simulated
 from tests.support.tools import run_cli
 
 
+@pytest.mark.slow
 def test_curves_beside_bars_survive_a_kill_and_reach_the_dashboard(
     on_kafka, history, curve_model, page, tmp_path
 ):

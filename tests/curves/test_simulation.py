@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 
 from jumpwatch.curves.andersen import Andersen, calibrate_andersen
-from jumpwatch.curves.compression import Design, fit_compressor
+from jumpwatch.curves.compression import fit_compressor
+from jumpwatch.curves.design import Design
 from jumpwatch.curves.files import read_curves, write_curves
-from jumpwatch.curves.ruiz import forecast_scores
+from jumpwatch.papers.ruiz import forecast_scores
 from tests.support.tools import module, shared
 
 TRUE = Andersen(1.5, 0.15, 0.2, 0.2)
@@ -37,7 +38,8 @@ def test_the_proper_scores_prefer_the_true_model_where_smape_does_not():
     assert true[3] < 0.4 < repeated[3]
 
 
-@pytest.mark.parametrize("simulator", ["andersen", "gan", "gan-conv", "wgan"])
+@pytest.mark.parametrize("simulator", ["andersen", "gan", "gan-conv", "wgan", "gru-noise"])
+@pytest.mark.slow
 def test_a_simulation_goes_on_from_the_file_at_about_its_volatility(
     cli, history, tmp_path, simulator
 ):
@@ -66,6 +68,7 @@ def test_a_simulation_goes_on_from_the_file_at_about_its_volatility(
     assert 0.25 < np.diff(made.prices[sound, 0]).std() / np.diff(history.prices[:, 0]).std() < 4
 
 
+@pytest.mark.slow
 def test_the_seed_fixes_what_noisy_networks_learn(history):
     module("tensorflow")
     from jumpwatch.curves.gans import train_gan
@@ -80,6 +83,7 @@ def test_the_seed_fixes_what_noisy_networks_learn(history):
     assert not np.allclose(first, path(2))
 
 
+@pytest.mark.slow
 def test_ruiz_in_brief(cli):
     module("tensorflow")
     found = json.loads(
@@ -87,15 +91,29 @@ def test_ruiz_in_brief(cli):
             "reproduce", "ruiz", "--quick", "--data", shared("data/curves"), "--format", "json"
         ).stdout
     )
-    assert {each["table"].split(":")[0][6:] for each in found} == {
+    assert {each["table"].split(":")[0].split()[1] for each in found} == {
         "7.1",
         "7.2",
         "7.3",
         "7.4",
         "8.2",
         "11.1",
+        "9",
+        "10",
     }
     repeated = next(
         each for each in found if each["name"] == "repeating the last curve: SMAPE, first window"
     )
     assert repeated["ours"][0] == pytest.approx(0.083, abs=0.02)
+
+
+@pytest.mark.slow
+def test_the_gru_continues_sines():
+    module("tensorflow")
+    from jumpwatch.curves.gru import fit_gru, forecast
+    from jumpwatch.papers.ruiz_gru import noisy_sines
+
+    rng = np.random.default_rng(0)
+    network, (noisy, clean) = fit_gru(noisy_sines(2000, rng)[0], 0, 12), noisy_sines(100, rng)
+    assert [each.units for each in network.layers if hasattr(each, "cell")] == [35] * 4
+    assert (forecast(network, noisy[:, :42]) - clean[:, 42:]).var() < clean.var() / 2

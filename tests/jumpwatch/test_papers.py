@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from detector.networks.fitted import Description
+from jumpwatch.detector.networks.fitted import Description
 from tests.support.markets import noise, prices, times
 from tests.support.tools import module
 
@@ -73,7 +73,9 @@ def test_a_trained_regime_model_finds_a_storm_and_the_report_shades_it(cli, page
     assert marks[:890].mean() < 0.3
     page.goto((tmp_path / "r.html").as_uri())
     page.wait_for_function("() => $('chart').layout")
-    shades = page.evaluate("$('chart').layout.shapes.filter((shape) => shape.type === 'rect')")
+    shades = page.evaluate(
+        "$('chart').layout.shapes.filter((shape) => shape.type === 'rect' && !shape.name)"
+    )
     assert sum(shade["x1"] - shade["x0"] for shade in shades) == marks.sum()
     assert "another --method" in cli("scan", path, "--model", folder, status=2).stderr
     assert (
@@ -100,6 +102,7 @@ def test_humble(cli):
     assert "published" in cli("reproduce", "humble").stdout
 
 
+@pytest.mark.slow
 def test_wagener_in_brief(cli):
     module("tensorflow")
     found = figures(cli, "wagener", "--quick")
@@ -111,6 +114,7 @@ def test_wagener_in_brief(cli):
     )
 
 
+@pytest.mark.slow
 def test_au_yeung_in_brief(cli, tmp_path):
     module("tensorflow")
     write(tmp_path / "bars.csv", noise(3900), interval="15m")
@@ -120,6 +124,7 @@ def test_au_yeung_in_brief(cli, tmp_path):
     assert on_file["RKNN: F1"][0] > 0.8
 
 
+@pytest.mark.slow
 def test_albu_lupu_in_brief(cli, tmp_path):
     module("tensorflow")
     returns = noise(900)

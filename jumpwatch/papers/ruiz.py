@@ -1,6 +1,6 @@
-"""Ruiz (2019), tables 7.1 to 7.4, 8.2 and 11.1: trained on Brent, and tested on WTI."""
+"""Ruiz (2019), chapters 7 to 11: trained on Brent, and tested on WTI."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import cache, partial
 from itertools import product
@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from detector.compiled import Array
-from detector.errors import InputError
 from jumpwatch.curves.andersen import calibrate_andersen
-from jumpwatch.curves.compression import Compressor, Design, fit_compressor, fit_scaling, smape
+from jumpwatch.curves.compression import Compressor, fit_compressor, fit_scaling, smape
+from jumpwatch.curves.design import Design
 from jumpwatch.curves.files import read_curves
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.errors import InputError
 from jumpwatch.papers.figures import Figure, bootstrap
 from jumpwatch.progress import progress
 
 PERIOD = "2014-08-01", "2018-06-01"
+PARTS = "compression", "gans", "gru", "gain", "detector"
 _HORIZON, _PATHS = 42, 100
 # Mean SMAPE for k = 1 to 4.
 _COMPRESSION: dict[tuple[str, Any], dict[Any, tuple[float, ...]]] = {
@@ -73,62 +75,88 @@ def rescaled(compressor: Compressor, prices: Array) -> Compressor:
     return replace(compressor, weights=compressor.weights | fit_scaling(prices, compressor.design))
 
 
-def reproduce(seed: int, folder: Path, quick: bool = False) -> Iterator[Figure]:
-    from jumpwatch.curves.gans import train_gan
-
+def reproduce(
+    seed: int, folder: Path, quick: bool = False, parts: Collection[str] = ()
+) -> Iterator[Figure]:
+    """A part gives the same figures alone as among the others."""
     train, test = load_period(folder, "brent"), load_period(folder, "wti")
     if train.shape[1] != test.shape[1]:
         raise InputError(f"Brent has {train.shape[1]} tenors, and WTI {test.shape[1]}")
-    brief = {"steps": 50} if quick else {}
-    with progress("Training", 48 + 3 + 9) as advance:
+    parts, brief = {*(parts or PARTS)}, {"steps": 50} if quick else {}
+    with progress("Training", None) as advance:
 
         @cache
         def trained(design: Design) -> Compressor:
             advance(1)
             return fit_compressor(train, design, seed, **brief)
 
-        def error(table: str, name: str, published: float, design: Design) -> Figure:
-            redrawn = rescaled(trained(design), test).redraw(test)
-            errors = smape(redrawn, test[: len(redrawn)])
-            return Figure(table, name, published, bootstrap(errors, np.mean, _HORIZON))
+        def forecasts(name: str, published: float | None, model: Any) -> Iterator[Figure]:
+            rng = np.random.default_rng(seed)
+            if hasattr(model, "compressor"):
+                model = replace(model, compressor=rescaled(model.compressor, test))
+            return _forecasts(
+                name, published, test, partial(model.simulate, days=_HORIZON, paths=_PATHS, rng=rng)
+            )
 
-        for (table, scaling), rows in _COMPRESSION.items():
-            for k, (method, figures) in product(range(1, 5), rows.items()):
-                if not quick or method == "pca" or (k == 2 and scaling == "standardise"):
-                    design = Design(method=method, k=k, scaling=scaling)
-                    yield error(
-                        f"{table}: {scaling}", f"{method.upper()}, k = {k}", figures[k - 1], design
-                    )
-        for scaling, published in list(_WINDOWS.items())[: 1 if quick else None]:
-            design = Design(method="ae", k=2, scaling=scaling, window=20)
-            yield error("Table 7.4: windows of 20", scaling, published, design)
+        if "compression" in parts:
+            yield from _compression(trained, test, quick)
+        if parts & {"gans", "gru"}:
+            yield from _forecasts(
+                "repeating the last curve",
+                None,
+                test,
+                lambda past: np.tile(past[-1], (2, _HORIZON, 1)),
+            )
+            yield from forecasts("Andersen", 0.26, _RecentAndersen)
+        if "gans" in parts:
+            from jumpwatch.curves.gans import train_gan
 
-        rng = np.random.default_rng(seed)
-        yield from _forecasts(
-            "repeating the last curve", None, test, lambda past: np.tile(past[-1], (2, _HORIZON, 1))
-        )
-        yield from _forecasts(
-            "Andersen",
-            0.26,
-            test,
-            lambda past: calibrate_andersen(past[-_HORIZON:]).simulate(past, _HORIZON, _PATHS, rng),
-        )
-        for method, figures_of in list(_GANS.items())[: 1 if quick else None]:
-            compressor = trained(Design(method=method, k=2))
-            for kind, published in figures_of.items():
-                gan = replace(
-                    train_gan(kind, compressor, train, seed, **brief),
-                    compressor=rescaled(compressor, test),
+            for method, figures_of in list(_GANS.items())[: 1 if quick else None]:
+                for kind, published in figures_of.items():
+                    gan = train_gan(kind, trained(Design(method=method, k=2)), train, seed, **brief)
+                    yield from forecasts(f"{method} {kind}".upper(), published, gan)
+        if "gru" in parts:
+            from jumpwatch.curves.gru import train_gru
+            from jumpwatch.papers.ruiz_gru import forecast_figures
+
+            epochs = 1 if quick else 40
+            gru = train_gru(trained(Design(k=2)), train, seed, noisy=True, epochs=epochs)
+            yield from forecasts("PCA GRU", None, replace(gru, errors=None))
+            yield from forecasts("PCA GRU and noise", None, gru)
+            yield from forecast_figures(train, test, seed, epochs)
+        if "gain" in parts:
+            from jumpwatch.papers.ruiz_gain import filling_figures
+
+            yield from filling_figures(train, test, seed, quick)
+        if "detector" in parts:
+            detector = rescaled(trained(Design(method="ae", k=2)), test)
+            yield from _fakes(detector, test, np.random.default_rng(seed))
+
+
+class _RecentAndersen:
+    @staticmethod
+    def simulate(past: Array, days: int, paths: int, rng: np.random.Generator) -> Array:
+        return calibrate_andersen(past[-_HORIZON:]).simulate(past, days, paths, rng)
+
+
+def _compression(
+    trained: Callable[[Design], Compressor], test: Array, quick: bool
+) -> Iterator[Figure]:
+    def error(table: str, name: str, published: float, design: Design) -> Figure:
+        reconstructed = rescaled(trained(design), test).reconstruct(test)
+        errors = smape(reconstructed, test[: len(reconstructed)])
+        return Figure(table, name, published, bootstrap(errors, np.mean, _HORIZON))
+
+    for (table, scaling), rows in _COMPRESSION.items():
+        for k, (method, figures) in product(range(1, 5), rows.items()):
+            if not quick or method == "pca" or (k == 2 and scaling == "standardise"):
+                design = Design(method=method, k=k, scaling=scaling)
+                yield error(
+                    f"{table}: {scaling}", f"{method.upper()}, k = {k}", figures[k - 1], design
                 )
-                advance(1)
-                name = f"{method} {kind}".upper()
-                yield from _forecasts(
-                    name,
-                    published,
-                    test,
-                    partial(gan.simulate, days=_HORIZON, paths=_PATHS, rng=rng),
-                )
-    yield from _fakes(rescaled(trained(Design(method="ae", k=2)), test), test, rng)
+    for scaling, published in list(_WINDOWS.items())[: 1 if quick else None]:
+        design = Design(method="ae", k=2, scaling=scaling, window=20)
+        yield error("Table 7.4: windows of 20", scaling, published, design)
 
 
 def forecast_scores(paths: Array, actual: Array, last: Array) -> Array:
@@ -167,7 +195,7 @@ def _forecasts(
 def _fakes(compressor: Compressor, test: Array, rng: np.random.Generator) -> Iterator[Figure]:
     table, tenors = "Table 11.1: SMAPE of made-up curves", test.shape[1]
     yield Figure(
-        table, "the worst real curve", 0.026, float(smape(compressor.redraw(test), test).max())
+        table, "the worst real curve", 0.026, float(smape(compressor.reconstruct(test), test).max())
     )
     for kind, cases in _FAKES.items():
         for ends, published in cases.items():
@@ -179,6 +207,6 @@ def _fakes(compressor: Compressor, test: Array, rng: np.random.Generator) -> Ite
                     ends[0]
                     + (ends[-1] - ends[0]) * (share.round() if kind == "step" else share)[None]
                 )
-            errors = smape(compressor.redraw(curves), curves)
+            errors = smape(compressor.reconstruct(curves), curves)
             ours = bootstrap(errors, np.mean) if len(errors) > 1 else float(errors[0])
             yield Figure(table, f"{kind} {' to '.join(map(str, ends))}", published, ours)
