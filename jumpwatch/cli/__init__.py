@@ -1,19 +1,25 @@
 """The command line. A command parses, calls and prints, and is imported only when it is used."""
 
+import codecs
 import importlib
+import io
 import os
 import sys
 from typing import Any
 
 import click
 
-from detector.errors import InputError, ServerError
+from jumpwatch.detector.errors import InputError, ServerError
 
 COMMANDS = (
     "demo",
     "scan",
+    "daily",
     "inspect",
     "run",
+    "feed",
+    "notify",
+    "status",
     "tail",
     "replay",
     "simulate",
@@ -22,6 +28,22 @@ COMMANDS = (
     "reproduce",
     "curves",
 )
+
+
+class AnyCase(click.Choice[str]):
+    """Unlike `case_sensitive=False`, it leaves the choices in the help as they are spelled."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        spellings = {each.lower(): each for each in self.choices}
+        return super().convert(spellings.get(str(value).lower(), value), param, ctx)
+
+
+def _take_choices_in_any_case(command: click.Command) -> None:
+    for parameter in command.params:
+        if type(parameter.type) is click.Choice:
+            parameter.type = AnyCase(parameter.type.choices)
+    for inner in getattr(command, "commands", {}).values():
+        _take_choices_in_any_case(inner)
 
 
 class _Commands(click.Group):
@@ -34,7 +56,17 @@ class _Commands(click.Group):
         command: click.Command = getattr(
             importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name
         )
+        _take_choices_in_any_case(command)
         return command
+
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                is_ascii = codecs.lookup(stream.encoding).name == "ascii"
+                stream.reconfigure(
+                    encoding="utf-8" if is_ascii else None, errors="backslashreplace"
+                )
+        return super().main(*arguments, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -2,15 +2,15 @@
 
 from datetime import datetime
 
-from detector.engine.config import EngineConfig
-from detector.errors import InputError
-from detector.statistics.mixture import fit_mixture
 from jumpwatch.cli import options as o
 from jumpwatch.cli.files import read_and_tell
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.statistics.mixture import fit_mixture
 from jumpwatch.evaluation.planting import resampled
+from jumpwatch.replay.markets.simulation import Simulation
+from jumpwatch.replay.markets.textbook import merton_settings
 from jumpwatch.shipped import load_model
-from replay.markets.simulation import Simulation
-from replay.markets.textbook import merton_settings
 
 simulation_options = o.options(
     o.option("--market", "merton, bates, svjj or realistic.", default="bates"),
@@ -31,7 +31,10 @@ def build_simulation(given: o.Options) -> Simulation:
         history = resampled(recording.chunks(), config, load_model())
         fitted = merton_settings(fit_mixture(history.bars["return"]).parameters, config.grid)
         o.note("merton, with " + " ".join(f"--set {name}={text}" for name, text in fitted.items()))
-        given, settings = given | {"market": "merton"}, fitted | settings
+        given, settings = (
+            given | {"market": "merton", "calendar": recording.live_calendar},
+            fitted | settings,
+        )
     return o.build(
         Simulation, given | {"start": moment(given["start"], "--start"), "settings": settings}
     )

@@ -5,17 +5,20 @@ import importlib
 import tomllib
 from collections.abc import Callable, Sequence
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
-from detector.engine.config import EngineConfig
-from detector.engine.core import Engine
-from detector.engine.methods import METHODS
-from detector.errors import InputError
-from detector.networks.fitted import Fitted
 from jumpwatch.cli import COMMANDS
+from jumpwatch.detector.engine.config import PRICES, EngineConfig
+from jumpwatch.detector.engine.core import Engine
+from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.networks.fitted import Fitted
+from jumpwatch.detector.stages.methods import METHODS
+from jumpwatch.replay.unicode import read_settings
 from jumpwatch.shipped import load_models
 
 Decorator = Callable[[Any], Any]
@@ -29,6 +32,8 @@ FOLDER = click.Path(file_okay=False, path_type=Path)
 POSITIVE = click.IntRange(min=1)
 NATURAL = click.IntRange(min=0)
 PORT = click.IntRange(0, 65535)
+TARGETS = "targets"
+"""The one key of the settings that is no flag: the tables of `notify`."""
 
 
 def option(flag: str, text: str, name: str | None = None, **details: Any) -> Decorator:
@@ -61,10 +66,11 @@ def _load_config(context: click.Context, _: click.Parameter, path: Path | None) 
     if path is None:
         return
     try:
-        table = tomllib.loads(path.read_text("utf-8-sig"))
+        table = tomllib.loads(read_settings(path))
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read the settings in {path}: {error}") from None
     table = {key.replace("-", "_"): value for key, value in table.items()}
+    context.meta[TARGETS] = table.pop(TARGETS, [])
     own = _keys(context.command)
     for key in table.keys() - own.keys():
         modules = {name: importlib.import_module(f"jumpwatch.cli.{name}") for name in COMMANDS}
@@ -91,7 +97,9 @@ config_option = option(
 )
 
 calendar_option = option(
-    "--calendar", "An exchange's code, 24/7 or 24/5.  [default: what fits a file, or XNYS]"
+    "--calendar",
+    "An exchange's code, 24/7 or 24/5. For run and scan also by pattern, as in "
+    "XNYS,*-USD=24/7.  [default: what fits a file, or XNYS]",
 )
 market_options = options(
     option("--interval", "Bar length; finer bars are resampled.  [default: a file's own, or 2m]"),
@@ -100,6 +108,12 @@ market_options = options(
 
 detection_options = options(
     option("--extended-hours", "Include the pre- and post-market.", is_flag=True),
+    option(
+        "--holidays",
+        "Days to add to a calendar's, as in XSHG=2027-01-01,2027-02-05..2027-02-12.",
+        multiple=True,
+        callback=lambda context, parameter, given: ",".join(given),
+    ),
     option("--method", "The detector.", type=click.Choice(METHODS), default=EngineConfig.method),
     option(
         "--threshold",
@@ -110,7 +124,9 @@ detection_options = options(
     option("--regime-model", "A regime model to run beside the method.", type=FOLDER),
     option("--window", "LM's window K.  [default: sqrt(252 × bars a day)]", type=int),
     option(
-        "--alpha", "For --method lm: false alarms a symbol and day.", default=EngineConfig.alpha
+        "--alpha",
+        "False alarms a symbol and day: of --method lm, and of the daily tests.",
+        default=EngineConfig.alpha,
     ),
     option("--score-all", "Send every bar through the networks.", is_flag=True),
     option("--max-symbols", "Most symbols in a partition.", default=EngineConfig.max_symbols),
@@ -124,42 +140,62 @@ classifier_option = option(
     default="knn",
 )
 
+prices_option = option(
+    "--prices", "Which of a vendor's messages count.", type=click.Choice(PRICES), default="bars"
+)
+
+stamps_option = option(
+    "--stamps", "What a time marks.  [default: open]", type=click.Choice(["open", "close"])
+)
+
 tz_option = option(
     "--tz", "Zone of a file's times that have no offset.  [default: what fits the calendar]"
 )
 
-kafka_options = options(
-    option("--kafka", "HOST:PORT of a broker, or several with commas.", required=True),
-    option("--topic", "The topic of bars.", default="bars"),
-    option("--kafka-tls", "Use TLS.", is_flag=True),
-    option("--kafka-ca", "PEM file of authorities to trust. Turns TLS on.", type=FILE),
-    option("--kafka-cert", "PEM client certificate. Turns TLS on.", type=FILE),
-    option("--kafka-key", "PEM key of the client certificate.", type=FILE),
-    option(
-        "--kafka-sasl",
-        "SASL mechanism.",
-        type=click.Choice(["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]),
-    ),
-    option("--kafka-username", "SASL user."),
-    option("--kafka-password", "Better given as JUMPWATCH_KAFKA_PASSWORD.", show_default=False),
-)
 
-redis_options = options(
-    option(
-        "--redis", "redis://HOST:PORT/DB, or rediss:// for TLS.", required=True, show_default=False
-    ),
-    option("--redis-password", "Better given as JUMPWATCH_REDIS_PASSWORD.", show_default=False),
-    option("--redis-ca", "PEM file of authorities to trust.", type=FILE),
-    option("--prefix", "Start of every Redis key.", default="jumpwatch"),
-)
+def broker_options(required: bool = True) -> Decorator:
+    return options(
+        option("--kafka", "HOST:PORT of a broker, or several with commas.", required=required),
+        option("--kafka-tls", "Use TLS.", is_flag=True),
+        option("--kafka-ca", "PEM file of authorities to trust. Turns TLS on.", type=FILE),
+        option("--kafka-cert", "PEM client certificate. Turns TLS on.", type=FILE),
+        option("--kafka-key", "PEM key of the client certificate.", type=FILE),
+        option(
+            "--kafka-sasl",
+            "SASL mechanism.",
+            type=click.Choice(["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]),
+        ),
+        option("--kafka-username", "SASL user."),
+        option("--kafka-password", "Better given as JUMPWATCH_KAFKA_PASSWORD.", show_default=False),
+    )
 
 
-def engine_factory(given: Options, trained: Sequence[Fitted] = ()) -> Callable[[], Engine]:
+kafka_options = options(broker_options(), option("--topic", "The topic of bars.", default="bars"))
+
+
+def redis_options(required: bool = True) -> Decorator:
+    return options(
+        option(
+            "--redis",
+            "redis://HOST:PORT/DB, rediss:// for TLS, or redis+sentinel://HOST:PORT,.../NAME/DB.",
+            required=required,
+            show_default=False,
+        ),
+        option("--redis-password", "Better given as JUMPWATCH_REDIS_PASSWORD.", show_default=False),
+        option("--redis-ca", "PEM file of authorities to trust.", type=FILE),
+        option("--prefix", "Start of every Redis key.", default="jumpwatch"),
+    )
+
+
+def engine_factory(
+    given: Options, trained: Sequence[Fitted] = ()
+) -> Callable[[EngineConfig], Engine]:
     """Checks the settings and the models now, so that a mistake shows before any work starts."""
     config = build(EngineConfig, given)
     model, fitted = load_models(config.method, given.get("model"), given.get("regime_model"))
-    Engine(config, model, [*trained, *fitted])
-    return lambda: Engine(config, model, [*trained, *fitted])
+    new_engine = partial(Engine, model=model, fitted=[*trained, *fitted])
+    Markets(config, new_engine)
+    return new_engine
 
 
 def note(message: str) -> None:
