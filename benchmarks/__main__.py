@@ -7,18 +7,23 @@ from collections.abc import Callable, Iterable
 for _pool in ("OMP", "OPENBLAS", "TF_NUM_INTRAOP", "TF_NUM_INTEROP"):
     os.environ[f"{_pool}_THREADS" if _pool.startswith("TF") else f"{_pool}_NUM_THREADS"] = "1"
 
-from benchmarks import core, curves, files, pipeline  # noqa: E402
+from benchmarks import checkpoints, core, curves, files, footprint, latency, throughput  # noqa: E402
 from benchmarks.harness import Row, cpu_seconds  # noqa: E402
 
 BENCHMARKS: dict[str, Callable[[], Iterable[Row]]] = {
     "engine": core.engine_against_river,
     "networks": core.networks_against_keras,
     "scale": core.scale,
-    "throughput": pipeline.throughput,
-    "latency": pipeline.latency,
-    "burst": pipeline.burst,
-    "memory": pipeline.memory,
-    "start": pipeline.start,
+    "checkpoints": checkpoints.against_a_copy,
+    "throughput": throughput.throughput,
+    "workers": throughput.workers,
+    "formats": throughput.formats,
+    "latency": latency.latency,
+    "webhook": latency.webhook,
+    "burst": latency.burst,
+    "memory": footprint.memory,
+    "start": footprint.start,
+    "first": files.first_scan,
     "file": files.large_file,
     "curves": curves.checking,
 }

@@ -11,12 +11,14 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import Row, default_engine, market, ratio_row, seconds
-from detector.bars import Bars
-from detector.compiled import Array
-from detector.engine.config import EngineConfig
-from detector.engine.core import Engine
-from detector.networks.inputs import SIGNED
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.core import Engine
+from jumpwatch.detector.networks.inputs import SIGNED
+from jumpwatch.detector.service.memory import settle_memory
 from jumpwatch.shipped import load_model
+from jumpwatch.training.examples import observe_evaluations
 
 
 class _River:
@@ -42,9 +44,13 @@ class _River:
 
 
 def engine_against_river() -> Iterator[Row]:
-    """The two take turns on the same batches, for one whole session after both have warmed up."""
-    for symbols, least in ((1000, 1), (5000, 3)):
+    """The two take turns on the same batches, for one whole session after both have warmed up.
+
+    Both run under the worker's memory settings, so neither pays for collecting the other's objects.
+    """
+    for symbols, least in ((1000, 1), (5000, 7)):
         engine = default_engine()
+        settle_memory()
         river = _River(engine.config.lm_window)
         ours = theirs = count = 0.0
         for bars in market(symbols, 240 + 195):
@@ -60,11 +66,11 @@ def networks_against_keras() -> Iterator[Row]:
     from jumpwatch.training import networks
 
     model = load_model()
-    engine, seen = Engine(EngineConfig(score_all=True), model), []
-    engine.on_looks = lambda _, windows, contexts: seen.append((windows.copy(), contexts.copy()))
+    engine = Engine(EngineConfig(score_all=True), model)
+    seen = observe_evaluations(engine)
     for bars in market(100, 300):
         engine.push(bars)
-    windows, contexts = (np.concatenate(part)[:16_384] for part in zip(*seen, strict=True))
+    _, windows, contexts = (np.concatenate(part)[:16_384] for part in zip(*seen, strict=True))
     architecture = model.manifest.architecture
     bilstm = networks.import_weights(networks.build_bilstm(architecture), model.weights)
     autoencoder = networks.import_weights(networks.build_autoencoder(architecture), model.weights)

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from jumpwatch.curves.checking import Checker
-from jumpwatch.curves.compression import Design, smape
+from jumpwatch.curves.compression import smape
+from jumpwatch.curves.design import Design
 from jumpwatch.curves.faults import UNTOUCHED, plant_faults
 from jumpwatch.curves.files import read_curves
 from jumpwatch.curves.model import train_curves
@@ -39,8 +40,8 @@ def main(path: str, date: str) -> None:
         for each, _ in planted:
             checker = Checker(model)
             flags += [checker.check("", *row).score > 1 for row in enumerate(each.prices)]
-        redrawn = model.compressor.redraw(later.prices)
-        error = smape(redrawn, later.prices[: len(redrawn)]).mean()
+        reconstructed = model.compressor.reconstruct(later.prices)
+        error = smape(reconstructed, later.prices[: len(reconstructed)]).mean()
         caught, false = np.array(flags)[faulty].mean(), np.array(flags)[~faulty].mean()
         print(f"| {name} | {caught:.1%} | {false:.2%} | {error:.4f} |", flush=True)
 

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.harness import Row, seconds
 from jumpwatch.curves.andersen import Andersen
 from jumpwatch.curves.checking import Checker
-from jumpwatch.curves.compression import Design
+from jumpwatch.curves.design import Design
 from jumpwatch.curves.faults import plant_faults
 from jumpwatch.curves.files import Curves
 from jumpwatch.curves.model import train_curves

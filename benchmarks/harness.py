@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import psutil
 
-from detector.bars import Bars
-from detector.engine.config import EngineConfig
-from detector.engine.core import Engine
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.core import Engine
+from jumpwatch.replay.markets.simulation import Simulation
 from jumpwatch.shipped import load_model
-from replay.markets.simulation import Simulation
 
 
 @dataclass(frozen=True)
@@ -61,3 +61,8 @@ def market(symbols: int, bars: int, batch: int = 20_000) -> Iterator[Bars]:
 
 def default_engine() -> Engine:
     return Engine(EngineConfig(), load_model())
+
+
+def empty_caches(folder: str) -> dict[str, str]:
+    """The environment of a start just after an install."""
+    return {"NUMBA_CACHE_DIR": folder, "XDG_CACHE_HOME": folder}

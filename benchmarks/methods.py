@@ -2,14 +2,14 @@
 
 import time
 
-from detector.engine.config import EngineConfig
-from detector.engine.core import Engine
-from detector.engine.methods import METHODS
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.core import Engine
+from jumpwatch.detector.stages.methods import METHODS
 from jumpwatch.evaluation.comparison import compare
 from jumpwatch.evaluation.planting import resampled
+from jumpwatch.replay.markets.simulation import Simulation
 from jumpwatch.shipped import load_model
 from jumpwatch.training.series import train_series
-from replay.markets.simulation import Simulation
 
 _LEARN, _TEST = 4000, 8000
 """Bars of each symbol. Methods that learn get the first ones, which are not scored."""
