@@ -3,11 +3,11 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from jumpwatch.cli import main
-from jumpwatch.demo.processes import LOOPBACK, embedded_binaries, embedded_broker, free_port
+from jumpwatch.demo.processes import LOOPBACK, embedded_binaries, embedded_broker
 from tests.support.deployment import Deployment
 from tests.support.markets import engine
 from tests.support.servers import ApacheKafka, RedisServer
-from tests.support.tools import module
+from tests.support.tools import free_port, module
 
 pytest_plugins = ["tests.support.browser"]
 

@@ -8,26 +8,25 @@ import urllib.request
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from prometheus_client.parser import text_string_to_metric_families
 
-from detector.service.connections import KafkaAccess, started
 from jumpwatch.demo.processes import (
     LOOPBACK,
     Child,
     environment_without_settings,
-    free_port,
     jumpwatch_command,
 )
-from replay.producer import bar_producer, create_topic
+from jumpwatch.detector.service.connections import KafkaAccess, started
+from jumpwatch.replay.producer import bar_producer, create_topic
 from tests.support.markets import engine
-from tests.support.tools import eventually
+from tests.support.tools import eventually, free_port
 
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def _run(coroutine):
+def run_beside(coroutine):
     """On a thread of its own, since Playwright keeps an event loop running on this one."""
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(asyncio.run, coroutine).result()
@@ -53,12 +52,11 @@ def undisturbed(bars, **settings):
     return by_symbol(json.loads(e.to_json()) for e in engine(**settings).push(bars).events)
 
 
-class Worker:
-    def __init__(self, arguments, log, env=None):
-        self.port = free_port()
-        self.url = f"http://{LOOPBACK}:{self.port}"
-        command = jumpwatch_command("run", "--port", self.port, *arguments)
-        self.child = Child(command, log, environment_without_settings() | (env or {}))
+class Served:
+    """A process of ours that serves HTTP."""
+
+    def __init__(self, child, port):
+        self.child, self.port, self.url = child, port, f"http://{LOOPBACK}:{port}"
 
     @property
     def log(self):
@@ -102,6 +100,13 @@ class Worker:
         assert self.child.process.wait(60) == 0, self.log
 
 
+class Worker(Served):
+    def __init__(self, arguments, log, env=None):
+        port = free_port()
+        command = jumpwatch_command("run", "--port", port, *arguments)
+        super().__init__(Child(command, log, environment_without_settings() | (env or {})), port)
+
+
 class Deployment:
     def __init__(self, broker, redis, folder, partitions=4):
         self.kafka, self.redis, self.partitions = KafkaAccess(servers=broker), redis, partitions
@@ -125,21 +130,21 @@ class Deployment:
         return self.workers[-1]
 
     def create_topic(self):
-        _run(create_topic(self.kafka, self.topic, self.partitions))
+        run_beside(create_topic(self.kafka, self.topic, self.partitions))
 
     def admin(self, action):
         async def call():
             async with started(AIOKafkaAdminClient(**self.kafka.client_options()), self.kafka) as a:
                 return await action(a)
 
-        return _run(call())
+        return run_beside(call())
 
     def send(self, bars):
         async def produce():
             async with bar_producer(self.kafka, self.topic, self.partitions) as producer:
                 await producer.send(bars)
 
-        _run(produce())
+        run_beside(produce())
 
     def send_values(self, values, partition=0, **options):
         async def produce():
@@ -147,18 +152,41 @@ class Deployment:
                 sent = [await p.send(self.topic, v, b"key", partition, **options) for v in values]
                 await asyncio.gather(*sent)
 
-        _run(produce())
+        run_beside(produce())
 
     def key(self, kind, partition=0):
         return f"jumpwatch:{kind}:{self.topic}:{partition}:{self.group}"
 
-    def events(self):
+    def market_key(self, name):
+        return f"jumpwatch:market:1:{self.topic}:{self.group}:{name}"
+
+    def stream(self):
         entries = self.redis.client.xrange("jumpwatch:events")
-        return by_symbol(json.loads(fields[b"event"]) for _, fields in entries)
+        return [json.loads(fields[b"event"]) for _, fields in entries]
+
+    def events(self):
+        """The symbols' own."""
+        return by_symbol(event for event in self.stream() if event["kind"] != "market")
+
+    def market_events(self):
+        return [event for event in self.stream() if event["kind"] == "market"]
+
+    def until_market_is_decided(self):
+        eventually(lambda: not self.redis.client.exists(self.market_key("pending")))
 
     def rejected(self):
         entries = self.redis.client.xrange("jumpwatch:rejected")
         return [(f[b"reason"].decode(), json.loads(f[b"message"])) for _, f in entries]
+
+    def messages(self):
+        """How many the topic has."""
+
+        async def count():
+            async with started(AIOKafkaConsumer(**self.kafka.client_options()), self.kafka) as c:
+                keys = [TopicPartition(self.topic, number) for number in range(self.partitions)]
+                return sum((await c.end_offsets(keys)).values())
+
+        return run_beside(count())
 
     def checkpointed(self):
         """How many messages the checkpoints cover. All their events are in the stream."""

@@ -1,20 +1,22 @@
 """Small hand-made markets."""
 
+from dataclasses import asdict
 from datetime import datetime
 from functools import cache
 
 import numpy as np
 
-from detector.bars import Bars
-from detector.engine.config import EngineConfig
-from detector.engine.core import Engine
-from detector.engine.methods import METHODS
-from detector.networks.fitted import Description, Fitted
-from detector.networks.sequence import stack_shapes
-from detector.times import nanoseconds
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.core import Engine
+from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.networks.fitted import Description, Fitted
+from jumpwatch.detector.networks.sequence import stack_shapes
+from jumpwatch.detector.stages.methods import METHODS
+from jumpwatch.detector.times import nanoseconds
+from jumpwatch.replay.markets.simulation import Simulation
 from jumpwatch.scanning import Scan
 from jumpwatch.shipped import load_model
-from replay.markets.simulation import Simulation
 
 SIGMA = 0.001
 model = cache(load_model)
@@ -52,6 +54,10 @@ def engine(beside=None, **settings):
     return Engine(config, model(), list(map(fitted, families)))
 
 
+def markets(**settings):
+    return Markets(EngineConfig(**settings), lambda config: engine(**asdict(config)))
+
+
 def times(count, start="2024-01-02", **settings):
     return EngineConfig(**settings).grid.bar_times(at(start), count)[0]
 
@@ -79,6 +85,13 @@ def joined(parts):
     )
 
 
+def in_order(*parts):
+    """Several symbols' bars, as a live feed would bring them."""
+    bars = joined(parts)
+    order = np.argsort(bars.time, kind="stable")
+    return Bars([bars.symbol[at] for at in order], bars.time[order], bars.close[order])
+
+
 def simulated(market="realistic", **fields):
     return joined(chunk.bars for chunk in Simulation(market=market, **fields).chunks())
 
@@ -91,3 +104,17 @@ def scanned(bars, **settings):
 
 def story(events):
     return [(event.kind, event.status, event.reason) for event in events]
+
+
+def shocked(symbols, jumping, at=60, length=72):
+    """Bars in order of time. The first symbols fall by 3% or a little more in the same bar."""
+    returns = SIGMA * np.random.default_rng(0).standard_normal((length, symbols)).clip(-2, 2)
+    returns[at, :jumping] = -0.03 - 0.0001 * np.arange(jumping)
+    names = [f"S{number}" for number in range(symbols)] * length
+    return Bars(names, times(length).repeat(symbols), 100 * np.exp(returns.cumsum(axis=0)).ravel())
+
+
+def market_events(bars, **settings):
+    scan = Scan(engine(**settings))
+    scan.push(bars)
+    return scan.market_events()

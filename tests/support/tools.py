@@ -1,6 +1,7 @@
 """What a test needs from the machine, and how it waits."""
 
 import importlib
+import itertools
 import os
 import shutil
 import subprocess
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from jumpwatch.demo import processes
 from jumpwatch.demo.processes import environment_without_settings, jumpwatch_command
 
 ROOT = Path(__file__).parents[2]
@@ -38,6 +40,19 @@ def shared(relative):
     if not path.exists():
         pytest.skip(f"../shared/{relative} is absent")
     return path
+
+
+# The system may give a port that it has just called free to anyone's outgoing connection, and so
+# may it that of a server which is restarting. These lie below its range, apart for each process.
+_PORTS = itertools.count(os.getpid() * 997)
+
+
+def free_port():
+    lane = int(os.environ.get("PYTEST_XDIST_WORKER", "gw8")[2:]) % 10
+    for number in _PORTS:
+        port = 20_000 + 1200 * lane + number % 1200
+        if processes.free_port(port) == port:
+            return port
 
 
 def eventually(probe, seconds=90, what=None):

@@ -1,0 +1,1 @@
+"""Seeded random faults against a whole cluster, and then a comparison with `scan`."""
