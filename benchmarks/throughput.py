@@ -11,9 +11,9 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from benchmarks.harness import Row, market, ratio_row
 from benchmarks.servers import DEFAULTS, WARM, deployed, send, until_read
-from jumpwatch.detector.service.connections import started
+from jumpwatch.detector.service.access.kafka import started
+from jumpwatch.detector.service.kafka.aiokafka_hooks import skip_record_copies
 from jumpwatch.detector.service.memory import settle_memory
-from jumpwatch.detector.service.records import skip_record_copies
 from tests.support.formats import FORMATS, SchemaRegistry, written
 from tests.support.markets import joined
 from tests.support.tools import eventually, run_cli

@@ -11,20 +11,20 @@ from typing import Any
 
 from jumpwatch.detector.engine.compiling import load_kernels
 from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.service.access.kafka import started
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.connections import started
-from jumpwatch.detector.service.decoding import Decoder
-from jumpwatch.detector.service.health import Health
-from jumpwatch.detector.service.logs import log
+from jumpwatch.detector.service.decode.decoder import Decoder
+from jumpwatch.detector.service.kafka.aiokafka_hooks import create_no_topics, skip_record_copies
+from jumpwatch.detector.service.kafka.probe import KafkaProbe
+from jumpwatch.detector.service.kafka.reader import make_consumer
 from jumpwatch.detector.service.memory import settle_memory
-from jumpwatch.detector.service.metrics import Metrics
 from jumpwatch.detector.service.monitor import Monitor
+from jumpwatch.detector.service.observability.health import Health
+from jumpwatch.detector.service.observability.logs import log
+from jumpwatch.detector.service.observability.metrics import Metrics
 from jumpwatch.detector.service.partition import Shared
-from jumpwatch.detector.service.processing import BarProcessor, Processor
-from jumpwatch.detector.service.reading import make_consumer
-from jumpwatch.detector.service.records import create_no_topics, skip_record_copies
+from jumpwatch.detector.service.processor import BarProcessor, Processor
 from jumpwatch.detector.service.tasks import cancel
-from jumpwatch.detector.service.watches import KafkaWatch, watch_eviction
 from jumpwatch.detector.service.worker import Worker
 from jumpwatch.detector.web.server import make_app, serving
 
@@ -77,8 +77,8 @@ async def serve(
         monitor = Monitor(workers[0], workers, redis, markets, shared)
         async with asyncio.TaskGroup() as tasks:
             running = [tasks.create_task(each.run(stop)) for each in workers]
-            watches = (KafkaWatch(each.reader, each.shared).run() for each in workers)
-            jobs = [*monitor.jobs(), *watches, watch_eviction(redis, shared)]
+            probes = (KafkaProbe(each.reader, each.shared).run() for each in workers)
+            jobs = [*monitor.jobs(), *probes]
             background = [tasks.create_task(job) for job in jobs]
             await asyncio.sleep(0)  # Each worker now says what it waits for.
             shared.health.clear("start")

@@ -24,7 +24,7 @@ from jumpwatch.detector.engine.diagnosis import Diagnosis
 from jumpwatch.detector.engine.markets import Markets
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.service.decoding import parse_stamp
+from jumpwatch.detector.service.decode.decoder import parse_stamp
 from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.reader import read_file
 from jumpwatch.replay.files.recording import Recording

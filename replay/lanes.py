@@ -10,7 +10,7 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError, KafkaTimeoutError
 
 from jumpwatch.detector.errors import ServerError
-from jumpwatch.detector.service.logs import log
+from jumpwatch.detector.service.observability.logs import log
 
 _STALLED_AFTER = 2.0
 _PATIENCE = 120.0

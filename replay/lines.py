@@ -10,8 +10,8 @@ from io import BufferedIOBase
 import msgspec
 
 from jumpwatch.detector.bars import Reason
-from jumpwatch.detector.service.decoding import MAX_MESSAGE_BYTES, parse_json, past_limits
-from jumpwatch.detector.service.feeds import FieldMapping, Fields, items_of, read_item
+from jumpwatch.detector.service.decode.decoder import MAX_MESSAGE_BYTES, parse_json, past_limits
+from jumpwatch.detector.service.decode.fields import FieldMapping, Fields, items_of, read_item
 
 MAX_LINE = 16 << 20
 """A line is a whole frame, which may hold every symbol of a market."""

@@ -16,8 +16,8 @@ from aiokafka.partitioner import murmur2
 
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.errors import ServerError
+from jumpwatch.detector.service.access.kafka import KafkaAccess, started
 from jumpwatch.detector.service.config import check_topic
-from jumpwatch.detector.service.connections import KafkaAccess, started
 from jumpwatch.detector.service.tasks import cancel
 from jumpwatch.detector.times import MINUTE, SECOND, format_time
 from jumpwatch.replay.lanes import Lane

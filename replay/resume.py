@@ -7,8 +7,8 @@ from contextlib import suppress
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
 
-from jumpwatch.detector.service.connections import KafkaAccess, started
-from jumpwatch.detector.service.decoding import Decoder
+from jumpwatch.detector.service.access.kafka import KafkaAccess, started
+from jumpwatch.detector.service.decode.decoder import Decoder
 
 _PATIENCE = 10.0
 _MESSAGES_A_SYMBOL = 60

@@ -26,7 +26,7 @@ _REMEDIES = {
 }
 
 
-class Trouble(StrEnum):
+class FeedProblem(StrEnum):
     COARSE_BARS = auto()
     OUTSIDE_HOURS = auto()
     LATE = auto()
@@ -38,10 +38,10 @@ class Trouble(StrEnum):
 class Diagnosis:
     def __init__(self) -> None:
         self._total = 0.0
-        self._counts: dict[Trouble, float] = {}
-        self._advice: dict[Trouble, str] = {}
+        self._counts: dict[FeedProblem, float] = {}
+        self._advice: dict[FeedProblem, str] = {}
 
-    def troubles(self) -> dict[Trouble, str]:
+    def troubles(self) -> dict[FeedProblem, str]:
         """If most inputs are lost, the chief cause with its remedy."""
         if self._total < _FEWEST or sum(self._counts.values()) <= self._total / 2:
             return {}
@@ -76,26 +76,28 @@ class Diagnosis:
                 first = format_time(times[0])
                 advice = f"most bars lie outside {config.calendar} hours, as {first} does"
                 self._note(
-                    Trouble.OUTSIDE_HOURS, outside, f"{advice}: check their zone, or give {flag}"
+                    FeedProblem.OUTSIDE_HOURS,
+                    outside,
+                    f"{advice}: check their zone, or give {flag}",
                 )
         if late := reasons.pop(Reason.LATE, 0):
             advice = "most bars are older than their symbol's last: send each symbol's in order"
             self._note(
-                Trouble.LATE, late, f"{advice}, or use a new --group to judge old bars again"
+                FeedProblem.LATE, late, f"{advice}, or use a new --group to judge old bars again"
             )
         self._note_rejections(reasons)
         for bars in outcome.bars:
             if coarse := int(np.count_nonzero(bars["stride"])):
-                self._note(Trouble.COARSE_BARS, coarse, coarse_advice(bars["stride"], config))
+                self._note(FeedProblem.COARSE_BARS, coarse, coarse_advice(bars["stride"], config))
 
     def _note_rejections(self, reasons: Mapping[Reason, int]) -> None:
         if reasons:
             worst = max(reasons, key=reasons.__getitem__)
             remedy = _REMEDIES.get(worst, "/api/rejected has examples")
             advice = f"most messages are rejected as {worst.label}: {remedy}"
-            self._note(Trouble.REJECTED, sum(reasons.values()), advice)
+            self._note(FeedProblem.REJECTED, sum(reasons.values()), advice)
 
-    def _note(self, trouble: Trouble, count: int, advice: str) -> None:
+    def _note(self, trouble: FeedProblem, count: int, advice: str) -> None:
         self._counts[trouble], self._advice[trouble] = self._counts.get(trouble, 0) + count, advice
 
 

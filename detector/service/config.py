@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, field
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.connections import KafkaAccess
-from jumpwatch.detector.service.feeds import FieldMapping
-from jumpwatch.detector.service.framing import Registry
-from jumpwatch.detector.service.redis_access import RedisAccess
+from jumpwatch.detector.service.access.kafka import KafkaAccess
+from jumpwatch.detector.service.access.redis import RedisAccess
+from jumpwatch.detector.service.decode.fields import FieldMapping
+from jumpwatch.detector.service.decode.schema_registry import Registry
 
 MAX_WATCHED = 500
 """Each watched symbol adds two Prometheus series."""

@@ -17,12 +17,13 @@ from redis.exceptions import RedisError
 
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.engine.markets import Markets
-from jumpwatch.detector.service.history import HistoryBuffer
-from jumpwatch.detector.service.homes import read_contested
-from jumpwatch.detector.service.market import decide_due, mark_empty
+from jumpwatch.detector.service.observability.metrics import Fault
 from jumpwatch.detector.service.partition import Shared
-from jumpwatch.detector.service.processing import BarProcessor
-from jumpwatch.detector.service.reports import Report, send_report
+from jumpwatch.detector.service.processor import BarProcessor
+from jumpwatch.detector.service.store.bar_history import HistoryBuffer
+from jumpwatch.detector.service.store.market_tallies import decide_due, mark_empty
+from jumpwatch.detector.service.store.partition_owners import read_contested
+from jumpwatch.detector.service.store.worker_reports import Report, send_report
 from jumpwatch.detector.service.worker import Worker
 from jumpwatch.detector.sessions.holidays import running_out
 from jumpwatch.detector.stages.base import Timing
@@ -78,7 +79,7 @@ class Monitor:
         metrics.symbols.labels("warming").set_function(lambda: self._symbols(warm=False))
 
     def jobs(self) -> list[Coroutine[None, None, None]]:
-        return [self._report(), self._keep_history(), self._watch_market()]
+        return [self._report(), self._keep_history(), self._watch_market(), self._watch_eviction()]
 
     def _engines(self) -> list[Engine]:
         return [engine for each in self._processors() for engine in each.markets.engines.values()]
@@ -153,6 +154,26 @@ class Monitor:
                 told = await decide_due(self._redis, config, len(partitions), self._interval)
                 metrics.events.labels("market", "confirmed").inc(len(told))
                 metrics.count_live([(event, Timing.AT_CLOSE) for event, live in told if live])
+
+    async def _watch_eviction(self) -> None:
+        """Warn of a policy that evicts keys. It asks INFO, as hosted servers forbid CONFIG."""
+        health = self._shared.health
+        while True:
+            with suppress(RedisError, OSError):  # Denied, or away, which the consumer loop reports.
+                memory = await self._redis.info("memory")
+                policy = str(memory.get("maxmemory_policy"))
+                advice = "set maxmemory-policy noeviction"
+                if policy.startswith("allkeys"):
+                    message = f"under {policy} a full Redis drops events and checkpoints: {advice}"
+                    health.warn("eviction", message, Fault.REDIS_EVICTS)
+                elif policy.startswith("volatile") and memory.get("maxmemory"):
+                    message = (
+                        f"under {policy} a full Redis drops charts and market tallies: {advice}"
+                    )
+                    health.warn("eviction", message)
+                else:
+                    health.warn("eviction", None)
+            await asyncio.sleep(2)
 
     def _empty_partitions(self) -> list[int]:
         return [

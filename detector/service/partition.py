@@ -7,22 +7,21 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import msgspec
 
 from jumpwatch.detector.bars import Reason
 from jumpwatch.detector.engine.market import Tally
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.service.arrival import Arrival
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.health import Health
-from jumpwatch.detector.service.market import tally_arguments
-from jumpwatch.detector.service.metrics import Fault, Metrics
-from jumpwatch.detector.service.processing import Processed, Processor, Refusal
-from jumpwatch.detector.service.records import Message
-from jumpwatch.detector.service.store import PartitionStore, Position
-from jumpwatch.detector.service.troubles import PARTITIONER_ADVICE
+from jumpwatch.detector.service.decode.message import Message
+from jumpwatch.detector.service.observability.feed_health import PARTITIONER_ADVICE
+from jumpwatch.detector.service.observability.health import Health
+from jumpwatch.detector.service.observability.metrics import Fault, Metrics
+from jumpwatch.detector.service.processor import Processed, Processor, Refusal
+from jumpwatch.detector.service.store.market_tallies import tally_arguments
+from jumpwatch.detector.service.store.progress import PartitionStore, Position
 from jumpwatch.detector.stages.base import Timing
 from jumpwatch.detector.times import SECOND
 
@@ -39,6 +38,27 @@ class Shared:
     config: ServiceConfig
     metrics: Metrics
     health: Health
+
+
+class Arrival(NamedTuple):
+    """Estimates when a batch's messages were sent. Everything is in seconds.
+
+    Kafka's timestamp is the producer's, and may be its bar's own time.
+    """
+
+    interval: float
+    after: float
+    """When its partition last had nothing unread, or 0."""
+    now: float
+    live_within: float
+
+    def sent_at(self, timestamp: float, closed: float) -> float:
+        """Of a message whose bar closed at `closed`."""
+        if timestamp > 0 and not closed - 2 * self.interval <= timestamp <= closed:
+            return timestamp
+        # A bar is not sent before its close, and the latest one is news whenever it comes.
+        latest = closed >= self.now - self.interval - self.live_within
+        return max(timestamp, closed if closed <= self.now else 0, self.after if latest else 0)
 
 
 @dataclass
@@ -150,7 +170,7 @@ class Partition(Generic[P]):
             self._shared.metrics.count_live(live)
             outbox.events, outbox.rejected, outbox.tally = [], [], None
         if outbox.added or outbox.evicted:
-            self._report_clashes(await self.store.homes.register(outbox.added, outbox.evicted))
+            self._report_clashes(await self.store.owners.register(outbox.added, outbox.evicted))
             self._shared.metrics.evicted.inc(len(outbox.evicted))
         self._outbox = None
 

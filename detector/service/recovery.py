@@ -1,9 +1,9 @@
 """Taking over a partition: a new epoch, the saved state, and what to do if that is unusable."""
 
 from jumpwatch.detector.envelope import CorruptCheckpoint, IncompatibleCheckpoint, seal
-from jumpwatch.detector.service.metrics import Fault
+from jumpwatch.detector.service.observability.metrics import Fault
 from jumpwatch.detector.service.partition import P, Partition, Shared
-from jumpwatch.detector.service.store import PROGRESS_FORMAT, PartitionStore, Position
+from jumpwatch.detector.service.store.progress import PROGRESS_FORMAT, PartitionStore, Position
 
 
 async def take_over(
@@ -47,7 +47,7 @@ async def take_over(
             kept_as=await store.set_checkpoint_aside(),
         )
         position = Position()
-    shared.health.troubles.contested |= await store.homes.disputed(processor.symbols())
+    shared.health.troubles.contested |= await store.owners.disputed(processor.symbols())
     return Partition(number, processor, store, position, shared)
 
 

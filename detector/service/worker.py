@@ -14,13 +14,18 @@ from redis.exceptions import OutOfMemoryError, RedisError
 
 from jumpwatch.detector.envelope import IncompatibleCheckpoint, seal
 from jumpwatch.detector.errors import ServerError
-from jumpwatch.detector.service.logs import log
+from jumpwatch.detector.service.kafka.reader import Batches, Bounds, Reader
 from jumpwatch.detector.service.memory import make_room
-from jumpwatch.detector.service.metrics import Fault
+from jumpwatch.detector.service.observability.logs import log
+from jumpwatch.detector.service.observability.metrics import Fault
 from jumpwatch.detector.service.partition import P, Partition, Shared
-from jumpwatch.detector.service.reading import Batches, Bounds, Reader
 from jumpwatch.detector.service.recovery import restart_offsets, take_over
-from jumpwatch.detector.service.store import ClaimLost, PartitionStore, check_writes, trim_to_caps
+from jumpwatch.detector.service.store.progress import (
+    ClaimLost,
+    PartitionStore,
+    check_writes,
+    trim_to_caps,
+)
 
 _RESTORING = "restoring partitions"
 _CALM = 2.0

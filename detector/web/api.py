@@ -17,11 +17,11 @@ from jumpwatch.detector.engine.markets import Markets
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.filters import EventFilter
-from jumpwatch.detector.service import stream
-from jumpwatch.detector.service.history import parse_records, read_history
-from jumpwatch.detector.service.keys import chart_key
 from jumpwatch.detector.service.partition import Shared
-from jumpwatch.detector.service.reports import problems, read_reports, warnings
+from jumpwatch.detector.service.store import event_stream
+from jumpwatch.detector.service.store.bar_history import parse_records, read_history
+from jumpwatch.detector.service.store.keys import chart_key
+from jumpwatch.detector.service.store.worker_reports import problems, read_reports, warnings
 from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.detector.times import SECOND, format_time
 
@@ -80,7 +80,7 @@ class Api:
     async def events(self, request: web.Request) -> web.Response:
         wanted, before = _filter(request), _entry_id(request.query.get("before"))
         limit = int(_number(request, "limit", 200, 1, 1000))
-        newest = await stream.newest_entry(self._redis, self._prefix)
+        newest = await event_stream.newest_entry(self._redis, self._prefix)
         events, before = await self._search(wanted, before, limit)
         return json_response({"events": events, "before": before, "after": newest})
 
@@ -103,9 +103,9 @@ class Api:
     async def _search(
         self, wanted: Callable[[Event], bool], before: str | None, limit: int
     ) -> tuple[list[Event], str | None]:
-        found: list[stream.Entry] = []
-        for _ in range(_MOST_SEARCHED // stream.PAGE):
-            page, before = await stream.earlier_events(self._redis, self._prefix, before)
+        found: list[event_stream.Entry] = []
+        for _ in range(_MOST_SEARCHED // event_stream.PAGE):
+            page, before = await event_stream.earlier_events(self._redis, self._prefix, before)
             found += (entry for entry in page if wanted(entry[1]))
             if len(found) > limit:
                 found, before = found[:limit], found[limit - 1][0]
@@ -124,7 +124,7 @@ class Api:
             )
         self._streams += 1
         try:
-            after = after or await stream.newest_entry(self._redis, self._prefix)
+            after = after or await event_stream.newest_entry(self._redis, self._prefix)
             response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
             await response.prepare(request)
             with suppress(RedisError, OSError, TimeoutError):  # The reader will reconnect.
@@ -141,10 +141,13 @@ class Api:
         self, after: str, wanted: EventFilter, rewind: bool
     ) -> tuple[bytes, str]:
         parts = []
-        before, (page, after) = after, await stream.next_events(self._redis, self._prefix, after)
-        if rewind and await stream.is_replaced(self._redis, self._prefix, before):
-            page, after = [], await stream.minute_before(self._redis, self._prefix, before)
-        elif after != before and await stream.is_trimmed(self._redis, self._prefix, before):
+        before, (page, after) = (
+            after,
+            await event_stream.next_events(self._redis, self._prefix, after),
+        )
+        if rewind and await event_stream.is_replaced(self._redis, self._prefix, before):
+            page, after = [], await event_stream.minute_before(self._redis, self._prefix, before)
+        elif after != before and await event_stream.is_trimmed(self._redis, self._prefix, before):
             parts.append(b"event: trimmed\ndata: {}\n\n")
         for entry, event in page:
             if wanted(event):

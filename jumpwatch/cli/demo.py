@@ -8,7 +8,7 @@ from jumpwatch.cli.feed import account_options, vendor_of
 from jumpwatch.cli.files import read_and_tell
 from jumpwatch.demo.show import DemoPlan, run_demo
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.logs import configure_logs
+from jumpwatch.detector.service.observability.logs import configure_logs
 from jumpwatch.replay.vendors.follow import VENDORS
 
 

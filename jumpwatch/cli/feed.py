@@ -6,7 +6,7 @@ import click
 from jumpwatch.cli import options as o
 from jumpwatch.cli.servers import kafka_access, log_options
 from jumpwatch.detector.serve import stop_on_signals
-from jumpwatch.detector.service.logs import configure_logs
+from jumpwatch.detector.service.observability.logs import configure_logs
 from jumpwatch.detector.service.tasks import cancel
 from jumpwatch.detector.times import parse_duration
 from jumpwatch.replay.vendors.base import Account, Vendor

@@ -7,7 +7,7 @@ from jumpwatch.cli import options as o
 from jumpwatch.cli.servers import filter_options, kafka_access, log_options, redis_access
 from jumpwatch.detector.errors import InputError, ServerError
 from jumpwatch.detector.filters import EventFilter
-from jumpwatch.detector.service.logs import configure_logs
+from jumpwatch.detector.service.observability.logs import configure_logs
 from jumpwatch.notify.notifier import Notifier
 from jumpwatch.notify.targets import CHANNELS, is_web_address, read_targets
 from jumpwatch.notify.wording import Wording

@@ -18,8 +18,8 @@ from jumpwatch.cli.servers import fields_option, kafka_access
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.feeds import FieldMapping
-from jumpwatch.detector.service.logs import configure_logs
+from jumpwatch.detector.service.decode.fields import FieldMapping
+from jumpwatch.detector.service.observability.logs import configure_logs
 from jumpwatch.detector.times import MINUTE, parse_duration
 from jumpwatch.progress import progress
 from jumpwatch.replay.lines import keyed_messages, read_lines

@@ -16,8 +16,8 @@ from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.filters import with_commas
 from jumpwatch.detector.serve import serve
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.framing import Registry
-from jumpwatch.detector.service.logs import configure_logs, log
+from jumpwatch.detector.service.decode.schema_registry import Registry
+from jumpwatch.detector.service.observability.logs import configure_logs, log
 from jumpwatch.detector.sessions.loading import build_calendars_in_a_child
 
 _SECONDS = click.FloatRange(0.01, 3600)

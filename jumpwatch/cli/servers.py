@@ -8,9 +8,9 @@ from jumpwatch.cli import AnyCase
 from jumpwatch.cli.options import Options, option, options
 from jumpwatch.detector.events import Kind, Status
 from jumpwatch.detector.filters import with_commas
-from jumpwatch.detector.service.connections import KafkaAccess
-from jumpwatch.detector.service.feeds import FieldMapping
-from jumpwatch.detector.service.redis_access import RedisAccess
+from jumpwatch.detector.service.access.kafka import KafkaAccess
+from jumpwatch.detector.service.access.redis import RedisAccess
+from jumpwatch.detector.service.decode.fields import FieldMapping
 
 fields_option = option(
     "--fields",

@@ -8,7 +8,7 @@ from redis.exceptions import RedisError
 from jumpwatch.cli import options as o
 from jumpwatch.cli.servers import redis_access
 from jumpwatch.detector.errors import ServerError
-from jumpwatch.detector.service.reports import Report, problems, read_reports, warnings
+from jumpwatch.detector.service.store.worker_reports import Report, problems, read_reports, warnings
 
 UNHEALTHY = 3
 

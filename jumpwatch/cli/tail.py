@@ -10,7 +10,7 @@ from redis.exceptions import RedisError, ResponseError
 from jumpwatch.cli import options as o
 from jumpwatch.cli.servers import filter_options, redis_access
 from jumpwatch.detector.filters import EventFilter
-from jumpwatch.detector.service import stream
+from jumpwatch.detector.service.store import event_stream
 from jumpwatch.printing import FORMATS, EventPrinter
 
 _MOST_REMEMBERED = 100_000
@@ -34,7 +34,7 @@ def tail(**given: Any) -> None:
     wanted, printer = o.build(EventFilter, given), EventPrinter(given["format"])
 
     async def follow(redis: Redis) -> None:
-        entries, before = await stream.earlier_events(redis, prefix, None, given["last"] + 1)
+        entries, before = await event_stream.earlier_events(redis, prefix, None, given["last"] + 1)
         after, connected = before or "0-0", True
         if entries and not before:  # The stream is shorter than --last, and nothing is missed yet.
             printer.write(event for _, event in reversed(entries) if wanted(event))
@@ -42,13 +42,13 @@ def tail(**given: Any) -> None:
         unseen = _Unseen(after)
         while True:
             try:
-                entries, reached = await stream.next_events(redis, prefix, after)
-                if await stream.is_replaced(redis, prefix, after):
-                    after = await stream.minute_before(redis, prefix, after)
+                entries, reached = await event_stream.next_events(redis, prefix, after)
+                if await event_stream.is_replaced(redis, prefix, after):
+                    after = await event_stream.minute_before(redis, prefix, after)
                     continue
                 if reached == after:
                     await _leave_replica(redis)
-                elif await stream.is_trimmed(redis, prefix, after):
+                elif await event_stream.is_trimmed(redis, prefix, after):
                     o.note("the stream no longer reaches back to here; events may be missing")
                 after = reached
             except RedisError as error:
@@ -71,11 +71,11 @@ class _Unseen:
     """Passes each entry after `start` once, though a failover makes the reader go back."""
 
     def __init__(self, start: str) -> None:
-        self._start = stream.entry_order(start)
+        self._start = event_stream.entry_order(start)
         self._seen: OrderedDict[str, None] = OrderedDict()
 
     def __call__(self, entry: str) -> bool:
-        if entry in self._seen or stream.entry_order(entry) <= self._start:
+        if entry in self._seen or event_stream.entry_order(entry) <= self._start:
             return False
         self._seen[entry] = None
         if len(self._seen) > _MOST_REMEMBERED:

@@ -13,11 +13,11 @@ from jumpwatch.curves.model import CurveModel
 from jumpwatch.detector import envelope
 from jumpwatch.detector.bars import Reason, valid_symbol
 from jumpwatch.detector.envelope import IncompatibleCheckpoint
-from jumpwatch.detector.service.decoding import parse_json, parse_stamp, past_limits
-from jumpwatch.detector.service.logs import log
-from jumpwatch.detector.service.metrics import Metrics
-from jumpwatch.detector.service.processing import Processed, Refusal
-from jumpwatch.detector.service.records import Message
+from jumpwatch.detector.service.decode.decoder import parse_json, parse_stamp, past_limits
+from jumpwatch.detector.service.decode.message import Message
+from jumpwatch.detector.service.observability.logs import log
+from jumpwatch.detector.service.observability.metrics import Metrics
+from jumpwatch.detector.service.processor import Processed, Refusal
 from jumpwatch.detector.stages.base import Timing
 from jumpwatch.detector.times import DAY, format_time
 

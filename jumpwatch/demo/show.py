@@ -20,9 +20,9 @@ from jumpwatch.demo.tally import Tally
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.networks.inputs import CHANNELS, STEPS
 from jumpwatch.detector.serve import stop_on_signals
-from jumpwatch.detector.service.connections import KafkaAccess
-from jumpwatch.detector.service.redis_access import RedisAccess
-from jumpwatch.detector.service.stream import follow_events
+from jumpwatch.detector.service.access.kafka import KafkaAccess
+from jumpwatch.detector.service.access.redis import RedisAccess
+from jumpwatch.detector.service.store.event_stream import follow_events
 from jumpwatch.detector.service.tasks import cancel
 from jumpwatch.detector.times import SECOND, format_time
 from jumpwatch.printing import TABLE_HEADER, table_row

@@ -11,8 +11,8 @@ from typing import TypeVar
 from redis.exceptions import RedisError
 
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.service.logs import log
-from jumpwatch.detector.service.stream import Entry
+from jumpwatch.detector.service.observability.logs import log
+from jumpwatch.detector.service.store.event_stream import Entry
 from jumpwatch.notify.metrics import NotifyMetrics
 from jumpwatch.notify.place import Place, Told
 from jumpwatch.notify.senders import Refused, Sender, Unavailable

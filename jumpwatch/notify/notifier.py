@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id
 from jumpwatch.detector.serve import stop_on_signals
-from jumpwatch.detector.service.connections import KafkaAccess
-from jumpwatch.detector.service.logs import log
-from jumpwatch.detector.service.redis_access import RedisAccess
+from jumpwatch.detector.service.access.kafka import KafkaAccess
+from jumpwatch.detector.service.access.redis import RedisAccess
+from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.service.tasks import cancel
 from jumpwatch.detector.times import SECOND, format_time
 from jumpwatch.detector.web.server import serving

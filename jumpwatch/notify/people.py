@@ -6,8 +6,8 @@ from functools import partial
 
 from jumpwatch.detector.engine.market import FEWEST
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.service.market import LONGEST_WAIT
-from jumpwatch.detector.service.stream import Entry
+from jumpwatch.detector.service.store.event_stream import Entry
+from jumpwatch.detector.service.store.market_tallies import LONGEST_WAIT
 from jumpwatch.notify.delivery import IDLE_WAIT, Delivery
 from jumpwatch.notify.place import Told
 from jumpwatch.notify.senders import Person

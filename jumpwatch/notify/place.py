@@ -9,9 +9,9 @@ from redis.asyncio import Redis
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.service.keys import events_key
-from jumpwatch.detector.service.store import check_writes
-from jumpwatch.detector.service.stream import Entry, minute_before, parse_entries
+from jumpwatch.detector.service.store.event_stream import Entry, minute_before, parse_entries
+from jumpwatch.detector.service.store.keys import events_key
+from jumpwatch.detector.service.store.progress import check_writes
 
 PLACE_FORMAT = 1
 _MOST_REMEMBERED = 200_000

@@ -20,7 +20,7 @@ from aiokafka.errors import KafkaError, MessageSizeTooLargeError
 
 from jumpwatch.detector.errors import InputError, ServerError
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.service.connections import KafkaAccess, started
+from jumpwatch.detector.service.access.kafka import KafkaAccess, started
 from jumpwatch.notify.wording import Message, Wording
 
 _PATIENCE = 10.0

@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.decoding import parse_stamp
+from jumpwatch.detector.service.decode.decoder import parse_stamp
 from jumpwatch.replay.vendors.base import Get, Interrupted, Row, Vendor
 
 _PAGE, _MOST_STREAMS = 1000, 1024

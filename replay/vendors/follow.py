@@ -13,10 +13,10 @@ import numpy as np
 
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.connections import KafkaAccess
-from jumpwatch.detector.service.decoding import Decoder, parse_json
-from jumpwatch.detector.service.feeds import items_of
-from jumpwatch.detector.service.logs import log
+from jumpwatch.detector.service.access.kafka import KafkaAccess
+from jumpwatch.detector.service.decode.decoder import Decoder, parse_json
+from jumpwatch.detector.service.decode.fields import items_of
+from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.replay.producer import BarProducer, bar_producer
 from jumpwatch.replay.resume import last_times

@@ -6,7 +6,7 @@ from typing import Any
 from urllib.parse import quote, urlsplit
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.decoding import parse_stamp
+from jumpwatch.detector.service.decode.decoder import parse_stamp
 from jumpwatch.replay.vendors.base import Get, Interrupted, Row, Vendor
 
 _MARKETS = {

@@ -11,7 +11,7 @@ from typing import Any
 import aiohttp
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.logs import log
+from jumpwatch.detector.service.observability.logs import log
 
 _TRIES, _LONGEST_WAIT = 8, 120.0
 

@@ -7,7 +7,7 @@ import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.partitioner import DefaultPartitioner
 
-from jumpwatch.detector.service.connections import started
+from jumpwatch.detector.service.access.kafka import started
 from jumpwatch.replay import producer
 from tests.support.markets import series, simulated, times
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jumpwatch.detector.bars import Reason
-from jumpwatch.detector.service.decoding import MAX_DEPTH, MAX_MESSAGE_BYTES, Decoder
+from jumpwatch.detector.service.decode.decoder import MAX_DEPTH, MAX_MESSAGE_BYTES, Decoder
 from tests.support.formats import records
 from tests.support.markets import at, engine
 

@@ -6,8 +6,8 @@ import pytest
 from jumpwatch.demo.processes import environment_without_settings, jumpwatch_command
 from jumpwatch.detector.bars import Reason
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.decoding import Decoder
-from jumpwatch.detector.service.feeds import FieldMapping
+from jumpwatch.detector.service.decode.decoder import Decoder
+from jumpwatch.detector.service.decode.fields import FieldMapping
 from jumpwatch.detector.times import format_time
 from tests.support.deployment import undisturbed
 from tests.support.formats import records

@@ -6,9 +6,9 @@ import pytest
 
 from jumpwatch.detector.bars import Reason
 from jumpwatch.detector.errors import ServerError
-from jumpwatch.detector.service.decoding import Decoder
-from jumpwatch.detector.service.feeds import FieldMapping
-from jumpwatch.detector.service.framing import Registry
+from jumpwatch.detector.service.decode.decoder import Decoder
+from jumpwatch.detector.service.decode.fields import FieldMapping
+from jumpwatch.detector.service.decode.schema_registry import Registry
 from tests.support.deployment import run_beside, undisturbed
 from tests.support.formats import AVRO, FORMATS, Record, SchemaRegistry, avro, header, written
 from tests.support.markets import noise, prices, series

@@ -12,7 +12,7 @@ from aiokafka.admin import NewTopic
 from aiokafka.protocol.admin import CreateAclsRequest
 
 from jumpwatch.demo.processes import LOOPBACK
-from jumpwatch.detector.service.connections import started
+from jumpwatch.detector.service.access.kafka import started
 from jumpwatch.replay.producer import bar_producer
 from tests.support.cluster import KafkaCluster
 from tests.support.deployment import Deployment, run_beside, undisturbed
@@ -176,8 +176,8 @@ def test_three_brokers(compiled, tmp_path):
         assert "barz" not in deployment.admin(lambda admin: admin.list_topics())
 
         deployment.topic = "fragile"
-        homes = {0: [1], 1: [2], 2: [3], 3: [1]}
-        topic = NewTopic("fragile", -1, -1, homes, {"min.insync.replicas": "1"})
+        owners = {0: [1], 1: [2], 2: [3], 3: [1]}
+        topic = NewTopic("fragile", -1, -1, owners, {"min.insync.replicas": "1"})
         deployment.admin(lambda admin: admin.create_topics([topic]))
         deployment.send(BARS[:HALF])
         running = deployment.start().until_ready()

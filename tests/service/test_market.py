@@ -16,8 +16,8 @@ SHOCK = 60 * 40
 
 
 def on_partitions(bars, *numbers):
-    homes = [(murmur2(symbol.encode()) & 0x7FFFFFFF) % 4 for symbol in bars.symbol]
-    chosen = np.isin(homes, numbers)
+    owners = [(murmur2(symbol.encode()) & 0x7FFFFFFF) % 4 for symbol in bars.symbol]
+    chosen = np.isin(owners, numbers)
     return Bars(np.array(bars.symbol)[chosen].tolist(), bars.time[chosen], bars.close[chosen])
 
 

@@ -6,8 +6,8 @@ import time
 import numpy as np
 import pytest
 
-from jumpwatch.detector.service.metrics import Metrics
 from jumpwatch.detector.service.monitor import stale_rows
+from jumpwatch.detector.service.observability.metrics import Metrics
 from jumpwatch.detector.sessions.loading import load_calendar
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.notify.metrics import NotifyMetrics

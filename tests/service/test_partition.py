@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 import pytest
 
 from jumpwatch.detector.envelope import IncompatibleCheckpoint, seal
+from jumpwatch.detector.service.access.kafka import KafkaAccess
+from jumpwatch.detector.service.access.redis import RedisAccess
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.connections import KafkaAccess
-from jumpwatch.detector.service.decoding import Decoder
-from jumpwatch.detector.service.health import Health
-from jumpwatch.detector.service.metrics import Metrics
+from jumpwatch.detector.service.decode.decoder import Decoder
+from jumpwatch.detector.service.observability.health import Health
+from jumpwatch.detector.service.observability.metrics import Metrics
 from jumpwatch.detector.service.partition import Shared
-from jumpwatch.detector.service.processing import BarProcessor
+from jumpwatch.detector.service.processor import BarProcessor
 from jumpwatch.detector.service.recovery import restart_offsets, take_over
-from jumpwatch.detector.service.redis_access import RedisAccess
-from jumpwatch.detector.service.store import PartitionStore
+from jumpwatch.detector.service.store.progress import PartitionStore
 from tests.support.markets import engine, markets, noise, prices, series
 from tests.support.servers import RedisServer
 

@@ -5,8 +5,8 @@ import logging
 import pytest
 
 from jumpwatch.demo.processes import LOOPBACK
-from jumpwatch.detector.service.logs import configure_logs, log
-from jumpwatch.detector.service.redis_access import RedisAccess
+from jumpwatch.detector.service.access.redis import RedisAccess
+from jumpwatch.detector.service.observability.logs import configure_logs, log
 from tests.support.deployment import Deployment, undisturbed
 from tests.support.markets import simulated
 from tests.support.servers import ApacheKafka, RedisServer

@@ -2,10 +2,10 @@ import asyncio
 
 import pytest
 
+from jumpwatch.detector.service.access.kafka import KafkaAccess
+from jumpwatch.detector.service.access.redis import RedisAccess
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.connections import KafkaAccess
-from jumpwatch.detector.service.redis_access import RedisAccess
-from jumpwatch.detector.service.store import ClaimLost, PartitionStore, Position
+from jumpwatch.detector.service.store.progress import ClaimLost, PartitionStore, Position
 from tests.support.servers import RedisServer
 
 

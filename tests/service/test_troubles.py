@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import jumpwatch
-from jumpwatch.detector.engine.diagnosis import Trouble
-from jumpwatch.detector.service.metrics import Metrics
-from jumpwatch.detector.service.troubles import Troubles
+from jumpwatch.detector.engine.diagnosis import FeedProblem
+from jumpwatch.detector.service.observability.feed_health import FeedHealth
+from jumpwatch.detector.service.observability.metrics import Metrics
 from tests.support.formats import written
 from tests.support.markets import noise, prices, series, times
 
@@ -56,11 +56,11 @@ def test_what_is_no_trouble(stamps):
 
 
 def test_ignored_messages_are_a_trouble_until_a_bar_comes(monkeypatch):
-    troubles, now = Troubles(Metrics()), time.monotonic()
+    troubles, now = FeedHealth(Metrics()), time.monotonic()
     troubles.observe_ignored(50, 0, 120)
     monkeypatch.setattr(time, "monotonic", lambda: now + 30)
     troubles.update()
-    assert "--prices trades" in troubles.current[Trouble.IGNORED]
+    assert "--prices trades" in troubles.current[FeedProblem.IGNORED]
     troubles.observe_ignored(50, 1, 120)
     troubles.update()
     assert troubles.current == {}

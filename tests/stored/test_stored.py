@@ -18,7 +18,7 @@ from jumpwatch.detector.engine.checkpoint import restore_state
 from jumpwatch.detector.events import Event, event_id
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.networks.model import Model
-from jumpwatch.detector.service.metrics import Metrics
+from jumpwatch.detector.service.observability.metrics import Metrics
 from tests.support.markets import engine, series, story
 
 FIRST, SECOND = (Path(__file__).with_name(f"format{number}") for number in (1, 2))

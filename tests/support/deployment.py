@@ -18,7 +18,7 @@ from jumpwatch.demo.processes import (
     environment_without_settings,
     jumpwatch_command,
 )
-from jumpwatch.detector.service.connections import KafkaAccess, started
+from jumpwatch.detector.service.access.kafka import KafkaAccess, started
 from jumpwatch.replay.producer import bar_producer, create_topic
 from tests.support.markets import engine
 from tests.support.tools import eventually, free_port

@@ -7,7 +7,7 @@ import time
 from aiohttp import WSMsgType, web
 
 from jumpwatch.demo.processes import LOOPBACK
-from jumpwatch.detector.service.decoding import parse_stamp
+from jumpwatch.detector.service.decode.decoder import parse_stamp
 from jumpwatch.detector.times import MINUTE, format_time
 from tests.support.markets import noise, prices
 from tests.support.tools import free_port

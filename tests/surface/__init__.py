@@ -17,13 +17,13 @@ from jumpwatch.api import ScanSettings, Settings
 from jumpwatch.cli import main
 from jumpwatch.detector.bars import Reason
 from jumpwatch.detector.events import Kind, Status
+from jumpwatch.detector.service.access.kafka import KafkaAccess
+from jumpwatch.detector.service.access.redis import RedisAccess
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.connections import KafkaAccess
-from jumpwatch.detector.service.health import Health
-from jumpwatch.detector.service.metrics import Fault, Metrics
+from jumpwatch.detector.service.observability.health import Health
+from jumpwatch.detector.service.observability.metrics import Fault, Metrics
 from jumpwatch.detector.service.partition import Shared
-from jumpwatch.detector.service.redis_access import RedisAccess
-from jumpwatch.detector.service.reports import Report
+from jumpwatch.detector.service.store.worker_reports import Report
 from jumpwatch.detector.web.server import make_app
 from jumpwatch.notify.metrics import NotifyMetrics
 from jumpwatch.printing import FLAT_COLUMNS

@@ -7,7 +7,7 @@ import msgspec
 from redis.asyncio import Redis
 
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.service.keys import events_key
+from jumpwatch.detector.service.store.keys import events_key
 
 PAGE = 250
 _STEP_BACK_MS = 60_000

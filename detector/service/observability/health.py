@@ -4,14 +4,14 @@ import logging
 from collections.abc import Hashable
 from typing import Any
 
-from jumpwatch.detector.service.logs import log
-from jumpwatch.detector.service.metrics import Fault, Metrics
-from jumpwatch.detector.service.troubles import Troubles
+from jumpwatch.detector.service.observability.feed_health import FeedHealth
+from jumpwatch.detector.service.observability.logs import log
+from jumpwatch.detector.service.observability.metrics import Fault, Metrics
 
 
 class Health:
     def __init__(self, metrics: Metrics) -> None:
-        self._metrics, self.troubles = metrics, Troubles(metrics)
+        self._metrics, self.troubles = metrics, FeedHealth(metrics)
         self._obstacles: dict[Hashable, str] = {}
         self.warnings: dict[Hashable, str] = {}
         """What needs seeing to, though detection goes on."""

@@ -12,9 +12,9 @@ from redis.asyncio import Redis
 
 from jumpwatch.detector.engine.market import FEWEST, Alert, Tally, market_event
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.service.charts import KEPT_SECONDS
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.keys import chart_key, events_key
+from jumpwatch.detector.service.store.event_charts import KEPT_SECONDS
+from jumpwatch.detector.service.store.keys import chart_key, events_key
 
 QUIET, LONGEST_WAIT = 0.3, 5.0
 """Seconds after a bar's last tally until it is decided: if all partitions are there, and if not."""

@@ -11,7 +11,7 @@ from redis.asyncio import Redis
 
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.keys import chart_key, charts_key, history_key
+from jumpwatch.detector.service.store.keys import chart_key, charts_key, history_key
 
 KEPT_SECONDS = 8 * 86400
 _BEFORE, _AFTER = 50, 20

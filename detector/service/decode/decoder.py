@@ -15,7 +15,7 @@ import msgspec
 import numpy as np
 
 from jumpwatch.detector.bars import Bars, Reason
-from jumpwatch.detector.service.feeds import (
+from jumpwatch.detector.service.decode.fields import (
     FieldMapping,
     Fields,
     FromKafka,
@@ -23,9 +23,15 @@ from jumpwatch.detector.service.feeds import (
     items_of,
     read_item,
 )
-from jumpwatch.detector.service.framing import HEADER, Registry, is_framed, payload_of, unframed
-from jumpwatch.detector.service.records import Message
-from jumpwatch.detector.service.shapes import Shape, shape_of, struct_of
+from jumpwatch.detector.service.decode.layouts import Layout, layout_of_message, struct_of
+from jumpwatch.detector.service.decode.message import Message
+from jumpwatch.detector.service.decode.schema_registry import (
+    HEADER,
+    Registry,
+    is_framed,
+    payload_of,
+    unframed,
+)
 from jumpwatch.detector.times import epoch_unit, nanoseconds
 
 MAX_MESSAGE_BYTES = 512 * 1024
@@ -36,7 +42,7 @@ _SHALLOW = 2 * MAX_DEPTH
 _NO_TIME = -(2**63)
 """Lies outside every calendar, so the engine rejects it as a bad time."""
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+(?:"|\\?$)', re.DOTALL)
-_PLAIN = Shape(True, "time", ("close",))
+_PLAIN = Layout(True, "time", ("close",))
 _KEY, _VALUE, _LAST = attrgetter("key"), attrgetter("value"), itemgetter(-1)
 
 
@@ -152,7 +158,7 @@ class Decoder:
             longest = max(map(len, values))
             if schema := self._registry and self._registry.avro(values[0]):
                 items = schema.read(values) if longest <= MAX_MESSAGE_BYTES else None
-                shape = shape_of(items[0]) if items else None
+                shape = layout_of_message(items[0]) if items else None
                 kind = list[struct_of(shape, False)] if shape else None  # type: ignore[misc]
                 parsed = msgspec.convert(items, kind, strict=False) if shape else None
             else:
@@ -165,7 +171,10 @@ class Decoder:
                 if longest > _SHALLOW and _may_pass_limits(values, longest):
                     return None
                 first = msgspec.json.decode(values[0])
-                shape, wrapped = shape_of(payload_of(first)), payload_of(first) is not first
+                shape, wrapped = (
+                    layout_of_message(payload_of(first)),
+                    payload_of(first) is not first,
+                )
                 parsed = _parse_each(_parser(shape, wrapped), values) if shape else None
                 parsed = list(map(attrgetter("payload"), parsed)) if parsed and wrapped else parsed
             bars = self._columns(parsed, shape, messages) if parsed and shape else None
@@ -177,7 +186,7 @@ class Decoder:
             else bars
         )
 
-    def _columns(self, items: Sequence[Any], shape: Shape, messages: Sequence[Message]) -> Bars:
+    def _columns(self, items: Sequence[Any], shape: Layout, messages: Sequence[Message]) -> Bars:
         symbols: list[Any] = (
             [item.symbol for item in items]
             if shape.has_symbol
@@ -227,7 +236,7 @@ class Decoder:
 
 
 @cache
-def _parser(shape: Shape, wrapped: bool) -> Any:
+def _parser(shape: Layout, wrapped: bool) -> Any:
     return msgspec.json.Decoder(struct_of(shape, wrapped), strict=False)
 
 

@@ -15,10 +15,10 @@ from redis.asyncio import Redis
 from redis.exceptions import RedisError, ResponseError
 
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.homes import Homes
-from jumpwatch.detector.service.keys import chart_key, charts_key, events_key, rejected_key
-from jumpwatch.detector.service.market import ADD_TALLY, market_keys
-from jumpwatch.detector.service.metrics import Fault
+from jumpwatch.detector.service.observability.metrics import Fault
+from jumpwatch.detector.service.store.keys import chart_key, charts_key, events_key, rejected_key
+from jumpwatch.detector.service.store.market_tallies import ADD_TALLY, market_keys
+from jumpwatch.detector.service.store.partition_owners import PartitionOwners
 
 PROGRESS_FORMAT = 1
 _PIECE = 1 << 20
@@ -135,7 +135,7 @@ class PartitionStore:
         """No message at or below this offset has an event left to publish."""
         self._redis, self._config, self._partition = redis, config, partition
         self._epoch = ""
-        self.homes = Homes(redis, config, partition)
+        self.owners = PartitionOwners(redis, config, partition)
         name = f"{config.topic}:{partition}:{config.group}"
         self._progress = f"{config.prefix}:progress:{name}"
         self._checkpoint = f"{config.prefix}:checkpoint:{name}"

@@ -14,8 +14,8 @@ from aiokafka.errors import (
 )
 
 from jumpwatch.detector.errors import ServerError
-from jumpwatch.detector.service.connections import KafkaAccess, started
-from jumpwatch.detector.service.records import Message
+from jumpwatch.detector.service.access.kafka import KafkaAccess, started
+from jumpwatch.detector.service.decode.message import Message
 
 
 def is_corruption(error: Exception) -> bool:

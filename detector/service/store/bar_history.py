@@ -14,9 +14,9 @@ from redis.asyncio import Redis
 from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.engine.publish import Outcome
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.service.charts import Charts, Unstored
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.keys import history_key
+from jumpwatch.detector.service.store.event_charts import Charts, Unstored
+from jumpwatch.detector.service.store.keys import history_key
 
 _BAR_FIELDS, _SCORE_FIELDS = ("close", "return", "sigma", "lm"), ("bilstm", "autoencoder")
 RECORD = np.dtype([("time", "<i8"), *((name, "<f4") for name in _BAR_FIELDS + _SCORE_FIELDS)])

@@ -15,12 +15,12 @@ from jumpwatch.detector.engine.markets import Markets
 from jumpwatch.detector.engine.publish import Outcome
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.decoding import Decoded, Decoder
-from jumpwatch.detector.service.feeds import Ignored
-from jumpwatch.detector.service.history import HistoryBuffer
-from jumpwatch.detector.service.metrics import Metrics
-from jumpwatch.detector.service.records import Message
-from jumpwatch.detector.service.troubles import Troubles
+from jumpwatch.detector.service.decode.decoder import Decoded, Decoder
+from jumpwatch.detector.service.decode.fields import Ignored
+from jumpwatch.detector.service.decode.message import Message
+from jumpwatch.detector.service.observability.feed_health import FeedHealth
+from jumpwatch.detector.service.observability.metrics import Metrics
+from jumpwatch.detector.service.store.bar_history import HistoryBuffer
 from jumpwatch.detector.stages.base import Timing
 from jumpwatch.detector.times import SECOND, format_time
 
@@ -77,7 +77,7 @@ class BarProcessor:
         decode: Decoder,
         config: ServiceConfig,
         metrics: Metrics,
-        troubles: Troubles,
+        troubles: FeedHealth,
     ) -> None:
         self.markets, self._decode, self._config = markets, decode, config
         self._metrics, self._troubles = metrics, troubles

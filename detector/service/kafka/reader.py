@@ -20,11 +20,15 @@ from aiokafka.errors import (
 )
 
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.corruption import is_corruption, next_readable, read_singly
-from jumpwatch.detector.service.logs import log
-from jumpwatch.detector.service.metrics import Fault
+from jumpwatch.detector.service.decode.message import Message
+from jumpwatch.detector.service.kafka.corrupt_batches import (
+    is_corruption,
+    next_readable,
+    read_singly,
+)
+from jumpwatch.detector.service.observability.logs import log
+from jumpwatch.detector.service.observability.metrics import Fault
 from jumpwatch.detector.service.partition import Partition, Shared
-from jumpwatch.detector.service.records import Message
 
 Batches = dict[TopicPartition, list[Message]]
 
@@ -63,7 +67,7 @@ class Bounds(NamedTuple):
 
 
 @dataclass
-class _Place:
+class _ReadState:
     partition: Partition[Any]
     floor: int
     """Nothing before this offset can be read."""
@@ -84,7 +88,7 @@ class _Place:
 class Reader:
     def __init__(self, consumer: AIOKafkaConsumer, shared: Shared) -> None:
         self.consumer, self._config, self._health = consumer, shared.config, shared.health
-        self._places: dict[TopicPartition, _Place] = {}
+        self._places: dict[TopicPartition, _ReadState] = {}
         self._lookups: dict[TopicPartition, asyncio.Task[Bounds]] = {}
         self._suspects: list[TopicPartition] = []
         """One of them has a corrupt batch."""
@@ -116,7 +120,9 @@ class Reader:
                 lost=first - expected,
             )
         self.forget([key])
-        self._places[key] = _Place(partition, first, max(expected, first), fetched_at=time.time())
+        self._places[key] = _ReadState(
+            partition, first, max(expected, first), fetched_at=time.time()
+        )
         self.rewind([key])
 
     def forget(self, keys: Iterable[TopicPartition]) -> None:
@@ -209,7 +215,7 @@ class Reader:
         elif key in self.consumer.paused():
             self._places[key].end = max(self._places[key].end, end)
 
-    def _assigned(self) -> dict[TopicPartition, _Place]:
+    def _assigned(self) -> dict[TopicPartition, _ReadState]:
         assigned = self.consumer.assignment()
         return {key: place for key, place in self._places.items() if key in assigned}
 
@@ -249,7 +255,9 @@ class Reader:
             await asyncio.sleep(1)
             self._refused_at = time.monotonic()
 
-    def _continues(self, key: TopicPartition, place: _Place, batch: list[Message] | None) -> bool:
+    def _continues(
+        self, key: TopicPartition, place: _ReadState, batch: list[Message] | None
+    ) -> bool:
         """Take note of the latest fetch. False if its messages are to be dropped."""
         if place.lost:
             return False
@@ -269,7 +277,7 @@ class Reader:
             place.doubts = 0
         return not place.lost
 
-    def _wait_for_healing(self, key: TopicPartition, place: _Place, offset: int) -> None:
+    def _wait_for_healing(self, key: TopicPartition, place: _ReadState, offset: int) -> None:
         wait = self._config.corrupt_wait
         search = asyncio.create_task(next_readable(self._config.kafka, key, offset, wait))
         place.healing = offset, search
@@ -280,7 +288,9 @@ class Reader:
         )
         self._health.block(("corrupt", key), message, Fault.CORRUPT_BATCH)
 
-    def _pass_corruption(self, key: TopicPartition, place: _Place, start: int, end: int) -> None:
+    def _pass_corruption(
+        self, key: TopicPartition, place: _ReadState, start: int, end: int
+    ) -> None:
         place.healing = None
         self._health.clear(("corrupt", key), "the batch can be read now" if start == end else None)
         if end > start:

@@ -3,9 +3,9 @@
 import logging
 import time
 
-from jumpwatch.detector.engine.diagnosis import Diagnosis, Trouble
-from jumpwatch.detector.service.logs import log
-from jumpwatch.detector.service.metrics import Metrics
+from jumpwatch.detector.engine.diagnosis import Diagnosis, FeedProblem
+from jumpwatch.detector.service.observability.logs import log
+from jumpwatch.detector.service.observability.metrics import Metrics
 
 PARTITIONER_ADVICE = (
     "a symbol arrived on two partitions, and each sees only part of its bars: key messages by "
@@ -16,10 +16,10 @@ _IGNORED_AFTER, _FEWEST_IGNORED = 20.0, 10
 _CLASH_SHOWN_FOR = 3600.0
 
 
-class Troubles:
+class FeedHealth:
     def __init__(self, metrics: Metrics) -> None:
         self.diagnosis, self._metrics = Diagnosis(), metrics
-        self.current: dict[Trouble, str] = {}
+        self.current: dict[FeedProblem, str] = {}
         self._ignored, self._ignored_since, self._updated = 0, 0.0, time.monotonic()
         self._patience = _IGNORED_AFTER
         self._clash: str | None = None
@@ -45,13 +45,13 @@ class Troubles:
         self.diagnosis.fade(0.5 ** ((now - self._updated) / _HALF_LIFE))
         self._updated = now
         if self._ignored >= _FEWEST_IGNORED and now - self._ignored_since > self._patience:
-            found[Trouble.IGNORED] = (
+            found[FeedProblem.IGNORED] = (
                 "no message holds a bar, and all are ignored: for a vendor's trades or quotes give "
                 "--prices trades or --prices quotes, and otherwise check --fields"
             )
         if self._clash:
-            found[Trouble.SYMBOL_ON_TWO_PARTITIONS] = f"{PARTITIONER_ADVICE} ({self._clash})"
-        for trouble in Trouble:
+            found[FeedProblem.SYMBOL_ON_TWO_PARTITIONS] = f"{PARTITIONER_ADVICE} ({self._clash})"
+        for trouble in FeedProblem:
             self._metrics.trouble.labels(trouble).set(trouble in found)
             if trouble in found and trouble not in self.current:
                 log(logging.WARNING, found[trouble], trouble=str(trouble))

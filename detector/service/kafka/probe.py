@@ -1,4 +1,4 @@
-"""What the clients would never say by themselves, asked of the servers every second or two."""
+"""Polls Kafka every second for faults that aiokafka does not report."""
 
 import asyncio
 import time
@@ -7,18 +7,16 @@ from typing import Any
 
 from aiokafka import AIOKafkaClient, TopicPartition
 from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
-from redis.asyncio import Redis
-from redis.exceptions import RedisError
 
-from jumpwatch.detector.service.metrics import Fault
+from jumpwatch.detector.service.kafka.reader import Reader, explain_refusal
+from jumpwatch.detector.service.observability.metrics import Fault
 from jumpwatch.detector.service.partition import Shared
-from jumpwatch.detector.service.reading import Reader, explain_refusal
 
 _UNSERVED_AFTER = 10.0
 _MUTE_AFTER = 2.0
 
 
-class KafkaWatch:
+class KafkaProbe:
     """aiokafka retries for ever and in silence, so this has a connection of its own."""
 
     def __init__(self, reader: Reader, shared: Shared) -> None:
@@ -84,21 +82,3 @@ class KafkaWatch:
         with suppress(TimeoutError):
             async with asyncio.timeout(2):
                 await asyncio.gather(*map(self._reader.measure_lag, paused), return_exceptions=True)
-
-
-async def watch_eviction(redis: Redis, shared: Shared) -> None:
-    """INFO, since hosted servers often forbid CONFIG."""
-    while True:
-        with suppress(RedisError, OSError):  # Denied, or away, which the consumer loop reports.
-            memory = await redis.info("memory")
-            policy = str(memory.get("maxmemory_policy"))
-            advice = "set maxmemory-policy noeviction"
-            if policy.startswith("allkeys"):
-                message = f"under {policy} a full Redis drops events and checkpoints: {advice}"
-                shared.health.warn("eviction", message, Fault.REDIS_EVICTS)
-            elif policy.startswith("volatile") and memory.get("maxmemory"):
-                message = f"under {policy} a full Redis drops charts and market tallies: {advice}"
-                shared.health.warn("eviction", message)
-            else:
-                shared.health.warn("eviction", None)
-        await asyncio.sleep(2)

@@ -1,23 +1,13 @@
-"""Kafka records, and the two habits of aiokafka that no option turns off.
+"""Turns off two behaviours of aiokafka for which it has no option.
 
 Both hooks are private, so aiokafka's version is pinned and a test holds each.
 """
 
 from functools import partial
-from typing import Protocol
 
 import aiokafka.client
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.protocol.metadata import MetadataRequest
-
-
-class Message(Protocol):
-    """What aiokafka's compiled records and its `ConsumerRecord` have in common."""
-
-    offset: int
-    timestamp: int
-    key: bytes | None
-    value: bytes | None
 
 
 def skip_record_copies() -> None:

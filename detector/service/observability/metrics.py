@@ -14,9 +14,9 @@ from prometheus_client import (
 )
 
 from jumpwatch.detector.bars import Reason
-from jumpwatch.detector.engine.diagnosis import Trouble
+from jumpwatch.detector.engine.diagnosis import FeedProblem
 from jumpwatch.detector.events import Event, Kind, Status
-from jumpwatch.detector.service.feeds import Ignored
+from jumpwatch.detector.service.decode.fields import Ignored
 from jumpwatch.detector.stages.base import Timing
 
 
@@ -113,7 +113,7 @@ class Metrics:
                 self.rejected.labels(reason.label)
         for ignored in Ignored:
             self.ignored.labels(ignored)
-        for trouble in Trouble:
+        for trouble in FeedProblem:
             self.trouble.labels(trouble)
         for fault in Fault:
             self.faults.labels(fault)

@@ -19,7 +19,7 @@ _OTHER_TIMES = "t", "ts", "date", "datetime", "Time", "Date", "open_time", "open
 _VENDORS_MARKS = "T", "ev", "e", "stream", "result", "error", "u"
 
 
-class Shape(NamedTuple):
+class Layout(NamedTuple):
     has_symbol: bool
     """If not, the key holds it."""
     time: str | None
@@ -27,18 +27,18 @@ class Shape(NamedTuple):
     prices: tuple[str, ...]
 
 
-def shape_of(item: dict[str, Any]) -> Shape | None:
+def layout_of_message(item: dict[str, Any]) -> Layout | None:
     """None if it lacks a price, or has a time under a name that we do not read."""
     present = {name for name, value in item.items() if value is not None}
     prices = next((names for names in PRICE_NAMES if present.issuperset(names)), None)
     time = next((name for name in TIME_NAMES if name in present), None)
     if prices is None or (time is None and not present.isdisjoint(_OTHER_TIMES)):
         return None
-    return Shape("symbol" in present, time, prices)
+    return Layout("symbol" in present, time, prices)
 
 
 @cache
-def struct_of(shape: Shape, wrapped: bool) -> Any:
+def struct_of(shape: Layout, wrapped: bool) -> Any:
     """Has `symbol` and `time` where the shape does, and its prices under their own names."""
     fields: list[tuple[Any, ...]] = [(name, float) for name in shape.prices]
     absent = [names[0] for names in PRICE_NAMES[: PRICE_NAMES.index(shape.prices)]]

@@ -53,7 +53,7 @@ def _keys(config: ServiceConfig) -> list[str]:
     ]
 
 
-class Homes:
+class PartitionOwners:
     def __init__(self, redis: Redis, config: ServiceConfig, partition: int) -> None:
         self._redis, self._keys, self._partition = redis, _keys(config), partition
 

@@ -5,7 +5,7 @@ from enum import Enum, StrEnum, auto
 from typing import Any, NamedTuple
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.shapes import shape_of
+from jumpwatch.detector.service.decode.layouts import layout_of_message
 
 
 class Ignored(StrEnum):
@@ -111,7 +111,7 @@ def read_item(
                 return (
                     Ignored.OTHER_DATA if prices != "bars" and isinstance(found, Fields) else found
                 )
-    if not (shape := shape_of(item)):
+    if not (shape := layout_of_message(item)):
         return Fields(item.get("symbol"), None, None)
     close = tuple(item[name] for name in shape.prices)
     return Fields(

@@ -1,0 +1,1 @@
+"""Where Kafka and Redis are, how to log in, and their clients."""

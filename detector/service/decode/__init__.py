@@ -1,0 +1,1 @@
+"""Kafka messages to bars: JSON, Avro, Connect's envelope and the vendors' formats."""

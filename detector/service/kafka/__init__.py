@@ -1,0 +1,1 @@
+"""Reading the topic: offsets, corrupt batches, and faults that aiokafka does not report."""

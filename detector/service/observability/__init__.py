@@ -1,0 +1,1 @@
+"""Metrics, logs, readiness and the feed's health."""

@@ -1,0 +1,1 @@
+"""What is kept in Redis: events, progress and checkpoints, tallies, charts and reports."""
