@@ -17,8 +17,8 @@ from benchmarks.servers import DEFAULTS, WARM, deployed, send, until_read
 from jumpwatch.demo.processes import Child, jumpwatch_command, running
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.times import format_time
+from jumpwatch.replay.kafka.producer import bar_producer
 from jumpwatch.replay.markets.simulation import Simulation
-from jumpwatch.replay.producer import bar_producer
 from tests.support.receivers import HttpReceiver
 from tests.support.tools import eventually
 

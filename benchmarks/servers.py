@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from jumpwatch.detector.bars import Bars
-from jumpwatch.replay.producer import bar_producer
+from jumpwatch.replay.kafka.producer import bar_producer
 from tests.support.deployment import Deployment
 from tests.support.servers import ApacheKafka, RedisServer
 

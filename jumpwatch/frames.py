@@ -12,11 +12,11 @@ from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
 from jumpwatch.printing import FLAT_COLUMNS, flatten
+from jumpwatch.replay.files.formats.tables import arrow_table
 from jumpwatch.replay.files.options import ReadOptions
+from jumpwatch.replay.files.parsing.vocabulary import role_of
 from jumpwatch.replay.files.reader import read_table
 from jumpwatch.replay.files.recording import Recording
-from jumpwatch.replay.files.tables import arrow_table
-from jumpwatch.replay.files.vocabulary import role_of
 from jumpwatch.scanning import Scan
 from jumpwatch.score_table import SCORE_COLUMNS
 

@@ -23,7 +23,7 @@ from jumpwatch.detector.sessions.loading import shown_name
 from jumpwatch.detector.times import DAY, format_time
 from jumpwatch.realised.sessions import Sessions
 from jumpwatch.replay.files.artefacts import Adjustment, Artefact
-from jumpwatch.replay.files.hours import suggest_hours
+from jumpwatch.replay.files.calendars.trading_hours import suggest_hours
 from jumpwatch.replay.files.recording import Recording
 from jumpwatch.replay.files.writer import symbol_column, time_column
 from jumpwatch.score_table import SCORE_COLUMNS, ScoreTable

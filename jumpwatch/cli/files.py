@@ -11,8 +11,8 @@ from jumpwatch.cli import options as o
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.errors import InputError
 from jumpwatch.progress import progress
-from jumpwatch.replay.files.dated import read_dated
-from jumpwatch.replay.files.joining import share_calendars
+from jumpwatch.replay.files.event_lists import read_dated
+from jumpwatch.replay.files.multi_file import share_calendars
 from jumpwatch.replay.files.options import DATE_ORDERS, EPOCH_UNITS, ReadOptions
 from jumpwatch.replay.files.reader import read_file
 from jumpwatch.replay.files.recording import Recording

@@ -22,8 +22,8 @@ from jumpwatch.detector.service.decode.fields import FieldMapping
 from jumpwatch.detector.service.observability.logs import configure_logs
 from jumpwatch.detector.times import MINUTE, parse_duration
 from jumpwatch.progress import progress
-from jumpwatch.replay.lines import keyed_messages, read_lines
-from jumpwatch.replay.producer import BarProducer, bar_producer, paced
+from jumpwatch.replay.json_lines import keyed_messages, read_lines
+from jumpwatch.replay.kafka.producer import BarProducer, bar_producer, paced
 
 
 @click.command()

@@ -8,7 +8,7 @@ from jumpwatch.cli import options as o
 from jumpwatch.cli.markets import build_simulation, simulation_options
 from jumpwatch.progress import progress
 from jumpwatch.replay.files.writer import output_file, time_column, write_csv
-from jumpwatch.replay.markets.market import BAD_PRINT
+from jumpwatch.replay.markets.base import BAD_PRINT
 
 
 @click.command()

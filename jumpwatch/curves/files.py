@@ -10,8 +10,8 @@ from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.times import DAY
 from jumpwatch.replay.files.options import ReadOptions
+from jumpwatch.replay.files.parsing.symbols import symbol_in
 from jumpwatch.replay.files.reader import read_file
-from jumpwatch.replay.files.symbols import symbol_in
 from jumpwatch.replay.files.writer import output_file, spreadsheet_safe, time_column, write_csv
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jumpwatch.replay.markets.market import JUMP
+from jumpwatch.replay.markets.base import JUMP
 from jumpwatch.replay.markets.simulation import LabelledBars
 
 SHOCK_AT, CRASH_AT = 230, 290

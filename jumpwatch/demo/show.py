@@ -26,8 +26,8 @@ from jumpwatch.detector.service.store.event_stream import follow_events
 from jumpwatch.detector.service.tasks import cancel
 from jumpwatch.detector.times import SECOND, format_time
 from jumpwatch.printing import TABLE_HEADER, table_row
+from jumpwatch.replay.kafka.producer import bar_producer, create_topic
 from jumpwatch.replay.markets.simulation import LabelledBars, Simulation
-from jumpwatch.replay.producer import bar_producer, create_topic
 from jumpwatch.replay.vendors.base import Vendor
 from jumpwatch.replay.vendors.follow import follow
 from jumpwatch.shipped import load_model

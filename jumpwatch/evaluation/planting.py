@@ -13,7 +13,7 @@ from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.sessions.grid import ADJACENT
 from jumpwatch.detector.statistics.volatility import SIGMA_PER_MEAN
-from jumpwatch.replay.markets.market import JUMP, NOTHING
+from jumpwatch.replay.markets.base import JUMP, NOTHING
 from jumpwatch.replay.markets.simulation import LabelledBars
 
 PLANTED_SHARE = 1 / 400

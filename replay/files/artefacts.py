@@ -14,8 +14,7 @@ import numpy as np
 from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.statistics.gaps import possible_split
 from jumpwatch.detector.times import DAY
-from jumpwatch.replay.files.rows import Rows
-from jumpwatch.replay.files.skipped import Skipped
+from jumpwatch.replay.files.rows import Rows, Skipped
 
 NOT_POSITIVE = "a price of zero or less"
 _PLACEHOLDERS = -1, -9, -99, -99.99, -999, -999.99, -9999, -9999.99, -99999, -99999.99, -999999

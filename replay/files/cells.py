@@ -12,17 +12,21 @@ from pyarrow import compute
 from jumpwatch.detector.bars import valid_symbol
 from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
-from jumpwatch.replay.files import stamps
 from jumpwatch.replay.files.artefacts import NOT_POSITIVE
-from jumpwatch.replay.files.columns import Column
-from jumpwatch.replay.files.layout import Layout
-from jumpwatch.replay.files.numbers import detect_decimal, is_nothing, parse_numbers, rough_number
+from jumpwatch.replay.files.formats.tables import Batch, Table
 from jumpwatch.replay.files.options import EPOCH_UNITS, ReadOptions
-from jumpwatch.replay.files.rows import FIELDS, Rows
-from jumpwatch.replay.files.skipped import Skipped
-from jumpwatch.replay.files.stamps import EXCEL_DAYS, NAIVE, NO_TIME
-from jumpwatch.replay.files.symbols import clean_symbol
-from jumpwatch.replay.files.tables import Batch, Table
+from jumpwatch.replay.files.parsing import stamps
+from jumpwatch.replay.files.parsing.numbers import (
+    detect_decimal,
+    is_nothing,
+    parse_numbers,
+    rough_number,
+)
+from jumpwatch.replay.files.parsing.stamps import EXCEL_DAYS, NAIVE, NO_TIME
+from jumpwatch.replay.files.parsing.symbols import clean_symbol
+from jumpwatch.replay.files.rows import FIELDS, Rows, Skipped
+from jumpwatch.replay.files.schema.columns import Column
+from jumpwatch.replay.files.schema.layout import Layout
 
 _UNDEFINED = 2.0**63
 """Databento's price for none."""

@@ -19,26 +19,26 @@ from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.sessions.assignment import Assignment
 from jumpwatch.detector.times import DAY, format_duration, format_time
 from jumpwatch.replay.files.artefacts import Adjustment, adjust, drop_false_negatives
+from jumpwatch.replay.files.calendars.choice import TimeFacts, named_calendars
+from jumpwatch.replay.files.calendars.daily import daily_calendars
+from jumpwatch.replay.files.calendars.intraday import IntradayCalendars
 from jumpwatch.replay.files.cells import CellReader
-from jumpwatch.replay.files.days import place_days
-from jumpwatch.replay.files.formats import read_source
-from jumpwatch.replay.files.layout import Layout, detect_layout, possible_symbol_columns
+from jumpwatch.replay.files.formats.detection import read_source
+from jumpwatch.replay.files.formats.tables import Table
+from jumpwatch.replay.files.formats.unpacking import open_source
 from jumpwatch.replay.files.options import ReadOptions
-from jumpwatch.replay.files.placement import Clues, named_calendars
-from jumpwatch.replay.files.placing import HourPlacer
+from jumpwatch.replay.files.parsing.stamps import NAIVE, localise
+from jumpwatch.replay.files.parsing.symbols import lookalike_notes, symbol_in
 from jumpwatch.replay.files.recording import Recording
 from jumpwatch.replay.files.rows import (
     Rows,
     SeveralSymbols,
+    Skipped,
     put_in_order,
     runs_backwards,
     usual_interval,
 )
-from jumpwatch.replay.files.skipped import Skipped
-from jumpwatch.replay.files.stamps import NAIVE, localise
-from jumpwatch.replay.files.symbols import lookalike_notes, symbol_in
-from jumpwatch.replay.files.tables import Table
-from jumpwatch.replay.files.unpacking import open_source
+from jumpwatch.replay.files.schema.layout import Layout, detect_layout, possible_symbol_columns
 
 DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, csv.Error, pa.ArrowException)
 
@@ -95,12 +95,12 @@ def _read(
     stamps = options.stamps or (None if layout.time[0].rank("end_time") is None else "close")
     closing = stamps == "close" if stamps or ticks else None
     stated = table.zone or _zone_in_header(layout)
-    clues = Clues(interval, closing, cells.counts_from_epoch, stated, cells.typed_zone)
+    time_facts = TimeFacts(interval, closing, cells.counts_from_epoch, stated, cells.typed_zone)
     naive, ends = bool((rows.offset == NAIVE).any()), _ends_as_written(rows, options, interval)
     if interval >= DAY:
-        placed = place_days(rows, symbols, clues, options)
+        choice = daily_calendars(rows, symbols, time_facts, options)
     else:
-        placed = HourPlacer(rows, symbols, clues, options, skipped).place()
+        choice = IntradayCalendars(rows, symbols, time_facts, options, skipped).choose()
     _insist(rows, skipped)
     shuffled = put_in_order(rows, len(symbols), skipped, not layout.symbol and len(symbols) == 1)
     if not options.curves:
@@ -109,16 +109,16 @@ def _read(
 
     named = named_calendars(symbols, options)
     guessed = {
-        s: c for s, c, given in zip(symbols, placed.calendars, named, strict=True) if not given
+        s: c for s, c, given in zip(symbols, choice.calendars, named, strict=True) if not given
     }
     usual = Counter(guessed.values()).most_common(1)[0][0] if guessed else "24/7"
-    zone = ", ".join(placed.zones) or None
+    zone = ", ".join(choice.zones) or None
     facts = {
         **table.facts,
         **ends,
         **_facts(layout, cells),
         "zone": zone or ("UTC" if naive else "as written"),
-        "stamps": "close" if placed.closing else stamps or "open",
+        "stamps": "close" if choice.closing else stamps or "open",
         "row_order": "unordered" if shuffled else "newest first" if backwards else "oldest first",
     }
     return Recording(
@@ -133,7 +133,7 @@ def _read(
         None if options.tz else zone,
         facts,
         skipped,
-        [*table.notes, *placed.notes, *lookalike_notes(symbols)],
+        [*table.notes, *choice.notes, *lookalike_notes(symbols)],
     )
 
 

@@ -12,8 +12,8 @@ from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.sessions.loading import shown_name
 from jumpwatch.detector.times import format_time
 from jumpwatch.replay.files.artefacts import Adjustment
-from jumpwatch.replay.files.own_hours import OWN
-from jumpwatch.replay.files.skipped import Skipped
+from jumpwatch.replay.files.calendars.inferred import OWN
+from jumpwatch.replay.files.rows import Skipped
 
 
 @dataclass(frozen=True)

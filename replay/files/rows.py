@@ -9,8 +9,7 @@ import pandas as pd
 from jumpwatch.detector.compiled import Array, kernel
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.times import DAY, HOUR, MINUTE, SECOND
-from jumpwatch.replay.files.skipped import REPEAT, Skipped
-from jumpwatch.replay.files.stamps import NO_TIME, localise
+from jumpwatch.replay.files.parsing.stamps import NO_TIME, localise
 
 FIELDS = {
     "code": np.int32,
@@ -21,6 +20,35 @@ FIELDS = {
 }
 _NEW_SYMBOL = 2**63 - 1
 _SAMPLE = 200_000
+
+
+REPEAT = "a time that repeats (the last stands)"
+_SHOWN_LINES = 5
+
+
+@dataclass
+class Skipped:
+    """Rows that gave no bar, by cause."""
+
+    counts: dict[str, int] = field(default_factory=dict)
+    lines: dict[str, list[int]] = field(default_factory=dict)
+
+    def add(self, cause: str, lines: Array) -> None:
+        if len(lines):
+            self.counts[cause] = self.counts.get(cause, 0) + len(lines)
+            known = [*self.lines.get(cause, []), *np.unique(lines)[:_SHOWN_LINES].tolist()]
+            self.lines[cause] = sorted({*known})[:_SHOWN_LINES]
+
+    @property
+    def repeats(self) -> int:
+        return self.counts.get(REPEAT, 0)
+
+    def notes(self) -> list[str]:
+        return [
+            f"skipped {count:,} with {cause}: line {', '.join(map(str, self.lines[cause]))}"
+            + (", …" if count > len(self.lines[cause]) else "")
+            for cause, count in self.counts.items()
+        ]
 
 
 class SeveralSymbols(InputError):

@@ -11,7 +11,7 @@ import numpy as np
 from jumpwatch.detector.compiled import Array, Record, step
 from jumpwatch.detector.sessions.grid import Grid
 from jumpwatch.detector.times import MINUTE
-from jumpwatch.replay.markets.market import Setting, persistence
+from jumpwatch.replay.markets.base import Setting, persistence
 
 _SHARE = (0.0, 1.0)
 NEWS_SETTINGS = {

@@ -12,7 +12,7 @@ import numpy as np
 from jumpwatch.detector.compiled import Array, Record, cached, step
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, LUNCH, Grid
 from jumpwatch.detector.times import MINUTE
-from jumpwatch.replay.markets.market import (
+from jumpwatch.replay.markets.base import (
     ABSENT,
     BAD_PRINT,
     JUMP,

@@ -11,7 +11,7 @@ from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, LUNCH, OVERNIGHT, load_grid
 from jumpwatch.detector.times import nanoseconds, parse_duration
-from jumpwatch.replay.markets.market import ABSENT, JUMP, Market, Steps
+from jumpwatch.replay.markets.base import ABSENT, JUMP, Market, Steps
 from jumpwatch.replay.markets.realistic import REALISTIC_MARKET
 from jumpwatch.replay.markets.textbook import TEXTBOOK_MARKETS
 

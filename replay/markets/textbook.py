@@ -15,7 +15,7 @@ import numpy as np
 from jumpwatch.detector.compiled import Array, cached
 from jumpwatch.detector.sessions.grid import ADJACENT, Grid
 from jumpwatch.detector.statistics.mixture import MixtureParameters
-from jumpwatch.replay.markets.market import (
+from jumpwatch.replay.markets.base import (
     JUMP,
     NOTHING,
     Market,

@@ -18,8 +18,8 @@ from jumpwatch.detector.service.decode.decoder import Decoder, parse_json
 from jumpwatch.detector.service.decode.fields import items_of
 from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.times import MINUTE
-from jumpwatch.replay.producer import BarProducer, bar_producer
-from jumpwatch.replay.resume import last_times
+from jumpwatch.replay.kafka.producer import BarProducer, bar_producer
+from jumpwatch.replay.kafka.resume import last_times
 from jumpwatch.replay.vendors.alpaca import Alpaca
 from jumpwatch.replay.vendors.base import Interrupted, Row, Vendor
 from jumpwatch.replay.vendors.binance import Binance

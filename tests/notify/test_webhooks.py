@@ -12,7 +12,7 @@ from aiokafka import AIOKafkaConsumer
 
 from jumpwatch.demo.processes import LOOPBACK
 from jumpwatch.detector.service.access.kafka import KafkaAccess, started
-from jumpwatch.replay.producer import create_topic
+from jumpwatch.replay.kafka.producer import create_topic
 from tests.support.deployment import run_beside
 from tests.support.tools import eventually, free_port, run_cli
 

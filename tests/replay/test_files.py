@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from jumpwatch.detector.errors import InputError
 from jumpwatch.replay.files import text as text_blocks
 from jumpwatch.replay.files.options import ReadOptions
+from jumpwatch.replay.files.parsing.stamps import parse_stamps
 from jumpwatch.replay.files.reader import read_file
-from jumpwatch.replay.files.stamps import parse_stamps
 from tests.support.markets import at, noise, prices, times
 from tests.support.tools import SHARED, shared
 

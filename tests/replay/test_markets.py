@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.replay.markets.market import BAD_PRINT, JUMP
+from jumpwatch.replay.markets.base import BAD_PRINT, JUMP
 from jumpwatch.replay.markets.simulation import MARKETS, Simulation
 
 OFF = "open_peak close_peak waves news overnight slow_swing daily_swing fast_swing feedback "

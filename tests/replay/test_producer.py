@@ -8,7 +8,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.partitioner import DefaultPartitioner
 
 from jumpwatch.detector.service.access.kafka import started
-from jumpwatch.replay import producer
+from jumpwatch.replay.kafka import producer
 from tests.support.markets import series, simulated, times
 
 

@@ -3,7 +3,7 @@ import unicodedata
 
 import pytest
 
-from jumpwatch.replay.files import text
+from jumpwatch.replay.files.formats import text
 from jumpwatch.replay.files.reader import read_file
 from tests.support.markets import noise, prices
 from tests.support.tools import run_cli

@@ -13,7 +13,7 @@ from aiokafka.protocol.admin import CreateAclsRequest
 
 from jumpwatch.demo.processes import LOOPBACK
 from jumpwatch.detector.service.access.kafka import started
-from jumpwatch.replay.producer import bar_producer
+from jumpwatch.replay.kafka.producer import bar_producer
 from tests.support.cluster import KafkaCluster
 from tests.support.deployment import Deployment, run_beside, undisturbed
 from tests.support.markets import simulated

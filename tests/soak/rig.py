@@ -12,7 +12,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from jumpwatch.demo.processes import Child, environment_without_settings, jumpwatch_command
-from jumpwatch.replay.producer import bar_producer
+from jumpwatch.replay.kafka.producer import bar_producer
 from jumpwatch.scanning import Scan
 from tests.soak.faults import FAULTS, WORKERS
 from tests.support.cluster import KafkaCluster, Sentinels

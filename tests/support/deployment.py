@@ -19,7 +19,7 @@ from jumpwatch.demo.processes import (
     jumpwatch_command,
 )
 from jumpwatch.detector.service.access.kafka import KafkaAccess, started
-from jumpwatch.replay.producer import bar_producer, create_topic
+from jumpwatch.replay.kafka.producer import bar_producer, create_topic
 from tests.support.markets import engine
 from tests.support.tools import eventually, free_port
 

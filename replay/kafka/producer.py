@@ -20,7 +20,7 @@ from jumpwatch.detector.service.access.kafka import KafkaAccess, started
 from jumpwatch.detector.service.config import check_topic
 from jumpwatch.detector.service.tasks import cancel
 from jumpwatch.detector.times import MINUTE, SECOND, format_time
-from jumpwatch.replay.lanes import Lane
+from jumpwatch.replay.kafka.send_queue import SendQueue
 
 _FLAT_OUT_BATCH = 20_000
 _SHORTEST_SLEEP = 0.001
@@ -50,7 +50,7 @@ class BarProducer:
     def __init__(self, producer: AIOKafkaProducer, topic: str, partitions: int) -> None:
         self.sent, self.partitions = 0, partitions
         self._producer, self._routes = producer, _Routes(partitions)
-        self._lanes = [Lane(producer, topic, number) for number in range(partitions)]
+        self._queues = [SendQueue(producer, topic, number) for number in range(partitions)]
 
     async def send(self, bars: Bars) -> None:
         times = map(format_time, bars.time.tolist())
@@ -71,29 +71,29 @@ class BarProducer:
                 open_batches[partition].append(timestamp=now, key=key, value=value)
         await self.keep_up()
         for partition, batch in [*full, *open_batches.items()]:
-            self._lanes[partition].add(batch)
+            self._queues[partition].add(batch)
         for _ in range(2):  # Lets the lanes and the sender start before the caller computes more.
             await asyncio.sleep(0)
         self.sent += len(values)
 
     async def keep_up(self) -> None:
         """Wait until Kafka has everything but what stalled partitions have room to keep."""
-        await self._wait(lambda: sum(lane.held for lane in self._lanes) <= _MOST_HELD)
+        await self._wait(lambda: sum(queue.held for queue in self._queues) <= _MOST_HELD)
 
     async def flush(self) -> None:
         """Wait until Kafka has everything, and raise if it refused any of it."""
         await self._wait(lambda: False)
 
     async def abandon(self) -> None:
-        await cancel(lane.task for lane in self._lanes if lane.task)
+        await cancel(queue.task for queue in self._queues if queue.task)
 
     async def _wait(self, spare_stalled: Callable[[], bool]) -> None:
         while True:
-            for lane in self._lanes:
-                lane.check()
+            for queue in self._queues:
+                queue.check()
             spared = spare_stalled()
             busy = [
-                each.task for each in self._lanes if each.task and not (spared and each.stalled)
+                each.task for each in self._queues if each.task and not (spared and each.stalled)
             ]
             if not busy:
                 return

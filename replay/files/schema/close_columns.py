@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.replay.files.columns import Column, chosen, counts_rows, distinct, listed
-from jumpwatch.replay.files.numbers import is_number, rough_number
-from jumpwatch.replay.files.vocabulary import owner_of_close, role_of
+from jumpwatch.replay.files.parsing.numbers import is_number, rough_number
+from jumpwatch.replay.files.parsing.vocabulary import owner_of_close, role_of
+from jumpwatch.replay.files.schema.columns import Column, chosen, counts_rows, distinct, listed
 
 
 def close_columns(

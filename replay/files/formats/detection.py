@@ -9,11 +9,10 @@ from typing import Any, TypeVar
 import pyarrow as pa
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.replay.files.delimited import delimited_table, detect_separator
-from jumpwatch.replay.files.documents import json_table
-from jumpwatch.replay.files.encodings import guess_encoding
-from jumpwatch.replay.files.options import ReadOptions
-from jumpwatch.replay.files.tables import (
+from jumpwatch.replay.files.formats.delimited import delimited_table, detect_separator
+from jumpwatch.replay.files.formats.encodings import guess_encoding
+from jumpwatch.replay.files.formats.json_documents import json_table
+from jumpwatch.replay.files.formats.tables import (
     BATCH_ROWS,
     Row,
     Table,
@@ -22,8 +21,9 @@ from jumpwatch.replay.files.tables import (
     first_rows,
     row_batches,
 )
-from jumpwatch.replay.files.text import NotInEncoding, line_blocks
-from jumpwatch.replay.files.unpacking import Source
+from jumpwatch.replay.files.formats.text import NotInEncoding, line_blocks
+from jumpwatch.replay.files.formats.unpacking import Source
+from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.unicode import marked_encoding
 
 Result = TypeVar("Result")

@@ -9,40 +9,42 @@ from jumpwatch.detector.sessions.exchanges import LARGEST, Exchange, exchanges
 from jumpwatch.detector.sessions.loading import load_calendar, register
 from jumpwatch.detector.sessions.schedules import wall_clock
 from jumpwatch.detector.times import DAY, HOUR, MINUTE
+from jumpwatch.replay.files.calendars.choice import CalendarChoice, TimeFacts, named_calendars
+from jumpwatch.replay.files.calendars.inferred import own_days, weekday
 from jumpwatch.replay.files.options import ReadOptions
-from jumpwatch.replay.files.own_hours import own_days, weekday
-from jumpwatch.replay.files.placement import Clues, Placement, named_calendars
+from jumpwatch.replay.files.parsing.stamps import NAIVE, QUARTER
 from jumpwatch.replay.files.rows import Rows
-from jumpwatch.replay.files.stamps import NAIVE, QUARTER
 
 _MOST_OWN = 200
 """Each calendar costs an engine. Further symbols that fit none trade on every day."""
 
 
-def place_days(rows: Rows, symbols: list[str], clues: Clues, options: ReadOptions) -> Placement:
-    placed, named, fit = Placement([]), named_calendars(symbols, options), DayFitter()
-    zone = (options.tz if clues.epoch else None) or clues.typed_zone
+def daily_calendars(
+    rows: Rows, symbols: list[str], facts: TimeFacts, options: ReadOptions
+) -> CalendarChoice:
+    choice, named, fit = CalendarChoice([]), named_calendars(symbols, options), DayFitter()
+    zone = (options.tz if facts.epoch else None) or facts.typed_zone
     if zone:
         rows.time = wall_clock(rows.time, zone)
     elif options.tz:
-        placed.notes.append("--tz was not used, since daily bars keep their dates as written")
+        choice.notes.append("--tz was not used, since daily bars keep their dates as written")
     rows.time = (
         rows.time + np.where(rows.offset == NAIVE, 0, rows.offset).astype(np.int64) * QUARTER
     )
-    if clues.epoch and not zone:
+    if facts.epoch and not zone:
         for _, own in rows.by_symbol(np.ones(len(symbols), bool)):
             rows.time[own] = _epoch_dates(rows.time[own]) * DAY
     rows.time -= rows.time % DAY
-    placed.calendars = [name or "24/7" for name in named]
-    guessed = np.array([name is None for name in named]) & (clues.interval == DAY)
+    choice.calendars = [name or "24/7" for name in named]
+    guessed = np.array([name is None for name in named]) & (facts.interval == DAY)
     if options.one_calendar and guessed.any():
         together = fit(np.unique(rows.time[rows.of(guessed)]) // DAY)
-        placed.calendars = [name or together for name in named]
+        choice.calendars = [name or together for name in named]
     else:
         for code, own in rows.by_symbol(guessed):
             days = rows.time[own] // DAY
-            placed.calendars[code] = fit(days if (np.diff(days) > 0).all() else np.unique(days))
-    return placed
+            choice.calendars[code] = fit(days if (np.diff(days) > 0).all() else np.unique(days))
+    return choice
 
 
 def _epoch_dates(times: Array) -> Array:

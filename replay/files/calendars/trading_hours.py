@@ -14,8 +14,8 @@ from jumpwatch.detector.sessions.grid import Grid
 from jumpwatch.detector.sessions.loading import load_calendar
 from jumpwatch.detector.sessions.schedules import wall_clock
 from jumpwatch.detector.times import DAY, HOUR, MINUTE
-from jumpwatch.replay.files.own_hours import weekday
-from jumpwatch.replay.files.stamps import NO_TIME, localise
+from jumpwatch.replay.files.calendars.inferred import weekday
+from jumpwatch.replay.files.parsing.stamps import NO_TIME, localise
 
 NEW_YORK = "America/New_York"
 _BROKERS = (

@@ -17,7 +17,7 @@ _PATIENCE = 120.0
 """Seconds for which a partition may take nothing, before the producer gives up."""
 
 
-class Lane:
+class SendQueue:
     """One batch is in flight at a time, and is sent until it is taken, so order holds."""
 
     def __init__(self, producer: AIOKafkaProducer, topic: str, partition: int) -> None:

@@ -10,14 +10,14 @@ import pyarrow as pa
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.times import DAY
-from jumpwatch.replay.files import stamps
-from jumpwatch.replay.files.formats import read_source
+from jumpwatch.replay.files.formats.detection import read_source
+from jumpwatch.replay.files.formats.tables import Table
+from jumpwatch.replay.files.formats.unpacking import open_source
 from jumpwatch.replay.files.options import ReadOptions
+from jumpwatch.replay.files.parsing import stamps
+from jumpwatch.replay.files.parsing.symbols import clean_symbol
+from jumpwatch.replay.files.parsing.vocabulary import role_of
 from jumpwatch.replay.files.reader import DAMAGE
-from jumpwatch.replay.files.symbols import clean_symbol
-from jumpwatch.replay.files.tables import Table
-from jumpwatch.replay.files.unpacking import open_source
-from jumpwatch.replay.files.vocabulary import role_of
 
 
 def read_dated(path: Path, zone: str, date_order: str | None = None) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from jumpwatch.detector.sessions.assignment import Assignment
 from jumpwatch.replay.files.options import ReadOptions
 
 
-class Clues(NamedTuple):
+class TimeFacts(NamedTuple):
     """What is known of a file's times before its hours are looked at."""
 
     interval: int
@@ -23,7 +23,7 @@ class Clues(NamedTuple):
 
 
 @dataclass
-class Placement:
+class CalendarChoice:
     calendars: list[str]
     """By symbol."""
     zones: list[str] = field(default_factory=list)

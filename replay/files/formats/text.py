@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.replay.files.unpacking import Source
+from jumpwatch.replay.files.formats.unpacking import Source
 
 MAX_LINE = 1 << 20
 _STRAYS = "jumpwatch.strays"

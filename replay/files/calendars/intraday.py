@@ -5,30 +5,45 @@ import numpy as np
 from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.sessions.schedules import wall_clock
 from jumpwatch.detector.times import MINUTE
-from jumpwatch.replay.files.covering import Cover
-from jumpwatch.replay.files.hours import Fit, Stamps, clock_that_fits, fit_hours, share_inside
+from jumpwatch.replay.files.calendars.choice import (
+    CalendarChoice,
+    TimeFacts,
+    busiest,
+    named_calendars,
+)
+from jumpwatch.replay.files.calendars.trading_hours import (
+    Fit,
+    Stamps,
+    clock_that_fits,
+    fit_hours,
+    share_inside,
+)
+from jumpwatch.replay.files.calendars.widening import CalendarWidener
 from jumpwatch.replay.files.options import ReadOptions
-from jumpwatch.replay.files.placement import Clues, Placement, busiest, named_calendars
-from jumpwatch.replay.files.rows import Rows, localise_rows, steps_of
-from jumpwatch.replay.files.skipped import Skipped
-from jumpwatch.replay.files.stamps import NAIVE, NO_TIME, QUARTER, localise
+from jumpwatch.replay.files.parsing.stamps import NAIVE, NO_TIME, QUARTER, localise
+from jumpwatch.replay.files.rows import Rows, Skipped, localise_rows, steps_of
 
 _MOST_FITS = 60
 """Symbols beyond so many kinds of hours join the busiest, whose calendar is widened for them."""
 
 
-class HourPlacer:
+class IntradayCalendars:
     def __init__(
-        self, rows: Rows, symbols: list[str], clues: Clues, options: ReadOptions, skipped: Skipped
+        self,
+        rows: Rows,
+        symbols: list[str],
+        facts: TimeFacts,
+        options: ReadOptions,
+        skipped: Skipped,
     ) -> None:
-        self._rows, self._clues, self._options, self._skipped = rows, clues, options, skipped
+        self._rows, self._facts, self._options, self._skipped = rows, facts, options, skipped
         self._named = np.array(named_calendars(symbols, options), object)
         self._guessed = np.array([name is None for name in self._named])
         self._counts = np.bincount(rows.code, minlength=len(symbols))
-        self._zone = options.tz or clues.stated_zone
-        self._placed = Placement([name or "24/7" for name in self._named])
+        self._zone = options.tz or facts.stated_zone
+        self._choice = CalendarChoice([name or "24/7" for name in self._named])
 
-    def place(self) -> Placement:
+    def choose(self) -> CalendarChoice:
         """Afterwards, each row's time is its bar's open in UTC."""
         self._settle_tz()
         groups = self._groups()
@@ -38,10 +53,10 @@ class HourPlacer:
             if (members := members & self._guessed).any():
                 key = fit.calendar, fit.extended, 0 if fit.calendar else number
                 merged[key] = merged.get(key, False) | members
-        cover = Cover(self._rows, self._counts, self._clues, self._options, self._placed)
+        widen = CalendarWidener(self._rows, self._counts, self._facts, self._options, self._choice)
         for (calendar, extended, _), members in merged.items():
-            cover(calendar, extended, members)
-        return self._placed
+            widen(calendar, extended, members)
+        return self._choice
 
     def _stamps(self, symbols: Array, zone: str | None = None) -> Stamps:
         """With a `zone`, all their times are read as its wall clock."""
@@ -49,20 +64,20 @@ class HourPlacer:
         times, offsets = self._rows.time[own][-500_000:], self._rows.offset[own][-500_000:]
         naive = (offsets == NAIVE) | bool(zone)
         if naive.mean() > 0.5 and not (zone or self._zone):
-            return Stamps.of(times[naive], self._clues.interval, True, self._clues.closing)
+            return Stamps.of(times[naive], self._facts.interval, True, self._facts.closing)
         offset = int(offsets[-1]) * QUARTER if len(times) and not naive[-1] else 0
         if naive.any():
             times = np.where(naive, localise(times, zone or self._zone or "UTC"), times)
-        if len(times) and (local := self._clues.typed_zone):
+        if len(times) and (local := self._facts.typed_zone):
             offset = int((wall_clock(times[-1:], local) - times[-1:])[0])
-        return Stamps.of(times, self._clues.interval, False, self._clues.closing, offset or None)
+        return Stamps.of(times, self._facts.interval, False, self._facts.closing, offset or None)
 
     def _settle_tz(self) -> None:
         """Some brokers' epoch stamps count their own clock."""
-        zone, notes = self._options.tz, self._placed.notes
+        zone, notes = self._options.tz, self._choice.notes
         if zone == "UTC" or (self._rows.offset == NAIVE).any():
             return
-        if not self._clues.epoch:
+        if not self._facts.epoch:
             notes += ["--tz was not used, since the times have offsets"] * bool(zone)
             return
         leader = busiest(self._counts >= 0, self._counts)
@@ -131,7 +146,7 @@ class HourPlacer:
         return found
 
     def _to_utc(self, groups: list[tuple[Fit, Array]]) -> None:
-        rows, placed, naive = self._rows, self._placed, self._rows.offset == NAIVE
+        rows, choice, naive = self._rows, self._choice, self._rows.offset == NAIVE
         known = {fit.zone for fit, _ in groups if fit.calendar not in (None, "24/7")}
         shared = known.pop() if len(known) == 1 else "UTC"  # Round the clock, nothing else tells.
         zones: dict[str, Array] = {}
@@ -145,17 +160,17 @@ class HourPlacer:
                 self._skipped.add(f"a time that the clocks in {zone} skip", rows.line[absent])
                 rows.keep(~absent if absent.any() else slice(None))
                 naive = rows.offset == NAIVE
-        placed.zones = list(zones)
+        choice.zones = list(zones)
         closing = sum((members for fit, members in groups if fit.closing), self._counts < 0)
-        if self._clues.closing or closing.any():
-            placed.closing, own = True, rows.of(closing | bool(self._clues.closing))
-            lengths: Array | int = self._clues.interval
-            if self._clues.interval >= 30 * MINUTE:  # A session's last bar may be a short one.
+        if self._facts.closing or closing.any():
+            choice.closing, own = True, rows.of(closing | bool(self._facts.closing))
+            lengths: Array | int = self._facts.interval
+            if self._facts.interval >= 30 * MINUTE:  # A session's last bar may be a short one.
                 steps = steps_of(rows, len(closing))[own]
                 lengths = np.where((steps > 0) & (steps < lengths), steps, lengths)
             rows.time[own] -= lengths
-            if self._clues.closing is None:
-                placed.notes.append(
+            if self._facts.closing is None:
+                choice.notes.append(
                     "times mark each bar's close, as none is at the open and one is at the close; "
                     "bars are reported by their open (--stamps)"
                 )

@@ -3,8 +3,8 @@
 import codecs
 import re
 
-from jumpwatch.replay.files.unpacking import Source
-from jumpwatch.replay.files.vocabulary import known_words
+from jumpwatch.replay.files.formats.unpacking import Source
+from jumpwatch.replay.files.parsing.vocabulary import known_words
 
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "big5", "cp1253", "cp1254")
 _WORD = re.compile(rb"[A-Za-z]*(?:[\x80-\xff][@-~]?[A-Za-z]*)+")

@@ -14,9 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.replay.files.numbers import is_number
-from jumpwatch.replay.files.stamps import is_stamp
-from jumpwatch.replay.files.tables import (
+from jumpwatch.replay.files.formats.tables import (
     HEAD_ROWS,
     Batch,
     Row,
@@ -25,9 +23,11 @@ from jumpwatch.replay.files.tables import (
     first_rows,
     row_batches,
 )
-from jumpwatch.replay.files.text import line_blocks, whole_text
-from jumpwatch.replay.files.unpacking import Source
-from jumpwatch.replay.files.vocabulary import role_of
+from jumpwatch.replay.files.formats.text import line_blocks, whole_text
+from jumpwatch.replay.files.formats.unpacking import Source
+from jumpwatch.replay.files.parsing.numbers import is_number
+from jumpwatch.replay.files.parsing.stamps import is_stamp
+from jumpwatch.replay.files.parsing.vocabulary import role_of
 
 MAX_DOCUMENT = 512 << 20
 _DEEPEST = 8

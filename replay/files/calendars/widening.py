@@ -6,27 +6,32 @@ from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.sessions.calendars import Calendar
 from jumpwatch.detector.sessions.loading import load_calendar, register
 from jumpwatch.detector.times import DAY, HOUR, MINUTE, format_time
-from jumpwatch.replay.files.hours import Stamps, fit_hours, share_inside
+from jumpwatch.replay.files.calendars.choice import CalendarChoice, TimeFacts, busiest
+from jumpwatch.replay.files.calendars.inferred import own_hours, weekday, widened
+from jumpwatch.replay.files.calendars.trading_hours import Stamps, fit_hours, share_inside
 from jumpwatch.replay.files.options import ReadOptions
-from jumpwatch.replay.files.own_hours import own_hours, weekday, widened
-from jumpwatch.replay.files.placement import Clues, Placement, busiest
+from jumpwatch.replay.files.parsing.stamps import NAIVE
 from jumpwatch.replay.files.rows import Rows
-from jumpwatch.replay.files.stamps import NAIVE
 
 _MOST_REFITS = 8
 _DAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
 
 
-class Cover:
+class CalendarWidener:
     def __init__(
-        self, rows: Rows, counts: Array, clues: Clues, options: ReadOptions, placed: Placement
+        self,
+        rows: Rows,
+        counts: Array,
+        facts: TimeFacts,
+        options: ReadOptions,
+        choice: CalendarChoice,
     ) -> None:
-        self._rows, self._counts, self._clues = rows, counts, clues
-        self._options, self._placed = options, placed
+        self._rows, self._counts, self._facts = rows, counts, facts
+        self._options, self._choice = options, choice
 
     def __call__(self, name: str | None, extended: bool, members: Array) -> None:
         """Give each of these symbols a calendar that holds all its bars."""
-        rows, clues, options = self._rows, self._clues, self._options
+        rows, facts, options = self._rows, self._facts, self._options
         own = rows.of(members)
         times, codes = rows.time[own], rows.code[own]
         if not len(times):
@@ -34,7 +39,7 @@ class Cover:
         if name:
             calendar = load_calendar(name, extended and options.extended_hours)
         elif found := own_hours(
-            np.unique(times // MINUTE) * MINUTE, clues.interval, self._own_zone(own)
+            np.unique(times // MINUTE) * MINUTE, facts.interval, self._own_zone(own)
         ):
             calendar = found
         else:
@@ -43,8 +48,8 @@ class Cover:
         if name and extended and not options.extended_hours:
             long_day = load_calendar(name, True)
             holds_open = (
-                outside[calendar.is_open(times[outside] + clues.interval - 1)]
-                if clues.interval > MINUTE
+                outside[calendar.is_open(times[outside] + facts.interval - 1)]
+                if facts.interval > MINUTE
                 else outside[:0]
             )
             for back in (0, 3 * HOUR + 1):  # Vendors keep the evening of a half day.
@@ -58,20 +63,20 @@ class Cover:
             straying = straying if extended else self._refit(straying, name)
         if straying.any():
             outside = outside[straying[codes[outside]]]
-            strays = _on_the_grid(times[outside], times, clues.interval, calendar)
+            strays = _on_the_grid(times[outside], times, facts.interval, calendar)
             rows.time[outside if isinstance(own, slice) else own[outside]] = strays
             self._widen(calendar, strays, times, straying)
 
     def _own_zone(self, own: Array | slice) -> str | None:
         offset = int(self._rows.offset[own][-1])
         if offset == NAIVE:
-            return self._placed.zones[0]
+            return self._choice.zones[0]
         fixed = (
             f"Etc/GMT{-offset // 4:+}"
             if offset and not offset % 4 and -48 <= offset <= 56
             else None
         )
-        return self._clues.typed_zone or fixed
+        return self._facts.typed_zone or fixed
 
     def _refit(self, straying: Array, name: str) -> Array:
         """Exchanges with the same hours differ in their holidays. Gives those that fit no other."""
@@ -81,7 +86,7 @@ class Cover:
                 break
             leader = busiest(untried, self._counts)
             stamps = Stamps.of(
-                self._rows.time[self._rows.of(leader)], self._clues.interval, False, False
+                self._rows.time[self._rows.of(leader)], self._facts.interval, False, False
             )
             fit = fit_hours(stamps)
             if (
@@ -99,7 +104,7 @@ class Cover:
         return straying
 
     def _widen(self, calendar: Calendar, strays: Array, times: Array, symbols: Array) -> None:
-        width, step = max(self._clues.interval, MINUTE), self._options.step(self._clues.interval)
+        width, step = max(self._facts.interval, MINUTE), self._options.step(self._facts.interval)
         self._assign(symbols, register(widened(calendar, strays, times, width, step)))
         if calendar.known_until is None and calendar.name != "24/5":
             how = f"hours and days are the file's own: {_describe(calendar)}"
@@ -108,11 +113,11 @@ class Cover:
                 f"hours are the file's own: those of {calendar.name}, and {len(strays):,} bars "
                 f"outside them, the first at {format_time(int(strays.min()))}"
             )
-        self._placed.notes.append(f"no calendar holds every bar, so the {how} (--calendar)")
+        self._choice.notes.append(f"no calendar holds every bar, so the {how} (--calendar)")
 
     def _assign(self, symbols: Array, name: str) -> None:
         for code in np.flatnonzero(symbols).tolist():
-            self._placed.calendars[code] = name
+            self._choice.calendars[code] = name
 
 
 def _on_the_grid(strays: Array, times: Array, interval: int, calendar: Calendar) -> Array:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.replay.files.numbers import is_nothing
-from jumpwatch.replay.files.vocabulary import role_of
+from jumpwatch.replay.files.parsing.numbers import is_nothing
+from jumpwatch.replay.files.parsing.vocabulary import role_of
 
 
 @dataclass(frozen=True)

@@ -21,9 +21,9 @@ from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.sessions.schedules import index_nanoseconds
 from jumpwatch.detector.times import DAY, EPOCH_SIZES, HOUR, MINUTE, SECOND, epoch_unit
-from jumpwatch.replay.files.numbers import parse_numbers
 from jumpwatch.replay.files.options import DATE_ORDERS
-from jumpwatch.replay.files.vocabulary import MONTHS, plain
+from jumpwatch.replay.files.parsing.numbers import parse_numbers
+from jumpwatch.replay.files.parsing.vocabulary import MONTHS, plain
 
 NO_TIME = -(2**63)
 NAIVE, QUARTER = -128, 15 * MINUTE

@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.replay.files.tables import (
+from jumpwatch.replay.files.formats.tables import (
     HEAD_ROWS,
     Batch,
     Row,
@@ -19,8 +19,8 @@ from jumpwatch.replay.files.tables import (
     first_rows,
     row_batches,
 )
-from jumpwatch.replay.files.text import MAX_LINE, Block
-from jumpwatch.replay.files.vocabulary import role_of
+from jumpwatch.replay.files.formats.text import MAX_LINE, Block
+from jumpwatch.replay.files.parsing.vocabulary import role_of
 
 
 def detect_separator(text: str) -> str:

@@ -9,9 +9,9 @@ import numpy as np
 from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.sessions.loading import load_calendar, register, shown_name
 from jumpwatch.detector.times import DAY, MINUTE, parse_duration
-from jumpwatch.replay.files.days import DayFitter
+from jumpwatch.replay.files.calendars.daily import DayFitter
+from jumpwatch.replay.files.calendars.inferred import OWN, own_hours, widened
 from jumpwatch.replay.files.options import ReadOptions
-from jumpwatch.replay.files.own_hours import OWN, own_hours, widened
 from jumpwatch.replay.files.recording import Recording
 
 

@@ -1,0 +1,1 @@
+"""Bytes to a table: archives, encodings, CSV, JSON, Parquet, Feather and xlsx."""

@@ -1,0 +1,1 @@
+"""Sending bars to Kafka."""
