@@ -12,9 +12,9 @@ import psutil
 
 from benchmarks.harness import Row, default_engine, market, ratio_row, seconds
 from jumpwatch.detector.bars import Bars
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.inputs import SIGNED
 from jumpwatch.detector.service.memory import settle_memory
 from jumpwatch.shipped import load_model

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
-from jumpwatch.realised.measures import measure_sessions, p_values
+from jumpwatch.detector.jit import Array
+from jumpwatch.scanning.realised.measures import measure_sessions, p_values
 
 
 def simulated_days(days: int, n: int, share: float, steady: bool, seed: int = 0) -> Array:

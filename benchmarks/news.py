@@ -16,7 +16,7 @@ import pandas as pd
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
-from jumpwatch.evaluation.dated import BASELINES, marked_bars
+from jumpwatch.evaluation.dated_events import BASELINES, marked_bars
 from jumpwatch.shipped import load_model
 
 

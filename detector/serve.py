@@ -9,8 +9,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from jumpwatch.detector.engine.compiling import load_kernels
-from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.engine.kernel_cache import load_kernels
+from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.service.access.kafka import started
 from jumpwatch.detector.service.config import ServiceConfig
 from jumpwatch.detector.service.decode.decoder import Decoder

@@ -15,13 +15,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jumpwatch import frames
-from jumpwatch.daily_table import daily_frame, daily_notes
 from jumpwatch.detector import envelope
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.engine.diagnosis import Diagnosis
-from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.decode.decoder import parse_stamp
@@ -29,7 +28,8 @@ from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.reader import read_file
 from jumpwatch.replay.files.recording import Recording
 from jumpwatch.replay.files.writer import output_file
-from jumpwatch.scanning import Scans
+from jumpwatch.scanning.daily_table import daily_frame, daily_notes
+from jumpwatch.scanning.scan import Scans
 from jumpwatch.shipped import load_models
 
 StrPath = str | PathLike[str]

@@ -17,8 +17,8 @@ from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.parsing.vocabulary import role_of
 from jumpwatch.replay.files.reader import read_table
 from jumpwatch.replay.files.recording import Recording
-from jumpwatch.scanning import Scan
-from jumpwatch.score_table import SCORE_COLUMNS
+from jumpwatch.scanning.scan import Scan
+from jumpwatch.scanning.score_table import SCORE_COLUMNS
 
 _TEXT_COLUMNS = {"id", "kind", "status", "symbol", "interval", "reason", "split", "model"}
 _START = int(np.datetime64("2000-01-03", "ns").astype(np.int64))

@@ -13,7 +13,6 @@ from functools import partial
 import numpy as np
 
 from jumpwatch.detector.bars import Bars, Reason, Rejection
-from jumpwatch.detector.compiled import Array, Record, inner, kernel, step
 from jumpwatch.detector.engine.resample import (
     BARS,
     FEED,
@@ -27,10 +26,11 @@ from jumpwatch.detector.engine.resample import (
     resample,
     tell_silence,
 )
-from jumpwatch.detector.measured import BAR, SILENCE
+from jumpwatch.detector.features import BAR, SILENCE
+from jumpwatch.detector.jit import Array, Record, inner, kernel, step
 from jumpwatch.detector.scratch import Rows, copy_of
 from jumpwatch.detector.sessions.grid import Grid, bar_number, locate
-from jumpwatch.detector.state import Arrays, StateSpec
+from jumpwatch.detector.state_spec import Arrays, StateSpec
 from jumpwatch.detector.times import DAY, SECOND
 
 _LEAP = 4

@@ -8,15 +8,15 @@ from math import ceil
 import numpy as np
 
 from jumpwatch.detector.bars import Bars
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.engine.admit import EVICTED, FILE_ENDED, Admission, idle_rows
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.detect import Detectors
 from jumpwatch.detector.engine.measure import Measurement, warm_rows
-from jumpwatch.detector.engine.publish import Outcome, publish
+from jumpwatch.detector.engine.outcome import Outcome, add_findings
 from jumpwatch.detector.engine.symbols import SymbolTable
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.measured import BAR, PROFILE, Measured
+from jumpwatch.detector.features import BAR, PROFILE, Features
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.stages.base import Findings
@@ -55,8 +55,8 @@ class Engine:
             # Stages share no state with the steps before them, so they may run a chunk behind.
             each = self.helper.map if self.helper and len(rows) > _CHUNK else map
             chunks = self._admit_and_measure(bars, start, rows, outcome)
-            for measured, findings in each(self._detect, chunks):
-                publish(measured, findings, self.config.interval, outcome)
+            for features, findings in each(self._detect, chunks):
+                add_findings(features, findings, self.config.interval, outcome)
             self.received += end - start
             if self.received % SWEEP_EVERY == 0:
                 idle = idle_rows(
@@ -109,7 +109,7 @@ class Engine:
         """Parts of `compile` that need nothing of each other, the longest first."""
         scratch, stages = Engine(self.config, *self._models), self.detectors.active
         rows, bar = scratch.symbols.look_up(["X"], []), np.zeros(1, BAR)
-        state, measured = scratch.symbols.state, Measured(bar, np.zeros(1, PROFILE), ["X"])
+        state, features = scratch.symbols.state, Features(bar, np.zeros(1, PROFILE), ["X"])
 
         def admit() -> None:
             bars = Bars(["X"], self.config.grid.bar_times(0, 1)[0], np.ones(1))
@@ -119,30 +119,30 @@ class Engine:
         return [
             stages[0].compile,
             admit,
-            partial(scratch._measured, bar[:0]),
-            *(partial(each.detect, state[each.state.name], measured) for each in stages),
+            partial(scratch._features, bar[:0]),
+            *(partial(each.detect, state[each.state.name], features) for each in stages),
             *(each.compile for each in stages[1:]),
         ]
 
     def _admit_and_measure(
         self, bars: Bars, start: int, rows: Array, outcome: Outcome
-    ) -> Iterator[Measured]:
+    ) -> Iterator[Features]:
         state, size = self.symbols.used("admit"), ceil(len(rows) / ceil(len(rows) / _CHUNK))
         for first in range(0, len(rows), size):
             some = rows[first : first + size]
-            yield self._measured(
+            yield self._features(
                 self.admission(state, bars, start + first, some, outcome.rejections)
             )
 
     def _close(self, rows: Array, occasion: int, source: int, outcome: Outcome) -> None:
         last = self.admission.close(self.symbols.used("admit"), rows, occasion, source)
         if len(last):
-            publish(*self._detect(self._measured(last)), self.config.interval, outcome)
+            add_findings(*self._detect(self._features(last)), self.config.interval, outcome)
 
-    def _measured(self, bars: Array) -> Measured:
-        return Measured(
+    def _features(self, bars: Array) -> Features:
+        return Features(
             bars, self._measure(self.symbols.state["measure"], bars), self.symbols.names
         )
 
-    def _detect(self, measured: Measured) -> tuple[Measured, list[Findings]]:
-        return measured, self.detectors(self.symbols.state, measured)
+    def _detect(self, features: Features) -> tuple[Features, list[Findings]]:
+        return features, self.detectors(self.symbols.state, features)

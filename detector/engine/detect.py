@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from jumpwatch.detector.engine.config import EngineConfig
-from jumpwatch.detector.measured import Measured
+from jumpwatch.detector.features import Features
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.stages.base import Findings, Stage, StageParameters
 from jumpwatch.detector.stages.methods import METHODS, stages_for
-from jumpwatch.detector.state import Arrays
+from jumpwatch.detector.state_spec import Arrays
 
 
 class Detectors:
@@ -33,10 +33,10 @@ class Detectors:
     def main(self) -> Stage:
         return self.active[0]
 
-    def __call__(self, state: Mapping[str, Arrays], measured: Measured) -> list[Findings]:
+    def __call__(self, state: Mapping[str, Arrays], features: Features) -> list[Findings]:
         return [
-            *(stage.detect(state[stage.state.name], measured) for stage in self.active),
-            *(stage.settle(state[stage.state.name], measured) for stage in self.retiring),
+            *(stage.detect(state[stage.state.name], features) for stage in self.active),
+            *(stage.settle(state[stage.state.name], features) for stage in self.retiring),
         ]
 
     def predecessor(self, method: str) -> Stage | None:

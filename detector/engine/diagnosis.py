@@ -7,9 +7,9 @@ from enum import StrEnum, auto
 import numpy as np
 
 from jumpwatch.detector.bars import Reason
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.engine.config import EngineConfig
-from jumpwatch.detector.engine.publish import Outcome
+from jumpwatch.detector.engine.outcome import Outcome
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.grid import Grid
 from jumpwatch.detector.times import HOUR, SECOND, format_duration, format_time
 

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, Record, kernel, prefetch, step
-from jumpwatch.detector.measured import (
+from jumpwatch.detector.features import (
     DAY_SCREEN,
     PROFILE,
     SCREEN,
@@ -14,9 +13,10 @@ from jumpwatch.detector.measured import (
     WARM_MOVES,
     WARM_RETURNS,
 )
+from jumpwatch.detector.jit import Array, Record, kernel, prefetch, step
 from jumpwatch.detector.scratch import Rows, copy_of
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING, SILENT, Grid
-from jumpwatch.detector.state import Arrays, StateSpec, row_of
+from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
 from jumpwatch.detector.statistics.bad_prints import LONGEST_PRINT, SMALLEST_PRINT, comes_back
 from jumpwatch.detector.statistics.daily_level import (
     LEVEL,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, Record, inner, step
+from jumpwatch.detector.jit import Array, Record, inner, step
 from jumpwatch.detector.sessions.grid import (
     ADJACENT,
     FIRST,

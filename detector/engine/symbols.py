@@ -9,8 +9,8 @@ from operator import itemgetter
 import numpy as np
 
 from jumpwatch.detector.bars import Reason, valid_symbol
-from jumpwatch.detector.compiled import Array
-from jumpwatch.detector.state import Arrays, StateSpec
+from jumpwatch.detector.jit import Array
+from jumpwatch.detector.state_spec import Arrays, StateSpec
 
 
 class SymbolTable:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, inner, kernel, step
+from jumpwatch.detector.jit import Array, inner, kernel, step
 from jumpwatch.detector.networks.inputs import CENTRE, PRESENT, SIGNED, STEPS, Z_UNIT
 from jumpwatch.detector.networks.lanes import LANES, TILE, activations, dense, flat, pack, tanh
 from jumpwatch.detector.scratch import ThreadsOwn

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, inner, kernel, step
+from jumpwatch.detector.jit import Array, inner, kernel, step
 from jumpwatch.detector.networks.inputs import CENTRE, CHANNELS, CONTEXT, PAST, STEPS
 from jumpwatch.detector.networks.lanes import LANES, activations, dense, flat, pack
 from jumpwatch.detector.networks.lstm_cell import advance_cell, copy, pack_lstm

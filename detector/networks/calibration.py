@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.bilstm import Memo
 from jumpwatch.detector.networks.inputs import Z_LIMIT
 from jumpwatch.detector.networks.model import Calibration, Model, Part

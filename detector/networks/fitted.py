@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import msgspec
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.folders import checked_weights, digest, load_folder, save_folder
 from jumpwatch.detector.networks.model import Size
 from jumpwatch.detector.networks.sequence import LstmStack, stack_shapes

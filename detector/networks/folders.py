@@ -9,8 +9,8 @@ from typing import TypeVar
 import msgspec
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 
 Described = TypeVar("Described")
 Built = TypeVar("Built")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, Record, step
+from jumpwatch.detector.jit import Array, Record, step
 from jumpwatch.detector.statistics.volatility import SIGMA_PER_MEAN
 from jumpwatch.detector.times import HOUR, MINUTE
 

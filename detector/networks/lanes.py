@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from jumpwatch.detector.compiled import Array, inner, step
+from jumpwatch.detector.jit import Array, inner, step
 
 LANES = 32
 TILE = 4

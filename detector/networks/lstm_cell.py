@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, step
+from jumpwatch.detector.jit import Array, step
 from jumpwatch.detector.networks.lanes import LANES, dense, flat, pack, tanh
 
 _HALF = np.float32(0.5)

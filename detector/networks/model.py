@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import msgspec
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.autoencoder import Autoencoder, autoencoder_shapes
 from jumpwatch.detector.networks.bilstm import BiLstm, bilstm_shapes
 from jumpwatch.detector.networks.folders import checked_weights, digest, load_folder, save_folder

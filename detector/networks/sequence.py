@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, kernel
+from jumpwatch.detector.jit import Array, kernel
 from jumpwatch.detector.networks.lanes import LANES, TILE, activations, dense, flat, pack
 from jumpwatch.detector.networks.lstm_cell import advance_cell, copy, pack_lstm
 

@@ -16,7 +16,7 @@ from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
 from jumpwatch.detector.engine.core import Engine
-from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.service.observability.metrics import Fault
 from jumpwatch.detector.service.partition import Shared
 from jumpwatch.detector.service.processor import BarProcessor

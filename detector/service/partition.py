@@ -12,7 +12,7 @@ from typing import Generic, NamedTuple, TypeVar
 import msgspec
 
 from jumpwatch.detector.bars import Reason
-from jumpwatch.detector.engine.market import Tally
+from jumpwatch.detector.engine.market_events import Tally
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.config import ServiceConfig
 from jumpwatch.detector.service.decode.message import Message

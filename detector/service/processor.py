@@ -10,9 +10,9 @@ import msgspec
 import numpy as np
 
 from jumpwatch.detector.bars import Reason
-from jumpwatch.detector.engine.market import Tally, tally
-from jumpwatch.detector.engine.markets import Markets
-from jumpwatch.detector.engine.publish import Outcome
+from jumpwatch.detector.engine.market_events import Tally, tally
+from jumpwatch.detector.engine.outcome import Outcome
+from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.config import ServiceConfig
 from jumpwatch.detector.service.decode.decoder import Decoded, Decoder

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.times import HOUR
 
 Hours = tuple[tuple[int, int], ...]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions import schedules
 from jumpwatch.detector.sessions.calendars import Hours
 from jumpwatch.detector.sessions.loading import cache_path, store

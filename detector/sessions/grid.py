@@ -5,7 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, Record, step
+from jumpwatch.detector.jit import Array, Record, step
 from jumpwatch.detector.sessions.calendars import Calendar
 from jumpwatch.detector.sessions.holidays import with_holidays
 from jumpwatch.detector.sessions.loading import load_calendar

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.calendars import STRETCH, Calendar, Hours
 from jumpwatch.detector.times import DAY, HOUR, MINUTE
 

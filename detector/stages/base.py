@@ -1,4 +1,4 @@
-"""The one interface of every detector. tests/detector/test_contract.py holds them all to it."""
+"""The interface of every detector. tests/detector/stages/test_contract.py holds them all to it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -9,14 +9,14 @@ from typing import ClassVar, NamedTuple
 import msgspec
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, Record
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Kind, Status
-from jumpwatch.detector.measured import Measured
+from jumpwatch.detector.features import Features
+from jumpwatch.detector.jit import Array, Record
 from jumpwatch.detector.networks.fitted import Family, Fitted
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.sessions.grid import Grid
-from jumpwatch.detector.state import Arrays, StateSpec
+from jumpwatch.detector.state_spec import Arrays, StateSpec
 from jumpwatch.detector.times import format_duration
 
 
@@ -136,7 +136,7 @@ class Stage(ABC):
         self.parameters, self.method = parameters, parameters.method
 
     @abstractmethod
-    def detect(self, state: Arrays, measured: Measured) -> Findings:
+    def detect(self, state: Arrays, features: Features) -> Findings:
         """Take in the next bars. They are shared with other stages, and must not be changed."""
 
     @property
@@ -153,7 +153,7 @@ class Stage(ABC):
         """For each symbol, whether a provisional event waits to be confirmed or retracted."""
         return np.zeros(1, bool)
 
-    def settle(self, state: Arrays, measured: Measured) -> Findings:
+    def settle(self, state: Arrays, features: Features) -> Findings:
         """Like `detect`, once another method has taken over: settle those alerts, and no more."""
         return Findings()
 

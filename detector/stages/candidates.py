@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, Record, kernel, prefetch, step
-from jumpwatch.detector.measured import SILENCE
+from jumpwatch.detector.features import SILENCE
+from jumpwatch.detector.jit import Array, Record, kernel, prefetch, step
 from jumpwatch.detector.networks import inputs
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING
-from jumpwatch.detector.state import Arrays, StateSpec, row_of
+from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
 from jumpwatch.detector.statistics.bad_prints import CALM_CLIP, LONGEST_PRINT, is_calm
 
 PROVISIONAL, FINAL, BAD_PRINT, WAY_BACK = range(4)

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, kernel
 from jumpwatch.detector.events import Status
-from jumpwatch.detector.measured import SCREEN, WARM_MOVES, WARM_RETURNS, Measured
+from jumpwatch.detector.features import SCREEN, WARM_MOVES, WARM_RETURNS, Features
+from jumpwatch.detector.jit import Array, kernel
 from jumpwatch.detector.networks.calibration import calibrations, log_odds, part_scores
 from jumpwatch.detector.sessions.grid import ADJACENT
 from jumpwatch.detector.stages.base import (
@@ -29,7 +29,7 @@ from jumpwatch.detector.stages.candidates import (
     advance,
     open_alerts,
 )
-from jumpwatch.detector.state import Arrays
+from jumpwatch.detector.state_spec import Arrays
 from jumpwatch.detector.statistics.logistic import probability
 
 RULED_OUT = -20.0
@@ -60,22 +60,22 @@ class JumpClassifier(Stage):
     def warm_up(self) -> str:
         return f"{WARM_RETURNS} returns, {WARM_MOVES} of them not zero"
 
-    def detect(self, state: Arrays, measured: Measured) -> Findings:
-        findings, count = self._run(state, measured, accepting=True), len(measured.bars)
+    def detect(self, state: Arrays, features: Features) -> Findings:
+        findings, count = self._run(state, features, accepting=True), len(features.bars)
         findings.scores = BarScores(np.empty(count), np.zeros(count), np.zeros(count, bool))
-        _score_screened(measured.bars, findings.scores.score)
+        _score_screened(features.bars, findings.scores.score)
         return findings
 
     def open_alerts(self, state: Arrays) -> Array:
         return np.asarray(open_alerts(state).any(axis=1))
 
-    def settle(self, state: Arrays, measured: Measured) -> Findings:
-        return self._run(state, measured, accepting=False)
+    def settle(self, state: Arrays, features: Features) -> Findings:
+        return self._run(state, features, accepting=False)
 
     def forget_candidates(self, state: Arrays) -> None:
         state["queue"]["settled"] = state["queue"]["queued"]
 
-    def _run(self, state: Arrays, measured: Measured, accepting: bool) -> Findings:
+    def _run(self, state: Arrays, features: Features, accepting: bool) -> Findings:
         look_ahead = self.parameters.model.manifest.architecture.look_ahead
         grid = self.parameters.grid
         queues = Queues(
@@ -87,8 +87,8 @@ class JumpClassifier(Stage):
             accepting,
         )
         findings, start = Findings(), 0
-        while start < len(measured.bars):
-            done, count = advance(queues, measured.bars[start:], measured.profiles, self._buffers)
+        while start < len(features.bars):
+            done, count = advance(queues, features.bars[start:], features.profiles, self._buffers)
             start += done
             if count:
                 due = Evaluations(*(buffer[:count] for buffer in self._buffers))

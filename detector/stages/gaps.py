@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, kernel
-from jumpwatch.detector.measured import BAR, Measured, rows_of
+from jumpwatch.detector.features import BAR, Features, rows_of
+from jumpwatch.detector.jit import Array, kernel
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, LUNCH, MISSING, OVERNIGHT, WEEKEND
 from jumpwatch.detector.stages.base import Findings, Stage, detection
-from jumpwatch.detector.state import Arrays, StateSpec
+from jumpwatch.detector.state_spec import Arrays, StateSpec
 from jumpwatch.detector.statistics.gaps import (
     OPENINGS,
     SMALLEST_SPLIT,
@@ -24,12 +24,12 @@ _REASONS = {MISSING: "missing_bars", LUNCH: "lunch", OVERNIGHT: "overnight", WEE
 class Gaps(Stage):
     state = StateSpec("gap", {"openings": OPENINGS})
 
-    def detect(self, state: Arrays, measured: Measured) -> Findings:
-        after, findings = measured.bars["after"].copy(), Findings()
+    def detect(self, state: Arrays, features: Features) -> Findings:
+        after, findings = features.bars["after"].copy(), Findings()
         across = (after != ADJACENT) & (after < FIRST)
         if not across.any():
             return findings
-        bars, model = rows_of(measured.bars, across), self.parameters.model.id
+        bars, model = rows_of(features.bars, across), self.parameters.model.id
         medians = np.empty(len(bars))
         _in_median_openings(state["openings"], bars, medians)
         large = large_gap_probability(bars["return"], bars["z"], medians)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.stages.base import BarScores
 from jumpwatch.detector.stages.series import (
     SeriesStage,
@@ -16,7 +16,7 @@ from jumpwatch.detector.stages.series import (
     ring_arrays,
     trailing_windows,
 )
-from jumpwatch.detector.state import Arrays, StateSpec
+from jumpwatch.detector.state_spec import Arrays, StateSpec
 
 WINDOW, LIMIT = 101, 3.0
 _SIGMA_PER_MAD = 1.4826

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.stages.base import BarScores, StageParameters
 from jumpwatch.detector.stages.series import (
@@ -17,7 +17,7 @@ from jumpwatch.detector.stages.series import (
     ring_arrays,
     trailing_windows,
 )
-from jumpwatch.detector.state import Arrays, StateSpec
+from jumpwatch.detector.state_spec import Arrays, StateSpec
 from jumpwatch.detector.statistics.logistic import logit
 
 

@@ -6,7 +6,7 @@ bars it flags far too much, since volatility changes within its window.
 
 import numpy as np
 
-from jumpwatch.detector.measured import Measured
+from jumpwatch.detector.features import Features
 from jumpwatch.detector.networks.calibration import calibrations, log_odds
 from jumpwatch.detector.stages.base import (
     BarScores,
@@ -15,7 +15,7 @@ from jumpwatch.detector.stages.base import (
     StageParameters,
     detection,
 )
-from jumpwatch.detector.state import Arrays, StateSpec
+from jumpwatch.detector.state_spec import Arrays, StateSpec
 from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.detector.statistics.logistic import probability
 
@@ -32,10 +32,10 @@ class LeeMykland(Stage):
     def warm_up(self) -> str:
         return f"{self.parameters.window} bars (see --window)"
 
-    def detect(self, state: Arrays, measured: Measured) -> Findings:
-        size = np.abs(measured.bars["lm"])
+    def detect(self, state: Arrays, features: Features) -> Findings:
+        size = np.abs(features.bars["lm"])
         flag, chances = size > self._critical, np.zeros(len(size))
-        jumps, model = measured.bars[flag], self.parameters.model.id
+        jumps, model = features.bars[flag], self.parameters.model.id
         chances[flag] = probability(log_odds(self._calibration, {"lm": jumps["lm"]}, jumps["z"]))
         shown = (jumps[name].round(4).tolist() for name in ("lm", "z"))
         detections = [

@@ -24,13 +24,13 @@ METHODS: dict[str, type[Stage]] = {
     "knn": Knn,
     "regime": Regime,
 }
-BESIDE: dict[str, type[Stage]] = {"gap": Gaps, "move": Moves, "regime": Regime}
+AUXILIARY: dict[str, type[Stage]] = {"gap": Gaps, "move": Moves, "regime": Regime}
 """These run beside any method. One that learns from the user's bars does so if it has a model."""
 
 
 def stages_for(parameters: StageParameters) -> list[Stage]:
     """The method's stage, and then those beside it."""
     families = {None, *(each.description.family for each in parameters.fitted)}
-    beside = {name: kind for name, kind in BESIDE.items() if kind.family in families}
-    kinds = {parameters.method: METHODS[parameters.method]} | beside
+    auxiliary = {name: kind for name, kind in AUXILIARY.items() if kind.family in families}
+    kinds = {parameters.method: METHODS[parameters.method]} | auxiliary
     return [kind(replace(parameters, method=name)) for name, kind in kinds.items()]

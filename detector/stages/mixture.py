@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, kernel
+from jumpwatch.detector.jit import Array, kernel
 from jumpwatch.detector.stages.base import BarScores
 from jumpwatch.detector.stages.series import (
     SeriesStage,
     remember,
     ring_arrays,
 )
-from jumpwatch.detector.state import Arrays, StateSpec, row_of
+from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
 from jumpwatch.detector.statistics.logistic import probability
 from jumpwatch.detector.statistics.mixture import jump_log_odds, maximise_likelihood
 

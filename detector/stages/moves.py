@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, Record, kernel, prefetch, step
 from jumpwatch.detector.events import Status
-from jumpwatch.detector.measured import Measured
+from jumpwatch.detector.features import Features
+from jumpwatch.detector.jit import Array, Record, kernel, prefetch, step
 from jumpwatch.detector.scratch import Rows
 from jumpwatch.detector.sessions.grid import MISSING, SILENT
 from jumpwatch.detector.stages.base import Detection, Findings, Stage, StageParameters, Timing
-from jumpwatch.detector.state import Arrays, StateSpec, row_of
+from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
 
 EVEN_ODDS, _STEEPNESS = 7.0, 8.0
 """The probability is a half at this statistic. It is a stated scale, and not calibrated."""
@@ -64,9 +64,9 @@ class Moves(Stage):
         odds = parameters.threshold / (1 - parameters.threshold)
         self._least = EVEN_ODDS * odds ** (1 / _STEEPNESS)
 
-    def detect(self, state: Arrays, measured: Measured) -> Findings:
-        found = _FOUND(2 * len(measured.bars))
-        found = found[: _follow(_State(**state), measured.bars, self._least, found)]
+    def detect(self, state: Arrays, features: Features) -> Findings:
+        found = _FOUND(2 * len(features.bars))
+        found = found[: _follow(_State(**state), features.bars, self._least, found)]
         return Findings([self._detection(each) for each in found.tolist()])
 
     def open_alerts(self, state: Arrays) -> Array:

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, kernel
-from jumpwatch.detector.measured import Measured
+from jumpwatch.detector.features import Features
+from jumpwatch.detector.jit import Array, kernel
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.sessions.grid import MISSING
 from jumpwatch.detector.stages.base import BarScores, Findings, StageParameters, detection
@@ -19,7 +19,7 @@ from jumpwatch.detector.stages.series import (
     ring_arrays,
     trailing_windows,
 )
-from jumpwatch.detector.state import Arrays, StateSpec, row_of
+from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
 
 CALM_AGAIN = 0.9
 """A period ends at this share of the limit, so that an error near the limit does not flap."""
@@ -46,12 +46,12 @@ class Regime(SeriesStage):
         errors = reconstruction_errors(self._fitted, windows)
         return against_limit(errors, self._fitted.description.limit)
 
-    def detect(self, state: Arrays, measured: Measured) -> Findings:
+    def detect(self, state: Arrays, features: Features) -> Findings:
         """Flags the bars of a period, and gives an event where one starts or ends."""
         # A period spans holidays and outages, whose moves count as one bar of their usual size.
         bars, scores = (
-            measured.bars,
-            self.score_bars(state, measured, measured.bars["after"] <= MISSING),
+            features.bars,
+            self.score_bars(state, features, features.bars["after"] <= MISSING),
         )
         levels, changes = scores.score / self._fitted.description.limit, np.empty(len(bars), bool)
         _mark_periods(state["disturbed"], bars["row"].copy(), levels, scores.flag, changes)

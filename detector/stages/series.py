@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, kernel, step
-from jumpwatch.detector.measured import Measured
+from jumpwatch.detector.features import Features
+from jumpwatch.detector.jit import Array, kernel, step
 from jumpwatch.detector.sessions.grid import ADJACENT
 from jumpwatch.detector.stages.base import BarScores, Findings, Stage, detection
-from jumpwatch.detector.state import Arrays, row_of
+from jumpwatch.detector.state_spec import Arrays, row_of
 
 
 class SeriesStage(Stage):
@@ -25,21 +25,21 @@ class SeriesStage(Stage):
     def model_id(self) -> str:
         return self.parameters.fitted_model(self.family).id if self.family else self.method
 
-    def detect(self, state: Arrays, measured: Measured) -> Findings:
-        scores = self.score_bars(state, measured, measured.bars["after"] == ADJACENT)
+    def detect(self, state: Arrays, features: Features) -> Findings:
+        scores = self.score_bars(state, features, features.bars["after"] == ADJACENT)
         findings, model = Findings(scores=scores), self.model_id
         for at in np.flatnonzero(scores.flag).tolist():
-            bar, shown = measured.bars[at], {self.method: round(float(scores.score[at]), 4)}
+            bar, shown = features.bars[at], {self.method: round(float(scores.score[at]), 4)}
             if not math.isnan(bar["lm"]):
                 shown["lm"] = round(float(bar["lm"]), 4)
             findings.detections.append(detection(bar, "jump", scores.probability[at], shown, model))
         return findings
 
-    def score_bars(self, state: Arrays, measured: Measured, chosen: Array) -> BarScores:
+    def score_bars(self, state: Arrays, features: Features, chosen: Array) -> BarScores:
         """Scores for all bars, from the chosen ones' returns, each scaled to a single bar's."""
-        bars, used, count = measured.bars, np.flatnonzero(chosen), len(measured.bars)
+        bars, used, count = features.bars, np.flatnonzero(chosen), len(features.bars)
         returns = bars["return"][used] / np.sqrt(bars["span"][used])
-        symbols = [measured.symbols[row] for row in bars["row"][used].tolist()]
+        symbols = [features.symbols[row] for row in bars["row"][used].tolist()]
         found = self.score(state, bars["row"][used], returns, symbols)
         scores = BarScores(np.full(count, np.nan), np.zeros(count), np.zeros(count, bool))
         for column, values in zip(scores, found, strict=True):

@@ -7,7 +7,7 @@ is sometimes undone at once too, but the market then stays wild.
 
 import math
 
-from jumpwatch.detector.compiled import step
+from jumpwatch.detector.jit import step
 
 LONGEST_PRINT = 4
 """Bars."""

@@ -7,7 +7,7 @@ out from a quiet morning and from the turmoil just before it alike.
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, Record, step
+from jumpwatch.detector.jit import Array, Record, step
 from jumpwatch.detector.statistics.volatility import SIGMA_PER_MEAN
 
 LEVEL = np.dtype([("recent", "f8"), ("week", "f8")], align=True)

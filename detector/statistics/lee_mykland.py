@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, Record, step
+from jumpwatch.detector.jit import Array, Record, step
 
 BIPOWER = np.dtype([("returns", "i8"), ("previous", "f8"), ("newer", "f8")], align=True)
 """Goes with a ring of K-2 floats."""

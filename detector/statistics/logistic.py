@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 
 
 def probability(logit: Array) -> Array:

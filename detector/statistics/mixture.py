@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jumpwatch.detector.compiled import Array, kernel, step
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array, kernel, step
 
 FEWEST_RETURNS = 100
 

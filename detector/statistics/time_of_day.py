@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, step
+from jumpwatch.detector.jit import Array, step
 from jumpwatch.detector.sessions.grid import Grid
 from jumpwatch.detector.times import MINUTE
 

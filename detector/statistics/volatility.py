@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Record, step
+from jumpwatch.detector.jit import Record, step
 
 SIGMA_PER_MEAN = math.sqrt(math.pi / 2)
 """A normal variable's standard deviation over its mean absolute value."""

@@ -12,11 +12,11 @@ from aiohttp import web
 from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
-from jumpwatch.detector.compiled import Array
-from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.filters import EventFilter
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.service.partition import Shared
 from jumpwatch.detector.service.store import event_stream
 from jumpwatch.detector.service.store.bar_history import parse_records, read_history

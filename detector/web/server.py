@@ -11,7 +11,7 @@ from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import generate_latest
 from redis.exceptions import RedisError
 
-from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.config import ServiceConfig
 from jumpwatch.detector.service.partition import Shared

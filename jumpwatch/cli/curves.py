@@ -8,7 +8,7 @@ import numpy as np
 
 from jumpwatch.cli import options as o
 from jumpwatch.cli.files import reading_options, refuse_to_overwrite
-from jumpwatch.cli.markets import moment
+from jumpwatch.cli.simulation_options import moment
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.times import DAY, format_time, nanoseconds
 from jumpwatch.printing import FORMATS, EventPrinter

@@ -10,13 +10,13 @@ import pandas as pd
 
 from jumpwatch.cli import options as o
 from jumpwatch.cli.files import read_each, reading_options, refuse_to_overwrite
-from jumpwatch.daily_table import DAILY_COLUMNS, TESTS, daily_frame, daily_notes
-from jumpwatch.detector.engine.compiling import load_kernels
 from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.kernel_cache import load_kernels
 from jumpwatch.printing import FORMATS
 from jumpwatch.progress import progress
 from jumpwatch.replay.files.writer import output_file, symbol_column, write_csv
-from jumpwatch.scanning import Scans
+from jumpwatch.scanning.daily_table import DAILY_COLUMNS, TESTS, daily_frame, daily_notes
+from jumpwatch.scanning.scan import Scans
 
 
 @click.command()

@@ -42,5 +42,5 @@ def demo(**given: Any) -> None:
     if given["file"]:
         recording, given = read_and_tell(given["file"], given)
         given["calendar"] = recording.live_calendar
-        recorded = list(recording.by_time().chunks(as_written=True))
+        recorded = list(recording.by_time().chunks(unadjusted=True))
     asyncio.run(run_demo(o.build(DemoPlan, given | {"recorded": recorded})))

@@ -8,13 +8,13 @@ import msgspec
 
 from jumpwatch.cli import options as o
 from jumpwatch.cli.files import events_option, read_and_tell, read_events, reading_options
-from jumpwatch.cli.markets import build_simulation, simulation_options
+from jumpwatch.cli.simulation_options import build_simulation, simulation_options
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.stages.methods import METHODS
-from jumpwatch.evaluation import comparison, dated, report
+from jumpwatch.evaluation import comparison, dated_events, report
 from jumpwatch.evaluation.planting import plant_jumps, resampled
 from jumpwatch.shipped import load_models
 
@@ -93,7 +93,7 @@ def evaluate(file: Path | None, **given: Any) -> None:
 
 def _on_dated_events(chunks: list[Bars], engine: Engine, given: o.Options) -> None:
     events = read_events(given)
-    result = dated.score_events(chunks, engine, events, given["within"], given["min_size"])
+    result = dated_events.score_events(chunks, engine, events, given["within"], given["min_size"])
     if given["format"] == "json":
         click.echo(msgspec.json.format(msgspec.json.encode(asdict(result))))
     else:

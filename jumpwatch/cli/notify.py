@@ -10,7 +10,7 @@ from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.service.observability.logs import configure_logs
 from jumpwatch.notify.notifier import Notifier
 from jumpwatch.notify.targets import CHANNELS, is_web_address, read_targets
-from jumpwatch.notify.wording import Wording
+from jumpwatch.notify.templates import Templates
 
 
 @click.command()
@@ -49,7 +49,7 @@ def notify(**given: Any) -> None:
     secrets += filter(None, [given["kafka_password"], *(redis.secrets if redis else ())])
     configure_logs(given["log_level"], given["log_format"] == "json", secrets)
     kafka = kafka_access(given) if given["kafka"] else None
-    notifier = Notifier(targets, Wording(given["dashboard"]), kafka)
+    notifier = Notifier(targets, Templates(given["dashboard"]), kafka)
     if redis and not given["test"]:
         asyncio.run(
             notifier.run(redis, given["prefix"], given["metrics_host"], given["metrics_port"])

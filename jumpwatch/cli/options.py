@@ -14,7 +14,7 @@ import click
 from jumpwatch.cli import COMMANDS
 from jumpwatch.detector.engine.config import PRICES, EngineConfig
 from jumpwatch.detector.engine.core import Engine
-from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.stages.methods import METHODS

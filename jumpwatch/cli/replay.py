@@ -13,8 +13,8 @@ import click
 
 from jumpwatch.cli import options as o
 from jumpwatch.cli.files import read_and_tell, reading_options
-from jumpwatch.cli.markets import build_simulation, simulation_options
 from jumpwatch.cli.servers import fields_option, kafka_access
+from jumpwatch.cli.simulation_options import build_simulation, simulation_options
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.errors import InputError
@@ -74,7 +74,7 @@ def replay(file: Path | None, **given: Any) -> None:
         )
     elif str(file) != "-":
         recording, given = read_and_tell(file, given, one_calendar=False)
-        chunks, total = recording.by_time().chunks(as_written=True), len(recording)
+        chunks, total = recording.by_time().chunks(unadjusted=True), len(recording)
     longest_pause = max(parse_duration(given["interval"] or EngineConfig.interval), 15 * MINUTE)
 
     async def stream() -> None:

@@ -11,7 +11,7 @@ from jumpwatch.cli import options as o
 from jumpwatch.cli.servers import fields_option, kafka_access, log_options, redis_access
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
-from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.filters import with_commas
 from jumpwatch.detector.serve import serve
@@ -118,7 +118,7 @@ def _warm_started(
 ) -> Callable[[EngineConfig], Engine]:
     from jumpwatch.replay.files.options import ReadOptions
     from jumpwatch.replay.files.reader import read_file
-    from jumpwatch.scanning import Scans
+    from jumpwatch.scanning.scan import Scans
 
     stamps = "open" if settings.close_stamps else None  # The engine itself moves them then.
     recording = read_file(path, ReadOptions(tz=zone, calendar=settings.calendar, stamps=stamps))

@@ -7,21 +7,21 @@ import click
 
 from jumpwatch.cli import options as o
 from jumpwatch.cli.files import Reading, read_each, reading_options, refuse_to_overwrite
-from jumpwatch.cli.markets import moment
-from jumpwatch.detector.engine.compiling import load_kernels
+from jumpwatch.cli.simulation_options import moment
 from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.kernel_cache import load_kernels
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.stages.methods import METHODS
 from jumpwatch.detector.times import nanoseconds
 from jumpwatch.evaluation.planting import resampled
-from jumpwatch.html_report import write_report
 from jumpwatch.printing import FORMATS, EventPrinter
 from jumpwatch.progress import progress
 from jumpwatch.replay.files.writer import output_file, write_csv
-from jumpwatch.scanning import Scans
-from jumpwatch.score_table import SCORE_COLUMNS
+from jumpwatch.scanning.html_report import write_report
+from jumpwatch.scanning.scan import Scans
+from jumpwatch.scanning.score_table import SCORE_COLUMNS
 from jumpwatch.shipped import load_model
 
 

@@ -5,7 +5,7 @@ import click
 import pyarrow as pa
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.markets import build_simulation, simulation_options
+from jumpwatch.cli.simulation_options import build_simulation, simulation_options
 from jumpwatch.progress import progress
 from jumpwatch.replay.files.writer import output_file, time_column, write_csv
 from jumpwatch.replay.markets.base import BAD_PRINT

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 
 _DAY = 1 / 252
 

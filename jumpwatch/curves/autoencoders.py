@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jumpwatch.curves.design import HIDDEN, LEAK, Design, Weights
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.training.networks import export_weights, keras, layers, seed_training, tf
 
 Noise = Callable[[Any], Any]

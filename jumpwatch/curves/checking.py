@@ -8,9 +8,9 @@ import msgspec
 import numpy as np
 
 from jumpwatch.curves.model import CurveModel, level, rolled
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.times import format_time
 
 CHANGE_LIMIT = 4.0

@@ -6,8 +6,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from jumpwatch.curves.design import LEAK, Design, Weights
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 
 
 def smape(first: Array, second: Array) -> Array:

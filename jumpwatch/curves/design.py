@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 
 HIDDEN = (40, 28, 12, 4)
 LEAK = 0.1

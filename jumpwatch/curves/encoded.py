@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from jumpwatch.curves.compression import Compressor
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 
 HORIZON = 42
 

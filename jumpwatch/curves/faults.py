@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jumpwatch.curves.files import Curves
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 
 UNTOUCHED = "ok"
 Rng = np.random.Generator

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.times import DAY
 from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.parsing.symbols import symbol_in

@@ -6,7 +6,7 @@ import numpy as np
 
 from jumpwatch.curves.checking import Checker
 from jumpwatch.curves.model import CurveModel
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 
 _SHRINKAGE = 1e-4
 

@@ -12,8 +12,8 @@ import numpy as np
 from jumpwatch.curves.autoencoders import Noise, adam, dense_network, descend, repeat
 from jumpwatch.curves.encoded import HORIZON
 from jumpwatch.curves.holes import day_holes, tenor_holes
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.training.networks import seed_training, tf
 
 _HINTED = 0.1

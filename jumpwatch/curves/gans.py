@@ -9,7 +9,7 @@ from jumpwatch.curves.autoencoders import Noise, adam, cross_entropy, dense_netw
 from jumpwatch.curves.compression import Compressor
 from jumpwatch.curves.design import LEAK
 from jumpwatch.curves.encoded import HORIZON, continue_curves, pairs_of_changes
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.training.networks import keras, layers, seed_training, tf
 
 _CLIP = 0.05

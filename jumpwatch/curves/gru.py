@@ -7,7 +7,7 @@ import numpy as np
 
 from jumpwatch.curves.compression import Compressor
 from jumpwatch.curves.encoded import HORIZON, continue_curves, pairs_of_changes
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.training.networks import keras, layers, seed_training
 
 UNITS = 35, 35

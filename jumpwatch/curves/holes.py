@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 
 
 def day_holes(shape: tuple[int, ...], rng: np.random.Generator) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from jumpwatch.curves.compression import Compressor, fit_compressor
 from jumpwatch.curves.design import Design
 from jumpwatch.curves.files import Curves
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.folders import checked_weights, digest, load_folder, save_folder
 
 CURVES_FORMAT = 1

@@ -15,8 +15,8 @@ import numpy as np
 
 from jumpwatch.demo import processes
 from jumpwatch.demo.processes import LOOPBACK, Child
+from jumpwatch.demo.scoreboard import Scoreboard
 from jumpwatch.demo.script import scripted
-from jumpwatch.demo.tally import Tally
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.networks.inputs import CHANNELS, STEPS
 from jumpwatch.detector.serve import stop_on_signals
@@ -72,23 +72,25 @@ async def run_demo(plan: DemoPlan) -> None:
         service = Child(command, folder / "service.log", processes.environment_without_settings())
         stack.enter_context(processes.running(service, grace=3))
 
-        tally = None if plan.recorded is not None or plan.live else Tally()
+        scoreboard = None if plan.recorded is not None or plan.live else Scoreboard()
         tasks = [
             asyncio.create_task(stop.wait()),
             asyncio.create_task(
-                (_follow if plan.live else _feed)(plan, kafka, f"http://{LOOPBACK}:{port}", tally)
+                (_follow if plan.live else _feed)(
+                    plan, kafka, f"http://{LOOPBACK}:{port}", scoreboard
+                )
             ),
-            asyncio.create_task(_print_events(redis, tally)),
+            asyncio.create_task(_print_events(redis, scoreboard)),
             asyncio.create_task(_supervise([broker, valkey, service])),
         ]
-        if tally:
-            tasks.append(asyncio.create_task(_keep_score(redis, tally)))
+        if scoreboard:
+            tasks.append(asyncio.create_task(_keep_score(redis, scoreboard)))
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         await cancel(tasks)
         for task in done:
             task.result()
-        if tally:
-            print(tally, flush=True)
+        if scoreboard:
+            print(scoreboard, flush=True)
     _say("stopped everything")
 
 
@@ -114,19 +116,21 @@ def _ticks(plan: DemoPlan) -> Iterator[LabelledBars]:
             yield LabelledBars(part, np.zeros(len(part), np.int8), np.full(len(part), np.nan))
 
 
-async def _feed(plan: DemoPlan, kafka: KafkaAccess, url: str, tally: Tally | None) -> None:
+async def _feed(
+    plan: DemoPlan, kafka: KafkaAccess, url: str, scoreboard: Scoreboard | None
+) -> None:
     ticks = _ticks(plan)
     # A simulation starts with a week of history, which is sent while the service starts.
-    history = await asyncio.to_thread(list, islice(ticks, _HEAD_START if tally else 0))
+    history = await asyncio.to_thread(list, islice(ticks, _HEAD_START if scoreboard else 0))
     async with bar_producer(kafka, "bars") as producer:
         for tick in history:
             await producer.send(tick.bars)
         await asyncio.to_thread(_compile_autoencoder)
         await _until_ready(url)
         _say(f"dashboard: {url}/ (Ctrl-C stops everything)")
-        if tally:
-            tally.since = format_time(int(history[-1].bars.time[-1]) + SECOND)
-        print(f"{'truth':<7}{TABLE_HEADER}" if tally else TABLE_HEADER, flush=True)
+        if scoreboard:
+            scoreboard.since = format_time(int(history[-1].bars.time[-1]) + SECOND)
+        print(f"{'truth':<7}{TABLE_HEADER}" if scoreboard else TABLE_HEADER, flush=True)
         began = time.monotonic()
         for number, tick in enumerate(ticks):
             if plan.seconds is not None and time.monotonic() - began > plan.seconds:
@@ -134,16 +138,20 @@ async def _feed(plan: DemoPlan, kafka: KafkaAccess, url: str, tally: Tally | Non
             if producer.sent >= MOST_BARS:
                 _say(f"the demo replays at most {MOST_BARS:,} bars; `scan` reads a whole file")
                 break
-            if tally:
+            if scoreboard:
                 for symbol, moment in tick.jumps():
-                    tally.expect((symbol, format_time(moment)), time.monotonic() + _MISSED_AFTER)
+                    scoreboard.expect(
+                        (symbol, format_time(moment)), time.monotonic() + _MISSED_AFTER
+                    )
             await producer.send(tick.bars)
             await asyncio.sleep(_TICK if number >= _AT_ONCE else 0)
     _say("the replay has ended; the service stays up")
     await asyncio.sleep(1e9 if plan.seconds is None else began + plan.seconds - time.monotonic())
 
 
-async def _follow(plan: DemoPlan, kafka: KafkaAccess, url: str, tally: Tally | None) -> None:
+async def _follow(
+    plan: DemoPlan, kafka: KafkaAccess, url: str, scoreboard: Scoreboard | None
+) -> None:
     assert plan.live
     await _until_ready(url)
     _say(f"dashboard: {url}/ (Ctrl-C stops everything)")
@@ -170,17 +178,17 @@ async def _until_ready(url: str) -> None:
             await asyncio.sleep(0.1)
 
 
-async def _print_events(redis: RedisAccess, tally: Tally | None) -> None:
+async def _print_events(redis: RedisAccess, scoreboard: Scoreboard | None) -> None:
     async with redis.connected() as client:
         async for _, event in follow_events(client, "jumpwatch", "0"):
             if event.status == "provisional":
                 continue
-            if tally is None:
+            if scoreboard is None:
                 print(table_row(event), flush=True)
-            elif tally.since and event.time >= tally.since:
+            elif scoreboard.since and event.time >= scoreboard.since:
                 truth = ""
                 if (event.kind, event.status) == ("jump", "confirmed"):
-                    truth = "true" if tally.confirm(event) else "FALSE"
+                    truth = "true" if scoreboard.confirm(event) else "FALSE"
                 print(f"{truth:<7}{table_row(event)}", flush=True)
 
 
@@ -191,14 +199,14 @@ async def _supervise(children: list[Child]) -> None:
         await asyncio.sleep(0.25)
 
 
-async def _keep_score(redis: RedisAccess, tally: Tally) -> None:
+async def _keep_score(redis: RedisAccess, scoreboard: Scoreboard) -> None:
     reported = 0
     async with redis.connected() as client:
         while True:
-            for symbol, moment in tally.give_up(time.monotonic()):
+            for symbol, moment in scoreboard.give_up(time.monotonic()):
                 print(f"{'MISSED':<7}{moment:<21} {symbol}", flush=True)
-            if tally.found >= reported + 10:
-                reported = tally.found
-                print(f"so far {tally}", flush=True)
-            await client.set("jumpwatch:demo", tally.to_json())
+            if scoreboard.found >= reported + 10:
+                reported = scoreboard.found
+                print(f"so far {scoreboard}", flush=True)
+            await client.set("jumpwatch:demo", scoreboard.to_json())
             await asyncio.sleep(0.25)

@@ -13,7 +13,7 @@ from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.evaluation.measures import Estimate, Predictions
 from jumpwatch.progress import progress
 from jumpwatch.replay.markets.simulation import LabelledBars
-from jumpwatch.scanning import Scan
+from jumpwatch.scanning.scan import Scan
 
 _BLOCK = 1000
 """Bars of one symbol that the bootstrap keeps together, since errors come in clusters."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 
 _BINS = np.array([0.01, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 1.0 + 1e-6])
 """Bars below the first edge are left out: they are nearly all, and would hide any error."""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.evaluation.comparison import Result
-from jumpwatch.evaluation.dated import DatedResult
+from jumpwatch.evaluation.dated_events import DatedResult
 from jumpwatch.replay.files.writer import output_file
 
 _MEASURES = ("sns", "spc", "f1", "bm", "gm", "mcc", "ap", "ece")

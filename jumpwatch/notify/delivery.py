@@ -13,8 +13,8 @@ from redis.exceptions import RedisError
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.service.store.event_stream import Entry
+from jumpwatch.notify.cursor import Cursor, Sent
 from jumpwatch.notify.metrics import NotifyMetrics
-from jumpwatch.notify.place import Place, Told
 from jumpwatch.notify.senders import Refused, Sender, Unavailable
 from jumpwatch.notify.targets import Target
 
@@ -26,16 +26,16 @@ IDLE_WAIT = 2.0
 class Delivery:
     """What the ways of delivering share: the place, back-off, and keeping what is refused."""
 
-    def __init__(self, target: Target, place: Place, metrics: NotifyMetrics) -> None:
-        self.target, self.place, self._metrics = target, place, metrics
+    def __init__(self, target: Target, cursor: Cursor, metrics: NotifyMetrics) -> None:
+        self.target, self.cursor, self._metrics = target, cursor, metrics
         self._failing_since: float | None = None
         self._failures = 0
         metrics.stuck.labels(target.name).set_function(self._stuck_seconds)
 
     async def read(self, count: int, wait: float) -> tuple[list[Entry], int]:
         """The next events, and how many were lost before them."""
-        entries = await self.on_redis(partial(self.place.read, count, wait))
-        lost, self.place.lost = self.place.lost, 0
+        entries = await self.on_redis(partial(self.cursor.read, count, wait))
+        lost, self.cursor.lost = self.cursor.lost, 0
         if lost:
             self._metrics.lost.labels(self.target.name).inc(lost)
             message = "the stream's cap passed this target's place, and events were lost"
@@ -52,7 +52,7 @@ class Delivery:
             await self._back_off(f"the target is unavailable: {error}", error.retry_after)
             return False
         except Refused as error:
-            await self.on_redis(partial(self.place.keep_refused, events, str(error)))
+            await self.on_redis(partial(self.cursor.keep_refused, events, str(error)))
             self._metrics.refused.labels(name).inc(len(events))
             log(logging.ERROR, f"refused for good, and kept in Redis: {error}", target=name)
         else:
@@ -91,22 +91,22 @@ class Delivery:
 
 async def deliver_events(delivery: Delivery, sender: Sender) -> None:
     """For programs: every status, in order. An alert's verdict follows it, whatever its size."""
-    place, wanted = delivery.place, delivery.target.wanted
+    cursor, wanted = delivery.cursor, delivery.target.wanted
 
     def chosen(event: Event) -> bool:
         if event.status != "provisional":
-            return (bool(place.forget(event.id)) and wanted.passes_status(event)) or wanted(event)
+            return (bool(cursor.forget(event.id)) and wanted.passes_status(event)) or wanted(event)
         if wanted(event):
-            place.remember(event.id, Told.ALERT)
+            cursor.remember(event.id, Sent.ALERT)
         return wanted(event)
 
     while True:
-        before = place.entry
+        before = cursor.entry
         entries, _ = await delivery.read(max(sender.at_once, 25), IDLE_WAIT)
         events = [event for _, event in entries if chosen(event)]
         for start in range(0, len(events), sender.at_once):
             some = events[start : start + sender.at_once]
             while not await delivery.attempt(partial(sender.send, some), some):
                 pass
-        if place.entry != before:
-            await delivery.on_redis(place.save)
+        if cursor.entry != before:
+            await delivery.on_redis(cursor.save)

@@ -16,19 +16,19 @@ from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.service.tasks import cancel
 from jumpwatch.detector.times import SECOND, format_time
 from jumpwatch.detector.web.server import serving
+from jumpwatch.notify.cursor import Cursor
 from jumpwatch.notify.delivery import Delivery, deliver_events
+from jumpwatch.notify.digest import Digester
 from jumpwatch.notify.metrics import NotifyMetrics
-from jumpwatch.notify.people import Briefing
-from jumpwatch.notify.place import Place
 from jumpwatch.notify.senders import Person, Refused, Sender, Topic, Unavailable, Webhook
 from jumpwatch.notify.targets import Target
-from jumpwatch.notify.wording import Wording
+from jumpwatch.notify.templates import Templates
 
 
 @dataclass(frozen=True)
 class Notifier:
     targets: Sequence[Target]
-    wording: Wording
+    templates: Templates
     kafka: KafkaAccess | None
 
     async def run(self, access: RedisAccess, prefix: str, host: str, port: int | None) -> None:
@@ -41,15 +41,17 @@ class Notifier:
                 await stack.enter_async_context(
                     serving(metrics.app(), host, port, "--metrics-port")
                 )
-            deliveries = [Delivery(t, Place(redis, prefix, t.name), metrics) for t in self.targets]
+            deliveries = [Delivery(t, Cursor(redis, prefix, t.name), metrics) for t in self.targets]
             for delivery in deliveries:
-                await delivery.on_redis(delivery.place.load)
+                await delivery.on_redis(delivery.cursor.load)
             for delivery in deliveries:
-                log(logging.INFO, "following", target=delivery.target.name, at=delivery.place.entry)
+                log(
+                    logging.INFO, "following", target=delivery.target.name, at=delivery.cursor.entry
+                )
             async with asyncio.TaskGroup() as group:
                 tasks = [
                     group.create_task(
-                        Briefing(delivery, sender, self.wording).run()
+                        Digester(delivery, sender, self.templates).run()
                         if isinstance(sender, Person)
                         else deliver_events(delivery, sender)
                     )
@@ -66,7 +68,7 @@ class Notifier:
         async def tried(sender: Sender | Person) -> str | None:
             try:
                 if isinstance(sender, Person):
-                    await sender.send(self.wording.event(sample))
+                    await sender.send(self.templates.event(sample))
                 else:
                     await sender.send([sample])
             except (Unavailable, Refused) as error:
@@ -88,7 +90,7 @@ class Notifier:
 
     def _sender(self, target: Target) -> Sender | Person:
         if target.channel == "webhook":
-            return Webhook(target.address, self.wording)
+            return Webhook(target.address, self.templates)
         if target.channel == "to":
             return Person(target.address, target.name)
         if self.kafka is None:

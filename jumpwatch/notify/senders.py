@@ -21,7 +21,7 @@ from aiokafka.errors import KafkaError, MessageSizeTooLargeError
 from jumpwatch.detector.errors import InputError, ServerError
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.access.kafka import KafkaAccess, started
-from jumpwatch.notify.wording import Message, Wording
+from jumpwatch.notify.templates import Message, Templates
 
 _PATIENCE = 10.0
 _LONGEST_RETRY_AFTER = 86400.0
@@ -75,14 +75,14 @@ def _seconds(retry_after: str) -> float:
 class Webhook:
     at_once = 1
 
-    def __init__(self, url: str, wording: Wording) -> None:
-        self._url, self._wording = url, wording
+    def __init__(self, url: str, templates: Templates) -> None:
+        self._url, self._templates = url, templates
         self._session = aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=_PATIENCE))
 
     async def send(self, events: Sequence[Event]) -> None:
         (event,) = events
-        added = {"key": repeat_key(event), "link": self._wording.link(event)}
-        added["text"] = str(self._wording.event(event))
+        added = {"key": repeat_key(event), "link": self._templates.link(event)}
+        added["text"] = str(self._templates.event(event))
         body = msgspec.json.encode(msgspec.to_builtins(event) | added)
         headers = {"Content-Type": "application/json", "Idempotency-Key": added["key"]}
         try:

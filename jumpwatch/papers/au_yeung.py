@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.fitted import Description
 from jumpwatch.detector.stages import hampel
 from jumpwatch.detector.stages.hybrid import prediction_errors
 from jumpwatch.detector.stages.series import ring_arrays, trailing_windows
-from jumpwatch.detector.state import StateSpec
+from jumpwatch.detector.state_spec import StateSpec
 from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.evaluation.planting import History, plant_jumps
 from jumpwatch.papers.figures import Figure, bootstrap, cells

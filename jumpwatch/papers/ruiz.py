@@ -13,8 +13,8 @@ from jumpwatch.curves.andersen import calibrate_andersen
 from jumpwatch.curves.compression import Compressor, fit_compressor, fit_scaling, smape
 from jumpwatch.curves.design import Design
 from jumpwatch.curves.files import read_curves
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.papers.figures import Figure, bootstrap
 from jumpwatch.progress import progress
 

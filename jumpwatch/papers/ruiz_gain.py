@@ -11,7 +11,7 @@ from jumpwatch.curves.files import Curves
 from jumpwatch.curves.gain import train_gain
 from jumpwatch.curves.holes import day_holes, lasting_holes, tenor_holes
 from jumpwatch.curves.model import train_curves
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.papers.figures import Figure, bootstrap
 
 _HOLES = {

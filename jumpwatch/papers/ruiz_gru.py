@@ -6,7 +6,7 @@ import numpy as np
 
 from jumpwatch.curves.encoded import HORIZON
 from jumpwatch.curves.gru import fit_gru, forecast
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.evaluation.measures import Estimate
 from jumpwatch.papers.figures import Figure, bootstrap
 

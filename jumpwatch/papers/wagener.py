@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.evaluation.measures import confusion_measures
 from jumpwatch.papers.figures import Figure, bootstrap, cells

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.calibration import PARTS, evidence, part_scores
 from jumpwatch.detector.networks.model import Calibration, Model, Part
 from jumpwatch.detector.stages.candidates import PROVISIONAL

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jumpwatch.detector.bars import Bars
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.calibration import PARTS
 from jumpwatch.detector.networks.model import (
     MODEL_FORMAT,

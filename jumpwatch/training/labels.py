@@ -6,7 +6,7 @@ A label is a probability, so that a bar near a limit teaches neither way.
 import numpy as np
 import pandas as pd
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.statistics.logistic import probability
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.evaluation.planting import History

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.autoencoder import KERNEL
 from jumpwatch.detector.networks.inputs import CENTRE, CHANNELS, CONTEXT, STEPS
 from jumpwatch.detector.networks.model import Architecture

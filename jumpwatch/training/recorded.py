@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jumpwatch.detector.bars import Bars
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.measured import WARM_RETURNS
-from jumpwatch.evaluation.dated import match_events
+from jumpwatch.detector.features import WARM_RETURNS
+from jumpwatch.detector.jit import Array
+from jumpwatch.evaluation.dated_events import match_events
 from jumpwatch.evaluation.planting import History, plant_jumps, resampled
 from jumpwatch.progress import progress
 from jumpwatch.replay.files.options import ReadOptions

@@ -7,8 +7,8 @@ import msgspec
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.fitted import Description, Family, Fitted
 from jumpwatch.detector.stages.hybrid import prediction_errors
 from jumpwatch.detector.stages.regime import reconstruction_errors

@@ -7,8 +7,8 @@ import msgspec
 import numpy as np
 
 from jumpwatch.detector.bars import Bars
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.inputs import SIGNED
 from jumpwatch.detector.networks.model import MODEL_FORMAT, Manifest, Model
 from jumpwatch.progress import progress

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.statistics.gaps import possible_split
 from jumpwatch.detector.times import DAY
 from jumpwatch.replay.files.rows import Rows, Skipped
@@ -52,7 +52,7 @@ class Adjustment:
     futures: set[str] = field(default_factory=set)
     """Symbols that have rolled or been below zero, and so cannot split."""
 
-    def as_written(self, symbol: str, ends: Array, closes: Array) -> Array:
+    def unadjusted(self, symbol: str, ends: Array, closes: Array) -> Array:
         """The adjusted closes of bars that end at these times."""
         time, written, scale = self.series[symbol]
         at = (np.searchsorted(time, ends) - 1).clip(0)

@@ -10,8 +10,8 @@ import pyarrow as pa
 from pyarrow import compute
 
 from jumpwatch.detector.bars import valid_symbol
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.replay.files.artefacts import NOT_POSITIVE
 from jumpwatch.replay.files.formats.tables import Batch, Table
 from jumpwatch.replay.files.options import EPOCH_UNITS, ReadOptions

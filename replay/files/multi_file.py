@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.loading import load_calendar, register, shown_name
 from jumpwatch.detector.times import DAY, MINUTE, parse_duration
 from jumpwatch.replay.files.calendars.daily import DayFitter

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jumpwatch.detector.bars import Bars
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.loading import shown_name
 from jumpwatch.detector.times import format_time
 from jumpwatch.replay.files.artefacts import Adjustment
@@ -55,10 +55,10 @@ class Recording:
         name = shown_name(default).removesuffix(f"+{OWN}")
         return ("24/7" if name == OWN else name) + comma + patterns
 
-    def chunks(self, size: int = 1 << 16, as_written: bool = False) -> Iterator[Bars]:
+    def chunks(self, size: int = 1 << 16, unadjusted: bool = False) -> Iterator[Bars]:
         names, closes = (
             np.array(self.symbols, object),
-            self.close if as_written else self.adjustment.closes,
+            self.close if unadjusted else self.adjustment.closes,
         )
         for start in range(0, len(self), size):
             part = slice(start, start + size)

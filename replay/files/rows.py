@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from jumpwatch.detector.compiled import Array, kernel
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array, kernel
 from jumpwatch.detector.times import DAY, HOUR, MINUTE, SECOND
 from jumpwatch.replay.files.parsing.stamps import NO_TIME, localise
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.grid import Grid
 from jumpwatch.detector.times import DAY, MINUTE
 

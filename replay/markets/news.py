@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, Record, step
+from jumpwatch.detector.jit import Array, Record, step
 from jumpwatch.detector.sessions.grid import Grid
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.replay.markets.base import Setting, persistence

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, Record, cached, step
+from jumpwatch.detector.jit import Array, Record, cached, step
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, LUNCH, Grid
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.replay.markets.base import (

@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 import numpy as np
 
 from jumpwatch.detector.bars import Bars
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, LUNCH, OVERNIGHT, load_grid
 from jumpwatch.detector.times import nanoseconds, parse_duration
 from jumpwatch.replay.markets.base import ABSENT, JUMP, Market, Steps

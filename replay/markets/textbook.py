@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, cached
+from jumpwatch.detector.jit import Array, cached
 from jumpwatch.detector.sessions.grid import ADJACENT, Grid
 from jumpwatch.detector.statistics.mixture import MixtureParameters
 from jumpwatch.replay.markets.base import (

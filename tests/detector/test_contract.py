@@ -113,10 +113,10 @@ def test_a_stage_keeps_nothing_outside_its_state_and_changes_no_bar(method, mark
     used, fresh = engine(method=method), engine(method=method)
     for stage in used.detectors.active:
 
-        def detect(state, measured, own=stage.detect):
-            before = measured.bars.tobytes(), measured.profiles.tobytes()
-            findings = own(state, measured)
-            assert (measured.bars.tobytes(), measured.profiles.tobytes()) == before
+        def detect(state, features, own=stage.detect):
+            before = features.bars.tobytes(), features.profiles.tobytes()
+            findings = own(state, features)
+            assert (features.bars.tobytes(), features.profiles.tobytes()) == before
             return findings
 
         stage.detect = detect

@@ -101,7 +101,7 @@ def test_a_regime_starts_and_ends_and_marks_its_bars():
 
 
 def test_a_regime_model_runs_beside_jump_detection():
-    events, scores = scanned(storm(), beside="regime")
+    events, scores = scanned(storm(), auxiliary="regime")
     (jumps, plain), (regimes, periods) = scanned(storm()), scanned(storm(), method="regime")
     assert [event for event in events if event.kind != "regime"] == jumps != []
     assert (

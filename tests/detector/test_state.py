@@ -9,7 +9,7 @@ from jumpwatch.detector.engine.checkpoint import dump_state, restore_state
 from jumpwatch.detector.envelope import CorruptCheckpoint, IncompatibleCheckpoint
 from jumpwatch.detector.stages.base import BarScores, Findings, Stage
 from jumpwatch.detector.stages.methods import METHODS
-from jumpwatch.detector.state import StateSpec, row_of
+from jumpwatch.detector.state_spec import StateSpec, row_of
 from tests.support.markets import engine, joined, series
 
 INNER = np.dtype([("level", "f4"), ("pair", "i8", 2)], align=True)
@@ -26,8 +26,8 @@ def toy(monkeypatch):
         class Toy(Stage):
             state: ClassVar = spec
 
-            def detect(self, state, measured):
-                return Findings(scores=BarScores(*np.zeros((3, len(measured.bars)))))
+            def detect(self, state, features):
+                return Findings(scores=BarScores(*np.zeros((3, len(features.bars)))))
 
         monkeypatch.setitem(METHODS, "toy", Toy)
         return engine(method="toy")

@@ -11,7 +11,7 @@ from tests.support.markets import SIGMA, engine, joined, noise, prices, series, 
 ROOT_HALF_PI = np.sqrt(np.pi / 2)
 
 
-def measured(bars, **settings):
+def features(bars, **settings):
     detector = engine(**settings)
     table = np.concatenate(detector.push(bars).bars)
     return table, detector.symbols.used("measure")["statistics"][0]
@@ -24,7 +24,7 @@ def ordinary():
     returns = SIGMA * rng.standard_t(4, 4000) * np.exp(0.5 * np.sin(np.arange(4000) / 150))
     returns = np.where(returns < 0, returns.clip(-1.2 * SIGMA), returns)
     returns[:60], returns[100::37] = noise(60), 0
-    bars, state = measured(series(prices(returns), calendar="24/7"), calendar="24/7")
+    bars, state = features(series(prices(returns), calendar="24/7"), calendar="24/7")
     assert not bars["undoes"].any()
     return bars[1:], state["volatility"]
 
@@ -88,11 +88,11 @@ def test_a_symbol_is_warm_after_48_returns_with_12_moves(moves, first_warm):
 
 
 def test_sigma_stays_above_the_tick_and_widens_while_the_price_is_stuck():
-    bars, _ = measured(series(20 + 0.01 * (np.arange(190) // 4 % 2)))
+    bars, _ = features(series(20 + 0.01 * (np.arange(190) // 4 % 2)))
     assert np.abs(bars["z"][60:]).max() <= 1 / 0.6 + 1e-3
     assert np.nanmax(np.abs(bars["day_z"])) <= 1 / 0.6 + 1e-3
     returns = [*noise(700), *[0] * 17, SIGMA]
-    bars, state = measured(series(prices(returns), calendar="24/7"), calendar="24/7")
+    bars, state = features(series(prices(returns), calendar="24/7"), calendar="24/7")
     widening = np.sqrt(16 * (1 - 3 * naive.half_life(150)))
     assert bars["sigma"][-1] / bars["sigma"][-15] == pytest.approx(widening / 2**0.5, rel=0.02)
     assert state["volatility"]["count"] == 699 + 3 + 1
@@ -101,8 +101,8 @@ def test_sigma_stays_above_the_tick_and_widens_while_the_price_is_stuck():
 def test_a_move_across_missing_bars_is_in_the_sigma_of_their_slots():
     whole = series(prices(noise(195 * 5 + 30)))
     at = 195 * 5 + 2
-    full, _ = measured(whole)
-    bars, _ = measured(joined([whole[:at], whole[at + 9 :]]))
+    full, _ = features(whole)
+    bars, _ = features(joined([whole[:at], whole[at + 9 :]]))
     assert (bars["after"][at], bars["span"][at]) == (MISSING, 10)
     sigma = full["sigma"][at] / full["factor"][at] * np.linalg.norm(full["factor"][at : at + 10])
     assert bars["z"][at] == pytest.approx(bars["return"][at] / sigma, rel=1e-5)
@@ -111,10 +111,10 @@ def test_a_move_across_missing_bars_is_in_the_sigma_of_their_slots():
 def test_nights_and_weekends_each_have_a_usual_size_and_one_outlier_barely_moves_it():
     stamps = times(195 * 260)
     returns = noise(len(stamps))
-    after = measured(series(prices(returns), stamps))[0]["after"]
+    after = features(series(prices(returns), stamps))[0]["after"]
     returns[after == OVERNIGHT], returns[after == WEEKEND] = 0.008, 0.02
     returns[np.flatnonzero(after == OVERNIGHT)[150]] = 1
-    bars, _ = measured(series(prices(returns), stamps))
+    bars, _ = features(series(prices(returns), stamps))
     later = bars[195 * 230 :]
     for kind in (OVERNIGHT, WEEKEND):
         assert later["z"][later["after"] == kind].mean() == pytest.approx(1 / ROOT_HALF_PI, rel=0.1)

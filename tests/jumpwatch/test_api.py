@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jumpwatch
-from jumpwatch import score_table
+from jumpwatch.scanning import score_table
 from tests.support.markets import engine, noise, prices, scanned, series, simulated
 from tests.support.tools import module
 

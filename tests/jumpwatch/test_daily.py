@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import jumpwatch
 from benchmarks.daily_tests import rejections, simulated_days
-from jumpwatch.realised import sessions
-from jumpwatch.realised.measures import measure_sessions
+from jumpwatch.scanning.realised import sessions
+from jumpwatch.scanning.realised.measures import measure_sessions
 from tests import naive
 from tests.support.markets import noise, prices, simulated, times
 from tests.support.tools import module, shared

@@ -14,7 +14,7 @@ from jumpwatch.demo.processes import (
 )
 from jumpwatch.demo.script import CRASHING
 from jumpwatch.detector.times import format_time
-from jumpwatch.scanning import Scan
+from jumpwatch.scanning.scan import Scan
 from tests.support.deployment import fetch
 from tests.support.markets import engine, joined
 from tests.support.tools import eventually, free_port, module, run_cli

@@ -18,7 +18,7 @@ def test_the_first_scan_says_why_it_waits_and_the_second_does_not_wait(tmp_path)
 
 WORKER = """
 import sys
-from jumpwatch.detector.engine.compiling import load_kernels
+from jumpwatch.detector.engine.kernel_cache import load_kernels
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.service.memory import settle_memory

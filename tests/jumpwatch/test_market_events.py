@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import binom
 
 import jumpwatch
-from jumpwatch.detector.engine.market import is_unusual
+from jumpwatch.detector.engine.market_events import is_unusual
 from tests.support.markets import SIGMA, market_events, noise, prices, shocked, simulated, times
 from tests.support.tools import shared
 

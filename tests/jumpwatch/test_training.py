@@ -9,7 +9,7 @@ from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.times import MINUTE, format_time
 from jumpwatch.evaluation.planting import resampled
-from jumpwatch.scanning import Scan
+from jumpwatch.scanning.scan import Scan
 from jumpwatch.shipped import default_model_folder
 from jumpwatch.training.labels import own_jumps
 from jumpwatch.training.recipe import read_recipe

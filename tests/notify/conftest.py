@@ -66,7 +66,7 @@ class Scene:
         client = self.redis.client
         last = client.xrevrange("jumpwatch:events", count=1)[0][0]
         places = client.keys("jumpwatch:notify:place:*")
-        eventually(lambda: {client.hget(place, "entry") for place in places} == {last})
+        eventually(lambda: {client.hget(cursor, "entry") for cursor in places} == {last})
 
 
 @pytest.fixture

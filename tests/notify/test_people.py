@@ -5,7 +5,7 @@ import unicodedata
 import pytest
 
 from jumpwatch.detector.events import MARKET, Mover
-from jumpwatch.notify.wording import Wording, as_text
+from jumpwatch.notify.templates import Templates, as_text
 from tests.support.receivers import smtp_receiver
 from tests.support.tools import eventually, module
 
@@ -145,6 +145,6 @@ def test_real_names_are_left_alone(name):
     ],
 )
 def test_no_markup_mention_or_link_comes_of_a_name(event, markup):
-    message = Wording("http://localhost/").event(event(markup))
+    message = Templates("http://localhost/").event(event(markup))
     assert markup not in str(message)
     assert unicodedata.normalize("NFKC", message.title).startswith(markup)

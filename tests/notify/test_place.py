@@ -5,7 +5,7 @@ import asyncio
 import pytest
 from redis.asyncio import Redis
 
-from jumpwatch.notify.place import Place
+from jumpwatch.notify.cursor import Cursor
 from tests.support.entries import STREAM, entry_at, event_at
 from tests.support.servers import RedisServer
 
@@ -17,11 +17,11 @@ async def add(redis, seconds):
         await redis.xadd(STREAM, {"event": event_at(second).to_json()}, id=entry_at(second))
 
 
-async def drained(place):
+async def drained(cursor):
     found = []
-    while entries := await place.read(2, 0.01):
+    while entries := await cursor.read(2, 0.01):
         found += [int(event.id) for _, event in entries]
-    await place.save()
+    await cursor.save()
     return found
 
 
@@ -30,18 +30,18 @@ async def drained(place):
 def test_events_that_only_the_new_primary_has_are_not_passed_over(tmp_path, promoted, restart):
     async def run(url):
         async with Redis.from_url(url) as redis:
-            place = Place(redis, "jumpwatch", "hook")
-            await place.load()
+            cursor = Cursor(redis, "jumpwatch", "hook")
+            await cursor.load()
             await add(redis, [*COMMON, 6, 7, 8])
-            assert await drained(place) == [*COMMON, 6, 7, 8]
+            assert await drained(cursor) == [*COMMON, 6, 7, 8]
             await redis.delete(STREAM)
             await add(redis, COMMON + promoted)
             if restart:
-                place = Place(redis, "jumpwatch", "hook")
-                await place.load()
-            assert await drained(place) == ([1, 2] if restart else []) + promoted
-            assert not place.lost
-            assert await drained(place) == []
+                cursor = Cursor(redis, "jumpwatch", "hook")
+                await cursor.load()
+            assert await drained(cursor) == ([1, 2] if restart else []) + promoted
+            assert not cursor.lost
+            assert await drained(cursor) == []
 
     with RedisServer(tmp_path) as server:
         asyncio.run(run(server.url))

@@ -13,7 +13,7 @@ import numpy as np
 
 from jumpwatch.demo.processes import Child, environment_without_settings, jumpwatch_command
 from jumpwatch.replay.kafka.producer import bar_producer
-from jumpwatch.scanning import Scan
+from jumpwatch.scanning.scan import Scan
 from tests.soak.faults import FAULTS, WORKERS
 from tests.support.cluster import KafkaCluster, Sentinels
 from tests.support.deployment import Deployment, by_symbol

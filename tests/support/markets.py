@@ -9,13 +9,13 @@ import numpy as np
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
-from jumpwatch.detector.engine.markets import Markets
+from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.networks.fitted import Description, Fitted
 from jumpwatch.detector.networks.sequence import stack_shapes
 from jumpwatch.detector.stages.methods import METHODS
 from jumpwatch.detector.times import nanoseconds
 from jumpwatch.replay.markets.simulation import Simulation
-from jumpwatch.scanning import Scan
+from jumpwatch.scanning.scan import Scan
 from jumpwatch.shipped import load_model
 
 SIGMA = 0.001
@@ -48,9 +48,9 @@ def fitted(family):
     )
 
 
-def engine(beside=None, **settings):
+def engine(auxiliary=None, **settings):
     config = EngineConfig(**settings)
-    families = filter(None, [METHODS[config.method].family, beside])
+    families = filter(None, [METHODS[config.method].family, auxiliary])
     return Engine(config, model(), list(map(fitted, families)))
 
 

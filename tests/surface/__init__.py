@@ -28,7 +28,7 @@ from jumpwatch.detector.web.server import make_app
 from jumpwatch.notify.metrics import NotifyMetrics
 from jumpwatch.printing import FLAT_COLUMNS
 from jumpwatch.replay.markets.simulation import MARKETS
-from jumpwatch.score_table import SCORE_COLUMNS
+from jumpwatch.scanning.score_table import SCORE_COLUMNS
 from tests.support.markets import markets
 from tests.support.tools import ROOT, run_cli
 

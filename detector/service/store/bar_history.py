@@ -11,9 +11,9 @@ from typing import cast
 import numpy as np
 from redis.asyncio import Redis
 
-from jumpwatch.detector.compiled import Array
-from jumpwatch.detector.engine.publish import Outcome
+from jumpwatch.detector.engine.outcome import Outcome
 from jumpwatch.detector.events import Event
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.service.config import ServiceConfig
 from jumpwatch.detector.service.store.event_charts import Charts, Unstored
 from jumpwatch.detector.service.store.keys import history_key

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 from redis.asyncio import Redis
 
-from jumpwatch.detector.engine.market import FEWEST, Alert, Tally, market_event
+from jumpwatch.detector.engine.market_events import FEWEST, Alert, Tally, market_event
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.config import ServiceConfig
 from jumpwatch.detector.service.store.event_charts import KEPT_SECONDS

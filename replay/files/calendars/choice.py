@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.assignment import Assignment
 from jumpwatch.replay.files.options import ReadOptions
 

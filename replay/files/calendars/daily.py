@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.exchanges import LARGEST, Exchange, exchanges
 from jumpwatch.detector.sessions.loading import load_calendar, register
 from jumpwatch.detector.sessions.schedules import wall_clock

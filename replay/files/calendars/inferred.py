@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.calendars import STRETCH, Calendar, Hours
 from jumpwatch.detector.sessions.schedules import stretches_on, wall_clock, with_wall_opens
 from jumpwatch.detector.times import DAY, HOUR, MINUTE

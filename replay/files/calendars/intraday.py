@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.schedules import wall_clock
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.replay.files.calendars.choice import (

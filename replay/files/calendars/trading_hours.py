@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.calendars import Hours
 from jumpwatch.detector.sessions.exchanges import LARGEST, Exchange, exchanges
 from jumpwatch.detector.sessions.grid import Grid

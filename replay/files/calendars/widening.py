@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.calendars import Calendar
 from jumpwatch.detector.sessions.loading import load_calendar, register
 from jumpwatch.detector.times import DAY, HOUR, MINUTE, format_time

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 
 HEAD_ROWS = 400
 BATCH_ROWS = 1 << 16

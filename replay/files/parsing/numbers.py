@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 
 _DECORATION = "[ \t\u00a0\u202f\u2009'\u2019$€£¥₹+]"
 _NOTHING = {"", "null", "nan", "na", "n/a", "#n/a", "none", "-", "--", "."}

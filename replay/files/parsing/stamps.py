@@ -17,8 +17,8 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import compute
 
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.schedules import index_nanoseconds
 from jumpwatch.detector.times import DAY, EPOCH_SIZES, HOUR, MINUTE, SECOND, epoch_unit
 from jumpwatch.replay.files.options import DATE_ORDERS

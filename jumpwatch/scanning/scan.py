@@ -8,25 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from jumpwatch.as_written import artefact_event, restore_closes, with_written_price
 from jumpwatch.detector.bars import Bars, Reason, Rejection
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.engine.diagnosis import coarse_advice
-from jumpwatch.detector.engine.market import MarketCount
-from jumpwatch.detector.engine.markets import Router
-from jumpwatch.detector.engine.publish import Outcome
+from jumpwatch.detector.engine.market_events import MarketCount
+from jumpwatch.detector.engine.outcome import Outcome
+from jumpwatch.detector.engine.routing import Router
 from jumpwatch.detector.events import Event
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.holidays import running_out
 from jumpwatch.detector.sessions.loading import shown_name
 from jumpwatch.detector.times import DAY, format_time
-from jumpwatch.realised.sessions import Sessions
 from jumpwatch.replay.files.artefacts import Adjustment, Artefact
 from jumpwatch.replay.files.calendars.trading_hours import suggest_hours
 from jumpwatch.replay.files.recording import Recording
 from jumpwatch.replay.files.writer import symbol_column, time_column
-from jumpwatch.score_table import SCORE_COLUMNS, ScoreTable
+from jumpwatch.scanning.realised.sessions import Sessions
+from jumpwatch.scanning.score_table import SCORE_COLUMNS, ScoreTable
+from jumpwatch.scanning.unadjusted import artefact_event, restore_closes, with_unadjusted_price
 
 
 class Scan:
@@ -93,7 +93,7 @@ class Scan:
             self.table.add_verdicts(verdicts)
         events = [event for event in outcome.events if event.time >= self._since_text]
         if self.adjustments:
-            events = [with_written_price(event, self.adjustments[-1]) for event in events]
+            events = [with_unadjusted_price(event, self.adjustments[-1]) for event in events]
         return self._kept(events)
 
     def _kept(self, events: list[Event]) -> list[Event]:

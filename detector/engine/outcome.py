@@ -8,9 +8,9 @@ from operator import attrgetter
 import numpy as np
 
 from jumpwatch.detector.bars import Rejection
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id, simple_return
-from jumpwatch.detector.measured import Measured, rows_of
+from jumpwatch.detector.features import Features, rows_of
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.grid import SILENT
 from jumpwatch.detector.stages.base import VERDICT, Detection, Findings, Timing
 from jumpwatch.detector.statistics.gaps import possible_split
@@ -41,19 +41,19 @@ class Outcome:
     """For each, a `VERDICT` array, which replaces the scores of the bars that it names."""
 
 
-def publish(
-    measured: Measured, findings: Sequence[Findings], interval: str, outcome: Outcome
+def add_findings(
+    features: Features, findings: Sequence[Findings], interval: str, outcome: Outcome
 ) -> None:
     """Add to `outcome`. The first findings are the method's, whose scores are the bars' scores."""
     main = findings[0]
     assert main.scores, "a method scores every bar"
     marks = {name: values for each in findings for name, values in each.marks.items()}
-    bars, columns = measured.bars, main.scores._asdict() | marks
+    bars, columns = features.bars, main.scores._asdict() | marks
     if not (real := bars["after"] != SILENT).all():
         bars = rows_of(bars, real)
         columns = {name: values[real] for name, values in columns.items()}
     outcome.bars.append(bars)
-    outcome.names.append(measured.symbols)
+    outcome.names.append(features.symbols)
     outcome.columns.append(columns)
     verdicts = main.verdicts or [np.empty(0, VERDICT)]
     outcome.verdicts.append(
@@ -63,9 +63,9 @@ def publish(
     if not detections:
         return
     places = np.array([found.place for found in detections])
-    outcome.sources += measured.bars["source"][places].tolist()
+    outcome.sources += features.bars["source"][places].tolist()
     outcome.timings += [found.timing for found in detections]
-    symbols = [measured.symbols[row] for row in measured.bars["row"][places].tolist()]
+    symbols = [features.symbols[row] for row in features.bars["row"][places].tolist()]
     outcome.events += _events(detections, symbols, interval)
 
 

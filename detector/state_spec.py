@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 
 Arrays = dict[str, Array]
 """Arrays by name, each with a row for each symbol."""

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jumpwatch.detector.bars import Bars
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.grid import Grid
 from jumpwatch.detector.times import DAY, format_time
-from jumpwatch.scanning import Scan
+from jumpwatch.scanning.scan import Scan
 
 BASELINES = {"LM": "lm", "local σ": "local", "day's σ": "day_z"}
 _LONGEST_BREAK = 5 * DAY

@@ -13,7 +13,7 @@ from jumpwatch.detector.service.store.event_stream import Entry, minute_before, 
 from jumpwatch.detector.service.store.keys import events_key
 from jumpwatch.detector.service.store.progress import check_writes
 
-PLACE_FORMAT = 1
+CURSOR_FORMAT = 1
 _MOST_REMEMBERED = 200_000
 _MOST_REFUSED = 100_000
 _TRAIL = 10_000
@@ -32,7 +32,7 @@ return {info['entries-added'], info['length'], first, info['last-generated-id'],
 """
 
 
-class Told(IntEnum):
+class Sent(IntEnum):
     """How a target has heard of an event."""
 
     ALERT = 1
@@ -43,20 +43,20 @@ class Told(IntEnum):
     """Not an event's id but a bar, whose market event it was sent."""
 
 
-class Place:
+class Cursor:
     """Reading moves it in memory, and `save` in Redis. After a crash it is where it was saved."""
 
     def __init__(self, redis: Redis, prefix: str, name: str) -> None:
         self._redis, self._prefix, self._name = redis, prefix, name
         self._stream = events_key(prefix)
         self._key, self._refused = f"{prefix}:notify:place:{name}", f"{prefix}:notify:refused"
-        self._told_key = f"{prefix}:notify:told:{name}"
+        self._sent_key = f"{prefix}:notify:told:{name}"
         self._read = redis.register_script(_READ)
         self.entry, self.passed = "0-0", 0
         """The last entry that was read, and how many the stream had had by then."""
         self.behind = self.lost = 0
         """Entries still to read; and those that the cap took unread, until someone resets it."""
-        self.told: dict[str, Told] = {}
+        self.sent: dict[str, Sent] = {}
         self._changed: set[str] = set()
         self._trail: deque[tuple[str, int]] = deque(maxlen=_TRAIL)
         """Earlier values of `entry` and `passed`."""
@@ -64,12 +64,12 @@ class Place:
     async def load(self) -> None:
         """A target that is new starts at the stream's end."""
         saved: Any = await self._redis.hgetall(self._key)
-        if int(saved.get(b"format", 0)) > PLACE_FORMAT:
+        if int(saved.get(b"format", 0)) > CURSOR_FORMAT:
             raise InputError(f"the place of {self._name} was written by a newer release")
         if saved:
             self.entry, self.passed = saved[b"entry"].decode(), int(saved[b"passed"])
-            told: Any = await self._redis.hgetall(self._told_key)
-            self.told = {key.decode(): Told(int(how)) for key, how in told.items()}
+            sent: Any = await self._redis.hgetall(self._sent_key)
+            self.sent = {key.decode(): Sent(int(how)) for key, how in sent.items()}
         else:
             self.passed, _, _, last, *_ = await self._read([self._stream], ["0-0", 1])
             self.entry = last.decode() if last else "0-0"
@@ -111,26 +111,26 @@ class Place:
         again: Any = await self._redis.xrange(self._stream, f"({entry}", self.entry)
         self.entry, self.passed = entry, max(self.passed - len(again), 0)
 
-    def remember(self, key: str, how: Told) -> None:
-        self.told[key] = how
+    def remember(self, key: str, how: Sent) -> None:
+        self.sent[key] = how
         self._changed.add(key)
-        if len(self.told) > _MOST_REMEMBERED:
-            self.forget(next(iter(self.told)))
+        if len(self.sent) > _MOST_REMEMBERED:
+            self.forget(next(iter(self.sent)))
 
-    def forget(self, key: str) -> Told | None:
-        if key in self.told:
+    def forget(self, key: str) -> Sent | None:
+        if key in self.sent:
             self._changed.add(key)
-        return self.told.pop(key, None)
+        return self.sent.pop(key, None)
 
     async def save(self) -> None:
-        place = {"format": PLACE_FORMAT, "entry": self.entry, "passed": self.passed}
-        kept = {key: int(self.told[key]) for key in self._changed & self.told.keys()}
+        cursor = {"format": CURSOR_FORMAT, "entry": self.entry, "passed": self.passed}
+        kept = {key: int(self.sent[key]) for key in self._changed & self.sent.keys()}
         async with self._redis.pipeline(transaction=True) as pipeline:
-            pipeline.hset(self._key, mapping=place)  # type: ignore[arg-type]
+            pipeline.hset(self._key, mapping=cursor)  # type: ignore[arg-type]
             if kept:
-                pipeline.hset(self._told_key, mapping=kept)  # type: ignore[arg-type]
+                pipeline.hset(self._sent_key, mapping=kept)  # type: ignore[arg-type]
             if gone := self._changed - kept.keys():
-                pipeline.hdel(self._told_key, *gone)
+                pipeline.hdel(self._sent_key, *gone)
             await pipeline.execute()
         self._changed.clear()
 

@@ -9,14 +9,14 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from jumpwatch.daily_table import sessions_of
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.events import Event
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.loading import shown_name
 from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.detector.times import MINUTE, format_time
 from jumpwatch.detector.web.assets import STATIC, plotly_script
-from jumpwatch.scanning import Scan
+from jumpwatch.scanning.daily_table import sessions_of
+from jumpwatch.scanning.scan import Scan
 
 MOST_SYMBOLS = 40
 """Charted: those with the most events. The table has every event."""

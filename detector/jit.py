@@ -82,5 +82,5 @@ def _source_digest(package: str) -> str:
     """Of the files with kernels in `detector`, and in the kernel's own package."""
     folders = {Path(__file__).parent, Path(__file__).parents[1] / package}
     sources = (path.read_bytes() for each in sorted(folders) for path in sorted(each.rglob("*.py")))
-    compiled = [source for source in sources if b"detector.compiled" in source]
+    compiled = [source for source in sources if b"detector.jit" in source]
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:8]

@@ -5,8 +5,8 @@ import math
 import msgspec
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.times import format_time, parse_duration, parse_time
 from jumpwatch.replay.files.artefacts import Adjustment, Artefact
 
@@ -36,11 +36,11 @@ def artefact_event(found: Artefact, interval: str, bar_open: int) -> Event:
     )
 
 
-def with_written_price(event: Event, adjustment: Adjustment) -> Event:
+def with_unadjusted_price(event: Event, adjustment: Adjustment) -> Event:
     if event.symbol not in adjustment.series:
         return event
     end = np.array([parse_time(event.until or event.time) + parse_duration(event.interval)])
-    price = adjustment.as_written(event.symbol, end, np.array([event.price]))[0]
+    price = adjustment.unadjusted(event.symbol, end, np.array([event.price]))[0]
     if event.split and event.symbol in adjustment.futures:
         reason = None if event.reason == "possible_split" else event.reason
         event = msgspec.structs.replace(event, split=None, reason=reason)
@@ -59,4 +59,4 @@ def restore_closes(
         ends = page["time"][own] + interval
         within = (ends > times[0]) & (ends <= times[-1] + interval)
         own = own[within]
-        page["close"][own] = adjustment.as_written(symbol, ends[within], page["close"][own])
+        page["close"][own] = adjustment.unadjusted(symbol, ends[within], page["close"][own])

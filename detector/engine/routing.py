@@ -9,12 +9,12 @@ import numpy as np
 
 from jumpwatch.detector import envelope
 from jumpwatch.detector.bars import Bars
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.engine.checkpoint import dump_state, restore_state, snapshot
+from jumpwatch.detector.engine.checkpoint.contents import Count, Summary
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
-from jumpwatch.detector.engine.stored import Count, Summary
 from jumpwatch.detector.envelope import IncompatibleCheckpoint
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.assignment import Assignment
 
 _MOST_ROUTES = 1 << 20

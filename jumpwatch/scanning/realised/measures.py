@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, Record, kernel, step
+from jumpwatch.detector.jit import Array, Record, kernel, step
 
 MEASURES = np.dtype(
     [("returns", "i8")]

@@ -41,7 +41,7 @@ def as_text(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Wording:
+class Templates:
     dashboard: str
     """The address at which people open the dashboard."""
 

@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 
 SCORE = np.dtype(
     [

@@ -7,9 +7,9 @@ from typing import Annotated, Any, NamedTuple
 import msgspec
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.envelope import CorruptCheckpoint, IncompatibleCheckpoint
-from jumpwatch.detector.state import Arrays, StateSpec, fields_of, layout_of
+from jumpwatch.detector.jit import Array
+from jumpwatch.detector.state_spec import Arrays, StateSpec, fields_of, layout_of
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 NumberKind = Annotated[str, msgspec.Meta(pattern=r"^(\|?[bi]1|<[if][48])\Z")]

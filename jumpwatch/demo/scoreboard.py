@@ -10,7 +10,7 @@ Key = tuple[str, str]
 
 
 @dataclass
-class Tally:
+class Scoreboard:
     since: str | None = None
     """The time from which bars count."""
     found: int = 0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.statistics.daily_level import LEVEL
 from jumpwatch.detector.statistics.time_of_day import SLOT
 from jumpwatch.detector.statistics.volatility import VOLATILITY
@@ -44,7 +44,7 @@ BAR = np.dtype(
         ("run_sigma", "f4"),  # The σ that a run of bars from this one on is measured in.
         ("factor", "f4"),  # The time-of-day factor.
         ("adjusted", "f4"),  # The return without it; after a gap, a single bar's of the same z.
-        ("profile", "i8"),  # Its place in `Measured.profiles`, or -1.
+        ("profile", "i8"),  # Its place in `Features.profiles`, or -1.
     ],
     align=True,
 )
@@ -66,7 +66,7 @@ PROFILE = np.dtype(
 
 
 @dataclass(frozen=True, slots=True)
-class Measured:
+class Features:
     """Bars in the order in which they were completed. Symbols interleave.
 
     A `SILENT` row has no price or statistics. It comes after `SILENCE` bars without one of the

@@ -12,9 +12,8 @@ import numpy as np
 
 from jumpwatch.detector import envelope
 from jumpwatch.detector.bars import valid_symbol
-from jumpwatch.detector.engine import format1
-from jumpwatch.detector.engine.core import Engine
-from jumpwatch.detector.engine.stored import (
+from jumpwatch.detector.engine.checkpoint import format1
+from jumpwatch.detector.engine.checkpoint.contents import (
     Body,
     Count,
     NumberKind,
@@ -23,8 +22,9 @@ from jumpwatch.detector.engine.stored import (
     Summary,
     raw_bytes,
 )
+from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.envelope import CorruptCheckpoint, IncompatibleCheckpoint
-from jumpwatch.detector.state import Field, flat_dtype, layout_of
+from jumpwatch.detector.state_spec import Field, flat_dtype, layout_of
 
 
 class _Array(msgspec.Struct):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array, kernel
+from jumpwatch.detector.jit import Array, kernel
 from jumpwatch.detector.sessions.grid import LUNCH
-from jumpwatch.realised.measures import MEASURES, measure_sessions
+from jumpwatch.scanning.realised.measures import MEASURES, measure_sessions
 
 _AT_ONCE = 1 << 17
 

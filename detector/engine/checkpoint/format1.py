@@ -5,9 +5,15 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
-from jumpwatch.detector.engine.stored import Body, NumberKind, Stored, StoredState, Summary
+from jumpwatch.detector.engine.checkpoint.contents import (
+    Body,
+    NumberKind,
+    Stored,
+    StoredState,
+    Summary,
+)
 from jumpwatch.detector.envelope import Opened
-from jumpwatch.detector.state import row_of
+from jumpwatch.detector.state_spec import row_of
 
 
 def _record(*groups: tuple[str, Any]) -> np.dtype[Any]:

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpwatch.detector.compiled import Array
-from jumpwatch.detector.engine.publish import Outcome
+from jumpwatch.detector.engine.outcome import Outcome
 from jumpwatch.detector.events import EVENT_FORMAT, MARKET, Event, Mover, event_id
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.grid import FIRST, MISSING
 from jumpwatch.detector.stages.base import Timing
 from jumpwatch.detector.times import format_time, parse_time

@@ -4,14 +4,14 @@ import time
 from collections import Counter
 from functools import partial
 
-from jumpwatch.detector.engine.market import FEWEST
+from jumpwatch.detector.engine.market_events import FEWEST
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.store.event_stream import Entry
 from jumpwatch.detector.service.store.market_tallies import LONGEST_WAIT
+from jumpwatch.notify.cursor import Sent
 from jumpwatch.notify.delivery import IDLE_WAIT, Delivery
-from jumpwatch.notify.place import Told
 from jumpwatch.notify.senders import Person
-from jumpwatch.notify.wording import Wording
+from jumpwatch.notify.templates import Templates
 
 _GATHER, _GATHER_FOR_MARKET = 1.0, LONGEST_WAIT + 2
 """Seconds that an alert waits for others of its bar; and, if there are many, for a market event."""
@@ -22,29 +22,29 @@ _PAGE, _MOST_IN_DIGEST = 1000, 200_000
 _SHOCKS_KEPT = 200
 
 
-class Briefing:
+class Digester:
     """Gathers what a person has still to hear, and sends it singly or as one digest."""
 
-    def __init__(self, delivery: Delivery, person: Person, wording: Wording) -> None:
-        self._delivery, self._place = delivery, delivery.place
-        self._person, self._wording = person, wording
+    def __init__(self, delivery: Delivery, person: Person, templates: Templates) -> None:
+        self._delivery, self._cursor = delivery, delivery.cursor
+        self._person, self._templates = person, templates
         self._unsent: list[Event] = []
         self._lost, self._backlog = 0, False
-        self._shocks = [key for key, how in self._place.told.items() if how == Told.SHOCK]
+        self._shocks = [key for key, how in self._cursor.sent.items() if how == Sent.SHOCK]
         self._rested_at = 0.0
         """When the allowance of messages will be whole again."""
 
     async def run(self) -> None:
         while True:
-            before = self._place.entry
+            before = self._cursor.entry
             await self._read(IDLE_WAIT)
             began = time.monotonic()
             while self._unsent or self._lost:
                 await self._gather(began)
                 # After a failure, whatever comes during the outage joins the same digest.
                 self._backlog = not await self._send()
-            if self._place.entry != before:
-                await self._delivery.on_redis(self._place.save)
+            if self._cursor.entry != before:
+                await self._delivery.on_redis(self._cursor.save)
 
     async def _gather(self, began: float) -> None:
         await self._read(0)
@@ -65,18 +65,18 @@ class Briefing:
             self._lost += lost
             for entry in entries:
                 self._consider(entry)
-            if not self._place.behind:
+            if not self._cursor.behind:
                 return
 
     def _consider(self, entry: Entry) -> None:
         event, wanted = entry[1], self._delivery.target.wanted
         if event.status == "provisional":
-            chosen = wanted(event) and event.id not in self._place.told
+            chosen = wanted(event) and event.id not in self._cursor.sent
             if chosen:
-                self._place.remember(event.id, Told.ALERT)
-        elif told := self._place.forget(event.id):
+                self._cursor.remember(event.id, Sent.ALERT)
+        elif sent := self._cursor.forget(event.id):
             chosen = (
-                event.status == "retracted" and told == Told.ALERT and wanted.passes_status(event)
+                event.status == "retracted" and sent == Sent.ALERT and wanted.passes_status(event)
             )
         else:  # Nobody needs the retraction of what they never heard, unless they ask for those.
             chosen = wanted(event) and (event.status == "confirmed" or bool(wanted.status))
@@ -87,13 +87,13 @@ class Briefing:
                 self._remember_shock(f"{event.interval} {event.time}")
 
     def _remember_shock(self, key: str) -> None:
-        self._place.remember(key, Told.SHOCK)
+        self._cursor.remember(key, Sent.SHOCK)
         self._shocks.append(key)
         # A backlog may hold many, and each must cover its alerts before it is forgotten.
         if len(self._shocks) > 2 * _SHOCKS_KEPT:
             self._leave_to_market_events()
             for old in self._shocks[:-_SHOCKS_KEPT]:
-                self._place.forget(old)
+                self._cursor.forget(old)
             del self._shocks[:-_SHOCKS_KEPT]
 
     def _leave_to_market_events(self) -> None:
@@ -105,8 +105,8 @@ class Briefing:
                 covered.add(event.id)
             else:
                 unsent.append(event)
-        for name in covered & self._place.told.keys():
-            self._place.remember(name, Told.COVERED)
+        for name in covered & self._cursor.sent.keys():
+            self._cursor.remember(name, Sent.COVERED)
         self._unsent = unsent
 
     def _is_covered(self, event: Event) -> bool:
@@ -114,7 +114,7 @@ class Briefing:
             first, last = (f"{event.interval} {time}" for time in (event.since, event.until))
             return any(first <= shock <= last for shock in self._shocks)
         return (
-            event.kind in ("jump", "gap") and f"{event.interval} {event.time}" in self._place.told
+            event.kind in ("jump", "gap") and f"{event.interval} {event.time}" in self._cursor.sent
         )
 
     async def _send(self) -> bool:
@@ -133,8 +133,8 @@ class Briefing:
         return True
 
     async def _attempt(self, events: list[Event], digest: bool) -> bool:
-        wording = self._wording
-        message = wording.digest(events, self._lost) if digest else wording.event(events[0])
+        templates = self._templates
+        message = templates.digest(events, self._lost) if digest else templates.event(events[0])
         done = await self._delivery.attempt(partial(self._person.send, message), events)
         if done:
             self._rested_at = max(self._rested_at, time.monotonic()) + _SECONDS_A_MESSAGE

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from jumpwatch.detector.compiled import Array
 from jumpwatch.detector.events import Event
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.times import DAY, parse_time
-from jumpwatch.realised.measures import FEWEST_MOVES, MEASURES, p_values
-from jumpwatch.scanning import Scan
+from jumpwatch.scanning.realised.measures import FEWEST_MOVES, MEASURES, p_values
+from jumpwatch.scanning.scan import Scan
 
 TESTS = "bns", "jo", "aj"
 _COUNTED = "jump", "move", "gap"

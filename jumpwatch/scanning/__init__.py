@@ -1,0 +1,1 @@
+"""From a recording to events, scores, tables and the report."""
