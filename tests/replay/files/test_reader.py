@@ -12,7 +12,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.replay.files import text as text_blocks
+from jumpwatch.replay.files.formats import text as text_blocks
 from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.parsing.stamps import parse_stamps
 from jumpwatch.replay.files.reader import read_file

@@ -10,10 +10,10 @@ from jumpwatch.demo.processes import (
     jumpwatch_command,
     running,
 )
+from tests.detector.web.test_api import messages, take_events
 from tests.support.browser import expect
 from tests.support.entries import STREAM, entry_at, event_at
 from tests.support.tools import eventually
-from tests.web.test_api import messages, take_events
 
 EARLIER, COMMON, DEPOSED = [-90, -5], [1, 2], [6, 7, 8]
 PROMOTED = pytest.mark.parametrize("promoted", [[3, 4, 5], [3, 4, 5, 9]])

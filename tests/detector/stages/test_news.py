@@ -17,7 +17,7 @@ from tests.support.markets import SIGMA, joined, noise, prices, scanned, series,
 from tests.support.tools import shared
 
 ALWAYS = {"calendar": "24/7"}
-FIRST_MODEL = Path(__file__).parents[1] / "stored/format1/model"
+FIRST_MODEL = Path(__file__).parents[2] / "stored/format1/model"
 
 
 @pytest.mark.parametrize("turmoil", [1, 2, 4, 8])
