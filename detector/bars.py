@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 MAX_SYMBOL_LENGTH = 64
+SMALLEST_PRICE, LARGEST_PRICE = 1e-30, 1e30
+"""No market comes near them, and between them every statistic stays finite, even as a float32."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,7 +62,7 @@ class Reason(IntEnum):
 
 class Rejection(NamedTuple):
     source: int
-    """Position in the batch of the bar, or for `FUTURE` of the later one that exposed it."""
+    """Position in the batch of the bar, or if it was held, of the later one that exposed it."""
     reason: Reason
     symbol: str
     time: int

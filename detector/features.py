@@ -69,8 +69,9 @@ PROFILE = np.dtype(
 class Features:
     """Bars in the order in which they were completed. Symbols interleave.
 
-    A `SILENT` row has no price or statistics. It comes after `SILENCE` bars without one of the
-    symbol's own, and a stage should then settle whatever it would at the symbol's next bar.
+    A `SILENT` row has no statistics. It comes after `SILENCE` bars without one of the
+    symbol's own, and a stage should then settle whatever it would at the symbol's next bar. One
+    also comes when the symbol's stamps go back, with the close that its next return starts from.
     """
 
     bars: Array

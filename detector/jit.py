@@ -68,9 +68,11 @@ def kernel(function: Function) -> Function:
 
 def cached(function: Function, **options: Any) -> Function:
     """`numba.njit` with a disk cache that notices a change in any file of kernels."""
-    # Numba watches only the file that defines a kernel, but it names cache files after this.
+    # Numba watches neither other files nor NUMBA_BOUNDSCHECK, but it names cache files after this.
     package = function.__module__.removeprefix("jumpwatch.").partition(".")[0]
-    function.__qualname__ += f"_{_source_digest(package)}"
+    function.__qualname__ += f"_{_source_digest(package)}" + "_checked" * bool(
+        numba.config.BOUNDSCHECK
+    )
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **options)(function))
     except RuntimeError:  # Neither the install nor the home folder is writable.

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from jumpwatch import frames
 from jumpwatch.detector import envelope
-from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.bars import LARGEST_PRICE, Bars
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.engine.diagnosis import Diagnosis
@@ -234,7 +234,7 @@ class Detector:
     ) -> list[Event]:
         """Columns of bars in order of arrival, of one symbol or of several."""
         try:
-            closes = np.asarray(close, np.float64)
+            closes = _floats(close)
             symbols = [symbol] * len(closes) if isinstance(symbol, str) else list(symbol)
             bars = Bars(symbols, _nanoseconds(time), closes)
         except (TypeError, ValueError) as error:
@@ -288,6 +288,13 @@ class Detector:
 def _engines(config: EngineConfig, *folders: StrPath | None) -> Callable[[EngineConfig], Engine]:
     model, fitted = load_models(config.method, *(Path(each) if each else None for each in folders))
     return partial(Engine, model=model, fitted=fitted)
+
+
+def _floats(values: Any) -> np.ndarray:
+    try:
+        return np.asarray(values, np.float64)
+    except OverflowError:  # An integer beyond any float, which the engine then rejects.
+        return np.array([np.inf if abs(each) > LARGEST_PRICE else each for each in values], float)
 
 
 def _nanoseconds(times: Any) -> np.ndarray:

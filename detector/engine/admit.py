@@ -1,21 +1,24 @@
-"""Step 1: admit bars in order of time, and keep the partition's clock.
-
-The clock is the latest stamp that its own symbol has followed with a later one, so one wrong stamp
-cannot move it. It closes half-filled bars and settles the alerts of symbols that have gone silent.
-In a feed in order of time each would happen anyway at the symbol's next bar, so the clock decides
-only when. A symbol that arrives behind the clock, as history does, is measured by how far the
-clock moves on.
-"""
+"""Step 1: admit each symbol's bars in order of time, and reject those that cannot be used."""
 
 import math
 from functools import partial
 
 import numpy as np
 
-from jumpwatch.detector.bars import Bars, Reason, Rejection
+from jumpwatch.detector.bars import LARGEST_PRICE, SMALLEST_PRICE, Bars, Reason, Rejection
+from jumpwatch.detector.engine.leaps import (
+    go_back,
+    is_leap,
+    leap_over,
+    number_at,
+    remember_leap,
+    skip_if_judged,
+)
 from jumpwatch.detector.engine.resample import (
     BARS,
     FEED,
+    LEAP,
+    NEVER,
     REJECTIONS,
     SERIAL,
     SOURCE,
@@ -23,22 +26,25 @@ from jumpwatch.detector.engine.resample import (
     Schedule,
     amend,
     close_bars,
+    mark_silent,
     resample,
-    tell_silence,
+)
+from jumpwatch.detector.engine.watermark import (
+    advance,
+    doubt_if_ahead,
+    new_watermark,
+    note_heard,
+    set_back_if_leapt,
 )
 from jumpwatch.detector.features import BAR, SILENCE
 from jumpwatch.detector.jit import Array, Record, inner, kernel, step
 from jumpwatch.detector.scratch import Rows, copy_of
-from jumpwatch.detector.sessions.grid import Grid, bar_number, locate
+from jumpwatch.detector.sessions.grid import Grid, locate
 from jumpwatch.detector.state_spec import Arrays, StateSpec
 from jumpwatch.detector.times import DAY, SECOND
 
-_LEAP = 4
-"""An input more bars ahead than this, of both its symbol and the clock, is held back."""
 _REJECTION = np.dtype([("source", "i8"), ("time", "i8"), ("close", "f8"), ("reason", "i8")])
 _BARS, _REJECTIONS = Rows(BAR), Rows(_REJECTION)
-_TIME, _NUMBER, _BREAKS = range(3)
-_NEVER = -(2**62)
 EVICTED, FILE_ENDED = 1, 2
 
 
@@ -55,19 +61,20 @@ class Admission:
             close_stamps and grid.interval < DAY and not ticks,
             ticks,
         )
-        self._clock = np.full(3, _NEVER)
+        self.watermark = new_watermark()
         self.completed = 0
+        self.first_refused: int | None = None
+        """The earliest stamp that found the table full, since the last search for idle symbols."""
 
     @property
-    def clock(self) -> int | None:
-        return None if self._clock[_TIME] == _NEVER else int(self._clock[_TIME])
+    def watermark_time(self) -> int | None:
+        return None if self.watermark["time"] == NEVER else int(self.watermark["time"])
 
-    @clock.setter
-    def clock(self, time: int | None) -> None:
-        self._clock[:] = _NEVER
+    def restore_watermark(self, time: int | None, steps: int, moved_by: int) -> None:
+        self.watermark = new_watermark()
         if time is not None:
             (segment,), (number,) = self._grid.locate(np.array([time]))
-            self._clock[:] = time, number, segment["breaks_before"]
+            self.watermark = new_watermark(time, number, segment["breaks_before"], steps, moved_by)
 
     def __call__(
         self, state: Arrays, bars: Bars, start: int, rows: Array, rejections: list[Rejection]
@@ -76,22 +83,41 @@ class Admission:
         part = slice(start, start + len(rows))
         times, closes = np.array(bars.time[part], np.int64), np.array(bars.close[part], np.float64)
         out = self._buffers(len(rows), len(state["feed"]), start)
-        _admit(state["feed"], self._schedule, self._clock, rows, times, closes, out)
+        _admit(state["feed"], self._schedule, self.watermark, rows, times, closes, out)
         for source, time, close, reason in out.rejections[: out.counters[REJECTIONS]].tolist():
             rejections.append(Rejection(source, Reason(reason), bars.symbol[source], time, close))
+            if reason == Reason.TOO_MANY_SYMBOLS:
+                self.first_refused = min(time, self.first_refused or time)
         return self._completed(out)
 
     def close(self, state: Arrays, rows: Array, occasion: int, source: int) -> Array:
         """The last `BAR`s of symbols that get no more, as they are `EVICTED` or `FILE_ENDED`."""
         out = self._buffers(0, len(rows), source)
-        _close(state["feed"], self._schedule, self._clock, rows, occasion, out)
+        _close(state["feed"], self._schedule, self.watermark, rows, occasion, out)
         return self._completed(out)
 
+    def idle_rows(self, state: Arrays, idle: int) -> Array:
+        """Marks the symbols that were silent since the last call, and are `idle` behind the rest.
+
+        The rest are the symbols that had a bar, and those for which there was no room.
+        """
+        feed = state["feed"]
+        active, seen = feed["active"].copy(), feed["seen"] > 0
+        typical = np.median(feed["time"][active & seen]) if (active & seen).any() else NEVER
+        now = max(int(typical), self.first_refused or NEVER)
+        feed["active"], self.first_refused = False, None
+        found: Array = ~active & (~seen | (feed["time"] < now - idle))
+        return found
+
     def _buffers(self, inputs: int, symbols: int, source: int) -> Admitted:
-        """An input leads to a bar and a silence at most, and a symbol may still owe four rows."""
+        """Room for the most that they can lead to.
+
+        An input leads to one bar, one silence after it and one for going back, and is rejected
+        once. A symbol may still owe that for an input that it holds, two open bars and a silence.
+        """
         counters = np.zeros(4, np.int64)
         counters[SOURCE], counters[SERIAL] = source, self.completed
-        return Admitted(_BARS(2 * inputs + 4 * symbols), _REJECTIONS(2 * inputs), counters)
+        return Admitted(_BARS(3 * inputs + 6 * symbols), _REJECTIONS(2 * inputs), counters)
 
     def _completed(self, out: Admitted) -> Array:
         self.completed = int(out.counters[SERIAL])
@@ -99,28 +125,16 @@ class Admission:
 
 
 def _number(grid: Grid, version: int, fields: Arrays) -> Arrays:
-    """Version 1 had no clock."""
+    """Version 1 had no watermark."""
     _, number = grid.locate(fields["feed.time"])
     return fields | {"feed.number": number, "feed.heard": number}
-
-
-def idle_rows(state: Arrays, idle: int) -> Array:
-    """Marks the symbols that were silent since the last call, and are `idle` behind the rest."""
-    feed = state["feed"]
-    active = feed["active"].copy()
-    feed["active"] = False
-    current = feed["time"][active & (feed["seen"] > 0)]
-    keep: Array = active | (feed["seen"] > 0)
-    if len(current):
-        keep &= active | (feed["time"] >= np.median(current) - idle)
-    return ~keep
 
 
 @kernel
 def _admit(
     feed: Array,
     schedule: Schedule,
-    clock: Array,
+    watermark: Record,
     rows: Array,
     times: Array,
     closes: Array,
@@ -129,21 +143,22 @@ def _admit(
     """A negative row is the `Reason`, negated, for which the bar's symbol was refused."""
     segments = schedule.segments
     for at in range(len(rows)):
-        row, time, close, before = rows[at], times[at], closes[at], clock[_NUMBER]
-        if row < 0:
-            reason = -row
-        elif not 0 < close < math.inf:
+        row, time, close, before = rows[at], times[at], closes[at], watermark["number"]
+        if not SMALLEST_PRICE <= close <= LARGEST_PRICE:
             reason = Reason.BAD_PRICE.value
         elif not segments[0]["admit"] < time < segments[len(segments) - 1]["close"]:
             reason = Reason.BAD_TIME.value
+        elif row < 0:
+            reason = -row
         else:
             # A close of 09:31:59.999 and one of 09:32:00 both end the second 09:31:59.
             moved = (time - 1) // SECOND * SECOND if schedule.close_stamps else time
-            reason = _admit_bar(feed[row], schedule, clock, row, moved, close, out)
+            reason = _admit_bar(feed[row], schedule, watermark, row, moved, close, out)
+            feed[row]["watermark_moved_by"] = watermark["moved_by"]
         if reason:
             _reject(out, time, close, reason)
-        if clock[_NUMBER] > before:
-            _catch_up(feed, schedule, clock, out)
+        if watermark["number"] != before:
+            _catch_up(feed, schedule, watermark, watermark["number"] < before, out)
         out.counters[SOURCE] += 1
 
 
@@ -151,45 +166,58 @@ def _admit(
 def _admit_bar(
     state: Record,
     schedule: Schedule,
-    clock: Array,
+    watermark: Record,
     row: int,
     time: int,
     close: float,
     out: Admitted,
 ) -> int:
+    """Gives the `Reason` for which it is rejected, or 0. An input far from the last is held."""
     state["active"] = True
     segment = schedule.segments[locate(schedule.segments, time, state["segment"])]
     intraday = 0 < state["spacing"] < DAY
     if time < segment["admit"] or (intraday and not segment["open"] <= time < segment["close"] - 1):
         return Reason.OUTSIDE_HOURS.value
 
-    if state["holding"] and time >= state["held_time"]:
+    if state["holding"] or state["returning"]:
         if time == state["held_time"] and not state["ticks"]:
             return _repeat(close, state["held_close"])
-        _release(state, schedule, clock, row, out)
+        if time >= state["held_time"] and (
+            state["holding"] or leap_over(state, schedule, time) >= 0
+        ):
+            doubt_if_ahead(watermark, state, schedule, state["held_time"])
+            _release(state, schedule, watermark, row, out)
+        elif state["returning"]:
+            _drop_held(state, out)
     if state["seen"] and time <= state["time"]:
         if amend(state, schedule, time, close):
             return 0
         if time == state["time"]:
             return _repeat(close, state["close"])
-        behind = state["number"] - bar_number(segment, time, schedule.interval)
-        if state["seen"] > 1 or state["holding"] or behind <= _LEAP:
+        if leap_over(state, schedule, time) < 0:
             return Reason.LATE.value
-        # The symbol's only bar lies far after this one, so its stamp was wrong.
+        if state["seen"] > 1 or state["holding"]:
+            _drop_held(state, out)
+            state["returning"], state["held_time"], state["held_close"] = True, time, close
+            return 0
+        # The symbol's only bar lies far after this one, and has not been judged yet.
         _reject(out, state["time"], state["close"], Reason.FUTURE.value)
-        state["seen"] = 0
-    if state["holding"]:
-        number = bar_number(segment, time, schedule.interval)
-        # After a real outage, a tick may be overtaken by the one that is held.
-        if not state["ticks"] or _held_number(state, schedule) - number > 1:
-            state["holding"] = False
-            _reject(out, state["held_time"], state["held_close"], Reason.FUTURE.value)
+        state["seen"] = state["bars"] = state["leap_until"][0] = 0
+    # After a real outage, a tick may be overtaken by the one that is held.
+    if state["holding"] and not (state["ticks"] and _bars_to_held(state, schedule, time) <= 1):
+        _drop_held(state, out)
 
-    near = time - state["time"] <= _LEAP * schedule.interval or state["holding"]
-    if state["seen"] and not near and _leaps(state, schedule, clock, segment, time):
-        state["holding"], state["held_time"], state["held_close"] = True, time, close
-    else:
-        _accept(state, schedule, clock, row, time, close, out)
+    if state["seen"]:
+        doubt_if_ahead(watermark, state, schedule, state["time"])
+        set_back_if_leapt(watermark, state, schedule, time)
+        if time - state["time"] > LEAP * schedule.interval and not state["holding"]:
+            number, others = number_at(state, schedule, time), watermark["number"] - state["heard"]
+            if is_leap(state, schedule, number, others):
+                state["holding"], state["held_time"], state["held_close"] = True, time, close
+                return 0
+        if skip_if_judged(state, schedule, row, time, close, out):
+            return Reason.DUPLICATE.value
+    _accept(state, schedule, watermark, row, time, close, out)
     return 0
 
 
@@ -199,86 +227,95 @@ def _repeat(close: float, earlier_close: float) -> int:
 
 
 @step
-def _leaps(state: Record, schedule: Schedule, clock: Array, segment: Record, time: int) -> bool:
-    """A thin symbol may skip several times its usual span, though never more than a day."""
-    skipped = bar_number(segment, time, schedule.interval) - state["number"]
-    usual = max(min(_LEAP * state["usual_span"], schedule.bars_per_day + 1), _LEAP)
-    return bool(skipped > usual and skipped > clock[_NUMBER] - state["heard"] + _LEAP + 1)
-
-
-@step
-def _held_number(state: Record, schedule: Schedule) -> int:
-    segment = schedule.segments[locate(schedule.segments, state["held_time"], state["segment"])]
-    return bar_number(segment, state["held_time"], schedule.interval)
+def _bars_to_held(state: Record, schedule: Schedule, time: int) -> int:
+    return number_at(state, schedule, state["held_time"]) - number_at(state, schedule, time)
 
 
 @inner
-def _release(state: Record, schedule: Schedule, clock: Array, row: int, out: Admitted) -> None:
-    state["holding"] = False
-    if state["held_time"] > state["time"]:
-        _accept(state, schedule, clock, row, state["held_time"], state["held_close"], out)
+def _drop_held(state: Record, out: Admitted) -> None:
+    if state["holding"] or state["returning"]:
+        reason = Reason.FUTURE.value if state["holding"] else Reason.LATE.value
+        _reject(out, state["held_time"], state["held_close"], reason)
+    state["holding"] = state["returning"] = False
+
+
+@inner
+def _release(state: Record, schedule: Schedule, watermark: Record, row: int, out: Admitted) -> None:
+    """Believe the stamp of the input that is held."""
+    time = state["held_time"]
+    leap = leap_over(state, schedule, time) if state["returning"] else -1
+    if leap >= 0:
+        go_back(state, schedule, row, leap, out)
+        set_back_if_leapt(watermark, state, schedule, time)
+    state["holding"] = state["returning"] = False
+    if time > state["time"] or not state["seen"]:
+        _accept(state, schedule, watermark, row, time, state["held_close"], out)
 
 
 @step
 def _accept(
     state: Record,
     schedule: Schedule,
-    clock: Array,
+    watermark: Record,
     row: int,
     time: int,
     close: float,
     out: Admitted,
 ) -> None:
-    if state["seen"] and state["time"] > clock[_TIME]:
-        segment = schedule.segments[locate(schedule.segments, state["time"], state["segment"])]
-        clock[_TIME], clock[_NUMBER] = state["time"], state["number"]
-        clock[_BREAKS] = segment["breaks_before"]
+    if time - state["time"] > LEAP * schedule.interval or not state["seen"]:
+        remember_leap(state, schedule, time, close, watermark["steps"] - state["watermark_steps"])
+    advance(watermark, state, schedule, time)
     resample(state, schedule, row, time, close, out)
-    state["heard"] = max(clock[_NUMBER], state["number"])
+    note_heard(watermark, state)
 
 
 @inner
-def _catch_up(feed: Array, schedule: Schedule, clock: Array, out: Admitted) -> None:
-    """The clock has entered a new bar. Do what each symbol's next bar would do."""
+def _catch_up(
+    feed: Array, schedule: Schedule, watermark: Record, set_back: bool, out: Admitted
+) -> None:
+    """The watermark has entered another bar. Do what each symbol's next bar would do."""
     for row in range(len(feed)):
         state = feed[row]
-        waited = clock[_NUMBER] - state["heard"]
+        if set_back:
+            state["heard"] = min(state["heard"], watermark["number"] + 1)
+        waited = watermark["number"] - state["heard"]
         if waited <= 0 or not state["seen"]:
             continue
-        if state["holding"] and waited >= _held_number(state, schedule) - state["number"]:
-            _release(state, schedule, clock, row, out)
+        if state["holding"] and waited >= _bars_to_held(state, schedule, state["time"]):
+            _release(state, schedule, watermark, row, out)
         elif not state["silent"] and state["seen"] > 1:
-            _wait(state, schedule, clock, row, waited, out)
+            _wait(state, schedule, watermark, row, waited, out)
 
 
 @inner
 def _wait(
-    state: Record, schedule: Schedule, clock: Array, row: int, waited: int, out: Admitted
+    state: Record, schedule: Schedule, watermark: Record, row: int, waited: int, out: Admitted
 ) -> None:
-    # The clock enters a bar with its first tick, when ticks of the one before may yet come.
+    # The watermark enters a bar with its first tick, when ticks of the one before may yet come.
     if waited > state["ticks"]:
         close_bars(state, schedule, row, out)
         segment = schedule.segments[locate(schedule.segments, state["time"], state["segment"])]
-        ended = state["heard"] == state["number"] and clock[_BREAKS] > segment["breaks_before"]
+        ended = state["heard"] == state["number"] and watermark["breaks"] > segment["breaks_before"]
         if waited > SILENCE or ended:
-            tell_silence(state, row, out)
+            mark_silent(state, row, math.nan, out)
 
 
 @kernel
 def _close(
-    feed: Array, schedule: Schedule, clock: Array, rows: Array, occasion: int, out: Admitted
+    feed: Array, schedule: Schedule, watermark: Record, rows: Array, occasion: int, out: Admitted
 ) -> None:
     for row in rows:
         state = feed[row]
-        if state["holding"] and occasion == FILE_ENDED:
-            _release(state, schedule, clock, row, out)
+        if (state["holding"] or state["returning"]) and occasion == FILE_ENDED:
+            _release(state, schedule, watermark, row, out)
         if state["seen"] > 1 and not state["silent"]:
             state["heard"] = state["number"]
-            waited = clock[_NUMBER] - state["number"] if occasion == FILE_ENDED else SILENCE + 1
-            _wait(state, schedule, clock, row, waited, out)
+            behind = watermark["number"] - state["number"]
+            waited = behind if occasion == FILE_ENDED else SILENCE + 1
+            _wait(state, schedule, watermark, row, waited, out)
 
 
-@step
+@inner
 def _reject(out: Admitted, time: int, close: float, reason: int) -> None:
     rejection = out.rejections[out.counters[REJECTIONS]]
     out.counters[REJECTIONS] += 1

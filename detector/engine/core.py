@@ -8,7 +8,7 @@ from math import ceil
 import numpy as np
 
 from jumpwatch.detector.bars import Bars
-from jumpwatch.detector.engine.admit import EVICTED, FILE_ENDED, Admission, idle_rows
+from jumpwatch.detector.engine.admit import EVICTED, FILE_ENDED, Admission
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.detect import Detectors
 from jumpwatch.detector.engine.measure import Measurement, warm_rows
@@ -24,6 +24,8 @@ from jumpwatch.detector.times import parse_duration
 
 SWEEP_EVERY = 1 << 17
 """Input bars between searches for idle symbols. A count, so that batching cannot move them."""
+_SOONEST_SWEEP = 64
+"""While new symbols are refused, a search comes after two inputs for each symbol, or this many."""
 _CHUNK = 10_000
 """The most bars that take each step together: few enough to stay in the cache until the next."""
 
@@ -44,33 +46,35 @@ class Engine:
             [*self.own_state, *(stage.state for stage in self.detectors.active)], config.max_symbols
         )
         self.received = 0
+        self._evict_after = parse_duration(config.evict_after)
+        self._sweep_when_full = max(2 * config.max_symbols, _SOONEST_SWEEP)
         self.helper: Executor | None = None
         """A single thread, which detects while the next bars are measured. It changes no result."""
 
     def push(self, bars: Bars) -> Outcome:
         outcome, start = Outcome(), 0
         while start < len(bars):
-            end = min(len(bars), start + SWEEP_EVERY - self.received % SWEEP_EVERY)
+            # A part ends where a search may be due, and the table fills only at a part's end.
+            periods = [SWEEP_EVERY, self._sweep_when_full][: 1 + self.symbols.is_full]
+            end = start + min(each - self.received % each for each in periods)
             rows = self.symbols.look_up(bars.symbol[start:end], outcome.added)
             # Stages share no state with the steps before them, so they may run a chunk behind.
             each = self.helper.map if self.helper and len(rows) > _CHUNK else map
             chunks = self._admit_and_measure(bars, start, rows, outcome)
             for features, findings in each(self._detect, chunks):
                 add_findings(features, findings, self.config.interval, outcome)
-            self.received += end - start
-            if self.received % SWEEP_EVERY == 0:
-                idle = idle_rows(
-                    self.symbols.used("admit"), parse_duration(self.config.evict_after)
-                )
-                self._close(np.flatnonzero(idle), EVICTED, end - 1, outcome)
+            start, self.received = start + len(rows), self.received + len(rows)
+            refusing = self.admission.first_refused is not None
+            if any(self.received % each == 0 for each in periods[: 1 + refusing]):
+                idle = self.admission.idle_rows(self.symbols.used("admit"), self._evict_after)
+                self._close(np.flatnonzero(idle), EVICTED, start - 1, outcome)
                 outcome.evicted += self.symbols.evict(idle)
-            start = end
         for stage in self.detectors.dismiss_settled(self.symbols.state):
             self.symbols.drop(stage.state)
         return outcome
 
     def finish(self) -> Outcome:
-        """A file has ended. Do what the clock would have, had its bars come in order of time."""
+        """A file has ended. Do what the watermark would have done with its bars in time order."""
         outcome = Outcome()
         self._close(np.arange(len(self.symbols)), FILE_ENDED, -1, outcome)
         return outcome

@@ -144,6 +144,9 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
         bar["day_z"] = bar["run_sigma"] = bar["factor"] = math.nan
         bar["warm"], bar["undoes"], bar["profile"] = _is_warm(symbol["volatility"]), 0, -1
         if bar["after"] == SILENT:
+            if bar["close"] > 0:
+                symbol["close"], symbol["log_close"] = bar["close"], math.log(bar["close"])
+                symbol["away"] = 0
             continue
         if bar["after"] == FIRST or bar["day"] != symbol["day"]:
             symbol["spread"] = refit_factors(slots, parameters.prior, parameters.scratch)

@@ -19,6 +19,11 @@ from jumpwatch.detector.times import MINUTE, SECOND
 
 DISORDER = 2 * SECOND
 """A bar of ticks stays open until one is stamped this long after its end."""
+LEAP = 4
+"""Bars. Stamps that are further apart than this may not both be right."""
+LEAPS = 4
+"""How many of its leaps a symbol remembers."""
+NEVER = -(2**62)
 _RELEARN_AFTER = 256  # Inputs. One odd stamp must not pass for a fine feed for ever.
 _THIN, _STRIDE_AFTER = 2.0, 5
 
@@ -29,25 +34,39 @@ FEED = np.dtype(
         ("close", "f8"),
         ("segment", "i8"),
         ("number", "i8"),  # Of its bar, among all that the calendar has.
-        ("heard", "i8"),  # The clock's number when it came, or its own if that is higher.
+        ("heard", "i8"),  # The watermark's number when it came, or its own if that is higher.
+        ("watermark_steps", "i8"),  # Two more fields of the watermark, as they were then.
+        ("watermark_moved_by", "i8"),
+        ("bars", "i8"),  # Those that it has had an input in.
+        ("ahead_until", "i8"),  # Until it has had so many, the watermark ignores it.
         ("spacing", "i8"),  # The feed's own bar length: the gcd of the interval and its steps.
         ("recent_spacing", "i8"),
         ("stride", "i8"),  # The gcd of its steps alone, for as long as that exceeds the interval.
         ("bucket", "i8"),  # The open of the output bar that the last input fell in.
         ("emitted_time", "i8"),
-        ("usual_span", "f4"),  # A fading mean of the bars from one of its bars to the next.
-        ("holding", "?"),
+        ("usual_span", "f4"),  # An EWMA of the bars from one of its bars to the next.
+        ("holding", "?"),  # An input far ahead.
+        ("returning", "?"),  # Holding one in time that it has leapt over.
         ("filling", "?"),
         ("lingering", "?"),
         ("ticks", "?"),  # Its inputs are trades or quotes.
-        ("silent", "?"),  # The stages have been told so.
+        ("silent", "?"),  # The stages have had a `SILENT` row.
         ("has_emitted", "?"),
         ("active", "?"),  # Since the last search for idle symbols.
-        ("held_time", "i8"),  # An input far ahead, which waits until its stamp is shown right.
+        ("held_time", "i8"),  # The input that waits until its stamp is shown right.
         ("held_close", "f8"),
         ("linger_bucket", "i8"),  # The bar before `bucket`, still open to ticks out of order.
         ("linger_time", "i8"),
         ("linger_close", "f8"),
+        ("undone_from", "i8"),  # The first and last input of the run that it last went back from.
+        ("undone_from_close", "f8"),
+        ("undone_to", "i8"),
+        ("undone_to_close", "f8"),
+        ("leap_from", "i8", LEAPS),  # The inputs on either side of each leap.
+        ("leap_from_close", "f8", LEAPS),
+        ("leap_to", "i8", LEAPS),
+        ("leap_to_close", "f8", LEAPS),
+        ("leap_until", "i8", LEAPS),  # It is forgotten once the symbol has had so many bars.
     ],
     align=True,
 )
@@ -96,6 +115,7 @@ def resample(
         if state["lingering"] and time >= state["linger_bucket"] + interval + DISORDER:
             _end_lingering(state, schedule, row, out)
     state["seen"] += 1
+    state["bars"] += bucket != state["bucket"]
     state["time"], state["close"], state["segment"], state["bucket"] = time, close, index, bucket
     state["number"], state["silent"] = segment["bars_before"] + within, False
     state["ticks"] |= schedule.ticks
@@ -133,10 +153,10 @@ def close_bars(state: Record, schedule: Schedule, row: int, out: Admitted) -> No
 
 
 @step
-def tell_silence(state: Record, row: int, out: Admitted) -> None:
-    """A `SILENT` row is no bar. It lets the stages settle what they would at the next one."""
+def mark_silent(state: Record, row: int, close: float, out: Admitted) -> None:
+    """Add a `SILENT` row, which lets the stages settle what they would at the next bar."""
     state["silent"] = True
-    bar = _new_row(row, state["time"], math.nan, out)
+    bar = _new_row(row, state["time"], close, out)
     bar["after"], bar["span"], bar["day"], bar["slot"] = SILENT, 1, 0, 0
     bar["ends_session"], bar["thin"], bar["stride"] = False, False, 0
 

@@ -1,10 +1,7 @@
 """The symbols, and all their state: a row for each in every array of every owner."""
 
-import struct
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from itertools import compress, repeat
-from operator import itemgetter
 
 import numpy as np
 
@@ -42,22 +39,23 @@ class SymbolTable:
     def drop(self, spec: StateSpec) -> None:
         del self.specs[spec.name], self.state[spec.name]
 
+    @property
+    def is_full(self) -> bool:
+        return len(self) >= self._limit
+
     def look_up(self, symbols: Sequence[str], added: list[str]) -> Array:
-        """Each symbol's row; for one that is refused, minus the `Reason`. New ones join `added`."""
-        if len(symbols) > 1:
-            with suppress(KeyError):  # One call, in the usual case that all are known.
-                found_rows = np.empty(len(symbols), np.int64)
-                struct.pack_into(
-                    f"{len(symbols)}q", found_rows.data, 0, *itemgetter(*symbols)(self.rows)
-                )
-                return found_rows
+        """Each symbol's row; for one that is refused, minus the `Reason`. New ones join `added`.
+
+        If the table fills, the rows end with the symbol that filled it.
+        """
         rows = np.fromiter(map(self.rows.get, symbols, repeat(-1)), np.int64, len(symbols))
-        unknown = np.flatnonzero(rows < 0).tolist()
-        if unknown:
-            names = [symbols[position] for position in unknown]
-            found = {name: self._add(name) for name in dict.fromkeys(names)}
-            rows[unknown] = [found[name] for name in names]
-            added += (name for name, row in found.items() if row >= 0)
+        for position in np.flatnonzero(rows < 0).tolist():
+            name, size = symbols[position], len(self.names)
+            rows[position] = self.rows[name] if name in self.rows else self._add(name)
+            if len(self.names) > size:
+                added.append(name)
+                if self.is_full:
+                    return rows[: position + 1]
         return rows
 
     def evict(self, idle: Array) -> list[str]:
@@ -74,9 +72,9 @@ class SymbolTable:
     def _add(self, symbol: str) -> int:
         if not valid_symbol(symbol):
             return -Reason.BAD_SYMBOL
-        row = len(self)
-        if row >= self._limit:
+        if self.is_full:
             return -Reason.TOO_MANY_SYMBOLS
+        row = len(self)
         if row == self._capacity:
             self._grow(max(2 * row, 16))
         self.rows[symbol] = row

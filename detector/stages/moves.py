@@ -24,6 +24,8 @@ _OVER_LARGEST = 1.5
 _LOOK_BACK, _LONGEST_WAIT, _STALL = 12, 15, 3
 _GIVEN_BACK = 0.4
 _RING = 16
+_MOST_A_BAR = 3
+"""A session's last bar may end one move, and both begin and end the next."""
 _PROVISIONAL, _CONFIRMED, _RETRACTED = range(3)
 _STATUSES: tuple[Status, ...] = "provisional", "confirmed", "retracted"
 
@@ -65,7 +67,7 @@ class Moves(Stage):
         self._least = EVEN_ODDS * odds ** (1 / _STEEPNESS)
 
     def detect(self, state: Arrays, features: Features) -> Findings:
-        found = _FOUND(2 * len(features.bars))
+        found = _FOUND(_MOST_A_BAR * len(features.bars))
         found = found[: _follow(_State(**state), features.bars, self._least, found)]
         return Findings([self._detection(each) for each in found.tolist()])
 
@@ -108,6 +110,8 @@ def _follow(state: _State, bars: Array, least: float, found: Array) -> int:
         if bar["after"] == SILENT:
             if run["open"]:
                 run["open"], count = False, _report(found, count, bar, _CONFIRMED, move)
+            if bar["close"] > 0:  # The ring lacks the close that the next return starts from.
+                run["earliest"] = run["count"] + 1
             continue
         number = run["count"]
         point = ring[number % _RING]

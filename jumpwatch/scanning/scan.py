@@ -170,8 +170,8 @@ class Scan:
                 )
         if self.rejected[Reason.OUTSIDE_HOURS]:
             notes.append(self._hours_note())
-        calendar, clock = self.engine.config.grid.calendar, self.engine.admission.clock
-        if clock and (warning := running_out(calendar, clock, notice=0)):
+        calendar, latest = self.engine.config.grid.calendar, self.engine.admission.watermark_time
+        if latest and (warning := running_out(calendar, latest, notice=0)):
             notes.append(warning)
         if self._coarse > self.engine.completed / 2:
             notes.append(self._coarse_advice)

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import msgspec
 import numpy as np
+from msgspec.structs import astuple
 
 from jumpwatch.detector import envelope
 from jumpwatch.detector.bars import valid_symbol
@@ -25,6 +26,8 @@ from jumpwatch.detector.engine.checkpoint.contents import (
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.envelope import CorruptCheckpoint, IncompatibleCheckpoint
 from jumpwatch.detector.state_spec import Field, flat_dtype, layout_of
+
+_Time = Annotated[int, msgspec.Meta(gt=-(2**62), lt=2**63 - 1)]
 
 
 class _Array(msgspec.Struct):
@@ -43,7 +46,10 @@ class _Owner(msgspec.Struct):
 
 class _Header(Summary):
     state: dict[str, _Owner]
-    clock: Annotated[int, msgspec.Meta(gt=-(2**62), lt=2**63 - 1)] | None = None
+    watermark: _Time | None = msgspec.field(name="clock", default=None)
+    watermark_steps: Count = 0
+    watermark_moved_by: _Time = 0
+    first_refused: _Time | None = None
 
 
 def dump_state(engine: Engine) -> bytearray:
@@ -64,9 +70,17 @@ def snapshot(engine: Engine) -> bytearray:
             for name, array in arrays.items()
         }
         owners[owner] = _Owner(spec.version, methods.get(owner), described)
-    settings = engine.config.state_settings()
+    admission = engine.admission
     header = _Header(
-        settings, engine.received, engine.completed, table.names, owners, engine.admission.clock
+        engine.config.state_settings(),
+        engine.received,
+        engine.completed,
+        table.names,
+        owners,
+        admission.watermark_time,
+        int(admission.watermark["steps"]),
+        int(admission.watermark["moved_by"]),
+        admission.first_refused,
     )
     return envelope.pack("bars", header, body)
 
@@ -102,8 +116,10 @@ def restore_state(engine: Engine, data: bytes | bytearray | memoryview) -> None:
 
     engine.symbols.replace(symbols, state)
     engine.detectors.retiring = retiring
-    engine.received, engine.admission.completed = summary.received, summary.completed
-    engine.admission.clock = summary.clock if isinstance(summary, _Header) else None
+    header = summary if isinstance(summary, _Header) else _Header(*astuple(summary)[:4], {})
+    engine.received, admission = header.received, engine.admission
+    admission.completed, admission.first_refused = header.completed, header.first_refused
+    admission.restore_watermark(header.watermark, header.watermark_steps, header.watermark_moved_by)
 
 
 def _check_settings(engine: Engine, summary: Summary) -> None:

@@ -6,10 +6,11 @@ from hypothesis import strategies as st
 
 from jumpwatch.detector.bars import Bars, Reason
 from jumpwatch.detector.engine import core
+from jumpwatch.detector.engine.checkpoint import dump_state, restore_state
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, LUNCH, MISSING, OVERNIGHT, WEEKEND
 from jumpwatch.detector.times import DAY, MINUTE, SECOND, format_time
-from tests.support.markets import at, engine, joined, noise, prices, series, times
+from tests.support.markets import at, engine, in_order, joined, noise, prices, series, times
 
 NOON = at("2024-01-02T17:00")
 
@@ -193,3 +194,30 @@ def test_idle_symbols_are_evicted_and_make_room(monkeypatch, batch):
 def test_bad_settings_name_their_cause(settings, cause):
     with pytest.raises(InputError, match=cause):
         engine(**settings)
+
+
+@pytest.mark.parametrize("batch", [1, 77, 5000])
+@pytest.mark.parametrize("stuck", [0, 1], ids=["none active", "one repeats itself"])
+def test_a_full_table_makes_room_for_a_new_symbol(batch, stuck):
+    old = [series([1.0, 1.1], symbol=name) for name in "AB"]
+    new = series(prices([*noise(400), 0.02, *noise(20)]), symbol="NEW", start="2024-03-01")
+    bars = joined(
+        [*old, *(p for at in range(len(new)) for p in (new[at : at + 1], old[0][:stuck]))]
+    )
+    detector, outcomes = engine(max_symbols=2), []
+    for first in range(0, len(bars), batch):
+        outcomes.append(detector.push(bars[first : first + batch]))
+        if first % 7 == 0:
+            stored, detector = dump_state(detector), engine(max_symbols=2)
+            restore_state(detector, stored)
+    assert [symbol for each in outcomes for symbol in each.evicted] == ["A", "B"][stuck:]
+    assert [e.status for each in outcomes for e in each.events] == ["provisional", "confirmed"]
+    refused = [r for each in outcomes for r in each.rejections if r.symbol == "NEW"]
+    assert len(refused) == (124, 62)[stuck]
+
+
+def test_a_refused_symbol_with_wrong_stamps_evicts_none_that_is_in_use():
+    parts = [series(prices(noise(500)), symbol=name) for name in ("A", "B", "JUNK")]
+    bars = in_order(*parts)
+    bars.time[np.array(bars.symbol) == "JUNK"] += 700 * DAY
+    assert engine(max_symbols=2).push(bars).evicted == []
