@@ -54,6 +54,7 @@ class Reason(IntEnum):
     WRONG_TENORS = 15
     NEEDS_SCHEMA = 16
     BAD_AVRO = 17
+    SET_ASIDE = 18
 
     @property
     def label(self) -> str:

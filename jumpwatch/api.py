@@ -219,6 +219,7 @@ class Detector:
         config = EngineConfig(**given)
         self._markets = Markets(config, _engines(config, model, regime_model))
         self._diagnosis, self._warned = Diagnosis(), set[str]()
+        self._spoiled = False
         self._folders = [
             str(Path(each).resolve()) if each else None for each in (model, regime_model)
         ]
@@ -239,7 +240,7 @@ class Detector:
             bars = Bars(symbols, _nanoseconds(time), closes)
         except (TypeError, ValueError) as error:
             raise InputError(f"these are not bars: {error}") from None
-        events = []
+        events, spoiled, self._spoiled = [], self._spoiled, True
         self._diagnosis.fade(0.99 ** len(bars))
         for name, part, _ in self._markets.router.split(bars):
             engine = self._markets.engines[name]
@@ -247,6 +248,7 @@ class Detector:
             events += outcome.events
             self.rejected.update(rejection.reason.label for rejection in outcome.rejections)
             self._diagnosis.observe(outcome, len(part), engine.config, engine.completed > 0)
+        self._spoiled = spoiled
         for trouble, advice in self._diagnosis.troubles().items():
             if trouble not in self._warned:
                 self._warned.add(trouble)
@@ -254,7 +256,15 @@ class Detector:
         return events
 
     def save(self, path: StrPath) -> None:
-        """Write the settings and the state. An earlier file is replaced only on success."""
+        """Write the settings and the state. An earlier file is replaced only on success.
+
+        After a `push` that raised or was interrupted midway, it raises `RuntimeError`.
+        """
+        if self._spoiled:
+            raise RuntimeError(
+                "a push was cut short, so this state has taken bars whose events were lost: "
+                "load the last saved Detector, and push those bars again"
+            )
         saved = {
             "settings": asdict(self._markets.config),
             "models": self._folders,

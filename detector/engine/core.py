@@ -73,6 +73,12 @@ class Engine:
             self.symbols.drop(stage.state)
         return outcome
 
+    def settle(self, rows: Array) -> Outcome:
+        """Settle these symbols' alerts, as if they had gone silent."""
+        outcome = Outcome()
+        self._close(rows, EVICTED, -1, outcome)
+        return outcome
+
     def finish(self) -> Outcome:
         """A file has ended. Do what the watermark would have done with its bars in time order."""
         outcome = Outcome()

@@ -45,6 +45,7 @@ FEED = np.dtype(
         ("bucket", "i8"),  # The open of the output bar that the last input fell in.
         ("emitted_time", "i8"),
         ("usual_span", "f4"),  # An EWMA of the bars from one of its bars to the next.
+        ("after_week", "?"),  # Its last bar came more than a week after the one before.
         ("holding", "?"),  # An input far ahead.
         ("returning", "?"),  # Holding one in time that it has leapt over.
         ("filling", "?"),
@@ -225,12 +226,15 @@ def _emit(
             bar["span"] = max(span, 1)
             if bar["after"] == ADJACENT and span > 1:
                 bar["after"] = MISSING
-    bar["thin"] = state["usual_span"] > _THIN
+    # Bars that come weeks apart, one after another, have wrong stamps and say nothing of trading.
+    after_week = bar["span"] > 7 * schedule.bars_per_day and schedule.slots > 1
+    scattered, state["after_week"] = after_week and state["after_week"], after_week
+    bar["thin"] = state["usual_span"] > _THIN and not scattered
     coarse = state["stride"] > interval and state["seen"] > _STRIDE_AFTER and schedule.slots > 1
     bar["stride"] = min(state["stride"] // SECOND, 2**31 - 1) if coarse else 0
     # One outage must not make a symbol thin.
     counted = min(bar["span"], 4 * max(state["usual_span"], 1.0))
-    state["usual_span"] += (counted - state["usual_span"]) / 8
+    state["usual_span"] += 0.0 if scattered else (counted - state["usual_span"]) / 8
     state["emitted_time"], state["has_emitted"] = time, True
 
 

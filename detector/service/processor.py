@@ -6,23 +6,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-import msgspec
 import numpy as np
 
-from jumpwatch.detector.bars import Reason
+from jumpwatch.detector.bars import Bars, Reason
+from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.engine.market_events import Tally, tally
 from jumpwatch.detector.engine.outcome import Outcome
 from jumpwatch.detector.engine.routing import Markets
+from jumpwatch.detector.envelope import seal
 from jumpwatch.detector.events import Event
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.decode.decoder import Decoded, Decoder
+from jumpwatch.detector.service.decode.decoder import Decoded, Decoder, as_json
 from jumpwatch.detector.service.decode.fields import Ignored
 from jumpwatch.detector.service.decode.message import Message
 from jumpwatch.detector.service.observability.feed_health import FeedHealth
 from jumpwatch.detector.service.observability.metrics import Metrics
 from jumpwatch.detector.service.store.bar_history import HistoryBuffer
 from jumpwatch.detector.stages.base import Timing
-from jumpwatch.detector.times import SECOND, format_time
+from jumpwatch.detector.times import SECOND
 
 
 class Refusal(NamedTuple):
@@ -62,6 +64,12 @@ class Processor(Protocol):
         """Fetch whatever `process` needs for them. After a `ServerError` they are read again."""
 
     def process(self, messages: Sequence[Message]) -> Processed: ...
+
+    def split(self, message: Message) -> Sequence[Message]:
+        """A message for each of its bars, so that one that fails can be set aside alone."""
+
+    def forget_broken(self) -> list[str]:
+        """Forget the symbols whose state raises by itself. Raises if nothing at all works."""
 
     def snapshot(self) -> bytearray:
         """A quick copy of the state, in an envelope that is not yet sealed."""
@@ -110,7 +118,7 @@ class BarProcessor:
             self._troubles.diagnosis.observe(
                 outcome, len(bars), engine.config, engine.completed > 0
             )
-            self._collect(outcome, origins, done)
+            self._collect(outcome, bars, origins, done)
             done.closed_at += (bars.time[outcome.sources] + engine.config.grid.interval).tolist()
             if completed := sum(map(len, outcome.bars)):
                 self._metrics.bars.inc(completed)
@@ -120,6 +128,24 @@ class BarProcessor:
         if any(len(bars) for outcome in outcomes for bars in outcome.bars):
             done.tally = tally(*outcomes)
         return done
+
+    def split(self, message: Message) -> Sequence[Message]:
+        return self._decode.split(message)
+
+    def forget_broken(self) -> list[str]:
+        """Any bar that moves the watermark settles a silent symbol, so each would fail on it."""
+        saved, broken = seal(self.snapshot()), {}
+        for name in self.markets.engines:
+            engine = self.markets.engines[name]
+            engine.compile()  # A few ordinary bars, on a blank state.
+            rows = np.arange(len(engine.symbols))
+            if _fails_to_settle(engine, rows):
+                self.restore(saved)
+                engine = self.markets.engines[name]
+                broken[name] = np.array([_fails_to_settle(engine, row) for row in rows[:, None]])
+        self.restore(saved)
+        engines = self.markets.engines
+        return [each for name in broken for each in engines[name].symbols.evict(broken[name])]
 
     def snapshot(self) -> bytearray:
         return self.markets.snapshot()
@@ -136,7 +162,9 @@ class BarProcessor:
         coming = len(decoded.bars) + decoded.ignored[Ignored.UNFINISHED]
         self._troubles.observe_ignored(idle, coming, self.markets.config.grid.interval / SECOND)
 
-    def _collect(self, outcome: Outcome, origins: Sequence[int], done: Processed) -> None:
+    def _collect(
+        self, outcome: Outcome, bars: Bars, origins: Sequence[int], done: Processed
+    ) -> None:
         done.events += outcome.events
         done.timings += outcome.timings
         done.origins += (origins[source] for source in outcome.sources)
@@ -146,9 +174,18 @@ class BarProcessor:
         for source, reason, symbol, moment, close in outcome.rejections:
             if reason == Reason.OUTSIDE_HOURS:
                 outside += 1
-            elif reason == Reason.FUTURE:  # Its own message is gone; a later one exposed it.
-                bar = {"symbol": symbol, "time": format_time(moment), "close": close}
-                done.refusals.append(Refusal(origins[source], reason, msgspec.json.encode(bar)))
+            elif moment != bars.time[source]:  # It was held, and its own message is gone.
+                done.refusals.append(
+                    Refusal(origins[source], reason, as_json(symbol, moment, close))
+                )
             else:
                 done.refusals.append(Refusal(origins[source], reason))
         self._metrics.outside_hours.inc(outside)
+
+
+def _fails_to_settle(engine: Engine, rows: Array) -> bool:
+    try:
+        engine.settle(rows)
+    except Exception:
+        return True
+    return False

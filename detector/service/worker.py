@@ -30,6 +30,7 @@ from jumpwatch.detector.service.store.progress import (
 _RESTORING = "restoring partitions"
 _CALM = 2.0
 """Seconds of writes that succeed, after which Redis counts as back."""
+_RETRY_AFTER = 5.0
 _STORED_A_SECOND = 4e6
 """Bytes of checkpoints. Each goes to Redis's append-only file, whose rewrites delay events."""
 
@@ -50,6 +51,8 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
         """Assigned but not taken over, with the earliest moment for trying."""
         self._reported: set[TopicPartition] = set()
         """Those among them whose loss of progress has been reported already."""
+        self._careful_until: dict[TopicPartition, int] = {}
+        """For those that were dropped as spoiled: the last offset of the batch that raised."""
         self._redis_turn = asyncio.Lock()
         self._saving: asyncio.Task[None] | None = None
         self._commits: dict[TopicPartition, asyncio.Task[None]] = {}
@@ -119,6 +122,7 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
                 if not partition.flushed:
                     with self._claim_watch(key, partition):
                         await partition.flush()
+            self._drop_spoiled()
             await self._check_claims()
             for key in self.reader.lost:
                 if bounds := self.reader.bounds(key):
@@ -164,17 +168,30 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
         try:
             yield
         except ClaimLost as lost:
-            if self.partitions.get(key) is not partition:
-                return
-            del self.partitions[key]
-            self.reader.forget([key])
             # If another worker really has the partition, Kafka says so within a session timeout.
             wait = self._config.session_timeout if lost.fault == Fault.FENCED else 0.0
-            self._wanted[key] = time.monotonic() + wait
-            self._reported.add(key)
-            self._health.clear(("checkpoint", key))
-            self._health.block(self._joining, _RESTORING)
-            self._health.fault(lost.fault, _CLAIM_LOST[lost.fault], partition=key.partition)
+            if self._drop(key, partition, wait):
+                self._health.fault(lost.fault, _CLAIM_LOST[lost.fault], partition=key.partition)
+
+    def _drop(self, key: TopicPartition, partition: Partition[P], wait: float) -> bool:
+        """Take it over afresh after `wait` seconds. False if it was no longer ours."""
+        if self.partitions.get(key) is not partition:
+            return False
+        del self.partitions[key]
+        self.reader.forget([key])
+        self._wanted[key] = time.monotonic() + wait
+        self._reported.add(key)
+        self._health.clear(("checkpoint", key))
+        self._health.block(self._joining, _RESTORING)
+        return True
+
+    def _drop_spoiled(self) -> None:
+        """A batch that raised is replayed with care. If even that raised, no bar was to blame."""
+        for key, partition in list(self.partitions.items()):
+            if (offset := partition.failed_at) is not None:
+                self._careful_until[key] = max(offset, partition.careful_until)
+                again = partition.position.offset < partition.careful_until
+                self._drop(key, partition, _RETRY_AFTER if again else 0.0)
 
     async def _take_over(self, key: TopicPartition, bounds: Bounds) -> None:
         wanted = self._wanted
@@ -192,6 +209,7 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
         else:
             if wanted is not self._wanted:  # Revoked meanwhile.
                 return
+            partition.careful_until = self._careful_until.pop(key, -1)
             self.reader.follow(key, partition, bounds.first)
             self.partitions[key] = partition
             symbols, offset = len(partition.processor), partition.position.offset + 1
@@ -230,7 +248,7 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
         self, key: TopicPartition, partition: Partition[P], pause: float = 0
     ) -> None:
         """Step 2 of docs/failures.md."""
-        # 2a. Only a state whose events are all published may be stored.
+        # 2a. Only a state that is not spoiled, and whose events are all published, may be stored.
         if not partition.flushed or partition.saved == partition.position:
             return
         began, position = time.monotonic(), partition.position

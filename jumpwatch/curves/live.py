@@ -67,6 +67,13 @@ class CurveProcessor:
                 done.closed_at.append(time + DAY)
         return done
 
+    def split(self, message: Message) -> Sequence[Message]:
+        return [message]
+
+    def forget_broken(self) -> list[str]:
+        """None is: a symbol's state is used for its own curves alone."""
+        return []
+
     def _read(self, value: bytes | None, stamp: int) -> tuple[str, int, np.ndarray] | Reason:
         if value is None:
             return Reason.TOMBSTONE

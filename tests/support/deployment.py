@@ -27,7 +27,7 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def run_beside(coroutine):
-    """On a thread of its own, since Playwright keeps an event loop running on this one."""
+    """On a thread of its own, since Playwright or an async test may have a loop on this one."""
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(asyncio.run, coroutine).result()
 

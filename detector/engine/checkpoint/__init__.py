@@ -9,7 +9,6 @@ from typing import Annotated
 
 import msgspec
 import numpy as np
-from msgspec.structs import astuple
 
 from jumpwatch.detector import envelope
 from jumpwatch.detector.bars import valid_symbol
@@ -116,9 +115,9 @@ def restore_state(engine: Engine, data: bytes | bytearray | memoryview) -> None:
 
     engine.symbols.replace(symbols, state)
     engine.detectors.retiring = retiring
-    header = summary if isinstance(summary, _Header) else _Header(*astuple(summary)[:4], {})
-    engine.received, admission = header.received, engine.admission
-    admission.completed, admission.first_refused = header.completed, header.first_refused
+    header = summary if isinstance(summary, _Header) else _Header({}, 0, 0, [], {})
+    engine.received, admission = summary.received, engine.admission
+    admission.completed, admission.first_refused = summary.completed, header.first_refused
     admission.restore_watermark(header.watermark, header.watermark_steps, header.watermark_moved_by)
 
 

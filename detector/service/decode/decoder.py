@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cache
@@ -32,7 +33,7 @@ from jumpwatch.detector.service.decode.schema_registry import (
     payload_of,
     unframed,
 )
-from jumpwatch.detector.times import epoch_unit, nanoseconds
+from jumpwatch.detector.times import epoch_unit, format_time, nanoseconds
 
 MAX_MESSAGE_BYTES = 512 * 1024
 MAX_DEPTH = 64
@@ -50,6 +51,17 @@ class _Bar(msgspec.Struct, gc=False):
     symbol: str
     time: str | int | float
     close: float
+
+
+@dataclass(slots=True)
+class _Part:
+    """One item of a message, already read. A bar's `value` is the bar alone."""
+
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+    item: _Bar | Reason | Ignored
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,6 +99,10 @@ def parse_stamp(stamp: str | int | float) -> int:
     except (ValueError, OverflowError, AttributeError):
         return _NO_TIME
     return time if abs(time) < 2**63 else _NO_TIME
+
+
+def as_json(symbol: str, time: int, close: float) -> bytes:
+    return msgspec.json.encode({"symbol": symbol, "time": format_time(time), "close": close})
 
 
 class _Keys(dict[bytes | None, str | None]):
@@ -129,7 +145,8 @@ class Decoder:
             await self._registry.fetch([*map(_VALUE, messages), *set(map(_KEY, messages))])
 
     def __call__(self, messages: Sequence[Message]) -> Decoded:
-        if not self._mapping and (bars := self._all_alike(messages)):
+        usual = messages and not (self._mapping or isinstance(messages[0], _Part))
+        if usual and (bars := self._all_alike(messages)):
             return Decoded(bars, range(len(bars)), [], Counter())
         found: list[_Bar] = []
         origins: list[int] = []
@@ -145,6 +162,19 @@ class Decoder:
                 else:
                     ignored[item] += 1
         return Decoded(self._columns(found, _PLAIN, messages), origins, refused, ignored)
+
+    def split(self, message: Message) -> Sequence[Message]:
+        """A message for each of its items; or itself, if even reading it raises."""
+
+        def part(item: _Bar | Reason | Ignored) -> _Part:
+            value = message.value
+            if isinstance(item, _Bar):
+                value = as_json(item.symbol, self._times[item.time], item.close)
+            return _Part(message.offset, message.timestamp, message.key, value, item)
+
+        with suppress(Exception):
+            return list(map(part, self._read(message)))
+        return [message]
 
     def item(self, item: Any) -> tuple[str, int, float] | None:
         """The bar in one item of a vendor's frame, if it has one."""
@@ -214,6 +244,8 @@ class Decoder:
         return np.fromiter(map(self._times.__getitem__, stamps), np.int64, len(stamps))
 
     def _read(self, message: Message) -> list[_Bar | Reason | Ignored]:
+        if isinstance(message, _Part):
+            return [message.item]
         if message.value is None:
             return [Reason.TOMBSTONE]
         if len(message.value) > MAX_MESSAGE_BYTES:

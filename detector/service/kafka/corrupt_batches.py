@@ -1,27 +1,40 @@
 """Getting past a batch of messages that cannot be read. docs/failures.md has the rule."""
 
 import asyncio
+import gzip
 import time
+import zlib
 from contextlib import suppress
 
+import cramjam
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import (
     CorruptRecordException,
-    KafkaError,
     OffsetOutOfRangeError,
     RecordTooLargeError,
     UnsupportedCodecError,
 )
 
-from jumpwatch.detector.errors import ServerError
 from jumpwatch.detector.service.access.kafka import KafkaAccess, started
 from jumpwatch.detector.service.decode.message import Message
 
+_DAMAGE = (
+    CorruptRecordException,
+    RecordTooLargeError,  # A damaged length.
+    UnsupportedCodecError,
+    # The rest come from a batch whose checksum is right, since its producer wrote it damaged.
+    cramjam.DecompressionError,
+    gzip.BadGzipFile,
+    zlib.error,
+    EOFError,
+    UnicodeDecodeError,  # A header's name.
+    SystemError,  # A negative length, in aiokafka's compiled parser.
+)
+
 
 def is_corruption(error: Exception) -> bool:
-    """A damaged length looks like a record that is too large, and codecs raise their own errors."""
-    named = CorruptRecordException, RecordTooLargeError, UnsupportedCodecError
-    return isinstance(error, named) or not isinstance(error, KafkaError | OSError)
+    """Any other error is waited out, since skipping a batch for it would lose sound bars."""
+    return isinstance(error, _DAMAGE)
 
 
 async def read_singly(
@@ -52,7 +65,7 @@ async def next_readable(kafka: KafkaAccess, key: TopicPartition, offset: int, wa
             max_partition_fetch_bytes=1,  # The broker then sends a single batch.
             fetch_max_wait_ms=20,
         )
-        with suppress(ServerError, KafkaError, OSError):
+        with suppress(Exception):  # Only `_readable` decides what is skipped. All else is retried.
             async with started(consumer, kafka):
                 consumer.assign([key])
                 # Offset by offset, since a batch's own account of its length cannot be trusted.

@@ -166,6 +166,9 @@ class Reader:
             level = place.read_to >= place.end
             if key in batches:
                 place.partition.take(batches[key], level, place.level_at)
+                if place.partition.position.offset < batches[key][-1].offset:
+                    place.read_to, level = place.partition.position.offset + 1, False
+                    self.rewind([key])
             if level:
                 place.level_at = place.fetched_at
 

@@ -38,6 +38,9 @@ class Fault(StrEnum):
     CORRUPT_CHECKPOINT = auto()
     INCOMPATIBLE_CHECKPOINT = auto()
     SYMBOL_ON_TWO_PARTITIONS = auto()
+    BATCH_FAILED = auto()
+    BAR_SET_ASIDE = auto()
+    SYMBOL_RESET = auto()
 
 
 class Metrics:

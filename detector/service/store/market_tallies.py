@@ -4,7 +4,7 @@ Each partition adds its tally to Redis in the script that publishes its events, 
 counted exactly once. Any worker may then decide a bar, and a mark lets only one publish.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import msgspec
@@ -102,16 +102,24 @@ def market_keys(config: ServiceConfig) -> str:
 
 
 def tally_arguments(
-    tally: Tally | None, live: Collection[str], caught_up: bool
+    tallies: Sequence[Tally], live: Collection[str], caught_up: bool
 ) -> list[bytes | str | int]:
     """The last three of `add_tally`. `live` holds the ids of alerts that are not backlog."""
-    if tally is None or tally.latest is None:
+    latest = max((each.latest for each in tallies if each.latest is not None), default=None)
+    if latest is None:
         return ["", "", ""]
-    rows = zip(tally.times.tolist(), *tally.counts.T.tolist(), strict=True)
-    alerts = (b"%d %b" % (t, msgspec.json.encode((a, a.id in live))) for t, a in tally.alerts)
+    counts = (
+        f"{time} {tested} {opened}"
+        for each in tallies
+        for time, (tested, opened) in zip(each.times.tolist(), each.counts.tolist(), strict=True)
+    )
+    alerts = (
+        b"%d %b" % (time, msgspec.json.encode((alert, alert.id in live)))
+        for each in tallies
+        for time, alert in each.alerts
+    )
     # With messages still unread, more bars of the latest time may follow.
-    latest = tally.latest if caught_up else tally.latest - 10**6
-    return [latest, " ".join(f"{t} {n} {o}" for t, n, o in rows), b"\n".join(alerts)]
+    return [latest if caught_up else latest - 10**6, " ".join(counts), b"\n".join(alerts)]
 
 
 async def mark_empty(redis: Redis, config: ServiceConfig, partition: int) -> None:

@@ -1,6 +1,5 @@
 """The commit path of one partition, step by step, on a real Redis."""
 
-import asyncio
 import json
 import time
 from dataclasses import dataclass, replace
@@ -48,29 +47,29 @@ EVENTS = [event.to_json() for event in engine().push(BARS).events]
 
 
 class Bench:
-    def __init__(self, server, loop):
-        self.client, self.run = server.client, loop.run
+    def __init__(self, server):
+        self.client = server.client
         self.config = ServiceConfig(kafka=KafkaAccess(servers="x:1"), redis=RedisAccess(server.url))
         self.redis, self.metrics = self.config.redis.client(), Metrics()
 
-    def take_over(self, number=0, committed=0, rebuild_state=False, **settings):
+    async def take_over(self, number=0, committed=0, rebuild_state=False, **settings):
         config = replace(self.config, rebuild_state=rebuild_state)
         self.shared = Shared(config, self.metrics, Health(self.metrics))
         processor = BarProcessor(
             markets(**settings), Decoder(), config, self.metrics, self.shared.health.troubles
         )
         store = PartitionStore(self.redis, config, number)
-        return self.run(take_over(number, processor, store, committed, self.shared))
+        return await take_over(number, processor, store, committed, self.shared)
 
-    def feed(self, partition, messages):
+    async def feed(self, partition, messages):
         partition.take(messages)
-        self.run(partition.flush())
+        await partition.flush()
         assert partition.flushed
         return partition
 
-    def checkpoint(self, partition):
+    async def checkpoint(self, partition):
         data = seal(partition.processor.snapshot())
-        self.run(partition.store.save_checkpoint(data, partition.position))
+        await partition.store.save_checkpoint(data, partition.position)
 
     def events(self):
         return [fields[b"event"] for _, fields in self.client.xrange("jumpwatch:events")]
@@ -94,23 +93,24 @@ def server(tmp_path_factory):
 
 
 @pytest.fixture
-def bench(server):
+async def bench(server):
     server.client.flushall()
-    with asyncio.Runner() as loop:
-        made = Bench(server, loop)
-        yield made
-        loop.run(made.redis.aclose())
+    made = Bench(server)
+    yield made
+    await made.redis.aclose()
 
 
 @pytest.mark.parametrize("stored", [0, 1, 99])
 @pytest.mark.parametrize("published", [99, 100, 101, 102, 109, 110])
-def test_a_crash_on_either_side_of_an_event_neither_loses_nor_repeats_it(bench, stored, published):
-    first = bench.feed(bench.take_over(), MESSAGES[:stored])
-    bench.checkpoint(first)
-    bench.feed(first, MESSAGES[stored:published])
-    second = bench.take_over()
+async def test_a_crash_on_either_side_of_an_event_neither_loses_nor_repeats_it(
+    bench, stored, published
+):
+    first = await bench.feed(await bench.take_over(), MESSAGES[:stored])
+    await bench.checkpoint(first)
+    await bench.feed(first, MESSAGES[stored:published])
+    second = await bench.take_over()
     assert second.position.offset == stored - 1
-    bench.feed(second, MESSAGES[max(stored - 1, 0) :])
+    await bench.feed(second, MESSAGES[max(stored - 1, 0) :])
     assert len(EVENTS) == 2
     assert (bench.events(), bench.rejected_offsets(), bench.faults()) == (EVENTS, BROKEN, {})
     assert bench.metric("messages_total") == published + len(MESSAGES) - stored
@@ -118,22 +118,22 @@ def test_a_crash_on_either_side_of_an_event_neither_loses_nor_repeats_it(bench, 
     assert bench.metric("events_total", kind="jump", status="confirmed") == 1
 
 
-def test_a_rejected_message_is_kept_with_its_place_and_size(bench):
-    bench.feed(bench.take_over(3), [Message(7, 0, b"x" * 5000)])
+async def test_a_rejected_message_is_kept_with_its_place_and_size(bench):
+    await bench.feed(await bench.take_over(3), [Message(7, 0, b"x" * 5000)])
     ((_, fields),) = bench.client.xrange("jumpwatch:rejected")
     place = {"version": 1, "topic": "bars", "partition": 3, "offset": 7}
     assert json.loads(fields[b"message"]) == place | {"size": 5000, "value": "x" * 2048}
 
 
-def test_a_partition_with_unpublished_events_takes_nothing_more(bench):
-    partition = bench.take_over()
+async def test_a_partition_with_unpublished_events_takes_nothing_more(bench):
+    partition = await bench.take_over()
     partition.take(MESSAGES[:105])
     with pytest.raises(AssertionError, match="paused"):
         partition.take(MESSAGES[105:])
 
 
-def test_another_message_at_the_stored_offset_is_noticed(bench):
-    partition = bench.feed(bench.take_over(), MESSAGES[:50])
+async def test_another_message_at_the_stored_offset_is_noticed(bench):
+    partition = await bench.feed(await bench.take_over(), MESSAGES[:50])
     last = MESSAGES[49]
     assert partition.continues([last, MESSAGES[50]])
     assert partition.continues(MESSAGES[50:])
@@ -142,53 +142,53 @@ def test_another_message_at_the_stored_offset_is_noticed(bench):
     assert not partition.continues([replace(last, timestamp=1)])
 
 
-def test_a_recreated_topic_publishes_from_offset_zero_with_the_warm_state(bench):
-    partition = bench.feed(bench.take_over(), MESSAGES[: JUMP + 2])
-    bench.run(restart_offsets(partition, bench.shared))
+async def test_a_recreated_topic_publishes_from_offset_zero_with_the_warm_state(bench):
+    partition = await bench.feed(await bench.take_over(), MESSAGES[: JUMP + 2])
+    await restart_offsets(partition, bench.shared)
     fresh = [replace(each, offset=at) for at, each in enumerate(MESSAGES[JUMP + 2 :])]
     for owner in (partition, None):
-        bench.feed(owner or bench.take_over(), fresh)
+        await bench.feed(owner or await bench.take_over(), fresh)
         assert bench.events() == EVENTS
     assert bench.faults() == {"topic_recreated": 1}
 
 
-def test_only_a_partition_that_kafka_knows_and_redis_does_not_was_emptied(bench):
-    bench.take_over(0)
-    bench.take_over(0)
+async def test_only_a_partition_that_kafka_knows_and_redis_does_not_was_emptied(bench):
+    await bench.take_over(0)
+    await bench.take_over(0)
     assert bench.faults() == {}
-    bench.take_over(1, committed=1)
+    await bench.take_over(1, committed=1)
     assert bench.faults() == {"redis_emptied": 1}
-    bench.take_over(0, committed=1)
+    await bench.take_over(0, committed=1)
     assert bench.faults() == {"redis_emptied": 1, "redis_rolled_back": 1}
 
 
 @pytest.mark.parametrize("stored", [1, 105])
-def test_a_lost_checkpoint_is_rebuilt_from_the_start(bench, stored):
-    bench.checkpoint(bench.feed(bench.take_over(), MESSAGES[:stored]))
+async def test_a_lost_checkpoint_is_rebuilt_from_the_start(bench, stored):
+    await bench.checkpoint(await bench.feed(await bench.take_over(), MESSAGES[:stored]))
     bench.client.delete("jumpwatch:checkpoint:bars:0:jumpwatch")
-    bench.feed(bench.take_over(), MESSAGES)
+    await bench.feed(await bench.take_over(), MESSAGES)
     assert (bench.events(), bench.faults()) == (EVENTS, {"corrupt_checkpoint": 1})
 
 
-def test_other_settings_replace_a_checkpoint_only_when_told(bench):
-    bench.checkpoint(bench.feed(bench.take_over(), MESSAGES))
+async def test_other_settings_replace_a_checkpoint_only_when_told(bench):
+    await bench.checkpoint(await bench.feed(await bench.take_over(), MESSAGES))
     with pytest.raises(IncompatibleCheckpoint, match="window"):
-        bench.take_over(window=50)
-    assert bench.take_over(window=50, rebuild_state=True).position.offset == -1
+        await bench.take_over(window=50)
+    assert (await bench.take_over(window=50, rebuild_state=True)).position.offset == -1
     assert bench.faults() == {"incompatible_checkpoint": 1}
 
 
 @pytest.mark.parametrize(("age", "live"), [(-1, 1), (1, 0), (1000, 0)])
-def test_old_bars_are_live_only_if_they_arrive_while_we_listen(bench, age, live):
-    partition = bench.feed(bench.take_over(), topic(age)[:105])
+async def test_old_bars_are_live_only_if_they_arrive_while_we_listen(bench, age, live):
+    partition = await bench.feed(await bench.take_over(), topic(age)[:105])
     assert bench.metric("live_jumps_total") == 0
-    bench.feed(partition, topic(age)[105:])
+    await bench.feed(partition, topic(age)[105:])
     assert bench.metric("live_jumps_total") == live
     assert bench.metric("event_latency_seconds_sum") == pytest.approx(2 * max(age, 0), abs=30)
 
 
-def test_a_symbol_on_a_second_partition_is_reported(bench):
+async def test_a_symbol_on_a_second_partition_is_reported(bench):
     for number in (0, 0, 1):
         assert bench.faults() == {}
-        bench.feed(bench.take_over(number), MESSAGES[:5])
+        await bench.feed(await bench.take_over(number), MESSAGES[:5])
     assert bench.faults() == {"symbol_on_two_partitions": 1}

@@ -4,16 +4,13 @@ from contextlib import suppress
 from jumpwatch.detector.service.tasks import cancel
 
 
-def test_a_task_that_drops_a_cancellation_still_ends():
+async def test_a_task_that_drops_a_cancellation_still_ends():
     async def stubborn():
         with suppress(asyncio.CancelledError):
             await asyncio.Event().wait()
         await asyncio.Event().wait()
 
-    async def play():
-        task = asyncio.create_task(stubborn())
-        await asyncio.sleep(0)
-        await cancel([task])
-        return task.cancelled()
-
-    assert asyncio.run(play())
+    task = asyncio.create_task(stubborn())
+    await asyncio.sleep(0)
+    await cancel([task])
+    assert task.cancelled()

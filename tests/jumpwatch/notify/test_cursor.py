@@ -1,6 +1,4 @@
-"""A failover can leave a reader with a place from a history that the new primary never had."""
-
-import asyncio
+"""A failover can leave a reader with a cursor from a history that the new primary never had."""
 
 import pytest
 from redis.asyncio import Redis
@@ -27,9 +25,11 @@ async def drained(cursor):
 
 @pytest.mark.parametrize("restart", [False, True])
 @pytest.mark.parametrize("promoted", [[3, 4, 5], [3, 4, 5, 9]])
-def test_events_that_only_the_new_primary_has_are_not_passed_over(tmp_path, promoted, restart):
-    async def run(url):
-        async with Redis.from_url(url) as redis:
+async def test_events_that_only_the_new_primary_has_are_not_passed_over(
+    tmp_path, promoted, restart
+):
+    with RedisServer(tmp_path) as server:
+        async with Redis.from_url(server.url) as redis:
             cursor = Cursor(redis, "jumpwatch", "hook")
             await cursor.load()
             await add(redis, [*COMMON, 6, 7, 8])
@@ -42,6 +42,3 @@ def test_events_that_only_the_new_primary_has_are_not_passed_over(tmp_path, prom
             assert await drained(cursor) == ([1, 2] if restart else []) + promoted
             assert not cursor.lost
             assert await drained(cursor) == []
-
-    with RedisServer(tmp_path) as server:
-        asyncio.run(run(server.url))

@@ -13,7 +13,6 @@ from aiokafka import AIOKafkaConsumer
 from jumpwatch.demo.processes import LOOPBACK
 from jumpwatch.detector.service.access.kafka import KafkaAccess, started
 from jumpwatch.replay.kafka.producer import create_topic
-from tests.support.deployment import run_beside
 from tests.support.tools import eventually, free_port, run_cli
 
 
@@ -157,19 +156,16 @@ def test_each_target_has_its_filters_and_a_verdict_follows_its_alert(scene, even
     ]
 
 
-def test_a_topic_gets_every_status_keyed_by_symbol(scene, event, apache_kafka):
+async def test_a_topic_gets_every_status_keyed_by_symbol(scene, event, apache_kafka):
     kafka, sent = KafkaAccess(servers=apache_kafka.address), [event(), event(status="confirmed")]
-    run_beside(create_topic(kafka, "told", 1))
+    await create_topic(kafka, "told", 1)
     scene.start("--kafka", kafka.servers, "--to-topic", "told")
     scene.publish(*sent)
     scene.until_saved()
-
-    async def read():
-        client = AIOKafkaConsumer("told", **kafka.client_options(), auto_offset_reset="earliest")
-        async with started(client, kafka), asyncio.timeout(60):
-            return [await client.getone() for _ in sent]
-
-    assert [(m.key, m.value, dict(m.headers)) for m in run_beside(read())] == [
+    client = AIOKafkaConsumer("told", **kafka.client_options(), auto_offset_reset="earliest")
+    async with started(client, kafka), asyncio.timeout(60):
+        messages = [await client.getone() for _ in sent]
+    assert [(m.key, m.value, dict(m.headers)) for m in messages] == [
         (b"AAPL", each.to_json(), {"key": f"{each.id}:{each.status}".encode()}) for each in sent
     ]
 

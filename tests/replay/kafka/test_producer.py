@@ -15,7 +15,7 @@ from tests.support.markets import series, simulated, times
 @pytest.mark.parametrize(
     ("speed", "moments"), [(1, [0, 120, 1020, 1140]), (60, [0, 2, 17, 19]), (None, [0] * 4)]
 )
-def test_pace_on_a_virtual_clock_with_the_night_cut_short(monkeypatch, speed, moments):
+async def test_pace_on_a_virtual_clock_with_the_night_cut_short(monkeypatch, speed, moments):
     clock = SimpleNamespace(now=0.0)
 
     async def sleep(seconds):
@@ -25,24 +25,17 @@ def test_pace_on_a_virtual_clock_with_the_night_cut_short(monkeypatch, speed, mo
     monkeypatch.setattr(producer, "asyncio", SimpleNamespace(sleep=sleep))
     bars = series(np.ones(4), times(197)[-4:])
 
-    async def released():
-        parts = producer.paced([bars[:1], bars[1:]], speed)
-        return [clock.now async for part in parts for _ in part.symbol]
-
-    assert asyncio.run(released()) == pytest.approx(moments)
+    parts = producer.paced([bars[:1], bars[1:]], speed)
+    assert [clock.now async for part in parts for _ in part.symbol] == pytest.approx(moments)
 
 
-def test_messages_follow_the_contract_and_kafkas_own_partitioner(deployment):
+async def test_messages_follow_the_contract_and_kafkas_own_partitioner(deployment):
     bars = simulated("bates", symbols=30, bars=500)
     deployment.send(bars)
-
-    async def read():
-        client = AIOKafkaConsumer(**deployment.kafka.client_options(), auto_offset_reset="earliest")
-        async with started(client, deployment.kafka):
-            client.assign([TopicPartition(deployment.topic, number) for number in range(4)])
-            return [await asyncio.wait_for(client.getone(), 60) for _ in range(len(bars))]
-
-    records = asyncio.run(read())
+    client = AIOKafkaConsumer(**deployment.kafka.client_options(), auto_offset_reset="earliest")
+    async with started(client, deployment.kafka):
+        client.assign([TopicPartition(deployment.topic, number) for number in range(4)])
+        records = [await asyncio.wait_for(client.getone(), 60) for _ in range(len(bars))]
     own = [record for record in records if record.key == b"SIM007"]
     assert json.loads(own[0].value) == {
         "symbol": "SIM007",

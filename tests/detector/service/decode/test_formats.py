@@ -9,7 +9,7 @@ from jumpwatch.detector.errors import ServerError
 from jumpwatch.detector.service.decode.decoder import Decoder
 from jumpwatch.detector.service.decode.fields import FieldMapping
 from jumpwatch.detector.service.decode.schema_registry import Registry
-from tests.support.deployment import run_beside, undisturbed
+from tests.support.deployment import undisturbed
 from tests.support.formats import AVRO, FORMATS, Record, SchemaRegistry, avro, header, written
 from tests.support.markets import noise, prices, series
 
@@ -22,19 +22,16 @@ def registry():
         yield server
 
 
-def decoded(messages, registry=None, **options):
-    async def decode():
-        decoder = Decoder(registry=registry and Registry(registry.url), **options)
-        await asyncio.wait_for(decoder.prepare(messages), 30)
-        return decoder(messages)
-
-    return run_beside(decode())
+async def decoded(messages, registry=None, **options):
+    decoder = Decoder(registry=registry and Registry(registry.url), **options)
+    await asyncio.wait_for(decoder.prepare(messages), 30)
+    return decoder(messages)
 
 
 @pytest.mark.parametrize("stranger", [[], [Record(b"{")]], ids=["alike", "mixed"])
 @pytest.mark.parametrize("name", FORMATS)
-def test_each_format_gives_the_same_bars_on_either_path(registry, name, stranger):
-    found = decoded([*written(name, BARS), *stranger], registry)
+async def test_each_format_gives_the_same_bars_on_either_path(registry, name, stranger):
+    found = await decoded([*written(name, BARS), *stranger], registry)
     assert list(found.bars.symbol) == list(BARS.symbol)
     np.testing.assert_array_equal(found.bars.time, BARS.time)
     np.testing.assert_array_equal(found.bars.close, BARS.close)
@@ -42,35 +39,35 @@ def test_each_format_gives_the_same_bars_on_either_path(registry, name, stranger
     assert isinstance(found.origins, range) == (not stranger)  # Only the fast path gives a range.
 
 
-def test_json_behind_a_header_needs_no_registry_and_avro_says_that_it_does():
-    found = decoded([*written("schema header", BARS[:1]), *written("Avro", BARS[:1])])
+async def test_json_behind_a_header_needs_no_registry_and_avro_says_that_it_does():
+    found = await decoded([*written("schema header", BARS[:1]), *written("Avro", BARS[:1])])
     assert (len(found.bars), found.refused) == (1, [(1, Reason.NEEDS_SCHEMA)])
 
 
-def test_damaged_avro_costs_only_its_own_message(registry):
+async def test_damaged_avro_costs_only_its_own_message(registry):
     messages = written("Avro", BARS[:5])
     messages[1] = Record(messages[1].value[:-3])
     messages[3] = Record(header(9) + messages[3].value[5:])
-    found = decoded(messages, registry)
+    found = await decoded(messages, registry)
     assert found.refused == [(1, Reason.BAD_AVRO), (3, Reason.NEEDS_SCHEMA)]
     assert found.bars.close.tolist() == BARS.close[[0, 2, 4]].tolist()
 
 
 @pytest.mark.parametrize("end", [b"", b"]", b",}", b',"more":1}'])
-def test_a_damaged_envelope_among_sound_ones_is_read_as_it_would_be_alone(end):
+async def test_a_damaged_envelope_among_sound_ones_is_read_as_it_would_be_alone(end):
     messages = written("Connect", BARS[:3])
     messages[1] = Record(messages[1].value[:-1] + end)
-    ((_, reason),) = decoded(messages[1:2]).refused
-    assert decoded(messages).refused == [(1, reason)]
+    ((_, reason),) = (await decoded(messages[1:2])).refused
+    assert (await decoded(messages)).refused == [(1, reason)]
 
 
-def test_a_schema_that_refers_to_another(registry):
+async def test_a_schema_that_refers_to_another(registry):
     outer = {"type": "record", "name": "Outer", "fields": [{"name": "bar", "type": "Bar"}]}
     reference = {"name": "Bar", "subject": "bar/value", "version": 3}
     registry.pages["/schemas/ids/7"] = {"schema": json.dumps(outer), "references": [reference]}
     registry.pages["/subjects/bar%2Fvalue/versions/3"] = {"schema": json.dumps(AVRO)}
     value = header(7) + written("Avro", BARS[:1])[0].value[5:]
-    found = decoded([Record(value)], registry, mapping=FieldMapping.parse("bars=bar"))
+    found = await decoded([Record(value)], registry, mapping=FieldMapping.parse("bars=bar"))
     assert found.bars.time.tolist() == BARS.time[:1].tolist()
 
 
@@ -85,9 +82,9 @@ def test_a_schema_that_refers_to_another(registry):
         avro("SPY", "string", 3),
     ],
 )
-def test_the_symbol_in_a_key(registry, key):
+async def test_the_symbol_in_a_key(registry, key):
     registry.pages["/schemas/ids/3"] = {"schema": '"string"'}
-    assert decoded([Record(b'{"close": 5}', key, 2**41)], registry).bars.symbol == ["SPY"]
+    assert (await decoded([Record(b'{"close": 5}', key, 2**41)], registry)).bars.symbol == ["SPY"]
 
 
 @pytest.mark.parametrize(
@@ -98,16 +95,16 @@ def test_the_symbol_in_a_key(registry, key):
         ("quotes", {"ev": "Q", "sym": "X", "bp": 5, "ap": 6, "t": 1704207600123}, 5.5),
     ],
 )
-def test_vendors_ticks_count_only_when_asked_for(prices_of, item, close):
+async def test_vendors_ticks_count_only_when_asked_for(prices_of, item, close):
     messages = [Record(json.dumps(item).encode())]
-    assert decoded(messages, prices=prices_of).bars.close.tolist() == [close]
-    assert decoded(messages).ignored.total() == 1
+    assert (await decoded(messages, prices=prices_of)).bars.close.tolist() == [close]
+    assert (await decoded(messages)).ignored.total() == 1
 
 
-def test_an_outage_of_the_registry_is_no_verdict_on_a_message(registry):
+async def test_an_outage_of_the_registry_is_no_verdict_on_a_message(registry):
     registry.down = True
     with pytest.raises(ServerError, match="503"):
-        decoded(written("Avro", BARS[:1]), registry)
+        await decoded(written("Avro", BARS[:1]), registry)
 
 
 def test_a_worker_waits_for_the_registry_and_loses_nothing(embedded, registry):

@@ -4,7 +4,6 @@ import asyncio
 import json
 import signal
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from aiokafka import AIOKafkaClient, AIOKafkaProducer
@@ -15,7 +14,7 @@ from jumpwatch.demo.processes import LOOPBACK
 from jumpwatch.detector.service.access.kafka import started
 from jumpwatch.replay.kafka.producer import bar_producer
 from tests.support.cluster import KafkaCluster
-from tests.support.deployment import Deployment, run_beside, undisturbed
+from tests.support.deployment import Deployment, undisturbed
 from tests.support.markets import simulated
 from tests.support.servers import ApacheKafka, RedisServer
 from tests.support.tools import eventually
@@ -92,7 +91,7 @@ def test_lag_counts_what_waits_while_paused(on_kafka):
     worker.until(lambda: worker.metric("lag_messages") == 0)
 
 
-def test_aborted_messages_and_markers_are_no_lag(on_kafka):
+async def test_aborted_messages_and_markers_are_no_lag(on_kafka):
     async def produce():
         client = AIOKafkaProducer(
             **on_kafka.kafka.client_options(), transactional_id=on_kafka.topic
@@ -104,7 +103,7 @@ def test_aborted_messages_and_markers_are_no_lag(on_kafka):
                 await asyncio.gather(*sent)
                 await end()
 
-    run_beside(produce())
+    await produce()
     worker = on_kafka.start().until_ready()
     on_kafka.until_checkpointed(99)
     worker.until(lambda: worker.metric("lag_messages") == 0)
@@ -125,7 +124,7 @@ def test_the_symbols_stay_counted_through_a_rebalance(on_kafka):
 
 
 @pytest.mark.slow
-def test_missing_rights_are_named_and_their_grant_is_noticed(compiled, tmp_path):
+async def test_missing_rights_are_named_and_their_grant_is_noticed(compiled, tmp_path):
     login = 'org.apache.kafka.common.security.plain.PlainLoginModule required user_ann="secret";'
     properties = {
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
@@ -152,15 +151,15 @@ def test_missing_rights_are_named_and_their_grant_is_noticed(compiled, tmp_path)
         )
         worker.until_unready(f"denies ann the topic {deployment.topic}")
         assert "to be created" not in worker.get("/readyz")[1]
-        run_beside(grant(topic, deployment.topic))
+        await grant(topic, deployment.topic)
         worker.until_unready(f"denies ann the group {deployment.group}")
-        run_beside(grant(group, deployment.group))
+        await grant(group, deployment.group)
         worker.until_ready()
         assert worker.metric("faults_total", fault="not_authorized") == 2
 
 
 @pytest.mark.slow
-def test_three_brokers(compiled, tmp_path):
+async def test_three_brokers(compiled, tmp_path):
     """One cluster for all that needs it, since it is slow to start."""
     with (
         KafkaCluster(tmp_path) as cluster,
@@ -199,11 +198,10 @@ def test_three_brokers(compiled, tmp_path):
                 for start in range(HALF, len(BARS), 300):
                     await producer.send(BARS[start : start + 300])
 
-        with ThreadPoolExecutor(1) as thread:
-            replaying = thread.submit(asyncio.run, replay())
-            worker.until(only_its_symbols_wait)
-            cluster.brokers[3].start()
-            replaying.result()
+        replaying = asyncio.create_task(replay())
+        await asyncio.to_thread(worker.until, only_its_symbols_wait)
+        await asyncio.to_thread(cluster.brokers[3].start)
+        await replaying
         deployment.until_checkpointed(len(BARS))
         assert deployment.events() == undisturbed(BARS)
         worker.until_ready()
