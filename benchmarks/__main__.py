@@ -16,6 +16,7 @@ BENCHMARKS: dict[str, Callable[[], Iterable[Row]]] = {
     "scale": core.scale,
     "checkpoints": checkpoints.against_a_copy,
     "throughput": throughput.throughput,
+    "replay": throughput.replay,
     "workers": throughput.workers,
     "formats": throughput.formats,
     "latency": latency.latency,
@@ -31,7 +32,7 @@ BENCHMARKS: dict[str, Callable[[], Iterable[Row]]] = {
 if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
     sys.exit(f"unknown benchmark {unknown.pop()}: use {', '.join(BENCHMARKS)}")
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
-print("| What | Measured | Baseline | Result | Target | Met | CPU stolen |\n" + "|---" * 7 + "|")
+print("| What | Measured | Baseline | Ratio | CPU stolen |\n" + "|---" * 5 + "|")
 for _name in sys.argv[1:] or BENCHMARKS:
     _before, _rows = cpu_seconds(), list(BENCHMARKS[_name]())
     _stolen, _total = (now - then for now, then in zip(cpu_seconds(), _before, strict=True))

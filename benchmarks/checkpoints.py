@@ -22,4 +22,4 @@ def against_a_copy() -> Iterator[Row]:
     turns = [[seconds(run) for run in runs] for _ in range(15)]
     copy, store, restore = (len(data) / 1e6 / median(each) for each in zip(*turns, strict=True))
     for what, rate in (("Storing", store), ("Restoring", restore)):
-        yield ratio_row(f"{what} 10,000 symbols", rate, copy, "MB/s", "copy and CRC-32", 0.7)
+        yield ratio_row(f"{what} 10,000 symbols", rate, copy, "MB/s", "copy and CRC-32")

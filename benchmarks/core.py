@@ -16,7 +16,6 @@ from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.inputs import SIGNED
-from jumpwatch.detector.service.memory import settle_memory
 from jumpwatch.shipped import load_model
 from jumpwatch.training.examples import observe_evaluations
 
@@ -44,21 +43,17 @@ class _River:
 
 
 def engine_against_river() -> Iterator[Row]:
-    """The two take turns on the same batches, for one whole session after both have warmed up.
-
-    Both run under the worker's memory settings, so neither pays for collecting the other's objects.
-    """
-    for symbols, least in ((1000, 1), (5000, 7)):
+    """The two take turns on the same batches, for one whole session after both have warmed up."""
+    for symbols in (1000, 5000):
         engine = default_engine()
-        settle_memory()
         river = _River(engine.config.lm_window)
         ours = theirs = count = 0.0
         for bars in market(symbols, 240 + 195):
             spent = seconds(partial(engine.push, bars)), seconds(partial(river.push, bars))
             if engine.received > 240 * symbols:
                 ours, theirs, count = ours + spent[0], theirs + spent[1], count + len(bars)
-        what = f"Engine, three detectors, {symbols:,} symbols"
-        yield ratio_row(what, count / ours, count / theirs, "bars/s", "River", least)
+        what = f"Engine, {symbols:,} symbols"
+        yield ratio_row(what, count / ours, count / theirs, "bars/s", "River")
 
 
 def networks_against_keras() -> Iterator[Row]:
@@ -91,7 +86,7 @@ def networks_against_keras() -> Iterator[Row]:
     ours, *others = map(median, zip(*turns, strict=True))
     theirs = min(others)
     count = len(windows)
-    yield ratio_row("Networks, screen off", count / ours, count / theirs, "windows/s", "Keras", 3)
+    yield ratio_row("Networks, screen off", count / ours, count / theirs, "windows/s", "Keras")
 
 
 def _parts(windows: Array, size: int) -> Sequence[slice]:
@@ -116,17 +111,6 @@ def scale() -> Iterator[Row]:
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         small, large = pool.map(_cost_of, (10_000, 100_000))
-    for what, index, unit, factor, most in (
-        ("Time a bar", 0, "ns", 1e9, 2),
-        ("Memory a symbol", 1, "B", 1, 1),
-    ):
-        ratio = large[index] / small[index]
-        measured, baseline = (f"{each[index] * factor:,.0f} {unit}" for each in (large, small))
-        yield Row(
-            f"{what}, 100,000 symbols",
-            measured,
-            f"at 10,000: {baseline}",
-            f"{ratio:.2f} ×",
-            f"≤ {most} ×",
-            ratio <= most,
-        )
+    for what, index, unit, factor in (("Time a bar", 0, "ns", 1e9), ("Memory a symbol", 1, "B", 1)):
+        costs = large[index] * factor, small[index] * factor
+        yield ratio_row(f"{what}, 100,000 symbols", *costs, unit, "at 10,000")

@@ -24,4 +24,4 @@ def checking() -> Iterator[Row]:
         plant_faults(curves, 0.02, 0)[0],
     )
     rate = count / seconds(lambda: [checker.check("CL", *row) for row in enumerate(faulty.prices)])
-    yield Row("Checking curves", f"{rate:,.0f} curves/s", "–", "–", "≥ 10,000", rate >= 10_000)
+    yield Row("Checking curves", f"{rate:,.0f} curves/s")

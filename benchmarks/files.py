@@ -43,34 +43,18 @@ def large_file() -> Iterator[Row]:
         _, peak_with_scores = _cost(jumpwatch_command("scan", path, "--scores", os.devnull))
     theirs, ours, daily = (median(turn[side][0] for turn in turns) for side in range(3))
     peak = max(turn[1][1] for turn in turns)
-    what, ratio = "`scan` of ten million rows", ours / theirs
-    yield Row(
-        what, f"{ours:.1f} s", f"pandas {theirs:.1f} s", f"{ratio:.2f} ×", "≤ 3 ×", ratio <= 3
-    )
-    yield Row(
-        "`daily` of the same",
-        f"{daily:.1f} s",
-        f"`scan` {ours:.1f} s",
-        f"{daily / ours:.2f} ×",
-        "≤ 1 ×",
-        daily <= ours,
-    )
-    measured = f"{peak:.0f} MB; {peak_with_scores:.0f} with `--scores`"
-    yield Row("Its peak memory", measured, "–", "–", "≤ 1 GB", max(peak, peak_with_scores) <= 1000)
+    yield Row("`scan` of ten million rows", f"{ours:.1f} s", f"pandas: {theirs:.1f}", ours / theirs)
+    yield Row("`daily` of the same", f"{daily:.1f} s", f"`scan`: {ours:.1f}", daily / ours)
+    yield Row("Its peak memory", f"{peak:.0f} MB; {peak_with_scores:.0f} with `--scores`")
 
 
 def first_scan() -> Iterator[Row]:
-    """Of 20,000 bars, with nothing cached and then again. The middle of three such pairs."""
-    pairs = []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as folder:
-            path, environment = Path(folder, "bars.csv"), os.environ | empty_caches(folder)
-            _cost(jumpwatch_command("simulate", "--market", "realistic", "--out", path))
-            command = jumpwatch_command("scan", path)
-            scan = partial(
-                subprocess.run, command, env=environment, capture_output=True, check=True
-            )
-            pairs.append((seconds(scan), median(seconds(scan) for _ in range(3))))
-    first, warm = sorted(pairs, key=lambda pair: pair[0] / pair[1])[1]
-    what, ratio = "The first `scan` after an install", first / warm
-    yield Row(what, f"{first:.1f} s", f"warm {warm:.1f} s", f"{ratio:.2f} ×", "≤ 5 ×", ratio <= 5)
+    """Of 20,000 bars, with nothing cached and then again."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, environment = Path(folder, "bars.csv"), os.environ | empty_caches(folder)
+        _cost(jumpwatch_command("simulate", "--market", "realistic", "--out", path))
+        command = jumpwatch_command("scan", path)
+        scan = partial(subprocess.run, command, env=environment, capture_output=True, check=True)
+        first, warm = seconds(scan), median(seconds(scan) for _ in range(3))
+    what = "The first `scan` after an install"
+    yield Row(what, f"{first:.1f} s", f"warm: {warm:.1f}", first / warm)

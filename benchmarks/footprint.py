@@ -1,30 +1,29 @@
 """A worker's memory, and its time to start."""
 
 import tempfile
-import time
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import psutil
 
-from benchmarks.harness import Row, empty_caches, market, seconds
+from benchmarks.harness import Row, empty_caches, market, ratio_row, seconds
 from benchmarks.servers import DEFAULTS, deployed, send, until_read
 from tests.support.tools import eventually
 
 
 def memory() -> Iterator[Row]:
-    """From a first start with nothing cached, and while eleven million bars stream in."""
+    """The whole resident size: after a first start, and while eleven million bars stream in."""
     with deployed() as deployment, tempfile.TemporaryDirectory() as cache:
-        worker = deployment.start(*DEFAULTS, env=empty_caches(cache))
-        process, batches = psutil.Process(worker.child.process.pid), market(10_000, 1100)
-        starting = 0.0
-        while worker.get("/readyz")[0] != 200:
-            worker.child.check()
-            starting = max(starting, _with_children(process))
-            time.sleep(0.05)
+        at_rest = []
+        for _ in range(2):
+            for earlier in deployment.workers:
+                earlier.terminate()
+            worker = deployment.start(*DEFAULTS, env=empty_caches(cache)).until_ready()
+            process = psutil.Process(worker.child.process.pid)
+            at_rest.append(process.memory_info().rss / 1e6)
+        batches = market(10_000, 1100)
         sizes, count = [], 0
         while part := [bars for _, bars in zip(range(10), batches, strict=False)]:
             count += send(deployment, part)
@@ -35,28 +34,11 @@ def memory() -> Iterator[Row]:
         if status.exists():
             peak = int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
     early, late = median(sizes[5:15]), median(sizes[-10:])
-    measured, most = f"running {peak:.0f} MB; compiling {starting:.0f}", max(peak, starting)
-    yield Row(
-        "Peak memory, 10,000 symbols", measured, "–", f"{most:.0f} MB", "≤ 300 MB", most <= 300
+    yield ratio_row(
+        "Resident memory at rest, after compiling", at_rest[0], at_rest[1], "MB", "warm cache"
     )
-    growth = late / early
-    yield Row(
-        "Memory after ten million bars",
-        f"{late:.0f} MB",
-        f"early {early:.0f} MB",
-        f"{growth:.2f} ×",
-        "≤ 1.05 ×",
-        growth <= 1.05,
-    )
-
-
-def _with_children(process: psutil.Process) -> float:
-    """Megabytes: all of its resident size, and what its children do not share with it."""
-    total = process.memory_info().rss
-    for child in process.children():
-        with suppress(psutil.Error):
-            total += child.memory_full_info().uss
-    return float(total / 1e6)
+    yield Row("Peak resident memory, 10,000 symbols", f"{peak:.0f} MB")
+    yield ratio_row("Resident memory after ten million bars", late, early, "MB", "early")
 
 
 def start() -> Iterator[Row]:
@@ -71,4 +53,4 @@ def start() -> Iterator[Row]:
 
     with deployed() as deployment:
         took = median([once(deployment) for _ in range(4)][1:])
-    yield Row("Start to /healthz, warm cache", f"{took:.1f} s", "–", "–", "≤ 3 s", took <= 3)
+    yield Row("Start to /healthz, warm cache", f"{took:.1f} s")

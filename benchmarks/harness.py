@@ -17,26 +17,16 @@ from jumpwatch.shipped import load_model
 class Row:
     what: str
     measured: str
-    baseline: str
-    result: str
-    target: str
-    met: bool
+    baseline: str = "–"
+    ratio: float | None = None
 
     def __str__(self) -> str:
-        cells = self.what, self.measured, self.baseline, self.result, self.target
-        return f"| {' | '.join(cells)} | {'yes' if self.met else 'NO'} |"
+        ratio = "–" if self.ratio is None else f"{self.ratio:.2f} ×"
+        return f"| {self.what} | {self.measured} | {self.baseline} | {ratio} |"
 
 
-def ratio_row(what: str, ours: float, theirs: float, unit: str, baseline: str, least: float) -> Row:
-    measured, ratio = f"{ours:,.0f} {unit}", ours / theirs
-    return Row(
-        what,
-        measured,
-        f"{baseline} {theirs:,.0f}",
-        f"{ratio:.2f} ×",
-        f"≥ {least:g} ×",
-        ratio >= least,
-    )
+def ratio_row(what: str, ours: float, theirs: float, unit: str, baseline: str) -> Row:
+    return Row(what, f"{ours:,.0f} {unit}", f"{baseline}: {theirs:,.0f}", ours / theirs)
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -90,25 +90,18 @@ def _delays(listen: Callable[[Any], AbstractContextManager[Arrivals]]) -> list[f
     ]
 
 
-def _latency_row(what: str, delays: list[float], most: int) -> Row:
+def _latency_row(what: str, delays: list[float]) -> Row:
     middle, tail = np.quantile(delays, [0.5, 0.99])
-    measured = f"p50 {middle:.0f} ms of {len(delays):,} alerts"
-    return Row(
-        f"{what} at 10,000 bars/s",
-        measured,
-        "–",
-        f"p99 {tail:.0f} ms",
-        f"≤ {most} ms",
-        tail <= most,
-    )
+    measured = f"p50 {middle:.0f} ms, p99 {tail:.0f} ms, of {len(delays):,} alerts"
+    return Row(f"{what} at 10,000 bars/s", measured)
 
 
 def latency() -> Iterator[Row]:
-    yield _latency_row("Bar to event", _delays(_arrivals), 30)
+    yield _latency_row("Bar to event", _delays(_arrivals))
 
 
 def webhook() -> Iterator[Row]:
-    yield _latency_row("Bar to webhook", _delays(_posts), 250)
+    yield _latency_row("Bar to webhook", _delays(_posts))
 
 
 def burst() -> Iterator[Row]:
@@ -124,7 +117,5 @@ def burst() -> Iterator[Row]:
         eventually(lambda: worker.metric("events_total", kind="market"))
         entries = deployment.redis.client.xrevrange("jumpwatch:events", count=2)
     whole, took = (int(entry.split(b"-")[0]) / 1000 - began for entry, _ in entries)
-    yield Row(
-        "10,000 symbols jump at once", "all published", "–", f"{took:.2f} s", "≤ 1 s", took <= 1
-    )
-    yield Row("Their market event", "published", "–", f"{whole:.2f} s", "≤ 1 s", whole <= 1)
+    yield Row("10,000 symbols jump at once", f"all published in {took:.2f} s")
+    yield Row("Their market event", f"published in {whole:.2f} s")

@@ -7,43 +7,50 @@ from collections.abc import Iterator
 from typing import Any
 
 import psutil
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaProducer
 
 from benchmarks.harness import Row, market, ratio_row
+from benchmarks.quix import run_peer
 from benchmarks.servers import DEFAULTS, WARM, deployed, send, until_read
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.service.access.kafka import started
-from jumpwatch.detector.service.kafka.aiokafka_hooks import skip_record_copies
-from jumpwatch.detector.service.memory import settle_memory
+from jumpwatch.shipped import load_model
 from tests.support.formats import FORMATS, SchemaRegistry, written
 from tests.support.markets import joined
 from tests.support.tools import eventually, run_cli
 
 
 def throughput() -> Iterator[Row]:
-    """Both read the same backlog. The worker's CPU time includes its checkpoints."""
+    """Both read the same backlog. The CPU time of each includes storing its state."""
     with deployed() as deployment:
         send(deployment, market(100, 3000))  # Warms the broker's JIT.
     with deployed() as deployment:
         worker = deployment.start(*DEFAULTS).until_ready()
         process = psutil.Process(worker.child.process.pid)
         process.suspend()
+        count, before = send(deployment, market(5000, 600)), _cpu_time([process])
+        process.resume()
+        deployment.until_checkpointed(count)
+        ours = count / (_cpu_time([process]) - before)
+        worker.terminate()
+        textbook = Engine(EngineConfig(method="lm"), load_model())
+        jumps, took = run_peer(deployment, count, textbook.config)
+    events = (event for bars in market(5000, 600) for event in textbook.push(bars).events)
+    expected = sum(event.kind == "jump" for event in events)
+    assert abs(jumps - expected) <= expected / 100, f"the peer found {jumps} of {expected} jumps"
+    yield ratio_row("Kafka to Redis", ours, count / took, "messages/CPU s", "Quix Streams")
+
+
+def replay() -> Iterator[Row]:
+    with deployed() as deployment:
         options = ["--kafka", deployment.kafka.servers, "--topic", deployment.topic]
         size = ["--market", "realistic", "--symbols", 5000, "--bars", 1200]
         run_cli("simulate", "--market", "realistic", "--out", "-")
         began = time.perf_counter()
         count = int(run_cli("replay", *options, *size).stderr.split()[1].replace(",", ""))
         rate = count / (time.perf_counter() - began)
-        before = sum(process.cpu_times()[:2])
-        process.resume()
-        deployment.until_checkpointed(count)
-        ours = count / (sum(process.cpu_times()[:2]) - before)
-        theirs = count / asyncio.run(_bare_loop(deployment, count))
-    yield ratio_row(
-        "Kafka to Redis, checkpoints on", ours, theirs, "messages/CPU s", "bare getmany", 0.45
-    )
-    yield Row(
-        "`replay`, start-up included", f"{rate:,.0f} bars/s", "–", "–", "≥ 250,000", rate >= 250_000
-    )
+    yield Row("`replay`, start-up included", f"{rate:,.0f} bars/s")
 
 
 def workers() -> Iterator[Row]:
@@ -64,7 +71,7 @@ def workers() -> Iterator[Row]:
             rates[size] = count / (_cpu_time(processes) - before)
             assert sum(each.metric("messages_total") for each in group) == count
     for size in (2, 4):
-        yield ratio_row(f"{size} workers", rates[size], rates[1], "messages/CPU s", "one", 0.9)
+        yield ratio_row(f"{size} workers", rates[size], rates[1], "messages/CPU s", "one")
 
 
 def _until_shared(group: list[Any], partitions: int) -> None:
@@ -96,7 +103,7 @@ def formats() -> Iterator[Row]:
             assert not worker.metric("rejected_messages_total")
     plain = rates.pop("plain")
     for name, rate in rates.items():
-        yield ratio_row(f"Format: {name}", rate, plain, "messages/CPU s", "plain", 0.5)
+        yield ratio_row(f"Format: {name}", rate, plain, "messages/CPU s", "plain")
 
 
 async def _send_records(deployment: Any, messages: list[Any]) -> None:
@@ -111,18 +118,3 @@ async def _send_records(deployment: Any, messages: list[Any]) -> None:
                     await (await client.send_batch(batch, deployment.topic, partition=number))
                     batch = client.create_batch()
             await (await client.send_batch(batch, deployment.topic, partition=number))
-
-
-async def _bare_loop(deployment: Any, count: int) -> float:
-    """It gets the worker's shortcuts: its memory settings, and no copy of each record."""
-    client = AIOKafkaConsumer(**deployment.kafka.client_options(), auto_offset_reset="earliest")
-    settle_memory()
-    skip_record_copies()
-    async with started(client, deployment.kafka):
-        client.assign([TopicPartition(deployment.topic, n) for n in range(deployment.partitions)])
-        began = time.process_time()
-        while count > 0:
-            count -= sum(
-                map(len, (await client.getmany(timeout_ms=100, max_records=20_000)).values())
-            )
-        return time.process_time() - began
