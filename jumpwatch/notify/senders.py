@@ -3,13 +3,12 @@
 import asyncio
 import logging
 import math
+import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
-from contextvars import ContextVar
 from email.utils import parsedate_to_datetime
-from functools import cache
 from typing import Any, Protocol
 from urllib.parse import quote
 
@@ -25,6 +24,8 @@ from jumpwatch.notify.templates import Message, Templates
 
 _PATIENCE = 10.0
 _LONGEST_RETRY_AFTER = 86400.0
+_AFTER_TOO_MANY = 5.0
+"""The least seconds to wait when a chat service answers 429."""
 
 
 class Unavailable(Exception):
@@ -55,9 +56,9 @@ def repeat_key(event: Event) -> str:
     return f"{quote(event.id, safe='')}:{event.status}"
 
 
-def check_status(status: int, headers: Mapping[str, str]) -> None:
+def check_status(status: int, retry_after: float) -> None:
     if status >= 500 or status in (408, 425, 429):
-        raise Unavailable(f"status {status}", _seconds(headers.get("Retry-After", "")))
+        raise Unavailable(f"status {status}", retry_after)
     if status >= 300:
         raise Refused(f"status {status}")
 
@@ -90,7 +91,7 @@ class Webhook:
             async with self._session.post(
                 self._url, data=body, headers=headers, allow_redirects=False
             ) as reply:
-                check_status(reply.status, reply.headers)
+                check_status(reply.status, _seconds(reply.headers.get("Retry-After", "")))
         except (aiohttp.ClientError, OSError, ValueError) as error:
             raise Unavailable(type(error).__name__) from None
 
@@ -135,25 +136,11 @@ class Topic:
         await self._connection.aclose()
 
 
-_replies: ContextVar[list[Any]] = ContextVar("replies")
-
-
-@cache
 def _apprise() -> Any:
-    """Apprise says only whether it succeeded, so the replies that it gets are noted on the way."""
     try:
         import apprise
-        import requests
     except ImportError:
         raise InputError("--to needs Apprise: install jumpwatch's `notify` extra") from None
-    send = requests.Session.send
-
-    def noting(session: Any, request: Any, **options: Any) -> Any:
-        reply = send(session, request, **options)
-        _replies.get([]).append(reply)
-        return reply
-
-    requests.Session.send = noting
     for name in ("apprise", "urllib3"):  # They log addresses.
         logging.getLogger(name).handlers = [logging.NullHandler()]
         logging.getLogger(name).propagate = False
@@ -175,13 +162,16 @@ class Person:
         await asyncio.get_running_loop().run_in_executor(self._thread, self._notify, message)
 
     def _notify(self, message: Message) -> None:
-        replies: list[Any] = []
-        _replies.set(replies)
         kind = "warning" if message.urgent else "info"
-        if not self._client.notify(message.body, message.title, kind, body_format="text"):
-            if replies:
-                check_status(replies[-1].status_code, replies[-1].headers)
-            raise Unavailable("Apprise could not deliver")
+        with self._client.notify(message.body, message.title, kind, body_format="text") as result:
+            if result:
+                return
+            warnings = " ".join(entry.message for entry in result.logs())
+        # Apprise gives a reply's status only in its warnings, and none of its headers.
+        if statuses := re.findall(r"error=([3-5][0-9]{2})\b", warnings):
+            status = int(statuses[-1])
+            check_status(status, _AFTER_TOO_MANY if status == 429 else 0.0)
+        raise Unavailable("Apprise could not deliver")
 
     async def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)

@@ -90,14 +90,14 @@ def test_a_backlog_is_one_digest(scene, person, event):
 
 
 def test_what_comes_while_the_service_is_away_joins_one_digest(scene, person, event):
-    person.reply = lambda body: (429, {"Retry-After": 2}) if not person.posts else (200, {})
+    person.reply = lambda body: (429, {}) if not person.posts else (200, {})
     scene.start("--to", person.apprise)
     scene.publish(event("FIRST"))
     eventually(lambda: person.posts)
     scene.publish(event("SECOND", "confirmed", kind="gap", reason="overnight"))
     scene.until_saved()
     assert titles(person) == ["jumpwatch: 1 jump, 1 gap"]
-    assert person.posts[1].at - person.posts[0].at >= 1.9
+    assert person.posts[1].at - person.posts[0].at >= 4.9
     assert "SECOND gapped up 5.00% to 187.42 overnight" in person.taken[0]["message"]
 
 
