@@ -7,12 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
-
-from jumpwatch.detector.linking import PIPELINE, without_literals
 
 Array: TypeAlias = NDArray[Any]
 Record: TypeAlias = Any
@@ -20,8 +15,8 @@ Record: TypeAlias = Any
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Kernels allocate nothing, so reference counting is off: it would cost two atomic operations
-# for each array in each inner call. Fast-math stays off, because NaN means "no value" here.
+# Kernels allocate nothing, so reference counting is off. The option is private to Numba, but the
+# engine is 1.7 times as fast with it. Fast-math stays off, because NaN means "no value" here.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 
@@ -32,33 +27,7 @@ def step(function: Function, **options: Any) -> Function:
 
 def inner(function: Function, **options: Any) -> Function:
     """Like `step`, for one that is called from many places: a copy in each is slow to compile."""
-    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": PIPELINE}
-    return cast(Function, without_literals(numba.njit(**_OPTIONS, **options)(function)))
-
-
-def _skip_prefetch(array: Array, row: int, offset: int) -> None:
-    """What runs when the JIT is off."""
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _prefetch(_typing: Any, array: Any, row: Any, offset: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        found = context.make_array(array)(context, builder, arguments[0])
-        start = builder.mul(arguments[1], builder.extract_value(found.strides, 0))
-        address = cgutils.pointer_add(
-            builder, found.data, builder.add(start, arguments[2]), cgutils.voidptr_t
-        )
-        word = cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [address, word(1), word(3), word(1)])  # To write, in every cache, data.
-        return context.get_dummy_value()
-
-    return numba.void(array, numba.intp, numba.intp), generate
-
-
-prefetch = _skip_prefetch if numba.config.DISABLE_JIT else _prefetch
-"""Start loading the cache line `offset` bytes into a row. Any address is harmless."""
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 def kernel(function: Function) -> Function:

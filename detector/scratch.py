@@ -1,7 +1,7 @@
 """Memory that kernels write in, and that is used again for the next batch.
 
 Large arrays that come and go with each batch make the allocator return their pages and fault them
-in again, which costs a fifth of the engine's time. Each thread has its own, shared by its engines.
+in again. Each thread has its own, shared by its engines.
 """
 
 import threading

@@ -17,7 +17,6 @@ from jumpwatch.detector.service.decode.decoder import Decoder
 from jumpwatch.detector.service.kafka.aiokafka_hooks import create_no_topics, skip_record_copies
 from jumpwatch.detector.service.kafka.probe import KafkaProbe
 from jumpwatch.detector.service.kafka.reader import make_consumer
-from jumpwatch.detector.service.memory import settle_memory
 from jumpwatch.detector.service.monitor import Monitor
 from jumpwatch.detector.service.observability.health import Health
 from jumpwatch.detector.service.observability.logs import log
@@ -72,8 +71,7 @@ async def serve(
         log(logging.INFO, "serving", url=f"http://{config.host}:{port}/", topic=config.topic)
         # Compiling on the loop, with the first batch, would outlast the session timeout.
         engine = next(iter(markets.engines.values()))
-        await asyncio.to_thread(load_kernels, engine, partial(log, logging.INFO), cores=1)
-        settle_memory()
+        await asyncio.to_thread(load_kernels, engine, partial(log, logging.INFO))
         monitor = Monitor(workers[0], workers, redis, markets, shared)
         async with asyncio.TaskGroup() as tasks:
             running = [tasks.create_task(each.run(stop)) for each in workers]

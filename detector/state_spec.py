@@ -1,6 +1,5 @@
 """Per-symbol state, as its owner declares it: arrays of named fields, with a version."""
 
-import mmap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -34,18 +33,11 @@ class StateSpec:
     """Kernels check no bounds, so this must vouch for any restored value that indexes memory."""
 
     def blank(self, rows: int) -> Arrays:
-        """The state of symbols without history. Untouched rows cost no memory."""
-        arrays = {name: _zeros(rows, row) for name, row in self.arrays.items()}
+        """The state of symbols without history."""
+        arrays = {name: np.zeros(rows, row) for name, row in self.arrays.items()}
         for path, value in self.defaults.items():
             fields_of(arrays)[path][...] = value
         return arrays
-
-
-def _zeros(rows: int, row: np.dtype[Any]) -> Array:
-    """The heap would touch spare rows, and so would the huge pages of NumPy's large arrays."""
-    if not 1 << 16 < (size := rows * row.itemsize) < 1 << 24:
-        return np.zeros(rows, row)
-    return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), row)
 
 
 def row_of(length: int, element: Any) -> np.dtype[Any]:

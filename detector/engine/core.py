@@ -1,8 +1,7 @@
 """The engine: a batch of bars in, events out."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from functools import partial
 from math import ceil
 
 import numpy as np
@@ -15,7 +14,7 @@ from jumpwatch.detector.engine.measure import Measurement, warm_rows
 from jumpwatch.detector.engine.outcome import Outcome, add_findings
 from jumpwatch.detector.engine.symbols import SymbolTable
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.features import BAR, PROFILE, Features
+from jumpwatch.detector.features import Features
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.networks.model import Model
@@ -114,25 +113,6 @@ class Engine:
         scratch.finish()
         for stage in self.detectors.active:
             stage.compile()
-
-    def compile_jobs(self) -> list[Callable[[], object]]:
-        """Parts of `compile` that need nothing of each other, the longest first."""
-        scratch, stages = Engine(self.config, *self._models), self.detectors.active
-        rows, bar = scratch.symbols.look_up(["X"], []), np.zeros(1, BAR)
-        state, features = scratch.symbols.state, Features(bar, np.zeros(1, PROFILE), ["X"])
-
-        def admit() -> None:
-            bars = Bars(["X"], self.config.grid.bar_times(0, 1)[0], np.ones(1))
-            scratch.admission(state["admit"], bars, 0, rows, [])
-            scratch.admission.close(state["admit"], rows, FILE_ENDED, 0)
-
-        return [
-            stages[0].compile,
-            admit,
-            partial(scratch._features, bar[:0]),
-            *(partial(each.detect, state[each.state.name], features) for each in stages),
-            *(each.compile for each in stages[1:]),
-        ]
 
     def _admit_and_measure(
         self, bars: Bars, start: int, rows: Array, outcome: Outcome

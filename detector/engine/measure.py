@@ -13,7 +13,7 @@ from jumpwatch.detector.features import (
     WARM_MOVES,
     WARM_RETURNS,
 )
-from jumpwatch.detector.jit import Array, Record, kernel, prefetch, step
+from jumpwatch.detector.jit import Array, Record, kernel, step
 from jumpwatch.detector.scratch import Rows, copy_of
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING, SILENT, Grid
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
@@ -58,7 +58,6 @@ STATISTICS = np.dtype(
     ],
     align=True,
 )
-_STATISTICS_BYTES = STATISTICS.itemsize
 _BEFORE = np.dtype(
     [
         ("log_close", "f8"),
@@ -137,7 +136,6 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
     """Gives the number of profiles."""
     count = 0
     for index in range(len(bars)):
-        _fetch_ahead(state, bars, index)
         bar = bars[index]
         symbol, slots = state.statistics[bar["row"]], state.slots[bar["row"]]
         bar["return"] = bar["lm"] = bar["z"] = bar["sigma"] = bar["adjusted"] = math.nan
@@ -168,17 +166,6 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
                     count += 1
         symbol["close"], symbol["log_close"] = bar["close"], log_close
     return count
-
-
-@step
-def _fetch_ahead(state: SymbolState, bars: Array, index: int) -> None:
-    """A market's state outgrows the cache, so ask for it a few bars before it is needed."""
-    far, near = bars[min(index + 8, len(bars) - 1)], bars[min(index + 4, len(bars) - 1)]
-    for offset in range(0, _STATISTICS_BYTES + 64, 64):
-        prefetch(state.statistics, far["row"], offset)
-    prefetch(state.slots, far["row"], far["slot"] * state.slots.itemsize)
-    returns = state.statistics[near["row"]]["bipower"]["returns"]
-    prefetch(state.bipower, near["row"], 8 * (returns % state.bipower.shape[1]))
 
 
 @step

@@ -6,7 +6,6 @@ import numpy as np
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.jit import Array
-from jumpwatch.detector.networks.bilstm import Memo
 from jumpwatch.detector.networks.inputs import Z_LIMIT
 from jumpwatch.detector.networks.model import Calibration, Model, Part
 
@@ -33,16 +32,11 @@ def calibrations(model: Model, method: str) -> tuple[Calibration, Calibration]:
 
 
 def part_scores(
-    method: str,
-    model: Model,
-    candidates: Array,
-    windows: Array,
-    contexts: Array,
-    memo: Memo | None = None,
+    method: str, model: Model, candidates: Array, windows: Array, contexts: Array
 ) -> dict[Part, Array]:
     def score(part: Part) -> Array:
         if part == "bilstm":
-            return model.bilstm(windows, contexts, memo)
+            return model.bilstm(windows, contexts)
         return model.autoencoder(windows) if part == "autoencoder" else candidates[_COLUMNS[part]]
 
     return {part: score(part).astype(np.float64) for part in PARTS[method]}

@@ -15,7 +15,6 @@ from redis.exceptions import OutOfMemoryError, RedisError
 from jumpwatch.detector.envelope import IncompatibleCheckpoint, seal
 from jumpwatch.detector.errors import ServerError
 from jumpwatch.detector.service.kafka.reader import Batches, Bounds, Reader
-from jumpwatch.detector.service.memory import make_room
 from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.service.observability.metrics import Fault
 from jumpwatch.detector.service.partition import P, Partition, Shared
@@ -256,7 +255,6 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
         try:
             with self._claim_watch(key, partition):
                 # 2b. Store the state with its offset, if we still own the partition.
-                make_room()
                 data = await asyncio.to_thread(seal, partition.processor.snapshot())
                 await partition.store.save_checkpoint(data, position, pause)
                 partition.saved = position

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpwatch.detector.features import SILENCE
-from jumpwatch.detector.jit import Array, Record, kernel, prefetch, step
+from jumpwatch.detector.jit import Array, Record, kernel, step
 from jumpwatch.detector.networks import inputs
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
@@ -29,7 +29,6 @@ _QUEUE = np.dtype(
     ],
     align=True,
 )
-_RING_OFFSET = _QUEUE.itemsize - inputs.RECENT["bars"].itemsize
 _BAR_FIELDS = [
     ("serial", "i8"),  # The bar's number among all that the engine has completed.
     ("time", "i8"),
@@ -128,7 +127,6 @@ def advance(state: Queues, bars: Array, profiles: Array, out: Evaluations) -> tu
     for index in range(len(bars)):
         if due + WAITING + 2 > len(out.candidates):
             return index, due
-        _fetch_ahead(state.queue, bars, index)
         bar = bars[index]
         queue, waiting = state.queue[bar["row"]], state.candidates[bar["row"]]
         if bar["after"] > MISSING or bar["span"] > SILENCE:  # What they wait for never came.
@@ -153,14 +151,6 @@ def advance(state: Queues, bars: Array, profiles: Array, out: Evaluations) -> tu
             later_bars = 0 if bar["ends_session"] else state.look_ahead
             due = _settle(queue, waiting, bar, later_bars, out, due)
     return len(bars), due
-
-
-@step
-def _fetch_ahead(queues: Array, bars: Array, index: int) -> None:
-    far, near = bars[min(index + 16, len(bars) - 1)], bars[min(index + 8, len(bars) - 1)]
-    prefetch(queues, far["row"], 0)
-    newest = queues[near["row"]]["recent"]["count"] % inputs.STEPS
-    prefetch(queues, near["row"], _RING_OFFSET + 12 * newest)
 
 
 @step

@@ -52,7 +52,7 @@ class JumpClassifier(Stage):
     def __init__(self, parameters: StageParameters) -> None:
         super().__init__(parameters)
         self._calibrations = calibrations(parameters.model, self.method)
-        self._buffers, self._memo = Evaluations.empty(_AT_ONCE), parameters.model.bilstm.new_memo()
+        self._buffers = Evaluations.empty(_AT_ONCE)
         self.observer: Callable[[Evaluations], None] | None = None
         """Shown a copy of the networks' inputs, so that training sees exactly what is served."""
 
@@ -107,7 +107,7 @@ class JumpClassifier(Stage):
         if self.observer:
             self.observer(Evaluations(*(each.copy() for each in due)))
         candidates = due.candidates
-        scores = part_scores(self.method, self.parameters.model, *due, self._memo)
+        scores = part_scores(self.method, self.parameters.model, *due)
         verdicts = np.empty(len(candidates), VERDICT)
         for name in ("serial", "source", "row", "time"):
             verdicts[name] = candidates[name]

@@ -12,7 +12,7 @@ import numpy as np
 
 from jumpwatch.detector.events import Status
 from jumpwatch.detector.features import Features
-from jumpwatch.detector.jit import Array, Record, kernel, prefetch, step
+from jumpwatch.detector.jit import Array, Record, kernel, step
 from jumpwatch.detector.scratch import Rows
 from jumpwatch.detector.sessions.grid import MISSING, SILENT
 from jumpwatch.detector.stages.base import Detection, Findings, Stage, StageParameters, Timing
@@ -99,12 +99,6 @@ def _follow(state: _State, bars: Array, least: float, found: Array) -> int:
     """Gives the number of rows written to `found`."""
     count = 0
     for index in range(len(bars)):
-        later = bars[min(index + 8, len(bars) - 1)]
-        ahead = later["row"]
-        prefetch(state.ring, ahead, state.run[ahead]["count"] % _RING * state.ring.itemsize)
-        if abs(later["return"]) > later["run_sigma"]:  # `_begin` will read the whole ring.
-            for offset in range(0, _RING * state.ring.itemsize, 64):
-                prefetch(state.ring, ahead, offset)
         bar = bars[index]
         run, ring, move = state.run[bar["row"]], state.ring[bar["row"]], state.move[bar["row"]]
         if bar["after"] == SILENT:

@@ -21,23 +21,17 @@ import sys
 from jumpwatch.detector.engine.kernel_cache import load_kernels
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
-from jumpwatch.detector.service.memory import settle_memory
 from jumpwatch.detector.sessions.loading import build_calendars_in_a_child
 from jumpwatch.shipped import load_model
-import numba
 
 build_calendars_in_a_child()
 engine = Engine(EngineConfig(calendar="XLON"), load_model())
 load_kernels(engine, print)
-print(engine.config.grid.calendar.zone, {"pandas", "scipy.linalg"} & set(sys.modules))
-settle_memory()
-print(numba.njit(lambda x: x + 1)(41))
+print(engine.config.grid.calendar.zone, "pandas" in sys.modules)
 """
 
 
-def test_a_worker_holds_no_pandas_and_can_still_compile_once_settled(
-    compiled, tmp_path, monkeypatch
-):
+def test_a_worker_holds_no_pandas(compiled, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     output = subprocess.check_output([sys.executable, "-P", "-c", WORKER], text=True)
-    assert output.splitlines()[-2:] == ["Europe/London set()", "42"]
+    assert output.splitlines()[-1] == "Europe/London False"

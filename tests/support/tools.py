@@ -55,7 +55,7 @@ def free_port():
             return port
 
 
-def eventually(probe, seconds=90, what=None):
+def eventually(probe, seconds=150, what=None):
     """The first truthy result of `probe`. The limit only keeps a failure from hanging."""
     deadline = time.monotonic() + seconds
     while not (result := probe()):

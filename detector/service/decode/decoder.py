@@ -8,8 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cache
-from itertools import accumulate, repeat
-from operator import attrgetter, itemgetter
+from itertools import accumulate
+from operator import attrgetter
 from typing import Any
 
 import msgspec
@@ -28,6 +28,7 @@ from jumpwatch.detector.service.decode.layouts import Layout, layout_of_message,
 from jumpwatch.detector.service.decode.message import Message
 from jumpwatch.detector.service.decode.schema_registry import (
     HEADER,
+    AvroSchema,
     Registry,
     is_framed,
     payload_of,
@@ -44,7 +45,7 @@ _NO_TIME = -(2**63)
 """Lies outside every calendar, so the engine rejects it as a bad time."""
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+(?:"|\\?$)', re.DOTALL)
 _PLAIN = Layout(True, "time", ("close",))
-_KEY, _VALUE, _LAST = attrgetter("key"), attrgetter("value"), itemgetter(-1)
+_KEY, _VALUE = attrgetter("key"), attrgetter("value")
 
 
 class _Bar(msgspec.Struct, gc=False):
@@ -182,66 +183,32 @@ class Decoder:
         return (bar.symbol, self._times[bar.time], bar.close) if isinstance(bar, _Bar) else None
 
     def _all_alike(self, messages: Sequence[Message]) -> Bars | None:
-        """The usual batch, whose messages all have the first one's shape. None for any other."""
+        """The usual batch, whose messages all have the first one's layout. None for any other."""
         values: list[Any] = [message.value for message in messages]
         try:
-            longest = max(map(len, values))
+            if (longest := max(map(len, values))) > MAX_MESSAGE_BYTES:
+                return None
             if schema := self._registry and self._registry.avro(values[0]):
-                items = schema.read(values) if longest <= MAX_MESSAGE_BYTES else None
-                shape = layout_of_message(items[0]) if items else None
-                kind = list[struct_of(shape, False)] if shape else None  # type: ignore[misc]
-                parsed = msgspec.convert(items, kind, strict=False) if shape else None
+                layout, items = _avro_items(schema, values)
             else:
-                if is_framed(values[0]):
-                    if set(map(itemgetter(slice(HEADER)), values)) != {values[0][:HEADER]}:
-                        return None
-                    values = list(map(itemgetter(slice(HEADER, None)), values))
-                if longest > _SHALLOW and (payloads := _payloads(values)):
-                    values, longest = payloads, _SHALLOW
-                if longest > _SHALLOW and _may_pass_limits(values, longest):
-                    return None
-                first = msgspec.json.decode(values[0])
-                shape, wrapped = (
-                    layout_of_message(payload_of(first)),
-                    payload_of(first) is not first,
-                )
-                parsed = _parse_each(_parser(shape, wrapped), values) if shape else None
-                parsed = list(map(attrgetter("payload"), parsed)) if parsed and wrapped else parsed
-            bars = self._columns(parsed, shape, messages) if parsed and shape else None
+                layout, items = _json_items(values, longest)
+            bars = self._columns(items, layout, messages) if layout else None
         except (msgspec.MsgspecError, ValueError, TypeError, AttributeError, OverflowError):
             return None
         return (
-            None
-            if bars is None or (shape and not shape.has_symbol and None in bars.symbol)
-            else bars
+            None if not bars or (layout and not layout.has_symbol and None in bars.symbol) else bars
         )
 
-    def _columns(self, items: Sequence[Any], shape: Layout, messages: Sequence[Message]) -> Bars:
+    def _columns(self, items: Sequence[Any], layout: Layout, messages: Sequence[Message]) -> Bars:
         symbols: list[Any] = (
             [item.symbol for item in items]
-            if shape.has_symbol
+            if layout.has_symbol
             else [self._keys[message.key] for message in messages]
         )
-        stamps = [item.time for item in items] if shape.time else [m.timestamp for m in messages]
-        if shape.prices == _PLAIN.prices:  # A comprehension is twice as fast as `attrgetter`.
-            closes = np.fromiter([item.close for item in items], np.float64, len(items))
-        else:
-            sides = [np.fromiter(map(attrgetter(name), items), np.float64) for name in shape.prices]
-            closes = _middle(*sides) if len(sides) > 1 else sides[0]
-        return Bars(symbols, self._nanoseconds(stamps), closes)
-
-    def _nanoseconds(self, stamps: list[Any]) -> Any:
-        """No two ticks share a stamp, so epoch stamps in one unit are converted at once."""
-        if len(stamps) > 100 and type(stamps[0]) is int and set(map(type, stamps)) == {int}:
-            low, high = min(stamps), max(stamps)
-            if low > 0 and epoch_unit(low) == epoch_unit(high) and high * epoch_unit(high) < 2**63:
-                return np.array(stamps, np.int64) * epoch_unit(low)
-        if len(stamps) > 100 and stamps[50] in (stamps[0], stamps[100]):  # A market's, in runs.
-            each = np.fromiter(stamps, object, len(stamps))
-            starts = np.flatnonzero(np.r_[True, each[1:] != each[:-1]])
-            times = np.fromiter(map(self._times.__getitem__, each[starts]), np.int64, len(starts))
-            return np.repeat(times, np.diff(starts, append=len(stamps)))
-        return np.fromiter(map(self._times.__getitem__, stamps), np.int64, len(stamps))
+        stamps = [item.time for item in items] if layout.time else [m.timestamp for m in messages]
+        sides = [np.fromiter(map(attrgetter(name), items), np.float64) for name in layout.prices]
+        times = np.fromiter(map(self._times.__getitem__, stamps), np.int64, len(stamps))
+        return Bars(symbols, times, _middle(*sides) if len(sides) > 1 else sides[0])
 
     def _read(self, message: Message) -> list[_Bar | Reason | Ignored]:
         if isinstance(message, _Part):
@@ -267,48 +234,35 @@ class Decoder:
         return item
 
 
+def _avro_items(schema: AvroSchema, values: list[bytes]) -> tuple[Layout | None, list[Any]]:
+    items = schema.read(values)
+    if not (layout := layout_of_message(items[0]) if items else None):
+        return None, []
+    kind = list[struct_of(layout, False)]  # type: ignore[misc,valid-type]
+    return layout, msgspec.convert(items, kind, strict=False)
+
+
+def _json_items(values: list[bytes], longest: int) -> tuple[Layout | None, list[Any]]:
+    if is_framed(values[0]):
+        if len({value[:HEADER] for value in values}) > 1:
+            return None, []
+        values = [value[HEADER:] for value in values]
+    if longest > _SHALLOW and any(map(past_limits, values)):
+        return None, []
+    first = msgspec.json.decode(values[0])
+    layout, wrapped = layout_of_message(payload_of(first)), payload_of(first) is not first
+    items = list(map(_parser(layout, wrapped).decode, values)) if layout else []
+    return layout, [item.payload for item in items] if wrapped else items
+
+
 @cache
-def _parser(shape: Layout, wrapped: bool) -> Any:
-    return msgspec.json.Decoder(struct_of(shape, wrapped), strict=False)
-
-
-def _parse_each(parser: Any, values: list[bytes]) -> list[Any]:
-    """In one call if possible. No JSON value holds `}`, a line break and `{`, so none can span."""
-    lines = b"\n".join(values)
-    text = np.frombuffer(lines, np.uint8)
-    breaks = np.flatnonzero(text[1:-1] == ord("\n"))
-    if len(breaks) == len(values) - 1 and lines[:1] + lines[-1:] == b"{}":
-        between = (text[breaks] == ord("}")) & (text[breaks + 2] == ord("{"))
-        if between.all() and len(parsed := parser.decode_lines(lines)) == len(values):
-            return list(parsed)
-    return list(map(parser.decode, values))
-
-
-def _payloads(values: list[bytes]) -> list[bytes] | None:
-    """Short payloads, cut out of Connect envelopes that all start with the very same schema."""
-    start = values[0][: values[0].rfind(b'"payload":') + len(b'"payload":')]
-    if (
-        past_limits(start + b" " * (_SHALLOW + 2 * HEADER))
-        or payload_of(parse_json(start + b"7}")) != 7
-    ):
-        return None
-    if not all(map(bytes.startswith, values, repeat(start))) or set(map(_LAST, values)) != {
-        ord("}")
-    }:
-        return None
-    payloads = list(map(itemgetter(slice(len(start), -1)), values))
-    return None if max(map(len, payloads)) > _SHALLOW else payloads
+def _parser(layout: Layout, wrapped: bool) -> Any:
+    return msgspec.json.Decoder(struct_of(layout, wrapped), strict=False)
 
 
 def _middle(bid: Any, ask: Any) -> Any:
     """An empty side of the book is sent as zero, and gives no price."""
     return np.where((bid > 0) & (ask > 0), bid / 2 + ask / 2, np.nan)
-
-
-def _may_pass_limits(values: list[bytes], longest: int) -> bool:
-    braces, brackets = (max(map(bytes.count, values, repeat(each))) for each in (b"{", b"["))
-    suspect = longest > MAX_MESSAGE_BYTES - HEADER or braces + brackets > MAX_DEPTH
-    return suspect and (longest > MAX_MESSAGE_BYTES or any(map(past_limits, values)))
 
 
 def past_limits(value: bytes) -> Reason | None:

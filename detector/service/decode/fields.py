@@ -111,12 +111,12 @@ def read_item(
                 return (
                     Ignored.OTHER_DATA if prices != "bars" and isinstance(found, Fields) else found
                 )
-    if not (shape := layout_of_message(item)):
+    if not (layout := layout_of_message(item)):
         return Fields(item.get("symbol"), None, None)
-    close = tuple(item[name] for name in shape.prices)
+    close = tuple(item[name] for name in layout.prices)
     return Fields(
-        item["symbol"] if shape.has_symbol else FromKafka.KEY,
-        item[shape.time] if shape.time else FromKafka.TIMESTAMP,
+        item["symbol"] if layout.has_symbol else FromKafka.KEY,
+        item[layout.time] if layout.time else FromKafka.TIMESTAMP,
         close if len(close) > 1 else close[0],
     )
 

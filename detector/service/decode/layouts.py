@@ -38,18 +38,18 @@ def layout_of_message(item: dict[str, Any]) -> Layout | None:
 
 
 @cache
-def struct_of(shape: Layout, wrapped: bool) -> Any:
+def struct_of(layout: Layout, wrapped: bool) -> Any:
     """Has `symbol` and `time` where the shape does, and its prices under their own names."""
-    fields: list[tuple[Any, ...]] = [(name, float) for name in shape.prices]
-    absent = [names[0] for names in PRICE_NAMES[: PRICE_NAMES.index(shape.prices)]]
-    absent += () if "close" in shape.prices else _VENDORS_MARKS
-    if shape.has_symbol:
+    fields: list[tuple[Any, ...]] = [(name, float) for name in layout.prices]
+    absent = [names[0] for names in PRICE_NAMES[: PRICE_NAMES.index(layout.prices)]]
+    absent += () if "close" in layout.prices else _VENDORS_MARKS
+    if layout.has_symbol:
         fields.append(("symbol", str))
     else:
         absent.append("symbol")
-    if shape.time:
-        fields.append(("time", Stamp, msgspec.field(name=shape.time)))
-        absent += TIME_NAMES[: TIME_NAMES.index(shape.time)]
+    if layout.time:
+        fields.append(("time", Stamp, msgspec.field(name=layout.time)))
+        absent += TIME_NAMES[: TIME_NAMES.index(layout.time)]
     else:
         absent += (*TIME_NAMES, *_OTHER_TIMES)
     fields += [(f"no_{n}", None, msgspec.field(name=x, default=None)) for n, x in enumerate(absent)]

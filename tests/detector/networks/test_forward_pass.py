@@ -81,13 +81,3 @@ def test_a_damaged_model_names_its_cause(tmp_path, damage, cause):
     damage(folder)
     with pytest.raises(InputError, match=cause):
         Model.load(folder)
-
-
-def test_a_memo_of_the_past_changes_no_score(inputs):
-    windows, contexts = (each[:3000] for each in inputs)
-    bilstm, altered = model().bilstm, windows.copy()
-    altered[:, CENTRE - 1, SIGNED] += 1
-    memo = bilstm.new_memo()
-    for batch in (windows, windows, altered):
-        np.testing.assert_array_equal(bilstm(batch, contexts, memo), bilstm(batch, contexts))
-    assert memo.digests.any()
