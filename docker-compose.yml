@@ -1,7 +1,7 @@
 # docker compose up --build --scale detector=2
 x-jumpwatch: &jumpwatch
   build: .
-  image: jumpwatch:0.1.0
+  image: jumpwatch:0.3.0
   environment: &settings
     JUMPWATCH_KAFKA: kafka:19092
     JUMPWATCH_REDIS: redis://redis:6379

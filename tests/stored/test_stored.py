@@ -4,12 +4,14 @@ The files in each `format…` folder are never rewritten. A new format gets a ne
 migration that keeps these tests passing.
 """
 
+import json
 from pathlib import Path
 
 import msgspec
 import numpy as np
 import pandas as pd
 import pytest
+from redis.asyncio import Redis
 
 import jumpwatch
 from jumpwatch.curves.live import CurveProcessor
@@ -19,10 +21,14 @@ from jumpwatch.detector.events import Event, event_id
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.service.observability.metrics import Metrics
+from jumpwatch.notify.cursor import Cursor, Sent
 from tests.support.markets import engine, series, story
+from tests.support.servers import RedisServer
 
 FIRST, SECOND = (Path(__file__).with_name(f"format{number}") for number in (1, 2))
-each_format = pytest.mark.parametrize("stored", [FIRST, SECOND], ids=lambda path: path.name)
+RELEASED = Path(__file__).with_name("format2-e67b121")
+"""Written by that release. Its shipped model is the one in `SECOND`."""
+each_format = pytest.mark.parametrize("stored", [FIRST, SECOND, RELEASED], ids=lambda p: p.name)
 TABLE = pd.read_csv(FIRST / "bars.csv")
 BARS = series(TABLE["close"], TABLE["time"])
 STORED_AFTER = 143
@@ -55,6 +61,8 @@ def test_a_saved_detector_settles_the_alert_that_it_left_open(stored):
         (Model, SECOND / "model", "default-c919bb1f"),
         (Fitted, FIRST / "fitted", "hybrid-b73c1f65"),
         (CurveModel, FIRST / "curves", "curves-8dc511b1"),
+        (Fitted, RELEASED / "fitted", "hybrid-b73c1f65"),
+        (CurveModel, RELEASED / "curves", "curves-8dc511b1"),
     ],
 )
 def test_a_model_folder_opens_whole(kind, folder, identity):
@@ -84,3 +92,39 @@ def test_events_keep_their_fields_and_their_ids():
             "change": change
         }
         assert event.id == event_id(event.symbol, event.interval, event.time, event.kind)
+
+
+def events_in(name):
+    lines = (RELEASED / name).read_bytes().splitlines()
+    return lines, [msgspec.json.decode(line, type=Event) for line in lines]
+
+
+def test_events_of_every_kind_are_read_and_written_unchanged():
+    lines, events = events_in("events.jsonl")
+    assert {event.kind for event in events} == {"jump", "move", "gap", "market"}
+    assert [event.to_json() for event in events] == lines
+
+
+def test_a_detector_of_two_calendars_settles_its_jumps_and_its_move():
+    """With the model that it was saved with, whatever is shipped today."""
+    detector = jumpwatch.Detector.load(
+        RELEASED / "detector_of_two_calendars", model=SECOND / "model"
+    )
+    table = pd.read_csv(RELEASED / "two_calendars.csv")[610:]
+    found = detector.push_many(table["symbol"], table["time"], table["close"])
+    _, expected = events_in("events_after_saving.jsonl")
+    assert [(e.id, e.status, e.log_return) for e in found] == [
+        (e.id, e.status, e.log_return) for e in expected
+    ]
+
+
+async def test_a_notifiers_cursor_goes_on_with_its_open_alerts(tmp_path):
+    with RedisServer(tmp_path) as server:
+        for key, fields in json.loads((RELEASED / "notifier.json").read_text()).items():
+            server.client.hset(key, mapping=fields)
+        async with Redis.from_url(server.url) as redis:
+            cursor = Cursor(redis, "jumpwatch", "desk")
+            await cursor.load()
+    alerts = [event.id for event in events_in("events.jsonl")[1] if event.status == "provisional"]
+    assert (cursor.entry, cursor.passed) == ("1700000000000-7", 7)
+    assert cursor.sent == dict.fromkeys(alerts, Sent.ALERT)

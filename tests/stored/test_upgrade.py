@@ -1,4 +1,4 @@
-"""The first release, run from git, against today's code."""
+"""Earlier releases, run from git, against today's code."""
 
 import json
 import struct
@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.deployment import undisturbed
 from tests.support.markets import in_order, joined, noise, prices, series
-from tests.support.releases import release
+from tests.support.releases import FIRST_RELEASE, release
 from tests.support.tools import run_cli
 
 pytestmark = pytest.mark.slow
@@ -30,14 +30,15 @@ def stored_format(deployment):
     )
 
 
-def test_todays_worker_takes_over_from_the_first_release(on_kafka):
+@pytest.mark.parametrize(("commit", "written"), [(FIRST_RELEASE, 1), ("e67b121", 2)])
+def test_todays_worker_takes_over_from_an_earlier_release(on_kafka, commit, written):
     before, after = in_order(*market(slice(HANDOVER))), in_order(*market(slice(HANDOVER, None)))
-    old = on_kafka.start(env=release())
+    old = on_kafka.start(env=release(commit))
     on_kafka.send(before)
     old.until_ready()
     on_kafka.until_checkpointed(len(before))
     old.terminate()
-    assert stored_format(on_kafka) == (1,)
+    assert stored_format(on_kafka) == (written,)
     assert len(on_kafka.events()) == 3 * len(SYMBOLS)
 
     new = on_kafka.start().until_ready()
@@ -50,9 +51,13 @@ def test_todays_worker_takes_over_from_the_first_release(on_kafka):
     found, unbroken = on_kafka.events(), undisturbed(joined([before, after]))
     assert [(e["id"], e["status"]) for e in found] == [(e["id"], e["status"]) for e in unbroken]
 
-    # During a rolling upgrade an old worker may get the partition back. It must leave it alone.
+    # During a rolling upgrade an old worker may get the partition back. It must spoil nothing.
     new.terminate()
-    on_kafka.start(env=release()).until_fault("incompatible_checkpoint")
+    old = on_kafka.start(env=release(commit))
+    if written == 1:
+        old.until_fault("incompatible_checkpoint")
+    else:
+        assert old.until_ready().metric("symbols", state="warm") == len(SYMBOLS)
     assert stored_format(on_kafka) == (2,)
 
 
