@@ -90,7 +90,7 @@ class Event(msgspec.Struct, kw_only=True, omit_defaults=True, frozen=True, gc=Fa
     """Of a market event: the largest ten."""
 
     def __post_init__(self) -> None:
-        """The first release's events have no `change`, so it is worked out wherever one is made or read."""
+        """The first release stored no `change`, so it is worked out as an event is made or read."""
         _fill_change(self)
 
     def to_json(self) -> bytes:

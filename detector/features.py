@@ -1,4 +1,4 @@
-"""Measured bars: what the engine works out for every bar, and every detector reads."""
+"""The features that the engine works out for every bar, and every detector reads."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

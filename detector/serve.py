@@ -58,9 +58,7 @@ async def serve(
         workers = [
             await worker(
                 config,
-                lambda: BarProcessor(
-                    new_markets(), decode, config, metrics, shared.health.troubles
-                ),
+                lambda: BarProcessor(new_markets(), decode, config, metrics, shared.health.feed),
             )
         ]
         if new_curves:

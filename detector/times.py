@@ -52,7 +52,7 @@ def nanoseconds(moment: datetime) -> int:
 
 
 def epoch_unit(stamp: float) -> int:
-    """Nanoseconds in the unit of an epoch stamp, told by its size. Right from 1974 onwards."""
+    """Nanoseconds in the unit of an epoch stamp, judged by its size. Right from 1974 onwards."""
     for limit, unit in EPOCH_SIZES.items():
         if abs(stamp) < limit:
             return unit

@@ -28,7 +28,7 @@ __all__ = [
     "fit_mixture",
     "scan",
 ]
-_HOMES = {
+_MODULES = {
     "Event": "detector.events",
     "InputError": "detector.errors",
     "MixtureFit": "detector.statistics.mixture",
@@ -40,7 +40,7 @@ def __getattr__(name: str) -> Any:
     """Imported on first use, so that a worker does not pay for pandas."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES.get(name, 'api')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -249,9 +249,9 @@ class Detector:
             self.rejected.update(rejection.reason.label for rejection in outcome.rejections)
             self._diagnosis.observe(outcome, len(part), engine.config, engine.completed > 0)
         self._spoiled = spoiled
-        for trouble, advice in self._diagnosis.troubles().items():
-            if trouble not in self._warned:
-                self._warned.add(trouble)
+        for problem, advice in self._diagnosis.problems().items():
+            if problem not in self._warned:
+                self._warned.add(problem)
                 warnings.warn(advice, DataWarning, stacklevel=2)
         return events
 

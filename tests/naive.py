@@ -24,7 +24,7 @@ def autoencoder_score(window, reconstructed, present, centre, floor):
     return abs(residuals[centre]) / math.sqrt(np.mean(np.square(others)) + floor**2)
 
 
-def fading_means(values, rate):
+def ewma(values, rate):
     """After each value: the plain mean, until that would move more slowly than `rate`."""
     means, mean = [], 0.0
     for count, value in enumerate(values, 1):

@@ -4,6 +4,6 @@
 
 1. `admit`: reject what is late, repeated or out of hours, and resample the rest.
 2. `measure`: the return, the local σ, the day's σ and the Lee-Mykland statistic.
-3. `detect`: show the measured bars to each detector in `stages/`.
-4. `add_findings`: turn what they found into events, in order.
+3. `detect`: show those features to each detector in `stages/`.
+4. `outcome`: turn what they found into events, in order.
 """

@@ -1,4 +1,4 @@
-"""Step 3: show the measured bars to each stage."""
+"""Step 3: show the bars' features to each stage."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,7 +13,7 @@ from jumpwatch.detector.state_spec import Arrays
 
 
 class Detectors:
-    """An engine's stages: that of its method first, then those that run beside it."""
+    """An engine's stages: that of its method first, then the auxiliary ones."""
 
     def __init__(self, config: EngineConfig, model: Model, fitted: Sequence[Fitted]) -> None:
         self._parameters = StageParameters(

@@ -1,4 +1,4 @@
-"""Says so when most of what arrives cannot be judged, and what would mend it."""
+"""Diagnoses a feed of which most bars cannot be judged, and names the remedy."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -41,7 +41,7 @@ class Diagnosis:
         self._counts: dict[FeedProblem, float] = {}
         self._advice: dict[FeedProblem, str] = {}
 
-    def troubles(self) -> dict[FeedProblem, str]:
+    def problems(self) -> dict[FeedProblem, str]:
         """If most inputs are lost, the chief cause with its remedy."""
         if self._total < _FEWEST or sum(self._counts.values()) <= self._total / 2:
             return {}
@@ -51,7 +51,7 @@ class Diagnosis:
     def fade(self, kept: float) -> None:
         kept = max(kept, min(_REMEMBERED / max(self._total, 1), 1))
         self._total *= kept
-        self._counts = {trouble: count * kept for trouble, count in self._counts.items()}
+        self._counts = {problem: count * kept for problem, count in self._counts.items()}
 
     def observe_refusals(self, reasons: Mapping[Reason, int]) -> None:
         """Messages that held no bar."""
@@ -97,8 +97,8 @@ class Diagnosis:
             advice = f"most messages are rejected as {worst.label}: {remedy}"
             self._note(FeedProblem.REJECTED, sum(reasons.values()), advice)
 
-    def _note(self, trouble: FeedProblem, count: int, advice: str) -> None:
-        self._counts[trouble], self._advice[trouble] = self._counts.get(trouble, 0) + count, advice
+    def _note(self, problem: FeedProblem, count: int, advice: str) -> None:
+        self._counts[problem], self._advice[problem] = self._counts.get(problem, 0) + count, advice
 
 
 def coarse_advice(strides: Array, config: EngineConfig) -> str:

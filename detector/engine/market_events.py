@@ -28,7 +28,7 @@ _MOVERS = 10
 
 
 class Alert(NamedTuple):
-    """A jump or a gap, as it was told at its bar's close."""
+    """A jump or a gap, as it was published at its bar's close."""
 
     symbol: str
     id: str

@@ -252,7 +252,7 @@ def _gap_bar(
 
 @step
 def _run_sigma(level: Record, daily: float, widening: float) -> float:
-    """Between the day's σ and the week's: the worst runs come on days that are wild already."""
+    """Between the day's σ and the week's: the worst runs come on days that are volatile already."""
     share = SIGMA_PER_MEAN * level["week"] / day_sigma(level)
     return daily * math.sqrt(share) * widening
 
@@ -272,7 +272,7 @@ def _suspect_print(symbol: Record, before: Record, slots: Array, bar: Record, si
 def _follow_print(
     symbol: Record, before: Record, slots: Array, bar: Record, log_close: float
 ) -> None:
-    """If the price is back, σ forgets that it left. Should it be news, its turmoil raises σ."""
+    """If the price is back, σ forgets that it left. If it was news, later bars raise σ."""
     bars, symbol["away"] = symbol["away"], 0
     if bar["after"] > MISSING or bar["span"] > SILENCE or not 0 < bars <= LONGEST_PRINT:
         return

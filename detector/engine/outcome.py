@@ -1,4 +1,4 @@
-"""Step 4: turn what the stages found into events, in an order that batching cannot change."""
+"""Step 4: collect what the stages found as events, in an order that batching cannot change."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field

@@ -19,7 +19,7 @@ SIGNED, SIZE, TIME_OF_DAY, GAP, PRESENT = range(5)
 CHANNELS = 5
 CONTEXT = 32
 FIRST_CONTEXT = 24
-"""Models of format 1 read only these. They lack the day's σ and the clock."""
+"""Models of format 1 read only these. They lack the day's σ and the time on the hour."""
 
 Z_LIMIT = 30.0
 """Larger returns are cut to this many σ, so that no input lies outside what training saw."""

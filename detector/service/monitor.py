@@ -151,9 +151,9 @@ class Monitor:
             with suppress(RedisError, OSError):  # The consumer loop reports that.
                 for number in self._empty_partitions() if turn % 5 == 0 else ():
                     await mark_empty(self._redis, config, number)
-                told = await decide_due(self._redis, config, len(partitions), self._interval)
-                metrics.events.labels("market", "confirmed").inc(len(told))
-                metrics.count_live([(event, Timing.AT_CLOSE) for event, live in told if live])
+                published = await decide_due(self._redis, config, len(partitions), self._interval)
+                metrics.events.labels("market", "confirmed").inc(len(published))
+                metrics.count_live([(event, Timing.AT_CLOSE) for event, live in published if live])
 
     async def _watch_eviction(self) -> None:
         """Warn of a policy that evicts keys. It asks INFO, as hosted servers forbid CONFIG."""
@@ -190,8 +190,8 @@ class Monitor:
             now, total = time.monotonic(), metrics.value(metrics.bars)
             with suppress(RedisError, OSError):  # The consumer loop reports that.
                 contested = await read_contested(self._redis, config)
-                self._shared.health.troubles.observe_contested(contested)
-            self._shared.health.troubles.update()
+                self._shared.health.feed.observe_contested(contested)
+            self._shared.health.feed.update()
             for name, grid in self._grids.items():
                 self._shared.health.warn(
                     ("calendar", name), running_out(grid.calendar, time.time_ns())
@@ -215,7 +215,7 @@ class Monitor:
             outside_hours=int(metrics.value(metrics.outside_hours)),
             market_open=self._market_open(),
             silence_seconds=round(self._least_silence()),
-            troubles=list(self._shared.health.troubles.current.values()),
+            troubles=list(self._shared.health.feed.current.values()),
             warnings=list(self._shared.health.warnings.values()),
             silent={name: self._overdue(name) for name in self._expected()},
         )

@@ -180,7 +180,7 @@ class Partition(Generic[P]):
                 results.evicted += done.evicted
                 if is_new:
                     self._queue(done, part, results, after)
-                    if contested := self._shared.health.troubles.contested:
+                    if contested := self._shared.health.feed.contested:
                         results.added += contested.intersection(done.symbols)
         return results
 
@@ -272,9 +272,9 @@ class Partition(Generic[P]):
         ]
 
     def _report_clashes(self, clashes: list[tuple[str, int]]) -> None:
-        troubles = self._shared.health.troubles
-        if clashes := [each for each in clashes if each[0] not in troubles.clashes_told]:
-            troubles.clashes_told.update(symbol for symbol, _ in clashes)
+        feed = self._shared.health.feed
+        if clashes := [each for each in clashes if each[0] not in feed.clashes_reported]:
+            feed.clashes_reported.update(symbol for symbol, _ in clashes)
             self._shared.health.fault(
                 Fault.SYMBOL_ON_TWO_PARTITIONS,
                 PARTITIONER_ADVICE,

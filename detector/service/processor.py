@@ -85,10 +85,10 @@ class BarProcessor:
         decode: Decoder,
         config: ServiceConfig,
         metrics: Metrics,
-        troubles: FeedHealth,
+        feed: FeedHealth,
     ) -> None:
         self.markets, self._decode, self._config = markets, decode, config
-        self._metrics, self._troubles = metrics, troubles
+        self._metrics, self._feed = metrics, feed
         self.histories = {name: HistoryBuffer() for name in markets.engines}
         self.last_bar_at = dict.fromkeys(markets.engines, time.time())
         """By calendar."""
@@ -115,9 +115,7 @@ class BarProcessor:
                 if positions is None
                 else np.take(decoded.origins, positions).tolist()
             )
-            self._troubles.diagnosis.observe(
-                outcome, len(bars), engine.config, engine.completed > 0
-            )
+            self._feed.diagnosis.observe(outcome, len(bars), engine.config, engine.completed > 0)
             self._collect(outcome, bars, origins, done)
             done.closed_at += (bars.time[outcome.sources] + engine.config.grid.interval).tolist()
             if completed := sum(map(len, outcome.bars)):
@@ -156,11 +154,11 @@ class BarProcessor:
     def _note_unused(self, decoded: Decoded) -> None:
         for ignored, count in decoded.ignored.items():
             self._metrics.ignored.labels(ignored).inc(count)
-        self._troubles.diagnosis.observe_refusals(Counter(reason for _, reason in decoded.refused))
+        self._feed.diagnosis.observe_refusals(Counter(reason for _, reason in decoded.refused))
         # Unfinished bars promise finished ones. Under --fields, a wrong path looks like control.
         idle = decoded.ignored[Ignored.CONTROL if self._config.fields else Ignored.OTHER_DATA]
         coming = len(decoded.bars) + decoded.ignored[Ignored.UNFINISHED]
-        self._troubles.observe_ignored(idle, coming, self.markets.config.grid.interval / SECOND)
+        self._feed.observe_ignored(idle, coming, self.markets.config.grid.interval / SECOND)
 
     def _collect(
         self, outcome: Outcome, bars: Bars, origins: Sequence[int], done: Processed

@@ -47,7 +47,7 @@ async def take_over(
             kept_as=await store.set_checkpoint_aside(),
         )
         position = Position()
-    shared.health.troubles.contested |= await store.owners.disputed(processor.symbols())
+    shared.health.feed.contested |= await store.owners.disputed(processor.symbols())
     return Partition(number, processor, store, position, shared)
 
 

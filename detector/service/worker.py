@@ -125,7 +125,7 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
             await self._check_claims()
             for key in self.reader.lost:
                 if bounds := self.reader.bounds(key):
-                    await self._find_place(key, bounds.first)
+                    await self._find_offset(key, bounds.first)
             for key in [key for key, due in self._wanted.items() if due <= time.monotonic()]:
                 if key in self._wanted and (bounds := self.reader.bounds(key)):
                     await self._take_over(key, bounds)
@@ -152,7 +152,7 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
         self._health.block(obstacle, message, Fault.REDIS_UNAVAILABLE)
 
     async def _check_claims(self) -> None:
-        """Notice trouble in Redis even while the feed is quiet."""
+        """Notice a fault of Redis even while the feed is quiet."""
         if time.monotonic() < self._check_due:
             return
         await check_writes(self._redis)
@@ -216,7 +216,7 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
         self._reported.discard(key)
         del wanted[key]
 
-    async def _find_place(self, key: TopicPartition, first: int) -> None:
+    async def _find_offset(self, key: TopicPartition, first: int) -> None:
         if not (partition := self.partitions.get(key)):
             return
         with self._claim_watch(key, partition):

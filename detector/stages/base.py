@@ -50,9 +50,9 @@ class StageParameters:
 
 class Timing(IntEnum):
     AT_CLOSE = 0
-    """The first word on an event, at its bar's close."""
+    """An event's first status, at its bar's close."""
     LATE = 1
-    """The first word, from the bars that followed."""
+    """Its first status, from the bars that followed."""
     FOLLOW_UP = 2
 
 

@@ -36,7 +36,7 @@ RULED_OUT = -20.0
 """The log-odds given to a bad print, and to the largest bar that the screen stops."""
 
 _AT_ONCE = 1 << 10
-_TOLD_FIELDS = "cause", "time", "close", "return", "occasion"
+_EVENT_FIELDS = "cause", "time", "close", "return", "occasion"
 _SILENT, _ALERT, _CONFIRM, _FIND, _RETRACT = range(5)
 _STATUSES: dict[int, tuple[Status, Timing]] = {
     _ALERT: ("provisional", Timing.AT_CLOSE),
@@ -123,8 +123,8 @@ class JumpClassifier(Stage):
         return verdicts
 
     def _detections(self, candidates: Array, verdicts: Array, statuses: Array) -> list[Detection]:
-        told = np.flatnonzero(statuses)
-        if not len(told):
+        reported = np.flatnonzero(statuses)
+        if not len(reported):
             return []
         shown = (
             candidates["lm"],
@@ -135,10 +135,10 @@ class JumpClassifier(Stage):
         )
         detections, model = [], self.parameters.model.id
         for place, time, close, move, occasion, status, chance, lm, bilstm, ae, local, day in zip(
-            *(candidates[name][told].tolist() for name in _TOLD_FIELDS),
-            statuses[told].tolist(),
-            verdicts["probability"][told].tolist(),
-            *np.array(shown)[:, told].round(4).tolist(),
+            *(candidates[name][reported].tolist() for name in _EVENT_FIELDS),
+            statuses[reported].tolist(),
+            verdicts["probability"][reported].tolist(),
+            *np.array(shown)[:, reported].round(4).tolist(),
             strict=True,
         ):
             scores = {"lm": lm, "bilstm": bilstm, "autoencoder": ae, "local": local, "day": day}

@@ -36,8 +36,8 @@ class Gaps(Stage):
         chances = np.fmax(gap_probability(bars["z"]), large)
         # A split needs no warm-up to be seen.
         early = ~bars["warm"] & (np.abs(bars["return"]) > SMALLEST_SPLIT)
-        told = ((chances >= self.parameters.threshold) | early) & (bars["undoes"] == 0)
-        for at in np.flatnonzero(told).tolist():
+        reported = ((chances >= self.parameters.threshold) | early) & (bars["undoes"] == 0)
+        for at in np.flatnonzero(reported).tolist():
             bar, chance = bars[at], chances[at]
             shown = {"gap": float(bar["z"]), "opening": float(medians[at])}
             scores = {name: round(v, 4) for name, v in shown.items() if not math.isnan(v)}

@@ -25,11 +25,11 @@ METHODS: dict[str, type[Stage]] = {
     "regime": Regime,
 }
 AUXILIARY: dict[str, type[Stage]] = {"gap": Gaps, "move": Moves, "regime": Regime}
-"""These run beside any method. One that learns from the user's bars does so if it has a model."""
+"""These run with every method. One that learns from the user's bars does so if it has a model."""
 
 
 def stages_for(parameters: StageParameters) -> list[Stage]:
-    """The method's stage, and then those beside it."""
+    """The method's stage, and then the auxiliary ones."""
     families = {None, *(each.description.family for each in parameters.fitted)}
     auxiliary = {name: kind for name, kind in AUXILIARY.items() if kind.family in families}
     kinds = {parameters.method: METHODS[parameters.method]} | auxiliary

@@ -19,7 +19,7 @@ from jumpwatch.detector.stages.base import Detection, Findings, Stage, StagePara
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
 
 EVEN_ODDS, _STEEPNESS = 7.0, 8.0
-"""The probability is a half at this statistic. It is a stated scale, and not calibrated."""
+"""The probability is a half at this statistic. It is an uncalibrated score."""
 _OVER_LARGEST = 1.5
 _LOOK_BACK, _LONGEST_WAIT, _STALL = 12, 15, 3
 _GIVEN_BACK = 0.4

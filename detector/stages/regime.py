@@ -1,7 +1,7 @@
 """Albu and Lupu's LSTM autoencoder: a period is disturbed while the reconstruction error of its
 last 30 returns is high.
 
-The error is a mean over the window, so a period starts late and outlasts the trouble.
+The error is a mean over the window, so a period starts late and outlasts the disturbance.
 """
 
 from collections.abc import Sequence

@@ -2,7 +2,7 @@
 
 Two things are evidence of one, and both are needed. The price leaves in one bar and comes back to
 where it was in one bar, at most four later; and the bars around are as calm as before. Real news
-is sometimes undone at once too, but the market then stays wild.
+is sometimes undone at once too, but post-jump volatility follows it.
 """
 
 import math
@@ -18,7 +18,7 @@ _REMAINDER_SIGMAS = 4.0
 _CALM = 1.5
 """The mean |z| of calm bars is 0.8, and that of the bars after real news about 2.2."""
 CALM_CLIP = 4.0
-"""One large bar among calm ones is no turmoil."""
+"""One large bar among calm ones is no rise in volatility."""
 
 
 @step
@@ -37,5 +37,5 @@ def comes_back(leap: float, distance: float, remainder: float, sigma: float, bar
 
 @step
 def is_calm(total: float, count: int) -> bool:
-    """From the sum of `count` sizes |z|, each cut to `CALM_CLIP`. No bars show no turmoil."""
+    """From the sum of `count` sizes |z|, each cut to `CALM_CLIP`. No bars count as calm."""
     return total <= _CALM * count + (0.5 if count < 3 else 0.0)

@@ -2,7 +2,7 @@
 
 The local σ divides out the time of day, and so the news that comes at the same time each day. This
 one does not. It is the larger of the last few days' σ and the last 30 bars', so a bar must stand
-out from a quiet morning and from the turmoil just before it alike.
+out from a quiet morning and from the volatility just before it alike.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from jumpwatch.detector.jit import Array, Record, step
 from jumpwatch.detector.statistics.volatility import SIGMA_PER_MEAN
 
 LEVEL = np.dtype([("recent", "f8"), ("week", "f8")], align=True)
-"""Fading means of |return|."""
+"""EWMAs of |return|."""
 
 _RECENT_BARS = 16
 """The mean age of a bar in a window of 30."""

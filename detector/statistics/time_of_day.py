@@ -1,6 +1,6 @@
 """The time-of-day factor: how volatile each slot of the session is, relative to the whole.
 
-Each slot keeps a fading mean of its clipped |return| over the slow volatility level. Once a day
+Each slot keeps an EWMA of its clipped |return| over the slow volatility level. Once a day
 the factors are refitted from those means, so a bar is only ever judged by past days. The fit
 starts from a prior shape and corrects it from coarse to fine, keeping of each correction only
 the share that stands out from sampling noise. A market without a pattern so gets a flat factor,

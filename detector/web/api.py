@@ -115,7 +115,7 @@ class Api:
         return [event for _, event in found], before
 
     async def stream(self, request: web.Request) -> web.StreamResponse:
-        """Each reader keeps its own place in Redis, so a slow one holds up nobody."""
+        """Each reader keeps its own cursor in the stream, so a slow one holds up nobody."""
         wanted, rewind = _filter(request), bool(_number(request, "rewind", 0, 0, 1))
         after = _entry_id(request.headers.get("Last-Event-ID") or request.query.get("after"))
         if self._streams >= MAX_STREAMS:
@@ -152,7 +152,7 @@ class Api:
         for entry, event in page:
             if wanted(event):
                 parts.append(b"id: %b\ndata: %b\n\n" % (entry.encode(), event.to_json()))
-        # A bare id keeps the line alive, and the reader's place when its filter passes nothing.
+        # A bare id keeps the line alive, and the reader's cursor when its filter passes nothing.
         return b"".join([*parts, f"id: {after}\n\n".encode()]), after
 
     async def bars(self, request: web.Request) -> web.Response:
@@ -203,5 +203,5 @@ def _number(request: web.Request, name: str, default: float, low: float, high: f
 
 def _entry_id(text: str | None) -> str | None:
     if text and not re.fullmatch(r"[0-9]{1,18}(-[0-9]{1,18})?", text):
-        raise problem(web.HTTPBadRequest, "a place in the stream looks like 1726682400000-0")
+        raise problem(web.HTTPBadRequest, "a cursor in the stream looks like 1726682400000-0")
     return (text if "-" in text else f"{text}-0") if text else None

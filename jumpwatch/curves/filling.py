@@ -60,7 +60,7 @@ def bridge(prices: Array) -> Array:
 
 
 def _covariance(prices: Array) -> Array:
-    """Of daily changes, with wild days weighed down. A short file leans on a smooth prior."""
+    """Of daily changes, with less weight on outliers. A short file leans on a smooth prior."""
     changes, tenors = np.diff(prices, axis=0), np.arange(prices.shape[1])
     changes = _along_rows(changes[np.isnan(changes).mean(axis=1) < 0.5])
     sizes = np.sqrt((changes**2).mean(axis=1, keepdims=True))

@@ -70,7 +70,7 @@ def train_curves(curves: Curves, design: Design, seed: int = 0) -> CurveModel:
         :, None
     ]
     whiten = np.eye(prices.shape[1]) / options[0].std()
-    for _ in range(10):  # Wild days are weighed down, and each day is taken as a roll or as none.
+    for _ in range(10):  # Outlying days weigh less, and each day is taken as a roll or as none.
         sizes = np.sqrt(((options @ whiten) ** 2).mean(axis=2))
         changes = options[sizes.argmin(axis=0), np.arange(len(prices) - 1)]
         weighed = (

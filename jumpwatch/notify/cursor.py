@@ -1,4 +1,4 @@
-"""A target's place in the event stream, and what it has been told, kept in Redis."""
+"""A target's cursor in the event stream, and the alerts that it was sent, kept in Redis."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -33,7 +33,7 @@ return {info['entries-added'], info['length'], first, info['last-generated-id'],
 
 
 class Sent(IntEnum):
-    """How a target has heard of an event."""
+    """How an event was sent to a target."""
 
     ALERT = 1
     """By itself, as provisional. Its verdict is still to come."""
@@ -65,7 +65,7 @@ class Cursor:
         """A target that is new starts at the stream's end."""
         saved: Any = await self._redis.hgetall(self._key)
         if int(saved.get(b"format", 0)) > CURSOR_FORMAT:
-            raise InputError(f"the place of {self._name} was written by a newer release")
+            raise InputError(f"the cursor of {self._name} was written by a newer release")
         if saved:
             self.entry, self.passed = saved[b"entry"].decode(), int(saved[b"passed"])
             sent: Any = await self._redis.hgetall(self._sent_key)

@@ -24,7 +24,7 @@ IDLE_WAIT = 2.0
 
 
 class Delivery:
-    """What the ways of delivering share: the place, back-off, and keeping what is refused."""
+    """What the ways of delivering share: the cursor, back-off, and keeping what is refused."""
 
     def __init__(self, target: Target, cursor: Cursor, metrics: NotifyMetrics) -> None:
         self.target, self.cursor, self._metrics = target, cursor, metrics
@@ -38,7 +38,7 @@ class Delivery:
         lost, self.cursor.lost = self.cursor.lost, 0
         if lost:
             self._metrics.lost.labels(self.target.name).inc(lost)
-            message = "the stream's cap passed this target's place, and events were lost"
+            message = "the stream's cap passed this target's cursor, and events were lost"
             log(logging.ERROR, f"{message}; see --max-events", target=self.target.name, lost=lost)
         return entries, lost
 

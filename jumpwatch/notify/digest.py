@@ -1,4 +1,4 @@
-"""Delivery to a person, who must hear of each thing once, soon, and without a flood."""
+"""Sends events to a person: each once and soon, and as a digest when there are many."""
 
 import time
 from collections import Counter

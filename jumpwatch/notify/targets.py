@@ -23,7 +23,7 @@ class Target:
     address: str = field(repr=False)
     wanted: EventFilter
     name: str = ""
-    """Names its place in Redis. By default it follows from the address, and reveals none of it."""
+    """Names its cursor in Redis. By default it follows from the address, and reveals none of it."""
 
     def __post_init__(self) -> None:
         if self.channel == "to_topic":

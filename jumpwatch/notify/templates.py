@@ -1,4 +1,4 @@
-"""Events as a person reads them: what, which way, how far, at what price, and how unusual."""
+"""The text of messages: what moved, which way, how far, at what price, and how unusually."""
 
 import re
 from collections import Counter

@@ -119,8 +119,8 @@ class Scan:
         if self._collecting:
             self._collecting.result()
         symbols, days, measures = self._sessions.finish()
-        told = days >= self._since // DAY
-        return symbols[told], days[told], measures[told]
+        reported = days >= self._since // DAY
+        return symbols[reported], days[reported], measures[reported]
 
     def artefacts(self, found: Iterable[Artefact]) -> list[Event]:
         """Each under the bar that it falls in, which is its own unless bars are resampled."""
@@ -256,7 +256,7 @@ class Scans:
                 )
                 scan.adjustments += [adjustment] * bool(adjustment.series or scan.adjustments)
             yield len(bars), used[name].push(bars)
-        yield 0, [event for scan in used.values() for event in scan.artefacts(adjustment.told)]
+        yield 0, [event for scan in used.values() for event in scan.artefacts(adjustment.reported)]
 
     def finish(self) -> list[Event]:
         events = [event for scan in self for event in scan.finish()]

@@ -1,4 +1,4 @@
-"""The detector sees a file's closes without their artefacts. This puts both back in its results."""
+"""Restores a file's unadjusted prices in the results, and turns its artefacts into events."""
 
 import math
 

@@ -19,7 +19,7 @@ AT_AN_EVENT = 3.5
 """The same in either σ, for a bar that the user has dated."""
 SUREST_UNSCHEDULED = 0.75
 """Off the half hour, a large bar may as well be a fault of the feed."""
-_STEEPNESS, _TURMOIL_POWER, _MOST_TURMOIL = 9.0, 0.15, 4.0
+_STEEPNESS, _AFTERMATH_POWER, _MOST_AFTERMATH = 9.0, 0.15, 4.0
 _BEFORE, _AFTER = 30, 8
 
 
@@ -28,7 +28,7 @@ def own_jumps(history: History, interval: int, dated: Array | None = None) -> Ar
     bars = history.bars
     local, day = (np.nan_to_num(bars[name].abs().to_numpy(float)) for name in ("z", "day_z"))
     scheduled = -bars["time"].to_numpy() % (30 * MINUTE) < interval
-    day_and_after = day * _turmoil(bars) ** _TURMOIL_POWER
+    day_and_after = day * _volatility_after(bars) ** _AFTERMATH_POWER
     anytime = np.maximum(day_and_after / AT_OTHER_TIMES, local / FOR_ITS_TIME_OF_DAY)
     chance: Array = np.maximum(
         SUREST_UNSCHEDULED * _chance(anytime), scheduled * _chance(day_and_after / ON_THE_HALF_HOUR)
@@ -42,9 +42,9 @@ def _chance(ratio: Array) -> Array:
     return probability(_STEEPNESS * np.log(np.maximum(ratio, 1e-9)))
 
 
-def _turmoil(bars: pd.DataFrame) -> Array:
+def _volatility_after(bars: pd.DataFrame) -> Array:
     """How much wider the bars after each one are than those before it. It only ever counts for."""
     sizes = bars["return"].abs().groupby(bars["symbol"])
     before = sizes.transform(lambda each: each.shift().rolling(_BEFORE, 1).mean())
     after = sizes.transform(lambda each: each[::-1].shift().rolling(_AFTER, 1).mean()[::-1])
-    return (after / before).fillna(1).clip(1, _MOST_TURMOIL).to_numpy()
+    return (after / before).fillna(1).clip(1, _MOST_AFTERMATH).to_numpy()

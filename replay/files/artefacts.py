@@ -1,6 +1,6 @@
 """Moves that are no news: splits, dividends, rolls and changes of unit. And prices below zero.
 
-The detector is given closes without them. Each is then told by its name, with prices as written.
+The detector is given closes without them. Each is then reported by name, with the file's prices.
 """
 
 import math
@@ -46,7 +46,7 @@ class _Series(NamedTuple):
 class Adjustment:
     closes: Array
     """For every row, positive and without artefacts."""
-    told: list[Artefact] = field(default_factory=list)
+    reported: list[Artefact] = field(default_factory=list)
     counts: dict[str, int] = field(default_factory=dict)
     series: dict[str, _Series] = field(default_factory=dict)
     futures: set[str] = field(default_factory=set)
@@ -137,13 +137,13 @@ def _adjust_one(
         taken = returns[at] - left[at]
         result.futures.update([symbol] * (reason in ("roll", "negative_price")))
         if reason == "negative_price":
-            told = _stands_out(steps, at, _JUMP)
+            reported = _stands_out(steps, at, _JUMP)
         else:
-            told = reason in ("split", "unit_change") or _stands_out(returns, at, _NOTICEABLE)
-        if told and at:
+            reported = reason in ("split", "unit_change") or _stands_out(returns, at, _NOTICEABLE)
+        if reported and at:
             split = _ratio(taken) if reason == "split" else None
             closes = float(written[at]), float(written[at - 1])
-            result.told.append(Artefact(symbol, int(time[at]), *closes, reason, split))
+            result.reported.append(Artefact(symbol, int(time[at]), *closes, reason, split))
     found: Array = np.abs(written) * np.exp(np.cumsum(left - returns))
     return found
 

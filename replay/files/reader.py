@@ -73,8 +73,8 @@ def read_table(
     except SeveralSymbols:
         for column in possible_symbol_columns(layout):
             with suppress(InputError):
-                told = replace(options, symbol_column=str(column.index + 1))
-                found = _read(table, detect_layout(table, told, column), name, told, on_batch)
+                given = replace(options, symbol_column=str(column.index + 1))
+                found = _read(table, detect_layout(table, given, column), name, given, on_batch)
                 if (
                     1 < len(found.symbols) < len(found) / 2
                     and found.skipped.repeats < len(found) / 4

@@ -23,7 +23,7 @@ class SendQueue:
     def __init__(self, producer: AIOKafkaProducer, topic: str, partition: int) -> None:
         self._producer, self._topic, self._partition = producer, topic, partition
         self._batches: deque[Any] = deque()
-        self._since, self._told = 0.0, False
+        self._since, self._warned = 0.0, False
         self.task: asyncio.Task[None] | None = None
         """Runs while there is anything to send."""
         self.held = 0
@@ -41,8 +41,8 @@ class SendQueue:
         if self.task and self.task.done():
             self.task.result()
             self.task = None
-        if self.stalled and not self._told:
-            self._told = True
+        if self.stalled and not self._warned:
+            self._warned = True
             message = f"partition {self._partition} takes no messages; keeping them until it does"
             log(logging.WARNING, message)
 
@@ -68,4 +68,4 @@ class SendQueue:
                 await asyncio.sleep(0.2)
             else:
                 self.held -= self._batches.popleft().record_count()
-                self._since, self._told = time.monotonic(), False
+                self._since, self._warned = time.monotonic(), False

@@ -1,4 +1,4 @@
-"""News in the realistic market: when it comes, how the price takes it in, and the turmoil after.
+"""News in the realistic market: when it comes, how the price takes it in, and the volatility after.
 
 The aftermath follows what 861 real news jumps in 2-minute bars show. After a typical one of 11 σ,
 the next bar is 3.5 times as wide as before, bars 5 to 8 are 2.3 times, and bars 9 to 30 still 1.9.
@@ -21,10 +21,10 @@ NEWS_SETTINGS = {
     "aftermath": Setting(0.12, 0.32, allowed=(0.0, 2.0)),
     "gradual_share": Setting(0.1, 0.5, allowed=_SHARE),
 }
-NEWS_STATE = ("turmoil", "unrest", "drift", "drift_bars", "calm_sigma")
+NEWS_STATE = ("fast_excess", "slow_excess", "drift", "drift_bars", "calm_sigma")
 
 _RELEASE_TIMES = 3
-_TURMOIL_KEPT, _UNREST_KEPT = persistence(2.5), persistence(25)
+_FAST_KEPT, _SLOW_KEPT = persistence(2.5), persistence(25)
 _LONGEST_MOVE = 8
 
 
@@ -60,15 +60,15 @@ def break_news(s: Record, size: float, bars: int, sigma: float) -> None:
 @step
 def take_in_news(s: Record, rng: np.random.Generator) -> float:
     """This bar's share of the news, as a log return. It stirs up the bars that follow."""
-    s["turmoil"] *= _TURMOIL_KEPT
-    s["unrest"] *= _UNREST_KEPT
+    s["fast_excess"] *= _FAST_KEPT
+    s["slow_excess"] *= _SLOW_KEPT
     if not s["drift_bars"]:
         return 0.0
     s["drift_bars"] -= 1
     size: float = s["drift"] * math.exp(0.25 * rng.standard_normal())
     stir = s["aftermath"] * min(abs(size), 30.0) * math.exp(0.5 * rng.standard_normal())
-    s["turmoil"], s["unrest"] = (
-        math.hypot(s["turmoil"], 0.55 * stir),
-        math.hypot(s["unrest"], 0.45 * stir),
+    s["fast_excess"], s["slow_excess"] = (
+        math.hypot(s["fast_excess"], 0.55 * stir),
+        math.hypot(s["slow_excess"], 0.45 * stir),
     )
     return size * float(s["calm_sigma"])

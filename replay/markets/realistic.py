@@ -187,7 +187,7 @@ def _diffuse(s: Record, shape: float, rng: np.random.Generator) -> tuple[float, 
     if rng.random() < s["burst_rate"]:
         s["burst"] += s["burst_size"] * (0.4 + 0.6 * rng.standard_exponential())
     sigma: float = s["sigma"] * shape * math.exp(s["slow"] + s["daily"] + s["fast"])
-    sigma *= 1 + s["turmoil"] + s["unrest"]
+    sigma *= 1 + s["fast_excess"] + s["slow_excess"]
     sigma, expected = sigma * (1 + s["burst"]), sigma * expected
     shock = rng.standard_normal()
     if s["tails"] > 0:  # Student's t with 1/tails degrees of freedom and unit variance.

@@ -105,7 +105,7 @@ class _Follower:
 
     async def _read(
         self,
-        socket: aiohttp.ClientWebSocketResponse[Any],
+        socket: "aiohttp.ClientWebSocketResponse[Any]",
         live: asyncio.Queue[list[Bar] | BaseException],
     ) -> None:
         """An empty list says that the subscription stands. It ends with the cause of its end."""

@@ -51,7 +51,7 @@ def test_a_recipe_gives_a_model_that_serves(cli, tmp_path):
 
 
 def news(length, size, every, seed):
-    """A market with its own jumps, each followed by turmoil, and their positions."""
+    """A market with its own jumps, each followed by volatility, and their positions."""
     returns, at = noise(length, seed), np.arange(1007, length - 20, every)
     at = at[(at % 195 > 40) & (at % 195 < 180) & (at % 15 > 0)]
     returns[at] = size * SIGMA * np.resize([1, -1], len(at))

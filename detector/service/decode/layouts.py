@@ -1,6 +1,6 @@
-"""The shape of a topic's own messages, and a parser that is compiled for it.
+"""Which fields a topic's own messages have, and a parser that is compiled for them.
 
-A topic's messages nearly always share one shape. Its parser takes a message only if the general
+A topic's messages nearly always share one layout. Its parser takes a message only if the general
 path would read it the same way, so no bar's fate depends on its neighbours in a batch.
 """
 
@@ -39,7 +39,7 @@ def layout_of_message(item: dict[str, Any]) -> Layout | None:
 
 @cache
 def struct_of(layout: Layout, wrapped: bool) -> Any:
-    """Has `symbol` and `time` where the shape does, and its prices under their own names."""
+    """Has `symbol` and `time` where the layout does, and its prices under their own names."""
     fields: list[tuple[Any, ...]] = [(name, float) for name in layout.prices]
     absent = [names[0] for names in PRICE_NAMES[: PRICE_NAMES.index(layout.prices)]]
     absent += () if "close" in layout.prices else _VENDORS_MARKS

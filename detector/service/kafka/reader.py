@@ -1,4 +1,4 @@
-"""Reading Kafka without holes.
+"""Reads each partition's messages in order, and skips none.
 
 aiokafka moves a partition's position before it returns the messages, and checks neither topic ids
 nor leader epochs. So after any error or interruption a partition goes back to the last message
@@ -88,7 +88,7 @@ class _ReadState:
 class Reader:
     def __init__(self, consumer: AIOKafkaConsumer, shared: Shared) -> None:
         self.consumer, self._config, self._health = consumer, shared.config, shared.health
-        self._places: dict[TopicPartition, _ReadState] = {}
+        self._states: dict[TopicPartition, _ReadState] = {}
         self._lookups: dict[TopicPartition, asyncio.Task[Bounds]] = {}
         self._suspects: list[TopicPartition] = []
         """One of them has a corrupt batch."""
@@ -107,7 +107,7 @@ class Reader:
 
     def follow(self, key: TopicPartition, partition: Partition[Any], first: int) -> None:
         """Read on from the partition's position, or from `first` if retention has passed that."""
-        before = self._places.get(key)
+        before = self._states.get(key)
         expected = partition.position.offset + 1
         if before and expected:
             expected = max(expected, before.read_to)
@@ -120,7 +120,7 @@ class Reader:
                 lost=first - expected,
             )
         self.forget([key])
-        self._places[key] = _ReadState(
+        self._states[key] = _ReadState(
             partition, first, max(expected, first), fetched_at=time.time()
         )
         self.rewind([key])
@@ -131,64 +131,64 @@ class Reader:
             if lookup := self._lookups.pop(key, None):
                 lookup.cancel()
                 lookup.add_done_callback(lambda task: task.cancelled() or task.exception())
-            if (place := self._places.pop(key, None)) and place.healing:
-                place.healing[1].cancel()
+            if (state := self._states.pop(key, None)) and state.healing:
+                state.healing[1].cancel()
                 self._health.clear(("corrupt", key))
 
     def forget_all(self) -> None:
-        self.forget({*self._places, *self._lookups, *self._untouched})
+        self.forget({*self._states, *self._lookups, *self._untouched})
 
     @property
     def lost(self) -> list[TopicPartition]:
-        return [key for key, place in self._places.items() if place.lost]
+        return [key for key, state in self._states.items() if state.lost]
 
     async def read(self) -> Batches:
         """The next messages of some partitions, which may begin with some that they have seen."""
         try:
             batches = await (self._read_suspect() if self._suspects else self._read_all())
         except Exception as error:
-            self.rewind(self._places)
+            self.rewind(self._states)
             await self._name(error)
             return {}
         if time.monotonic() - self._refused_at > _CALM:
             self._health.clear(self._refusal, "Kafka serves the topic again")
-        places = self._assigned()
+        states = self._assigned()
         return {
             key: batches[key]
-            for key, place in places.items()
-            if self._continues(key, place, batches.get(key)) and key in batches
+            for key, state in states.items()
+            if self._continues(key, state, batches.get(key)) and key in batches
         }
 
     async def hand_over(self, batches: Batches) -> None:
         """Give each partition its messages."""
-        for key, place in self._assigned().items():
-            place.read_to = max(place.read_to, await self.consumer.position(key))
-            level = place.read_to >= place.end
+        for key, state in self._assigned().items():
+            state.read_to = max(state.read_to, await self.consumer.position(key))
+            level = state.read_to >= state.end
             if key in batches:
-                place.partition.take(batches[key], level, place.level_at)
-                if place.partition.position.offset < batches[key][-1].offset:
-                    place.read_to, level = place.partition.position.offset + 1, False
+                state.partition.take(batches[key], level, state.level_at)
+                if state.partition.position.offset < batches[key][-1].offset:
+                    state.read_to, level = state.partition.position.offset + 1, False
                     self.rewind([key])
             if level:
-                place.level_at = place.fetched_at
+                state.level_at = state.fetched_at
 
     def rewind(self, keys: Iterable[TopicPartition]) -> None:
         for key in {*keys} & self._assigned().keys():
-            place = self._places[key]
-            self.consumer.seek(key, max(place.partition.position.offset, place.floor))
+            state = self._states[key]
+            self.consumer.seek(key, max(state.partition.position.offset, state.floor))
 
     def steer(self) -> None:
         """Read exactly the partitions that are ready for more."""
-        places, paused = self._assigned(), self.consumer.paused()
-        for key, place in places.items():
-            if place.healing and place.healing[1].done():
-                self._pass_corruption(key, place, place.healing[0], place.healing[1].result())
-        ready = {key for key, place in places.items() if not (place.lost or place.healing)}
+        states, paused = self._assigned(), self.consumer.paused()
+        for key, state in states.items():
+            if state.healing and state.healing[1].done():
+                self._pass_corruption(key, state, state.healing[0], state.healing[1].result())
+        ready = {key for key, state in states.items() if not (state.lost or state.healing)}
         if resumed := ready & paused:
             self.rewind(resumed)
             self.consumer.resume(*resumed)
             for key in resumed:
-                places[key].fetched_at = time.time()
+                states[key].fetched_at = time.time()
         self.consumer.pause(*(self.consumer.assignment() - ready - paused))
 
     def pause(self) -> None:
@@ -196,31 +196,31 @@ class Reader:
 
     def lag(self) -> int:
         """Messages whose results are not yet in Redis."""
-        places = self._places.values()
-        unread = (max(place.end - place.read_to, 0) + place.partition.held for place in places)
+        states = self._states.values()
+        unread = (max(state.end - state.read_to, 0) + state.partition.held for state in states)
         return sum(unread) + sum(self._untouched.values())
 
     def is_level(self, key: TopicPartition) -> bool:
-        return key in self._places and self._places[key].level_at >= self._places[key].fetched_at
+        return key in self._states and self._states[key].level_at >= self._states[key].fetched_at
 
     def unserved(self, seconds: float) -> set[TopicPartition]:
         """Partitions whose fetches have all failed for so long."""
         paused, since = set(self.consumer.paused()), time.time() - seconds
-        return {key for key, place in self._assigned().items() if place.fetched_at < since} - paused
+        return {key for key, state in self._assigned().items() if state.fetched_at < since} - paused
 
     async def measure_lag(self, key: TopicPartition) -> None:
         """Only a fetch brings a partition's end, so ask for that of one that is paused."""
         end = (await self.consumer.end_offsets([key]))[key]
-        if key not in self._places:
+        if key not in self._states:
             start = max(await self._look_up(key))
-            if key not in self._places and key in self.consumer.assignment():
+            if key not in self._states and key in self.consumer.assignment():
                 self._untouched[key] = max(end - start, 0)
         elif key in self.consumer.paused():
-            self._places[key].end = max(self._places[key].end, end)
+            self._states[key].end = max(self._states[key].end, end)
 
     def _assigned(self) -> dict[TopicPartition, _ReadState]:
         assigned = self.consumer.assignment()
-        return {key: place for key, place in self._places.items() if key in assigned}
+        return {key: state for key, state in self._states.items() if key in assigned}
 
     async def _look_up(self, key: TopicPartition) -> Bounds:
         committed = await self.consumer.committed(key) or 0
@@ -233,57 +233,57 @@ class Reader:
 
     async def _read_suspect(self) -> Batches:
         key = self._suspects.pop()
-        if not (place := self._assigned().get(key)) or key in self.consumer.paused():
+        if not (state := self._assigned().get(key)) or key in self.consumer.paused():
             return {}
         async with asyncio.timeout(5):
             messages, error = await read_singly(self.consumer, key, _BATCH)
-        if self._places.get(key) is not place:
+        if self._states.get(key) is not state:
             return {}
         if error:
-            start = max(place.partition.position.offset, place.floor)
-            self._wait_for_healing(key, place, messages[-1].offset + 1 if messages else start)
+            start = max(state.partition.position.offset, state.floor)
+            self._wait_for_healing(key, state, messages[-1].offset + 1 if messages else start)
         return {key: messages} if messages else {}
 
     async def _name(self, error: Exception) -> None:
         if isinstance(error, TimeoutError):
             return
         if isinstance(error, OffsetOutOfRangeError):
-            for key in error.args[0].keys() & self._places.keys():
-                self._places[key].lost = True
+            for key in error.args[0].keys() & self._states.keys():
+                self._states[key].lost = True
         elif is_corruption(error):
             log(logging.DEBUG, "a batch could not be read", error=repr(error))
-            self._suspects = list(self._places)
+            self._suspects = list(self._states)
         else:
             self._health.block(self._refusal, *explain_refusal(error, self._config))
             await asyncio.sleep(1)
             self._refused_at = time.monotonic()
 
     def _continues(
-        self, key: TopicPartition, place: _ReadState, batch: list[Message] | None
+        self, key: TopicPartition, state: _ReadState, batch: list[Message] | None
     ) -> bool:
         """Take note of the latest fetch. False if its messages are to be dropped."""
-        if place.lost:
+        if state.lost:
             return False
-        seen, before = place.partition.position.offset, place.fetched_at
+        seen, before = state.partition.position.offset, state.fetched_at
         fetched_at = (self.consumer.last_poll_timestamp(key) or 0) / 1000
         if fetched_at > before:
             stable = self.consumer.last_stable_offset(key)  # An open transaction cannot be read.
-            place.end = stable if (stable or 0) > 0 else self.consumer.highwater(key)
-            place.fetched_at = fetched_at
+            state.end = stable if (stable or 0) > 0 else self.consumer.highwater(key)
+            state.fetched_at = fetched_at
         if batch and batch[0].offset <= seen:
-            place.lost = not place.partition.continues(batch)
-        elif fetched_at - before > _INTERRUPTION and place.doubts < 2 and seen >= place.floor:
-            place.doubts += 1  # Bounded, or a broker that is always slow would stop all progress.
+            state.lost = not state.partition.continues(batch)
+        elif fetched_at - before > _INTERRUPTION and state.doubts < 2 and seen >= state.floor:
+            state.doubts += 1  # Bounded, or a broker that is always slow would stop all progress.
             self.rewind([key])
             return False
         if 0 < fetched_at - before <= _INTERRUPTION or (batch and batch[-1].offset > seen):
-            place.doubts = 0
-        return not place.lost
+            state.doubts = 0
+        return not state.lost
 
-    def _wait_for_healing(self, key: TopicPartition, place: _ReadState, offset: int) -> None:
+    def _wait_for_healing(self, key: TopicPartition, state: _ReadState, offset: int) -> None:
         wait = self._config.corrupt_wait
         search = asyncio.create_task(next_readable(self._config.kafka, key, offset, wait))
-        place.healing = offset, search
+        state.healing = offset, search
         self.consumer.pause(key)
         message = (
             f"partition {key.partition} has a corrupt batch at offset {offset}, which is skipped "
@@ -292,12 +292,12 @@ class Reader:
         self._health.block(("corrupt", key), message, Fault.CORRUPT_BATCH)
 
     def _pass_corruption(
-        self, key: TopicPartition, place: _ReadState, start: int, end: int
+        self, key: TopicPartition, state: _ReadState, start: int, end: int
     ) -> None:
-        place.healing = None
+        state.healing = None
         self._health.clear(("corrupt", key), "the batch can be read now" if start == end else None)
         if end > start:
-            lost = max(end - max(start, place.partition.position.offset + 1), 0)
+            lost = max(end - max(start, state.partition.position.offset + 1), 0)
             log(
                 logging.ERROR,
                 "skipped a corrupt batch, and going on with the warm state",
@@ -305,7 +305,7 @@ class Reader:
                 offsets=f"{start}-{end - 1}",
                 lost=lost,
             )
-            place.floor = end
+            state.floor = end
 
 
 def explain_refusal(error: Exception, config: ServiceConfig) -> tuple[str, Fault]:

@@ -1,4 +1,4 @@
-"""A worker's feed troubles, as the log, the gauge and the reports show them."""
+"""Tracks the problems of a worker's feed, for the log, the gauge and the reports."""
 
 import logging
 import time
@@ -25,10 +25,10 @@ class FeedHealth:
         self._clash: str | None = None
         self.contested: set[str] = set()
         """Symbols that have been on two partitions."""
-        self.clashes_told: set[str] = set()
+        self.clashes_reported: set[str] = set()
 
     def observe_ignored(self, ignored: int, bars: int, interval: float) -> None:
-        """Trades beside bars are normal, so it is a trouble only while no bar comes at all."""
+        """Trades beside bars are normal, so it is a problem only while no bar comes at all."""
         if bars:
             self._ignored, self._patience = 0, _IGNORED_AFTER + 2 * interval
         elif ignored:
@@ -41,7 +41,7 @@ class FeedHealth:
         self._clash = next((name for name, age in ages.items() if age < _CLASH_SHOWN_FOR), None)
 
     def update(self) -> None:
-        now, found = time.monotonic(), self.diagnosis.troubles()
+        now, found = time.monotonic(), self.diagnosis.problems()
         self.diagnosis.fade(0.5 ** ((now - self._updated) / _HALF_LIFE))
         self._updated = now
         if self._ignored >= _FEWEST_IGNORED and now - self._ignored_since > self._patience:
@@ -51,10 +51,10 @@ class FeedHealth:
             )
         if self._clash:
             found[FeedProblem.SYMBOL_ON_TWO_PARTITIONS] = f"{PARTITIONER_ADVICE} ({self._clash})"
-        for trouble in FeedProblem:
-            self._metrics.trouble.labels(trouble).set(trouble in found)
-            if trouble in found and trouble not in self.current:
-                log(logging.WARNING, found[trouble], trouble=str(trouble))
-            elif trouble in self.current and trouble not in found:
-                log(logging.INFO, "bars are judged again", trouble=str(trouble))
+        for problem in FeedProblem:
+            self._metrics.trouble.labels(problem).set(problem in found)
+            if problem in found and problem not in self.current:
+                log(logging.WARNING, found[problem], trouble=str(problem))
+            elif problem in self.current and problem not in found:
+                log(logging.INFO, "bars are judged again", trouble=str(problem))
         self.current = found

@@ -1,4 +1,4 @@
-"""What stands between the worker and being ready, and the one place that reports faults."""
+"""The worker's readiness, and the one place that reports faults and warnings."""
 
 import logging
 from collections.abc import Hashable
@@ -11,7 +11,7 @@ from jumpwatch.detector.service.observability.metrics import Fault, Metrics
 
 class Health:
     def __init__(self, metrics: Metrics) -> None:
-        self._metrics, self.troubles = metrics, FeedHealth(metrics)
+        self._metrics, self.feed = metrics, FeedHealth(metrics)
         self._obstacles: dict[Hashable, str] = {}
         self.warnings: dict[Hashable, str] = {}
         """What needs seeing to, though detection goes on."""

@@ -91,12 +91,12 @@ class Metrics:
         )
         self.watched_alert = gauge(
             "watched_last_alert_timestamp_seconds",
-            "When a watched symbol's last live jump, gap or move was first told, or 0.",
+            "When a watched symbol's last live jump, gap or move was first published, or 0.",
             "symbol",
         )
         self.watched_change = gauge("watched_last_alert_change", "Its simple return.", "symbol")
         self.market_alert = gauge(
-            "last_market_timestamp_seconds", "When this worker last told a live market event, or 0."
+            "last_market_timestamp_seconds", "When this worker last sent a live market event, or 0."
         )
         self.market_change = gauge("last_market_change", "Its median simple return.")
         self._watch = frozenset(watch)
@@ -137,11 +137,11 @@ class Metrics:
             self.watched_jumps.labels(symbol).inc()
             self.watched_last.labels(symbol).set_to_current_time()
         for event, timing in events:
-            first_word = timing != Timing.FOLLOW_UP and event.kind in ("jump", "gap", "move")
+            is_first = timing != Timing.FOLLOW_UP and event.kind in ("jump", "gap", "move")
             if event.kind == "market":
                 self.market_change.set(event.change)
                 self.market_alert.set_to_current_time()
-            elif first_word and event.symbol in self._watch:
+            elif is_first and event.symbol in self._watch:
                 self.watched_change.labels(event.symbol).set(event.change)
                 self.watched_alert.labels(event.symbol).set_to_current_time()
 

@@ -156,7 +156,9 @@ def parse_records(data: bytes) -> Array:
         return found
 
     is_bar = ~np.isnan(records["close"])
-    bars, scores = latest(records[is_bar]), latest(records[~is_bar])
+    # Bars that are later than the last one written had wrong stamps, or are about to be replayed.
+    current = records["time"] <= records["time"][is_bar][:1].sum()
+    bars, scores = latest(records[is_bar & current]), latest(records[~is_bar])
     _, at, scored = np.intersect1d(bars["time"], scores["time"], return_indices=True)
     for name in _SCORE_FIELDS:
         bars[name][at] = scores[name][scored]

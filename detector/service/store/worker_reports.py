@@ -1,4 +1,4 @@
-"""Each worker's account of itself, shared through Redis so that any one can show them all."""
+"""Each worker's status report, shared through Redis so that any one can show them all."""
 
 from contextlib import suppress
 from typing import Any

@@ -1,4 +1,4 @@
-"""What is known of a file's times, and what has been decided."""
+"""The inputs and the result of choosing a file's calendars."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple

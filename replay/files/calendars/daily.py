@@ -1,4 +1,4 @@
-"""Daily and longer bars: each is a date, whatever clock came with it."""
+"""Chooses calendars for daily and longer bars. Each is a date, whatever time came with it."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""Calendars that come from a file's own bars, where none of the library's holds them all."""
+"""Infers a calendar from a file's own bars, where none of the library's holds them all."""
 
 from dataclasses import replace
 

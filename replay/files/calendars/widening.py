@@ -1,4 +1,4 @@
-"""Makes a guessed calendar hold every bar of its symbols."""
+"""Widens a guessed calendar until it holds every bar of its symbols."""
 
 import numpy as np
 

@@ -97,7 +97,7 @@ async def working(deployment):
     shared = Shared(config, metrics, Health(metrics))
 
     def new_processor():
-        return processor.BarProcessor(markets(), Decoder(), config, metrics, shared.health.troubles)
+        return processor.BarProcessor(markets(), Decoder(), config, metrics, shared.health.feed)
 
     def faults():
         samples = next(iter(metrics.faults.collect())).samples

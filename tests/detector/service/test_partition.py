@@ -56,7 +56,7 @@ class Bench:
         config = replace(self.config, rebuild_state=rebuild_state)
         self.shared = Shared(config, self.metrics, Health(self.metrics))
         processor = BarProcessor(
-            markets(**settings), Decoder(), config, self.metrics, self.shared.health.troubles
+            markets(**settings), Decoder(), config, self.metrics, self.shared.health.feed
         )
         store = PartitionStore(self.redis, config, number)
         return await take_over(number, processor, store, committed, self.shared)

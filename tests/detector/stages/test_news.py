@@ -20,10 +20,10 @@ ALWAYS = {"calendar": "24/7"}
 FIRST_MODEL = Path(__file__).parents[2] / "stored/format1/model"
 
 
-@pytest.mark.parametrize("turmoil", [1, 2, 4, 8])
-def test_turmoil_afterwards_never_retracts_a_jump(turmoil):
+@pytest.mark.parametrize("volatility", [1, 2, 4, 8])
+def test_post_jump_volatility_never_retracts_a_jump(volatility):
     for seed in range(5):
-        returns = [*noise(1060, seed), 7.5 * SIGMA, SIGMA, *turmoil * noise(20, seed + 1)]
+        returns = [*noise(1060, seed), 7.5 * SIGMA, SIGMA, *volatility * noise(20, seed + 1)]
         scores = scanned(series(prices(returns)))[1]
         assert scores["alert"][1060] == scores["jump"][1060] == 1
 

@@ -30,10 +30,10 @@ def ordinary():
 
 
 def means(bars):
-    """The clipped sizes, and their fading means at the four speeds."""
+    """The clipped sizes, and their EWMAs at the four speeds."""
     sizes = np.abs(bars["return"] / bars["factor"])
     sizes[6:] *= np.minimum(1, 3.5 / np.abs(bars["z"][6:]).clip(1e-9))
-    return sizes, [naive.fading_means(sizes, naive.half_life(n)) for n in (5, 25, 150, 600)]
+    return sizes, [naive.ewma(sizes, naive.half_life(n)) for n in (5, 25, 150, 600)]
 
 
 def test_the_local_sigma_mixes_three_clipped_means(ordinary):
@@ -44,11 +44,11 @@ def test_the_local_sigma_mixes_three_clipped_means(ordinary):
     assert np.isnan(bars["sigma"][:48]).all()
     np.testing.assert_allclose(bars["sigma"][48:], expected, rtol=1e-6)
     np.testing.assert_allclose(bars["z"][48:], bars["return"][48:] / expected, rtol=1e-6)
-    plain = naive.fading_means(sizes * bars["factor"], naive.half_life(600))
+    plain = naive.ewma(sizes * bars["factor"], naive.half_life(600))
     assert (state["steady"], state["plain"]) == pytest.approx((steady[-1], plain[-1]))
 
 
-def test_the_profile_holds_fading_shares(ordinary):
+def test_the_profile_holds_weighted_shares(ordinary):
     bars, state = ordinary
     _, (fast, medium, slow, _) = means(bars)
     size, clipped = np.abs(bars["z"]), bars["z"].clip(-2.5, 2.5)
@@ -64,14 +64,14 @@ def test_the_profile_holds_fading_shares(ordinary):
         "autocorrelation": (np.r_[[0] * 7, clipped[7:] * clipped[6:-1]], 2000),
     }
     for name, (values, half_life) in expected.items():
-        found = naive.fading_means(np.r_[[0] * 6, values[6:]], naive.half_life(half_life))[-1]
+        found = naive.ewma(np.r_[[0] * 6, values[6:]], naive.half_life(half_life))[-1]
         assert state[name] == pytest.approx(found, rel=1e-3), name
 
 
 def test_the_days_sigma_is_the_larger_of_two_means(ordinary):
     bars, _ = ordinary
     sizes = np.abs(bars["return"] * np.fmin(1, 12 / np.abs(bars["day_z"]).clip(1e-9)))
-    recent, week = (naive.fading_means(sizes, 1 / n)[47:-1] for n in (16, 2.5 * 720))
+    recent, week = (naive.ewma(sizes, 1 / n)[47:-1] for n in (16, 2.5 * 720))
     assert 0.2 < (recent > week).mean() < 0.8
     expected = bars["return"][48:] / (ROOT_HALF_PI * np.maximum(recent, week))
     np.testing.assert_allclose(bars["day_z"][48:], expected, rtol=1e-5)

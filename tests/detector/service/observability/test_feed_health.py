@@ -56,14 +56,14 @@ def test_what_is_no_trouble(stamps):
 
 
 def test_ignored_messages_are_a_trouble_until_a_bar_comes(monkeypatch):
-    troubles, now = FeedHealth(Metrics()), time.monotonic()
-    troubles.observe_ignored(50, 0, 120)
+    feed, now = FeedHealth(Metrics()), time.monotonic()
+    feed.observe_ignored(50, 0, 120)
     monkeypatch.setattr(time, "monotonic", lambda: now + 30)
-    troubles.update()
-    assert "--prices trades" in troubles.current[FeedProblem.IGNORED]
-    troubles.observe_ignored(50, 1, 120)
-    troubles.update()
-    assert troubles.current == {}
+    feed.update()
+    assert "--prices trades" in feed.current[FeedProblem.IGNORED]
+    feed.observe_ignored(50, 1, 120)
+    feed.update()
+    assert feed.current == {}
 
 
 def test_coarse_bars_show_everywhere_and_the_trouble_ends_with_them(embedded, cli):
