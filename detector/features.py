@@ -78,9 +78,3 @@ class Features:
     profiles: Array
     symbols: Sequence[str]
     """Indexed by a bar's `row`."""
-
-
-def rows_of(records: Array, chosen: Array) -> Array:
-    """`records[chosen]` for a mask, as whole rows. NumPy would copy them a field at a time."""
-    whole = np.frombuffer(records, f"V{records.itemsize}")
-    return np.frombuffer(whole.take(np.flatnonzero(chosen)), records.dtype)

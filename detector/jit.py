@@ -1,12 +1,14 @@
-"""How kernels are compiled, and the types their signatures use."""
+"""How kernels are compiled, the types of their signatures, and room for their output."""
 
 import hashlib
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -55,3 +57,20 @@ def _source_digest(package: str) -> str:
     sources = (path.read_bytes() for each in sorted(folders) for path in sorted(each.rglob("*.py")))
     compiled = [source for source in sources if b"detector.jit" in source]
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:8]
+
+
+class OutputBuffer(threading.local):
+    """Room for a kernel's output, until the thread's next call. Fresh pages would be slower."""
+
+    def __init__(self, row: np.dtype[Any]) -> None:
+        self._rows = np.empty(0, row)
+
+    def __call__(self, count: int) -> Array:
+        if len(self._rows) < count:
+            self._rows = np.empty(count + count // 8, self._rows.dtype)
+        return self._rows[:count]
+
+
+def copy_of(rows: Array) -> Array:
+    """As whole rows. NumPy would copy records a field at a time."""
+    return np.frombuffer(rows.view(np.uint8).copy(), rows.dtype)

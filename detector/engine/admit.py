@@ -6,14 +6,7 @@ from functools import partial
 import numpy as np
 
 from jumpwatch.detector.bars import LARGEST_PRICE, SMALLEST_PRICE, Bars, Reason, Rejection
-from jumpwatch.detector.engine.leaps import (
-    go_back,
-    is_leap,
-    leap_over,
-    number_at,
-    remember_leap,
-    skip_if_judged,
-)
+from jumpwatch.detector.engine import leaps
 from jumpwatch.detector.engine.resample import (
     BARS,
     FEED,
@@ -37,14 +30,13 @@ from jumpwatch.detector.engine.watermark import (
     set_back_if_leapt,
 )
 from jumpwatch.detector.features import BAR, SILENCE
-from jumpwatch.detector.jit import Array, Record, inner, kernel, step
-from jumpwatch.detector.scratch import Rows, copy_of
+from jumpwatch.detector.jit import Array, OutputBuffer, Record, copy_of, inner, kernel, step
 from jumpwatch.detector.sessions.grid import Grid, locate
 from jumpwatch.detector.state_spec import Arrays, StateSpec
 from jumpwatch.detector.times import DAY, SECOND
 
 _REJECTION = np.dtype([("source", "i8"), ("time", "i8"), ("close", "f8"), ("reason", "i8")])
-_BARS, _REJECTIONS = Rows(BAR), Rows(_REJECTION)
+_BARS, _REJECTIONS = OutputBuffer(BAR), OutputBuffer(_REJECTION)
 EVICTED, FILE_ENDED = 1, 2
 
 
@@ -182,9 +174,8 @@ def _admit_bar(
     if state["holding"] or state["returning"]:
         if time == state["held_time"] and not state["ticks"]:
             return _repeat(close, state["held_close"])
-        if time >= state["held_time"] and (
-            state["holding"] or leap_over(state, schedule, time) >= 0
-        ):
+        same_side = state["holding"] or leaps.over(state, schedule, time) >= 0
+        if time >= state["held_time"] and same_side:
             doubt_if_ahead(watermark, state, schedule, state["held_time"])
             _release(state, schedule, watermark, row, out)
         elif state["returning"]:
@@ -194,7 +185,7 @@ def _admit_bar(
             return 0
         if time == state["time"]:
             return _repeat(close, state["close"])
-        if leap_over(state, schedule, time) < 0:
+        if leaps.over(state, schedule, time) < 0:
             return Reason.LATE.value
         if state["seen"] > 1 or state["holding"]:
             _drop_held(state, out)
@@ -211,11 +202,14 @@ def _admit_bar(
         doubt_if_ahead(watermark, state, schedule, state["time"])
         set_back_if_leapt(watermark, state, schedule, time)
         if time - state["time"] > LEAP * schedule.interval and not state["holding"]:
-            number, others = number_at(state, schedule, time), watermark["number"] - state["heard"]
-            if is_leap(state, schedule, number, others):
+            number, others = (
+                leaps.number_at(state, schedule, time),
+                watermark["number"] - state["heard"],
+            )
+            if leaps.is_leap(state, schedule, number, others):
                 state["holding"], state["held_time"], state["held_close"] = True, time, close
                 return 0
-        if skip_if_judged(state, schedule, row, time, close, out):
+        if leaps.skip_if_judged(state, schedule, row, time, close, out):
             return Reason.DUPLICATE.value
     _accept(state, schedule, watermark, row, time, close, out)
     return 0
@@ -228,7 +222,9 @@ def _repeat(close: float, earlier_close: float) -> int:
 
 @step
 def _bars_to_held(state: Record, schedule: Schedule, time: int) -> int:
-    return number_at(state, schedule, state["held_time"]) - number_at(state, schedule, time)
+    return leaps.number_at(state, schedule, state["held_time"]) - leaps.number_at(
+        state, schedule, time
+    )
 
 
 @inner
@@ -243,9 +239,9 @@ def _drop_held(state: Record, out: Admitted) -> None:
 def _release(state: Record, schedule: Schedule, watermark: Record, row: int, out: Admitted) -> None:
     """Believe the stamp of the input that is held."""
     time = state["held_time"]
-    leap = leap_over(state, schedule, time) if state["returning"] else -1
+    leap = leaps.over(state, schedule, time) if state["returning"] else -1
     if leap >= 0:
-        go_back(state, schedule, row, leap, out)
+        leaps.go_back(state, schedule, row, leap, out)
         set_back_if_leapt(watermark, state, schedule, time)
     state["holding"] = state["returning"] = False
     if time > state["time"] or not state["seen"]:
@@ -263,7 +259,7 @@ def _accept(
     out: Admitted,
 ) -> None:
     if time - state["time"] > LEAP * schedule.interval or not state["seen"]:
-        remember_leap(state, schedule, time, close, watermark["steps"] - state["watermark_steps"])
+        leaps.remember(state, schedule, time, close, watermark["steps"] - state["watermark_steps"])
     advance(watermark, state, schedule, time)
     resample(state, schedule, row, time, close, out)
     note_heard(watermark, state)

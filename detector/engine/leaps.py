@@ -33,7 +33,7 @@ def is_leap(state: Record, schedule: Schedule, number: int, others: int) -> bool
 
 
 @inner
-def remember_leap(state: Record, schedule: Schedule, time: int, close: float, steps: int) -> None:
+def remember(state: Record, schedule: Schedule, time: int, close: float, steps: int) -> None:
     """If the input at `time` is one, after `steps` of the watermark. A symbol's first always is."""
     origin, until = NEVER, -NEVER
     if state["seen"]:
@@ -54,7 +54,7 @@ def remember_leap(state: Record, schedule: Schedule, time: int, close: float, st
 
 
 @inner
-def leap_over(state: Record, schedule: Schedule, time: int) -> int:
+def over(state: Record, schedule: Schedule, time: int) -> int:
     """The place of the remembered leap that skipped `time`, or -1."""
     number = number_at(state, schedule, time)
     for at in range(LEAPS if state["number"] - number > LEAP else 0):

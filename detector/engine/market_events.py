@@ -65,8 +65,6 @@ def _count(bars: Array) -> tuple[Array, Array]:
     time, after = bars["time"], bars["after"]
     tested = bars["warm"] & (after != FIRST)
     opened, changes = tested & (after > MISSING), time[1:] != time[:-1]
-    if not changes.any():
-        return time[:1].copy(), np.array([[*map(np.count_nonzero, (tested, opened))]], np.int32)
     starts = np.flatnonzero(np.r_[True, changes])
     counts = [np.add.reduceat(each, starts, dtype=np.int32) for each in (tested, opened)]
     return time[starts], np.column_stack(counts)
@@ -75,8 +73,6 @@ def _count(bars: Array) -> tuple[Array, Array]:
 def _merged(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     if not parts:
         return np.empty(0, np.int64), np.empty((0, 2), np.int32)
-    if len(parts) == 1 and len(parts[0][0]) == 1:  # As in most batches of a live feed.
-        return parts[0]
     times, counts = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(times, kind="stable")
     times = times[order]

@@ -13,8 +13,7 @@ from jumpwatch.detector.features import (
     WARM_MOVES,
     WARM_RETURNS,
 )
-from jumpwatch.detector.jit import Array, Record, kernel, step
-from jumpwatch.detector.scratch import Rows, copy_of
+from jumpwatch.detector.jit import Array, OutputBuffer, Record, copy_of, kernel, step
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING, SILENT, Grid
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
 from jumpwatch.detector.statistics.bad_prints import LONGEST_PRINT, SMALLEST_PRINT, comes_back
@@ -71,7 +70,7 @@ _BEFORE = np.dtype(
     align=True,
 )
 """How things stood before a possible bad print, so that it can be taken out of σ again."""
-_PROFILES = Rows(PROFILE)
+_PROFILES = OutputBuffer(PROFILE)
 
 
 class SymbolState(NamedTuple):
@@ -192,10 +191,8 @@ def _adjacent_bar(
     z = log_return / (factor * stale) / sigma
     bar["z"], bar["adjusted"] = z, log_return / (factor * stale)
     if bar["warm"]:
-        bar["sigma"], bar["day_z"] = (
-            sigma * factor * stale,
-            log_return / (daily * allowance * stale),
-        )
+        bar["sigma"] = sigma * factor * stale
+        bar["day_z"] = log_return / (daily * allowance * stale)
         bar["run_sigma"] = _run_sigma(level, daily, allowance * stale)
     symbol["since_break"] += 1
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jumpwatch.detector.bars import Rejection
 from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id, simple_return
-from jumpwatch.detector.features import Features, rows_of
+from jumpwatch.detector.features import Features
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.grid import SILENT
 from jumpwatch.detector.stages.base import VERDICT, Detection, Findings, Timing
@@ -50,7 +50,7 @@ def add_findings(
     marks = {name: values for each in findings for name, values in each.marks.items()}
     bars, columns = features.bars, main.scores._asdict() | marks
     if not (real := bars["after"] != SILENT).all():
-        bars = rows_of(bars, real)
+        bars = bars.compress(real)
         columns = {name: values[real] for name, values in columns.items()}
     outcome.bars.append(bars)
     outcome.names.append(features.symbols)

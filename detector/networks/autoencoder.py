@@ -14,7 +14,6 @@ import numpy as np
 from jumpwatch.detector.jit import Array, inner, kernel, step
 from jumpwatch.detector.networks.inputs import CENTRE, PRESENT, SIGNED, STEPS, Z_UNIT
 from jumpwatch.detector.networks.lanes import LANES, TILE, activations, dense, flat, pack, tanh
-from jumpwatch.detector.scratch import ThreadsOwn
 
 KERNEL = 7
 RESIDUAL_FLOOR = 0.5 / Z_UNIT
@@ -71,19 +70,18 @@ class Autoencoder:
             _with_upsampling(*decode, TILE),
         )
         outer, middle = len(encode[1]), len(squeeze[1])
-        rows = (
+        self._rows = (
             STEPS + 2 * _PAD,
             (STEPS // 2 + 2 * _PAD) * outer,
             (STEPS // 4 + 2 * _HALF_PAD) * middle,
             (STEPS // 2 + 2 * _HALF_PAD) * outer,
             STEPS * max(outer, middle),
         )
-        self._scratch = ThreadsOwn(lambda: Scratch(*map(activations, rows)))
 
     def __call__(self, windows: Array) -> Array:
         """The score of each window's judged bar."""
         scores = np.empty(len(windows), np.float32)
-        _run(self._layers, self._scratch.value, windows, scores)
+        _run(self._layers, Scratch(*map(activations, self._rows)), windows, scores)
         return scores
 
 

@@ -5,7 +5,6 @@ dense layers join their outputs with the context and give the log-odds of a jump
 """
 
 from collections.abc import Mapping
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from jumpwatch.detector.jit import Array, inner, kernel, step
 from jumpwatch.detector.networks.inputs import CENTRE, CHANNELS, CONTEXT, PAST, STEPS
 from jumpwatch.detector.networks.lanes import LANES, activations, dense, flat, pack
 from jumpwatch.detector.networks.lstm_cell import advance_cell, copy, pack_lstm
-from jumpwatch.detector.scratch import ThreadsOwn
 
 _ZERO = np.float32(0)
 
@@ -72,13 +70,13 @@ class BiLstm:
             *(pack(weights[f"{n}.kernel"], weights[f"{n}.bias"]) for n in Layers._fields[2:]),
         )
         self._units = len(weights["forward.recurrent_kernel"])
-        self._scratch = ThreadsOwn(partial(Scratch.of, self._units, len(weights["join.bias"]) + 4))
+        self._width = len(weights["join.bias"]) + 4
 
     def __call__(self, windows: Array, contexts: Array) -> Array:
         """The log-odds for each window."""
-        count = len(windows)
+        count, scratch = len(windows), Scratch.of(self._units, self._width)
         windows, logits = windows.reshape(count, STEPS * CHANNELS), np.empty(count, np.float32)
-        _run(self._layers, self._scratch.value, windows, contexts, np.empty(count, int), logits)
+        _run(self._layers, scratch, windows, contexts, np.empty(count, int), logits)
         return logits
 
 

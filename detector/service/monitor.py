@@ -20,7 +20,7 @@ from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.service.observability.metrics import Fault
 from jumpwatch.detector.service.partition import Shared
 from jumpwatch.detector.service.processor import BarProcessor
-from jumpwatch.detector.service.store.bar_history import HistoryBuffer
+from jumpwatch.detector.service.store.charts import HistoryBuffer
 from jumpwatch.detector.service.store.market_tallies import decide_due, mark_empty
 from jumpwatch.detector.service.store.partition_owners import read_contested
 from jumpwatch.detector.service.store.worker_reports import Report, send_report
@@ -128,19 +128,16 @@ class Monitor:
         silence, limit = self._silence(name), 2 * self._grids[name].interval / SECOND + 120
         return round(silence) if self._is_open(name) and silence > limit else 0
 
-    async def store_history(self, pause: float = 0.0) -> None:
+    async def store_history(self) -> None:
         released, self._released = self._released, []
         with suppress(RedisError, OSError):  # The consumer loop reports that.
-            for history in (
-                *released,
-                *(h for p in self._processors() for h in p.histories.values()),
-            ):
-                await history.store(self._redis, self._shared.config, pause)
+            for history in released + [h for p in self._processors() for h in p.histories.values()]:
+                await history.store(self._redis, self._shared.config)
 
     async def _keep_history(self) -> None:
         while True:
             await asyncio.sleep(1)
-            await self.store_history(pause=0.02)
+            await self.store_history()
 
     async def _watch_market(self) -> None:
         config, metrics, consumer = self._shared.config, self._shared.metrics, self._worker.consumer

@@ -123,10 +123,6 @@ class Partition(Generic[P]):
         return self._outbox is None and self.failed_at is None
 
     @property
-    def has_events(self) -> bool:
-        return bool(self._outbox and self._outbox.events)
-
-    @property
     def held(self) -> int:
         """Messages whose results wait for Redis."""
         return self._outbox.messages if self._outbox else 0

@@ -22,7 +22,7 @@ from jumpwatch.detector.service.decode.fields import Ignored
 from jumpwatch.detector.service.decode.message import Message
 from jumpwatch.detector.service.observability.feed_health import FeedHealth
 from jumpwatch.detector.service.observability.metrics import Metrics
-from jumpwatch.detector.service.store.bar_history import HistoryBuffer
+from jumpwatch.detector.service.store.charts import HistoryBuffer
 from jumpwatch.detector.stages.base import Timing
 from jumpwatch.detector.times import SECOND
 
@@ -107,14 +107,10 @@ class BarProcessor:
         done = Processed(refusals=[Refusal(*each) for each in decoded.refused])
         done.interval, done.symbols = self.markets.config.grid.interval, decoded.bars.symbol
         self._note_unused(decoded)
-        for name, bars, positions in self.markets.router.split(decoded.bars):
+        for name, bars, own in self.markets.router.split(decoded.bars):
             engine = self.markets.engines[name]
             outcomes.append(outcome := engine.push(bars))
-            origins = (
-                decoded.origins
-                if positions is None
-                else np.take(decoded.origins, positions).tolist()
-            )
+            origins = decoded.origins if own is None else np.take(decoded.origins, own).tolist()
             self._feed.diagnosis.observe(outcome, len(bars), engine.config, engine.completed > 0)
             self._collect(outcome, bars, origins, done)
             done.closed_at += (bars.time[outcome.sources] + engine.config.grid.interval).tolist()

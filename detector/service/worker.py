@@ -56,10 +56,8 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
         self._saving: asyncio.Task[None] | None = None
         self._commits: dict[TopicPartition, asyncio.Task[None]] = {}
         self._check_due = self._failed_at = 0.0
-        self._joining, self._no_writes = (
-            ("group", self._config.topic),
-            ("redis", self._config.topic),
-        )
+        self._joining = ("group", self._config.topic)
+        self._no_writes = ("redis", self._config.topic)
         self.on_release: Callable[[P], None] = lambda processor: None
 
     @property
@@ -114,10 +112,7 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
     async def _write(self) -> None:
         """Everything that needs Redis. While any of it fails, all partitions stay paused."""
         try:
-            # Most outboxes hold only a tally, for whose round trip no event should wait.
-            for key, partition in sorted(
-                self.partitions.items(), key=lambda p: not p[1].has_events
-            ):
+            for key, partition in list(self.partitions.items()):
                 if not partition.flushed:
                     with self._claim_watch(key, partition):
                         await partition.flush()
@@ -237,15 +232,13 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
         due = [k for k, p in self.partitions.items() if p.save_due <= now and p.saved != p.position]
         if due:
             key = min(due, key=lambda key: self.partitions[key].save_due)
-            self._saving = asyncio.create_task(self._checkpoint(key, self.partitions[key], 0.01))
+            self._saving = asyncio.create_task(self._checkpoint(key, self.partitions[key]))
 
     async def _finish_checkpoint(self) -> None:
         if self._saving:
             await self._saving
 
-    async def _checkpoint(
-        self, key: TopicPartition, partition: Partition[P], pause: float = 0
-    ) -> None:
+    async def _checkpoint(self, key: TopicPartition, partition: Partition[P]) -> None:
         """Step 2 of docs/failures.md."""
         # 2a. Only a state that is not spoiled, and whose events are all published, may be stored.
         if not partition.flushed or partition.saved == partition.position:
@@ -256,7 +249,7 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
             with self._claim_watch(key, partition):
                 # 2b. Store the state with its offset, if we still own the partition.
                 data = await asyncio.to_thread(seal, partition.processor.snapshot())
-                await partition.store.save_checkpoint(data, position, pause)
+                await partition.store.save_checkpoint(data, position)
                 partition.saved = position
                 self.shared.metrics.checkpoints.inc()
                 self._health.clear(("checkpoint", key), "checkpoints are stored again")

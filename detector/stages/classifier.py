@@ -36,7 +36,7 @@ RULED_OUT = -20.0
 """The log-odds given to a bad print, and to the largest bar that the screen stops."""
 
 _AT_ONCE = 1 << 10
-_EVENT_FIELDS = "cause", "time", "close", "return", "occasion"
+_SCORES = "lm", "bilstm", "autoencoder", "local", "day"
 _SILENT, _ALERT, _CONFIRM, _FIND, _RETRACT = range(5)
 _STATUSES: dict[int, tuple[Status, Timing]] = {
     _ALERT: ("provisional", Timing.AT_CLOSE),
@@ -123,45 +123,23 @@ class JumpClassifier(Stage):
         return verdicts
 
     def _detections(self, candidates: Array, verdicts: Array, statuses: Array) -> list[Detection]:
-        reported = np.flatnonzero(statuses)
-        if not len(reported):
-            return []
-        shown = (
-            candidates["lm"],
-            verdicts["bilstm"],
-            verdicts["autoencoder"],
-            candidates["z"],
-            candidates["day_z"],
-        )
+        chosen = np.flatnonzero(statuses)
+        found, verdicts = candidates.take(chosen), verdicts.take(chosen)
+        shown = found["lm"], verdicts["bilstm"], verdicts["autoencoder"], found["z"], found["day_z"]
         detections, model = [], self.parameters.model.id
-        for place, time, close, move, occasion, status, chance, lm, bilstm, ae, local, day in zip(
-            *(candidates[name][reported].tolist() for name in _EVENT_FIELDS),
-            statuses[reported].tolist(),
-            verdicts["probability"][reported].tolist(),
-            *np.array(shown)[:, reported].round(4).tolist(),
+        for (place, time, close, move), occasion, status, chance, values in zip(
+            found[["cause", "time", "close", "return"]].tolist(),
+            found["occasion"].tolist(),
+            statuses[chosen].tolist(),
+            verdicts["probability"].tolist(),
+            np.column_stack(shown).round(4).tolist(),
             strict=True,
         ):
-            scores = {"lm": lm, "bilstm": bilstm, "autoencoder": ae, "local": local, "day": day}
-            if math.isnan(lm + bilstm + ae + local + day):
-                scores = {name: value for name, value in scores.items() if not math.isnan(value)}
+            scores = {name: v for name, v in zip(_SCORES, values, strict=True) if not math.isnan(v)}
             cause = "bad_print" if occasion == BAD_PRINT else "second_look"
             reason, (word, timing) = cause if status == _RETRACT else None, _STATUSES[status]
-            detections.append(
-                Detection(
-                    place,
-                    time,
-                    close,
-                    move,
-                    "jump",
-                    word,
-                    chance,
-                    scores,
-                    model,
-                    reason,
-                    None,
-                    timing,
-                )
-            )
+            verdict = word, chance, scores, model, reason
+            detections.append(Detection(place, time, close, move, "jump", *verdict, timing=timing))
         return detections
 
 

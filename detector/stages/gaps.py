@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jumpwatch.detector.features import BAR, Features, rows_of
+from jumpwatch.detector.features import BAR, Features
 from jumpwatch.detector.jit import Array, kernel
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, LUNCH, MISSING, OVERNIGHT, WEEKEND
 from jumpwatch.detector.stages.base import Findings, Stage, detection
@@ -29,7 +29,7 @@ class Gaps(Stage):
         across = (after != ADJACENT) & (after < FIRST)
         if not across.any():
             return findings
-        bars, model = rows_of(features.bars, across), self.parameters.model.id
+        bars, model = features.bars.compress(across), self.parameters.model.id
         medians = np.empty(len(bars))
         _in_median_openings(state["openings"], bars, medians)
         large = large_gap_probability(bars["return"], bars["z"], medians)

@@ -12,8 +12,7 @@ import numpy as np
 
 from jumpwatch.detector.events import Status
 from jumpwatch.detector.features import Features
-from jumpwatch.detector.jit import Array, Record, kernel, step
-from jumpwatch.detector.scratch import Rows
+from jumpwatch.detector.jit import Array, OutputBuffer, Record, kernel, step
 from jumpwatch.detector.sessions.grid import MISSING, SILENT
 from jumpwatch.detector.stages.base import Detection, Findings, Stage, StageParameters, Timing
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
@@ -49,7 +48,7 @@ _MOVE = np.dtype(
         ("statistic", "f8"),
     ]
 )
-_FOUND = Rows(np.dtype([("place", "i8"), ("status", "i8"), ("move", _MOVE)]))
+_FOUND = OutputBuffer(np.dtype([("place", "i8"), ("status", "i8"), ("move", _MOVE)]))
 
 
 class _State(NamedTuple):
@@ -161,11 +160,9 @@ def _begin(move: Record, ring: Array, earliest: int, number: int, least: float) 
     if total < _OVER_LARGEST * largest:
         return False
     now = ring[number % _RING]
-    move["time"], move["until"], move["since"] = (
-        now["time"],
-        now["time"],
-        ring[first % _RING]["time"],
-    )
+    move["time"] = now["time"]
+    move["until"] = now["time"]
+    move["since"] = ring[first % _RING]["time"]
     move["seen"], move["first"], move["last"] = number, first, number
     move["start"], move["close"] = ring[(first - 1) % _RING]["close"], now["close"]
     move["sigma"], move["statistic"] = sigma, math.sqrt(best)

@@ -49,10 +49,8 @@ class Regime(SeriesStage):
     def detect(self, state: Arrays, features: Features) -> Findings:
         """Flags the bars of a period, and gives an event where one starts or ends."""
         # A period spans holidays and outages, whose moves count as one bar of their usual size.
-        bars, scores = (
-            features.bars,
-            self.score_bars(state, features, features.bars["after"] <= MISSING),
-        )
+        bars = features.bars
+        scores = self.score_bars(state, features, features.bars["after"] <= MISSING)
         levels, changes = scores.score / self._fitted.description.limit, np.empty(len(bars), bool)
         _mark_periods(state["disturbed"], bars["row"].copy(), levels, scores.flag, changes)
         findings = Findings(scores=scores, marks={"regime": scores.flag})

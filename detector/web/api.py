@@ -19,7 +19,7 @@ from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.service.partition import Shared
 from jumpwatch.detector.service.store import event_stream
-from jumpwatch.detector.service.store.bar_history import parse_records, read_history
+from jumpwatch.detector.service.store.charts import parse_records, read_history
 from jumpwatch.detector.service.store.keys import chart_key
 from jumpwatch.detector.service.store.worker_reports import problems, read_reports, warnings
 from jumpwatch.detector.statistics.lee_mykland import critical_value
@@ -141,10 +141,8 @@ class Api:
         self, after: str, wanted: EventFilter, rewind: bool
     ) -> tuple[bytes, str]:
         parts = []
-        before, (page, after) = (
-            after,
-            await event_stream.next_events(self._redis, self._prefix, after),
-        )
+        before = after
+        page, after = await event_stream.next_events(self._redis, self._prefix, after)
         if rewind and await event_stream.is_replaced(self._redis, self._prefix, before):
             page, after = [], await event_stream.minute_before(self._redis, self._prefix, before)
         elif after != before and await event_stream.is_trimmed(self._redis, self._prefix, before):

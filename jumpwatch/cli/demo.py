@@ -5,7 +5,7 @@ import click
 
 from jumpwatch.cli import options as o
 from jumpwatch.cli.feed import account_options, vendor_of
-from jumpwatch.cli.files import read_and_tell
+from jumpwatch.cli.files import read_and_describe
 from jumpwatch.demo.show import DemoPlan, run_demo
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.observability.logs import configure_logs
@@ -40,7 +40,7 @@ def demo(**given: Any) -> None:
     o.engine_factory(given)
     recorded = None
     if given["file"]:
-        recording, given = read_and_tell(given["file"], given)
+        recording, given = read_and_describe(given["file"], given)
         given["calendar"] = recording.live_calendar
         recorded = list(recording.by_time().chunks(unadjusted=True))
     asyncio.run(run_demo(o.build(DemoPlan, given | {"recorded": recorded})))

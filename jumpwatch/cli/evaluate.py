@@ -7,7 +7,7 @@ import click
 import msgspec
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.files import events_option, read_and_tell, read_events, reading_options
+from jumpwatch.cli.files import events_option, read_and_describe, read_events, reading_options
 from jumpwatch.cli.simulation_options import build_simulation, simulation_options
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.engine.config import EngineConfig
@@ -59,7 +59,7 @@ def evaluate(file: Path | None, **given: Any) -> None:
     if given["events"] and (not file or given["plot"]):
         raise InputError("--events needs a FILE of bars, and draws no --plot")
     if file:
-        recording, given = read_and_tell(file, given)
+        recording, given = read_and_describe(file, given)
     config = o.build(EngineConfig, given)
     model, fitted = load_models(config.method, given["model"])
     if given["events"]:

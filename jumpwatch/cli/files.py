@@ -60,7 +60,7 @@ def read(path: Path, given: o.Options) -> Recording:
         return read_file(path, o.build(ReadOptions, given), reached)
 
 
-def read_and_tell(path: Path, given: o.Options, one_calendar: bool = True) -> Reading:
+def read_and_describe(path: Path, given: o.Options, one_calendar: bool = True) -> Reading:
     """The bars, and the options with the file's own interval and calendar where none was given."""
     recording = read(path, given | {"one_calendar": one_calendar})
     assumed = f", calendar {recording.guessed_calendars()} (--calendar)"
@@ -81,7 +81,7 @@ def read_each(
     paths: Sequence[Path], given: o.Options, one_calendar: bool = False
 ) -> Iterable[Reading]:
     """One at a time if a calendar is named. Guesses must first be made to agree."""
-    readings = (read_and_tell(path, given, one_calendar) for path in paths)
+    readings = (read_and_describe(path, given, one_calendar) for path in paths)
     if len(paths) == 1 or (given["calendar"] and "=" not in given["calendar"]):
         return readings
     recordings, settings = zip(*readings, strict=True)

@@ -12,7 +12,7 @@ from typing import Any, cast
 import click
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.files import read_and_tell, reading_options
+from jumpwatch.cli.files import read_and_describe, reading_options
 from jumpwatch.cli.servers import fields_option, kafka_access
 from jumpwatch.cli.simulation_options import build_simulation, simulation_options
 from jumpwatch.detector.bars import Bars
@@ -68,12 +68,10 @@ def replay(file: Path | None, **given: Any) -> None:
         topic = given["curve_topic"] if messages else topic
     elif file is None:
         simulation = build_simulation(given)
-        chunks, total = (
-            (each.bars for each in simulation.chunks()),
-            simulation.symbols * simulation.bars,
-        )
+        chunks = (each.bars for each in simulation.chunks())
+        total = simulation.symbols * simulation.bars
     elif str(file) != "-":
-        recording, given = read_and_tell(file, given, one_calendar=False)
+        recording, given = read_and_describe(file, given, one_calendar=False)
         chunks, total = recording.by_time().chunks(unadjusted=True), len(recording)
     longest_pause = max(parse_duration(given["interval"] or EngineConfig.interval), 15 * MINUTE)
 

@@ -6,7 +6,7 @@ import click
 import msgspec
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.files import read_and_tell, reading_options
+from jumpwatch.cli.files import read_and_describe, reading_options
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.errors import InputError
 from jumpwatch.evaluation.planting import resampled
@@ -72,7 +72,7 @@ def _figures(paper: str, given: o.Options) -> Iterable[Figure]:
 
         history = None
         if data:
-            recording, settled = read_and_tell(_one_file(data), given | {"interval": "15m"})
+            recording, settled = read_and_describe(_one_file(data), given | {"interval": "15m"})
             history = resampled(recording.chunks(), o.build(EngineConfig, settled), load_model())
         return au_yeung.reproduce(seed, history, **brief)
     if not data:
@@ -83,7 +83,7 @@ def _figures(paper: str, given: o.Options) -> Iterable[Figure]:
         return ruiz.reproduce(seed, data, quick, given["only"])
     from jumpwatch.papers import albu_lupu
 
-    return albu_lupu.reproduce(seed, read_and_tell(_one_file(data), given)[0], **brief)
+    return albu_lupu.reproduce(seed, read_and_describe(_one_file(data), given)[0], **brief)
 
 
 def _one_file(path: Path) -> Path:

@@ -54,7 +54,7 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
     kept: list[Event] = []
     found: Counter[tuple[str, str]] = Counter()
 
-    def tell(events: list[Event]) -> None:
+    def emit(events: list[Event]) -> None:
         printer.write(events)
         found.update((event.kind, event.status) for event in events)
         kept.extend(events if "html" in outputs else ())
@@ -71,9 +71,9 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
             load_kernels(new_engine(config.of_default_calendar()), o.note)
             with progress("Scanning", len(recording)) as advance:
                 for count, events in scans.push(recording, config, new_engine):
-                    tell(events)
+                    emit(events)
                     advance(count)
-        tell(scans.finish())
+        emit(scans.finish())
         printer.close()
         if "scores" in opened:
             parts = (part for each in scans for part in each.csv_parts())
@@ -100,10 +100,8 @@ def _train_before(since: int, readings: list[Reading]) -> Fitted:
     first, given = readings[0]
     given = given | ({"calendar": first.live_calendar} if len(readings) > 1 else {})
     config, family = o.build(EngineConfig, given), METHODS[given["method"]].family
-    times = [recording.time for recording, _ in readings]
-    if not any((each < since).any() for each in times) or all(
-        (each < since).all() for each in times
-    ):
+    earlier_bars = sum(int((recording.time < since).sum()) for recording, _ in readings)
+    if not 0 < earlier_bars < sum(len(recording) for recording, _ in readings):
         raise InputError("--train-until must lie between the first bar and the last")
     earlier = (bars for recording, _ in readings for bars in recording.before(since).chunks())
     assert family

@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.files import read_and_tell
+from jumpwatch.cli.files import read_and_describe
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.statistics.mixture import fit_mixture
@@ -26,15 +26,13 @@ simulation_options = o.options(
 def build_simulation(given: o.Options) -> Simulation:
     settings = dict(setting.partition("=")[::2] for setting in given["settings"])
     if given["calibrate"]:
-        recording, given = read_and_tell(given["calibrate"], given)
+        recording, given = read_and_describe(given["calibrate"], given)
         config = o.build(EngineConfig, given)
         history = resampled(recording.chunks(), config, load_model())
         fitted = merton_settings(fit_mixture(history.bars["return"]).parameters, config.grid)
         o.note("merton, with " + " ".join(f"--set {name}={text}" for name, text in fitted.items()))
-        given, settings = (
-            given | {"market": "merton", "calendar": recording.live_calendar},
-            fitted | settings,
-        )
+        given = given | {"market": "merton", "calendar": recording.live_calendar}
+        settings = fitted | settings
     return o.build(
         Simulation, given | {"start": moment(given["start"], "--start"), "settings": settings}
     )

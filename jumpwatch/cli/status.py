@@ -41,8 +41,8 @@ def status(**given: Any) -> None:
         facts = {"ok": not found, "problems": found, "warnings": warned, "workers": workers}
         click.echo(msgspec.json.encode(facts))
     else:
-        told = [*(f"problem: {each}" for each in found), *(f"warning: {each}" for each in warned)]
-        click.echo("\n".join([*_table(workers), *told]))
+        lines = [*(f"problem: {each}" for each in found), *(f"warning: {each}" for each in warned)]
+        click.echo("\n".join([*_table(workers), *lines]))
     click.get_current_context().exit(UNHEALTHY if found else 0)
 
 

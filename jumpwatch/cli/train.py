@@ -6,7 +6,7 @@ import click
 import msgspec
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.files import events_option, read_and_tell, read_events, reading_options
+from jumpwatch.cli.files import events_option, read_and_describe, read_events, reading_options
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.errors import InputError
@@ -54,7 +54,7 @@ def train(out: Path, **given: Any) -> None:
     recipe = msgspec.structs.replace(recipe, **overrides)
     bars: list[Bars] = []
     for path in given["data"]:
-        recording, given = read_and_tell(path, given)
+        recording, given = read_and_describe(path, given)
         given |= {"calendar": recording.live_calendar} if len(given["data"]) > 1 else {}
         bars += recording.chunks()
     if given["events"] and (not bars or given["method"] in _LEARNING):

@@ -125,10 +125,8 @@ class Checker:
         follows = memory.doubted is not None and (
             self._change(np.array(memory.doubted), curve)[1] < CHANGE_LIMIT * memory.usual_change
         )
-        memory.doubted, memory.doubted_run = (
-            curve.tolist(),
-            memory.doubted_run + 1 if follows else 1,
-        )
+        memory.doubted = curve.tolist()
+        memory.doubted_run = memory.doubted_run + 1 if follows else 1
         return sound and memory.doubted_run >= _BELIEVED_AFTER
 
     def _event(

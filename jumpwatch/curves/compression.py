@@ -36,10 +36,8 @@ def _levels(prices: Array, design: Design) -> Array:
 
 def fit_scaling(prices: Array, design: Design) -> Weights:
     if design.scaling == "log-returns":
-        centre, spread = (
-            np.zeros(prices.shape[1]),
-            np.diff(_levels(prices, design), axis=0).std(axis=0),
-        )
+        centre = np.zeros(prices.shape[1])
+        spread = np.diff(_levels(prices, design), axis=0).std(axis=0)
     elif design.scaling == "normalise":
         centre, spread = prices.min(axis=0), np.ptp(prices, axis=0)
     else:

@@ -18,7 +18,6 @@ from jumpwatch.demo.processes import LOOPBACK, Child
 from jumpwatch.demo.scoreboard import Scoreboard
 from jumpwatch.demo.script import scripted
 from jumpwatch.detector.bars import Bars
-from jumpwatch.detector.networks.inputs import CHANNELS, STEPS
 from jumpwatch.detector.serve import stop_on_signals
 from jumpwatch.detector.service.access.kafka import KafkaAccess
 from jumpwatch.detector.service.access.redis import RedisAccess
@@ -30,7 +29,6 @@ from jumpwatch.replay.kafka.producer import bar_producer, create_topic
 from jumpwatch.replay.markets.simulation import LabelledBars, Simulation
 from jumpwatch.replay.vendors.base import Vendor
 from jumpwatch.replay.vendors.follow import follow
-from jumpwatch.shipped import load_model
 
 MOST_BARS = 500_000
 """The embedded broker keeps every message in memory."""
@@ -57,7 +55,7 @@ async def run_demo(plan: DemoPlan) -> None:
     port = plan.port or processes.free_port(8000 if plan.port is None else 0)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="jumpwatch-demo-")))
-        _say("starting a broker, Valkey and the service; a first start also compiles the kernels")
+        _say("starting a broker, Valkey and the service; a first start compiles for a minute")
         broker_port = processes.free_port()
         broker = stack.enter_context(processes.embedded_broker(folder, broker_port))
         redis_port = processes.free_port()
@@ -125,7 +123,6 @@ async def _feed(
     async with bar_producer(kafka, "bars") as producer:
         for tick in history:
             await producer.send(tick.bars)
-        await asyncio.to_thread(_compile_autoencoder)
         await _until_ready(url)
         _say(f"dashboard: {url}/ (Ctrl-C stops everything)")
         if scoreboard:
@@ -161,20 +158,13 @@ async def _follow(
             await follow(*plan.live, kafka, "bars", 1)
 
 
-def _compile_autoencoder() -> None:
-    """The service needs this kernel last, and so finds it in the cache on a first start."""
-    load_model().autoencoder(np.empty((0, STEPS, CHANNELS), np.float32))
-
-
 async def _until_ready(url: str) -> None:
     async with aiohttp.ClientSession() as session:
         while True:
-            try:
+            with suppress(aiohttp.ClientError):
                 async with session.get(f"{url}/readyz") as response:
                     if response.ok:
                         return
-            except aiohttp.ClientError:
-                pass
             await asyncio.sleep(0.1)
 
 

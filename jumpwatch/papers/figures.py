@@ -34,13 +34,9 @@ def cells(flag: Array, truth: Array) -> Array:
 def _text(value: float | str | None) -> str:
     if isinstance(value, str):
         return value
-    return (
-        "-"
-        if value is None or np.isnan(value)
-        else f"{value:,.0f}"
-        if abs(value) >= 1000
-        else f"{value:.4g}"
-    )
+    if value is None or np.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def table(figures: Sequence[Figure]) -> str:

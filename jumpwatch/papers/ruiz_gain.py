@@ -40,10 +40,8 @@ def filling_figures(train: Array, test: Array, seed: int, quick: bool) -> Iterat
             scores = np.array(
                 [_scores(fill(np.where(holes, np.nan, test)), test, holes) for holes in draws]
             )
-            table, published = (
-                f"Chapter 10: {kind}",
-                "adds noise" if (name, make) == ("GAIN", day_holes) else None,
-            )
+            table = f"Chapter 10: {kind}"
+            published = "adds noise" if (name, make) == ("GAIN", day_holes) else None
             yield Figure(
                 table, f"{name}: error, % of price", None, bootstrap(scores[:, 0], np.mean)
             )

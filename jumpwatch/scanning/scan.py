@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -41,7 +41,7 @@ class Scan:
         self._since = -(2**63) if since is None else since
         self._since_text = "" if since is None else format_time(since)
         self.engine = engine
-        engine.helper, self._collector = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+        engine.helper = ThreadPoolExecutor(1)
         self.symbols: dict[str, int] = {}
         self.judged = 0
         self.rejected: Counter[Reason] = Counter()
@@ -50,7 +50,6 @@ class Scan:
         self.last_events: dict[str, Event] = {}
         """By id, if sessions are kept."""
         self._sessions = Sessions(engine.config.grid.interval < DAY) if keep_sessions else None
-        self._collecting: Future[None] | None = None
         self._row_codes: tuple[Sequence[str], Array] = (), np.empty(0, np.int32)
         self.adjustments: list[Adjustment] = []
         self.resamples = self.guessed = False
@@ -87,8 +86,8 @@ class Scan:
                 self._coarse_advice = coarse_advice(completed["stride"], self.engine.config)
             if self._keep_scores:
                 self.table.add_bars(completed, self._codes(names)[completed["row"]], columns)
-        if self._sessions:
-            self._collect(self._sessions, outcome)
+            if self._sessions:
+                self._sessions.add(completed, self._codes(names))
         for verdicts in outcome.verdicts if self._keep_scores else ():
             self.table.add_verdicts(verdicts)
         events = [event for event in outcome.events if event.time >= self._since_text]
@@ -101,23 +100,9 @@ class Scan:
             self.last_events.update({event.id: event for event in events})
         return events
 
-    def _collect(self, sessions: Sessions, outcome: Outcome) -> None:
-        """On a thread of its own, which gets the moments that the engine leaves."""
-        codes = list(map(self._codes, outcome.names))
-
-        def add() -> None:
-            for bars, symbols in zip(outcome.bars, codes, strict=True):
-                sessions.add(bars, symbols)
-
-        if self._collecting:
-            self._collecting.result()
-        self._collecting = self._collector.submit(add)
-
     def sessions(self) -> tuple[Array, Array, Array]:
         """As `Sessions.finish` gives them, from `since` on."""
         assert self._sessions, "they were not kept"
-        if self._collecting:
-            self._collecting.result()
         symbols, days, measures = self._sessions.finish()
         reported = days >= self._since // DAY
         return symbols[reported], days[reported], measures[reported]
@@ -234,26 +219,19 @@ class Scans:
         new_engine: Callable[[EngineConfig], Engine],
     ) -> Iterator[tuple[int, list[Event]]]:
         """For some bars at a time: how many they were, and their events."""
-        router, adjustment, used = (
-            Router(config, recording.calendars),
-            recording.adjustment,
-            dict[str, Scan](),
-        )
+        router = Router(config, recording.calendars)
+        adjustment = recording.adjustment
+        used = dict[str, Scan]()
         for name, bars, _ in (part for chunk in recording.chunks() for part in router.split(chunk)):
             if (key := (config.interval, name)) not in self._scans:
                 scan = self._new_scan(new_engine(router.configs[name]))
-                scan.market = (
-                    self._counts.setdefault(config.interval, scan.market)
-                    if self._count_market
-                    else None
-                )
+                count = self._counts.setdefault(config.interval, scan.market)
+                scan.market = count if self._count_market else None
                 self._scans[key] = scan
             if name not in used:
                 scan = used[name] = self._scans[key]
-                scan.resamples, scan.guessed = (
-                    config.interval != recording.interval,
-                    recording.guessed,
-                )
+                scan.resamples = config.interval != recording.interval
+                scan.guessed = recording.guessed
                 scan.adjustments += [adjustment] * bool(adjustment.series or scan.adjustments)
             yield len(bars), used[name].push(bars)
         yield 0, [event for scan in used.values() for event in scan.artefacts(adjustment.reported)]

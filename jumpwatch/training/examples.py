@@ -89,10 +89,8 @@ def collect_examples(
         candidates, windows, contexts = map(np.concatenate, zip(*taken, strict=True))
         taken.clear()
         jump = known.reindex(_keys(candidates["row"], candidates["time"])).fillna(0).to_numpy()
-        size, occasion = (
-            np.fmax(abs(candidates["z"]), abs(candidates["day_z"])),
-            candidates["occasion"],
-        )
+        size = np.fmax(abs(candidates["z"]), abs(candidates["day_z"]))
+        occasion = candidates["occasion"]
         kept = np.where((jump < 0.5) & (size < _EASY_BELOW), _EASY_KEPT, 1.0)
         chance = kept * np.where(occasion == PROVISIONAL, _PROVISIONAL_KEPT, 1.0)
         chosen = (rng.random(len(kept)) < chance) & ~np.isin(occasion, (BAD_PRINT, WAY_BACK))

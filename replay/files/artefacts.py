@@ -117,10 +117,8 @@ def _adjust_one(
     returns = np.diff(np.log(np.abs(written)), prepend=math.log(abs(written[0])))
     below = written < 0
     below[1:] |= written[:-1] < 0
-    left, reasons = (
-        np.where(below, 0, returns),
-        dict.fromkeys(np.flatnonzero(below).tolist(), "negative_price"),
-    )
+    left = np.where(below, 0, returns)
+    reasons = dict.fromkeys(np.flatnonzero(below).tolist(), "negative_price")
     for reason, at, size in _explanations(time, written, extra, left):
         # Many vendors have adjusted their closes already, and keep the column.
         if at not in reasons and abs(abs(left[at]) - size) < abs(left[at]):

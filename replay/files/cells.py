@@ -185,27 +185,20 @@ class CellReader:
 
     def _prices(self, cells: Any, column: Column) -> Array:
         prices = parse_numbers(cells, self.decimal)
-        if column.name.lower() in (
-            "prc",
-            "dlyprc",
-        ):  # CRSP marks the middle of a quote with a minus.
+        if column.name.lower() in ("prc", "dlyprc"):  # CRSP marks a quote's middle with a minus.
             prices = np.abs(prices)
-        return (
-            prices
-            if self.divisor == 1
-            else np.where(prices < _UNDEFINED, prices / self.divisor, np.nan)
-        )
+        if self.divisor == 1:
+            return prices
+        return np.where(prices < _UNDEFINED, prices / self.divisor, np.nan)
 
     def _explanation(self, batch: Batch, role: str, column: Column | None) -> Array:
         if not column:
             return np.full(len(batch.lines), np.nan)
         if role not in ("contract", "split"):
             cells = _normal(batch.columns[column.index])
-            return (
-                self._prices(cells, column)
-                if role == "adjusted"
-                else parse_numbers(cells, self.decimal)
-            )
+            if role == "adjusted":
+                return self._prices(cells, column)
+            return parse_numbers(cells, self.decimal)
         encoded = _as_text(batch.columns[column.index]).dictionary_encode()
         value = self._contract if role == "contract" else _split_ratio
         found: Array = np.array(list(map(value, encoded.dictionary.to_pylist())))[

@@ -75,10 +75,8 @@ def read_table(
             with suppress(InputError):
                 given = replace(options, symbol_column=str(column.index + 1))
                 found = _read(table, detect_layout(table, given, column), name, given, on_batch)
-                if (
-                    1 < len(found.symbols) < len(found) / 2
-                    and found.skipped.repeats < len(found) / 4
-                ):
+                few_repeats = found.skipped.repeats < len(found) / 4
+                if few_repeats and 1 < len(found.symbols) < len(found) / 2:
                     return found
         raise
 

@@ -56,10 +56,8 @@ class Recording:
         return ("24/7" if name == OWN else name) + comma + patterns
 
     def chunks(self, size: int = 1 << 16, unadjusted: bool = False) -> Iterator[Bars]:
-        names, closes = (
-            np.array(self.symbols, object),
-            self.close if unadjusted else self.adjustment.closes,
-        )
+        names = np.array(self.symbols, object)
+        closes = self.close if unadjusted else self.adjustment.closes
         for start in range(0, len(self), size):
             part = slice(start, start + size)
             yield Bars(names[self.code[part]].tolist(), self.time[part], closes[part])
@@ -137,17 +135,10 @@ class Recording:
         parts.append(
             f"closes from {facts['close_column']!r}" if facts["close_column"] else "a column each"
         )
-        usual = {"decimal": ".", "row_order": "oldest first", "stamps": "open", "encoding": "utf-8"}
-        for name in (
-            "encoding",
-            "decimal",
-            "date_order",
-            "epoch_unit",
-            "price_scale",
-            "row_order",
-            "stamps",
-        ):
-            if facts.get(name) not in (None, usual.get(name)):
+        usual = {"encoding": "utf-8", "decimal": ".", "date_order": None, "epoch_unit": None}
+        usual |= {"price_scale": None, "row_order": "oldest first", "stamps": "open"}
+        for name, value in usual.items():
+            if facts.get(name) not in (None, value):
                 parts.append(f"{name.replace('_', ' ')} {facts[name]!r}")
         if self.zone:
             parts.append(f"times taken as {self.zone} (--tz)")

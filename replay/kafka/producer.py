@@ -72,7 +72,7 @@ class BarProducer:
         await self.keep_up()
         for partition, batch in [*full, *open_batches.items()]:
             self._queues[partition].add(batch)
-        for _ in range(2):  # Lets the lanes and the sender start before the caller computes more.
+        for _ in range(2):  # Lets the queues and the sender start before the caller computes more.
             await asyncio.sleep(0)
         self.sent += len(values)
 

@@ -67,8 +67,6 @@ def take_in_news(s: Record, rng: np.random.Generator) -> float:
     s["drift_bars"] -= 1
     size: float = s["drift"] * math.exp(0.25 * rng.standard_normal())
     stir = s["aftermath"] * min(abs(size), 30.0) * math.exp(0.5 * rng.standard_normal())
-    s["fast_excess"], s["slow_excess"] = (
-        math.hypot(s["fast_excess"], 0.55 * stir),
-        math.hypot(s["slow_excess"], 0.45 * stir),
-    )
+    s["fast_excess"] = math.hypot(s["fast_excess"], 0.55 * stir)
+    s["slow_excess"] = math.hypot(s["slow_excess"], 0.45 * stir)
     return size * float(s["calm_sigma"])

@@ -188,6 +188,8 @@ class Decoder:
         try:
             if (longest := max(map(len, values))) > MAX_MESSAGE_BYTES:
                 return None
+            if is_framed(values[0]) and len({value[:HEADER] for value in values}) > 1:
+                return None
             if schema := self._registry and self._registry.avro(values[0]):
                 layout, items = _avro_items(schema, values)
             else:
@@ -235,8 +237,8 @@ class Decoder:
 
 
 def _avro_items(schema: AvroSchema, values: list[bytes]) -> tuple[Layout | None, list[Any]]:
-    items = schema.read(values)
-    if not (layout := layout_of_message(items[0]) if items else None):
+    items = list(map(schema.read, values))
+    if not (layout := layout_of_message(items[0])):
         return None, []
     kind = list[struct_of(layout, False)]  # type: ignore[misc,valid-type]
     return layout, msgspec.convert(items, kind, strict=False)
@@ -244,8 +246,6 @@ def _avro_items(schema: AvroSchema, values: list[bytes]) -> tuple[Layout | None,
 
 def _json_items(values: list[bytes], longest: int) -> tuple[Layout | None, list[Any]]:
     if is_framed(values[0]):
-        if len({value[:HEADER] for value in values}) > 1:
-            return None, []
         values = [value[HEADER:] for value in values]
     if longest > _SHALLOW and any(map(past_limits, values)):
         return None, []

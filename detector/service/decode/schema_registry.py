@@ -4,7 +4,6 @@ import io
 import json
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from itertools import repeat
 from operator import itemgetter
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
@@ -51,34 +50,18 @@ class AvroSchema:
         *others, own = (json.loads(text, object_hook=_plain_times) for text in texts)
         for other in others:
             fastavro.parse_schema(other, named)
-        header = {"name": "_header", "type": {"type": "fixed", "name": "_Header", "size": HEADER}}
-        # A record that takes the header as a field of its own saves a dict for each message.
-        name = own["name"].rpartition(".")[2] if isinstance(own, dict) and "fields" in own else None
-        self._flat = bool(name) and texts[-1].count(f'{name}"') == 1  # It never refers to itself.
-        if not self._flat:
-            own = {"type": "record", "name": "_Framed", "fields": [{"name": "value", "type": own}]}
-        framed = own | {"fields": [header, *own["fields"]]}
-        batch = [{"name": "all", "type": {"type": "array", "items": framed}}]
-        self._batch = fastavro.parse_schema(
-            {"type": "record", "name": "_All", "fields": batch}, named
-        )
+        # Only a parsed record keeps the types that it refers to.
+        record = {"type": "record", "name": "_Message", "fields": [{"name": "value", "type": own}]}
+        self._schema = fastavro.parse_schema(record, named)
 
-    def read(self, values: Sequence[bytes]) -> list[Any] | None:
-        """Framed values of this schema, in one call as an Avro array. None if any is damaged."""
-        count, size = 2 * len(values), bytearray()
-        while count > 127:
-            size.append(count & 127 | 128)
-            count >>= 7
-        data = b"".join([size, bytes([count]), *values, b"\0"])
+    def read(self, value: bytes) -> Any:
+        """What follows the header, or `Reason.BAD_AVRO` if it does not fit the schema."""
+        source = io.BytesIO(value[HEADER:])
         try:
-            found: Any = self._read(source := io.BytesIO(data), self._batch, None)
+            found: Any = self._read(source, self._schema, None)
         except Exception:  # fastavro raises whatever the damage leads to.
-            return None
-        # A value of the wrong length would shift the headers of all that follow it.
-        headers = list(map(dict.pop, items := found["all"], repeat("_header")))
-        if source.tell() != len(data) or headers != [values[0][:HEADER]] * len(values):
-            return None
-        return list(items if self._flat else map(itemgetter("value"), items))
+            return Reason.BAD_AVRO
+        return Reason.BAD_AVRO if source.read(1) else found["value"]
 
 
 def _plain_times(part: dict[str, Any]) -> dict[str, Any]:
@@ -152,8 +135,8 @@ def unframed(value: bytes, registry: Registry | None) -> tuple[Any, bytes] | Rea
     if not is_framed(value):
         return None, value
     if schema := registry and registry.avro(value):
-        found = schema.read([value])
-        return (found[0], b"") if found else Reason.BAD_AVRO
+        found = schema.read(value)
+        return found if isinstance(found, Reason) else (found, b"")
     if value[HEADER:].lstrip()[:1] in (b"{", b"[", b'"'):
         return None, value[HEADER:]
     return Reason.NEEDS_SCHEMA

@@ -13,7 +13,7 @@ from redis.asyncio import Redis
 from jumpwatch.detector.engine.market_events import FEWEST, Alert, Tally, market_event
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.store.event_charts import KEPT_SECONDS
+from jumpwatch.detector.service.store.charts import CHART_SECONDS
 from jumpwatch.detector.service.store.keys import chart_key, events_key
 
 QUIET, LONGEST_WAIT = 0.3, 5.0
@@ -88,7 +88,7 @@ if fresh then
     redis.call('XADD', KEYS[1], 'MAXLEN', '~', ARGV[5], '*', 'event', event)
     redis.call('SET', base .. 'told:' .. time, 1, 'EX', {2 * _COUNTED_FOR})
     redis.call('HSET', KEYS[2], 'event', event)
-    redis.call('EXPIRE', KEYS[2], {KEPT_SECONDS})
+    redis.call('EXPIRE', KEYS[2], {CHART_SECONDS})
 end
 redis.call('ZREM', base .. 'pending', time)
 return fresh and 1 or 0

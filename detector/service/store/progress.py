@@ -4,7 +4,6 @@ Each write is one script that first checks the owner's epoch, so it happens whol
 and a worker that has lost the partition changes nothing. docs/failures.md has the protocol.
 """
 
-import asyncio
 import secrets
 from collections.abc import Sequence
 from contextlib import suppress
@@ -183,17 +182,13 @@ class PartitionStore:
         )
         self.published = offset
 
-    async def save_checkpoint(self, data: bytearray, position: Position, pause: float = 0) -> None:
-        """Replace the checkpoint. One at the start of a topic also forgets what was published.
-
-        `pause` is the seconds between pieces, in which Redis is free for events.
-        """
+    async def save_checkpoint(self, data: bytearray, position: Position) -> None:
+        """Replace the checkpoint. One at the start of a topic also forgets what was published."""
         staging, view = f"{self._checkpoint}:{secrets.token_hex(8)}", memoryview(data)
         starts = range(0, len(data), _PIECE)
         await self.check()
         try:
             for start in starts:
-                await asyncio.sleep(pause if start else 0)
                 async with self._redis.pipeline(transaction=True) as pipeline:
                     pipeline.rpush(staging, view[start : start + _PIECE])
                     pipeline.expire(staging, 120)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jumpwatch.detector.jit import Array, kernel
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.grid import LUNCH
 from jumpwatch.scanning.realised.measures import MEASURES, measure_sessions
 
@@ -19,9 +19,8 @@ class Sessions:
 
     def add(self, bars: Array, codes: Array) -> None:
         """`BAR`s, each symbol's in order. `codes` has the symbol of each `row`."""
-        part = np.empty(len(bars), np.int32), np.empty(len(bars), np.int32), np.empty(len(bars))
-        _take(bars, codes, self._intraday, *part)
-        self._parts.append(part)
+        returns = np.where(self._intraday & (bars["after"] <= LUNCH), bars["return"], np.nan)
+        self._parts.append((codes[bars["row"]], bars["day"].astype(np.int32), returns))
         self._room -= len(bars)
         if self._room <= 0:
             self._measure(everything=False)
@@ -49,13 +48,3 @@ class Sessions:
         self._done.append((symbols[lasts], days[lasts], measures))
         self._parts = [(symbols[waiting], days[waiting], returns[waiting])]
         self._room = max(_AT_ONCE, 3 * len(self._parts[0][0]))
-
-
-@kernel
-def _take(
-    bars: Array, codes: Array, intraday: bool, symbols: Array, days: Array, returns: Array
-) -> None:
-    for at in range(len(bars)):
-        bar = bars[at]
-        symbols[at], days[at] = codes[bar["row"]], bar["day"]
-        returns[at] = bar["return"] if intraday and bar["after"] <= LUNCH else np.nan

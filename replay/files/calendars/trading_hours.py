@@ -126,11 +126,9 @@ def _rests(stamps: Stamps) -> bool:
 
 def _weekdays(stamps: Stamps) -> Fit:
     """The clock in which the week, and any daily break, lie where New York has them."""
-    week, closing, pauses = (
-        load_calendar("24/5"),
-        _ends_are_round(stamps, _CELL),
-        _daily_break(stamps),
-    )
+    week = load_calendar("24/5")
+    closing = _ends_are_round(stamps, _CELL)
+    pauses = _daily_break(stamps)
 
     def misfit(zone: str) -> float:
         opens = stamps.opens(zone, closing)
@@ -218,11 +216,8 @@ def _score(
     )
     covered, days = float(reached.mean()), np.unique(days)
     if not named:
-        needed = (
-            0.7
-            if len(days) < 3
-            else 0.9 * -np.expm1(-len(opens) * -(-interval // _CELL) / len(cells))
-        )
+        expected = -np.expm1(-len(opens) * -(-interval // _CELL) / len(cells))
+        needed = 0.7 if len(days) < 3 else 0.9 * expected
         near = touching > 0.97 or (
             touching > 0.85 and share(interval + 30 * MINUTE, 30 * MINUTE) > 0.99
         )

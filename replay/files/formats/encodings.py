@@ -47,11 +47,8 @@ def _likeliest(text: bytes, choices: list[str]) -> str:
         return choices[0]
     # The library knows running text, and takes Russian tickers in capitals for Chinese.
     words = (_decoded(text, "cp1251") or "").split()
-    if (
-        "cp1251" in choices
-        and len(text) > 3
-        and all(len(w) > 1 and _RUSSIAN.fullmatch(w) for w in words)
-    ):
+    russian = len(text) > 3 and all(len(w) > 1 and _RUSSIAN.fullmatch(w) for w in words)
+    if russian and "cp1251" in choices:
         return "cp1251"
     import chardet
 

@@ -53,13 +53,8 @@ def json_table(source: Source, encoding: str, lenient: bool, start: bytes) -> Ta
         is_stamp(as_text(value), named=True) for row in sample[:20] for value in row.values()
     )
     whole = len(lines) == 1 and lines[0].count("{") > 1
-    if (
-        sample
-        and not whole
-        and len(sample) >= len(lines[:HEAD_ROWS]) // 2
-        and _is_bar(sample[-1])
-        and timed
-    ):
+    most = len(sample) >= len(lines[:HEAD_ROWS]) // 2
+    if sample and not whole and most and _is_bar(sample[-1]) and timed:
         return _json_lines(source, encoding, lenient, sample)
     if (text := whole_text(source, encoding, lenient, MAX_DOCUMENT)) is None:
         raise InputError(
@@ -178,11 +173,8 @@ def _columns(node: dict[str, Any]) -> dict[str, list[Any]]:
         elif isinstance(inner, list) or (isinstance(inner, dict) and key != "meta"):
             found[key] = inner
     objects = [each for each in found.values() if isinstance(each, dict)]
-    if (
-        objects
-        and len(objects) == len(node)
-        and all(each.keys() == objects[0].keys() for each in objects)
-    ):
+    alike = all(each.keys() == objects[0].keys() for each in objects)
+    if objects and len(objects) == len(node) and alike:
         found = {key: list(each.values()) for key, each in found.items()}
         found = ({"index": list(objects[0])} if _is_keyed_by_time(objects[0]) else {}) | found
     lists = {
@@ -228,10 +220,8 @@ def _cells(found: _Found, names: Sequence[str]) -> Iterator[list[str]]:
 
 def _holds_bars(found: _Found) -> bool:
     for cells in islice(_cells(found, found.names), 5):
-        if (
-            any(map(is_stamp, cells))
-            and sum(map(is_number, cells)) + any(":" in c or "-" in c for c in cells) > 1
-        ):
+        values = sum(map(is_number, cells)) + any(":" in c or "-" in c for c in cells)
+        if values > 1 and any(map(is_stamp, cells)):
             return True
     return False
 

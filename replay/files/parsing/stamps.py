@@ -132,11 +132,8 @@ def numeric_unit(text: str, named: bool) -> int | None:
     value = abs(float(text.replace(",", ".")))
     if 10_000 < value < 75_000:
         return EXCEL_DAYS if named else None
-    return (
-        epoch_unit(value)
-        if (1e8 if named else 3e8) < value * epoch_unit(value) / SECOND < 4.2e9
-        else None
-    )
+    unit = epoch_unit(value)
+    return unit if (1e8 if named else 3e8) < value * unit / SECOND < 4.2e9 else None
 
 
 def is_stamp(text: str, named: bool = False) -> bool:

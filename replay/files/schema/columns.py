@@ -1,4 +1,4 @@
-"""A table's column, as its first rows show it."""
+"""A table's columns as their first rows show them, and which of them hold the closes."""
 
 import re
 from collections import Counter
@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.replay.files.parsing.numbers import is_nothing
-from jumpwatch.replay.files.parsing.vocabulary import role_of
+from jumpwatch.replay.files.parsing.numbers import is_nothing, is_number, rough_number
+from jumpwatch.replay.files.parsing.vocabulary import owner_of_close, role_of
 
 
 @dataclass(frozen=True)
@@ -69,3 +69,101 @@ def counts_rows(column: Column) -> bool:
     if not unnamed or not all(map(str.isdecimal, column.values)):
         return False
     return bool((np.diff(list(map(float, column.values))) == 1).all())
+
+
+def close_columns(
+    rest: list[Column], columns: list[Column], wanted: str | None, time: Column, long: bool
+) -> dict[str | None, Column]:
+    if wanted:
+        return {None: chosen(columns, wanted, "--close-column")}
+    numeric = [c for c in rest if c.mostly(is_number) or (c.empty and any(c.labels))]
+    numeric = [c for c in numeric if not counts_rows(c)]
+    # One-letter names are tickers too, unless they come as a set.
+    letters = {label.lower() for column in rest for label in column.labels} >= {*"ohlc"}
+    fields = long or letters or len(numeric) == 1
+
+    def rank(column: Column, role: str) -> int | None:
+        labels = tuple(
+            label for label in column.labels if fields or len(label) > 1 or not label.isupper()
+        )
+        return Column(column.index, labels, []).rank(role)
+
+    ranks = {c.index: found for c in numeric if (found := rank(c, "close")) is not None}
+    if best := [c for c in numeric if c.index in ranks and ranks[c.index] == min(ranks.values())]:
+        return _by_ticker(best, time)
+    if owners := {
+        owner: c for c in numeric for label in c.labels if (owner := owner_of_close(label))
+    }:
+        if not {owner.lower() for owner in owners} & {"bid", "ask", "prev", "previous", "pre"}:
+            return dict(owners.items())
+    elif close := _close_by_shape([column for column in numeric if not column.empty]):
+        return {None: close}
+    else:
+        # In a wide table, LOW and OPEN are tickers. A volume never is.
+        volumes = [
+            c
+            for c in numeric
+            if rank(c, "volume") is not None and (long or c.name not in ("SIZE", "V"))
+        ]
+        volumes += [
+            c for c in numeric if re.search(r"(?i)volume|\(vo\)", c.name) and c not in volumes
+        ]
+        prices = [column for column in numeric if column not in volumes]
+        others = sum(
+            any(rank(c, r) is not None for r in ("other", "bid", "ask", "volume")) for c in prices
+        )
+        if others < min(2, len(prices) / 2):
+            if len(prices) == 1 and (long or volumes or not any(prices[0].labels)):
+                return {None: prices[0]}
+            if not long and not volumes and all(any(column.labels) for column in prices):
+                return distinct([column.name for column in prices], prices)
+    raise InputError(f"it is not clear which of {listed(rest)} is the close: give --close-column")
+
+
+def bid_and_ask(rest: list[Column]) -> tuple[Column, Column] | None:
+    """By name; or without a header, two prices of which the second is always a little higher."""
+    bids, asks = (
+        sorted((c for c in rest if c.rank(side) is not None), key=lambda c: c.rank(side) or 0)
+        for side in ("bid", "ask")
+    )
+    if bids and asks:
+        return bids[0], asks[0]
+    numeric = [c for c in rest if c.mostly(is_number) and not any(c.labels)]
+    if len(numeric) not in (2, 3):
+        return None
+    bid, ask = (np.array(list(map(rough_number, column.values))) for column in numeric[:2])
+    return (numeric[0], numeric[1]) if ((bid <= ask) & (ask < 1.02 * bid)).mean() > 0.98 else None
+
+
+def _by_ticker(closes: list[Column], time: Column) -> dict[str | None, Column]:
+    """With several header rows, one of them may name each close's symbol."""
+    for row, corner in enumerate(time.labels):
+        labels = [column.labels[row] for column in closes]
+        several = len(closes) > 1 and len({*labels}) == len(labels)
+        if all(labels) and (several or role_of(corner)[0] == "symbol"):
+            return distinct(labels, closes)
+    if len(closes) > 1:
+        raise InputError(f"{listed(closes)} could each be the close: give --close-column")
+    return {None: closes[0]}
+
+
+def _close_by_shape(numeric: list[Column]) -> Column | None:
+    """Among four neighbours that behave like open, high, low and close, in any order."""
+    for start in range(min(len(numeric) - 3, 4)):
+        four = numeric[start : start + 4]
+        prices = np.array([list(map(rough_number, column.values)) for column in four])
+        prices = prices[:, np.isfinite(prices).all(axis=0)]
+        if prices.shape[1] < 2:
+            continue
+        high = (prices == prices.max(axis=0)).mean(axis=1)
+        low = (prices == prices.min(axis=0)).mean(axis=1)
+        others = sorted({0, 1, 2, 3} - {int(high.argmax()), int(low.argmax())})
+        if (prices == prices[0]).all():
+            return four[3]
+        spread = np.median(prices.max(axis=0) - prices.min(axis=0))
+        # Four ordered prices of other instruments lie far apart, and never touch.
+        near = spread <= 8 * np.abs(np.diff(prices[others[-1]])).mean()
+        crossing = len(others) == 2 and len({*np.sign(prices[others[0]] - prices[others[1]])}) > 1
+        if min(high.max(), low.max()) > 0.97 and near and (crossing or prices.shape[1] < 10):
+            return four[others[-1]]  # Every vendor puts the open before the close.
+    return None

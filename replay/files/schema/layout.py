@@ -9,8 +9,15 @@ from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.parsing.numbers import is_number, rough_number
 from jumpwatch.replay.files.parsing.stamps import is_calendar_stamp, is_clock, is_stamp
 from jumpwatch.replay.files.parsing.vocabulary import is_adjusted_close, role_of
-from jumpwatch.replay.files.schema.close_columns import bid_and_ask, close_columns
-from jumpwatch.replay.files.schema.columns import Column, chosen, counts_rows, distinct, listed
+from jumpwatch.replay.files.schema.columns import (
+    Column,
+    bid_and_ask,
+    chosen,
+    close_columns,
+    counts_rows,
+    distinct,
+    listed,
+)
 
 
 @dataclass(frozen=True)

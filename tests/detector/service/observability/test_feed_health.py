@@ -30,7 +30,7 @@ def pushed(stamps, closes=CLOSES):
         (COARSE.time, CLOSES, "--interval 5m"),
         (times(60, "2024-01-06T12:00", calendar="24/7"), CLOSES, "--calendar"),
         (times(60, "2024-01-03T10:00", calendar="24/7"), CLOSES, "--extended-hours"),
-        (np.roll(times(60), 5), CLOSES, "in order"),
+        (np.r_[times(20), np.resize(times(19), 40)], CLOSES, "in order"),
         (times(60), -CLOSES, "bad_price"),
     ],
 )
@@ -66,6 +66,7 @@ def test_ignored_messages_are_a_trouble_until_a_bar_comes(monkeypatch):
     assert feed.current == {}
 
 
+@pytest.mark.slow
 def test_coarse_bars_show_everywhere_and_the_trouble_ends_with_them(embedded, cli):
     status = "status", "--redis", embedded.redis.url
     assert "no worker" in cli(*status, status=3).stdout
@@ -83,6 +84,7 @@ def test_coarse_bars_show_everywhere_and_the_trouble_ends_with_them(embedded, cl
     assert json.loads(cli(*status, "--json").stdout)["workers"][0]["symbols"] == 2
 
 
+@pytest.mark.slow
 def test_a_symbol_on_two_partitions_names_the_partitioner(embedded):
     worker = embedded.start().until_ready()
     values = [each.value for each in written("plain", series(CLOSES))]
@@ -91,6 +93,7 @@ def test_a_symbol_on_two_partitions_names_the_partitioner(embedded):
     worker.until(lambda: "murmur2_random" in worker.get("/api/status")[1])
 
 
+@pytest.mark.slow
 def test_silence_is_counted_for_each_calendar_that_has_symbols(embedded):
     worker = embedded.start("--calendar", "XNYS,*-USD=24/7").until_ready()
     embedded.send(series(CLOSES, times(60, calendar="24/7"), "BTC-USD"))

@@ -15,6 +15,7 @@ from tests.support.markets import at, engine, joined, noise, prices, series, sim
 from tests.support.tools import ROOT, tool
 
 
+@pytest.mark.slow
 def test_promtool_accepts_them_and_symbols_add_no_series(on_kafka):
     worker = on_kafka.start("--watch", 'SIM00001,a"b\\c').until_ready()
     before = worker.get("/metrics")[1]
@@ -35,6 +36,7 @@ def test_every_metric_is_documented():
     ] == []
 
 
+@pytest.mark.slow
 def test_backlog_is_recorded_but_only_live_jumps_page(on_kafka):
     def send(symbol, **options):
         bars = series(prices([*noise(300), 0.03, *noise(50)]))
@@ -70,6 +72,7 @@ def test_a_symbol_is_stale_by_bars_of_trading_not_by_the_night():
     assert stale_rows(detector).tolist() == [2]
 
 
+@pytest.mark.slow
 def test_a_bar_that_is_stamped_with_its_open_still_pages(on_kafka):
     def send(symbol, last_open):
         closes = prices([*noise(300), 0.03]).tolist()

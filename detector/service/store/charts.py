@@ -1,12 +1,13 @@
-"""Each symbol's recent bars and scores in Redis, so that any worker can chart any symbol.
+"""The dashboard's bars in Redis: each symbol's recent ones, and those around each event.
 
-This is a cache for the dashboard. It is written in the background and outside the delivery
-guarantee: a replay repeats records, which the reader drops, and an outage leaves a hole.
+Any worker can so chart any symbol, and a link to an event outlives its symbol's history by a week.
+Both are a cache, written in the background and outside the delivery guarantee: a replay repeats
+records, which the reader drops, and an outage leaves a hole.
 """
 
-import asyncio
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from redis.asyncio import Redis
@@ -15,18 +16,15 @@ from jumpwatch.detector.engine.outcome import Outcome
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.store.event_charts import Charts, Unstored
-from jumpwatch.detector.service.store.keys import history_key
+from jumpwatch.detector.service.store.keys import chart_key, charts_key, history_key
 
 _BAR_FIELDS, _SCORE_FIELDS = ("close", "return", "sigma", "lm"), ("bilstm", "autoencoder")
 RECORD = np.dtype([("time", "<i8"), *((name, "<f4") for name in _BAR_FIELDS + _SCORE_FIELDS)])
 """Either a bar, or the networks' scores of one. The other fields are NaN."""
 
 _MOST_BUFFERED = 500_000
-_BACKLOG = 20_000
-"""With more records than this the worker is catching up, and memory counts for more than delay."""
-_SYMBOLS_A_CALL = 100
-_KEPT_SECONDS = 14 * 86400
+_SYMBOLS_A_CALL = 1000
+_HISTORY_SECONDS = 14 * 86400
 
 # Names and sizes come joined, since the client is slow to pack thousands of arguments.
 _APPEND = """#!lua
@@ -40,6 +38,101 @@ for symbol in string.gmatch(ARGV[4], '[^\\n]+') do
     at = at + size
 end
 """
+
+
+CHART_SECONDS = 8 * 86400
+_BEFORE, _AFTER = 50, 20
+"""Records up to the one that led to an event's latest status, and after it."""
+_CHARTS_A_CALL = 200
+
+# With an event, a chart starts afresh with the end of the stored history; without, it goes on.
+_KEEP = """#!lua
+local charts, history, index = ARGV[1], ARGV[2], KEYS[1]
+local now = redis.call('TIME')[1]
+for i = 5, #ARGV, 5 do
+    local key, event, earlier = charts .. ARGV[i], ARGV[i + 2], tonumber(ARGV[i + 3])
+    if event ~= '' then
+        local start = ''
+        if earlier > 0 then start = redis.call('GETRANGE', history .. ARGV[i + 1], -earlier, -1) end
+        redis.call('HSET', key, 'event', event, 'bars', start .. ARGV[i + 4])
+        redis.call('EXPIRE', key, ARGV[3])
+        redis.call('ZADD', index, now, ARGV[i])
+    else
+        local start = redis.call('HGET', key, 'bars')
+        if start then redis.call('HSET', key, 'bars', start .. ARGV[i + 4]) end
+    end
+end
+local excess = redis.call('ZCARD', index) - tonumber(ARGV[4])
+if excess > 0 then
+    local oldest = redis.call('ZPOPMIN', index, excess)
+    for i = 1, #oldest, 2 do redis.call('DEL', charts .. oldest[i]) end
+end
+redis.call('EXPIRE', index, ARGV[3])
+"""
+
+
+class Unstored(NamedTuple):
+    """Records that are about to join the history, grouped by symbol."""
+
+    data: memoryview
+    size: int
+    """Of one record."""
+    symbols: Sequence[str]
+    starts: Sequence[int]
+    """Each symbol's first record, and at last the number of records."""
+
+
+class Charts:
+    def __init__(self) -> None:
+        self._unfinished: dict[str, dict[str, int]] = {}
+        """By symbol and event id: the records that a chart still lacks."""
+
+    async def store(
+        self,
+        redis: Redis,
+        config: ServiceConfig,
+        new: Unstored,
+        events: list[tuple[Event, int, int]],
+    ) -> None:
+        """Each event comes with its symbol's place in `new`, and that of the record behind it."""
+        rows = [*self._continued(new), *self._started(new, events[-3 * config.max_charts :])]
+        prefix, keep = config.prefix, redis.register_script(_KEEP)
+        settings: list[Any] = [
+            chart_key(prefix, ""),
+            history_key(prefix, ""),
+            CHART_SECONDS,
+            config.max_charts,
+        ]
+        for start in range(0, len(rows), _CHARTS_A_CALL):
+            await keep(
+                [charts_key(prefix)], [*settings, *chain(*rows[start : start + _CHARTS_A_CALL])]
+            )
+
+    def forget(self, symbols: Sequence[str]) -> None:
+        for symbol in symbols:
+            self._unfinished.pop(symbol, None)
+
+    def _continued(self, new: Unstored) -> Iterator[tuple[Any, ...]]:
+        for code, symbol in enumerate(new.symbols if self._unfinished else ()):
+            for name, lacking in self._unfinished.pop(symbol, {}).items():
+                yield name, "", "", 0, self._take(new, code, name, new.starts[code], lacking)
+
+    def _started(
+        self, new: Unstored, events: list[tuple[Event, int, int]]
+    ) -> Iterator[tuple[Any, ...]]:
+        for event, code, record in {each[0].id: each for each in events}.values():
+            first = max(record + 1 - _BEFORE, new.starts[code])
+            earlier = _BEFORE - (record + 1 - first)
+            data = self._take(new, code, event.id, first, record + 1 - first + _AFTER)
+            yield event.id, event.symbol, event.to_json(), earlier * new.size, data
+
+    def _take(self, new: Unstored, code: int, name: str, first: int, count: int) -> memoryview:
+        end, symbol = min(first + count, new.starts[code + 1]), new.symbols[code]
+        if end < first + count:
+            self._unfinished.setdefault(symbol, {})[name] = first + count - end
+        elif symbol in self._unfinished:
+            self._unfinished[symbol].pop(name, None)
+        return new.data[first * new.size : end * new.size]
 
 
 def _records(table: Array) -> Array:
@@ -98,8 +191,7 @@ class HistoryBuffer:
             codes = self._codes[rows]
         return codes
 
-    async def store(self, redis: Redis, config: ServiceConfig, pause: float = 0.0) -> None:
-        """`pause` is the seconds between calls, in which Redis is free for events."""
+    async def store(self, redis: Redis, config: ServiceConfig) -> None:
         parts, known, events = self._parts, self._names, self._events
         if not parts:
             return
@@ -109,38 +201,27 @@ class HistoryBuffer:
         names = list(known)
         codes = np.concatenate([codes for codes, _ in parts])
         records = np.concatenate([records for _, records in parts])
-        del parts
         order = np.argsort(codes.astype(np.min_scalar_type(len(names))), kind="stable")
         data = records.take(order).view(np.uint8).data
-        del records
         sizes = np.bincount(codes, minlength=len(names)) * RECORD.itemsize
-        settings = [
-            history_key(config.prefix, ""),
-            config.history_bars * RECORD.itemsize,
-            _KEPT_SECONDS,
-        ]
-        append = redis.register_script(_APPEND)
-        at_once = _SYMBOLS_A_CALL
-        if len(codes) > _BACKLOG:  # Each call then waits for a whole batch of messages.
-            at_once, pause = 25 * _SYMBOLS_A_CALL, 0.0
+        append, cap = redis.register_script(_APPEND), config.history_bars * RECORD.itemsize
+        settings = history_key(config.prefix, ""), cap, _HISTORY_SECONDS
         # For each event: the place in `data` of its symbol's last record until then.
         stride, counts = len(order) + 1, [count for _, count in events]
         wanted = np.array(owners, int) * stride + np.array(counts, int)
         places = np.searchsorted(codes[order] * np.int64(stride) + order, wanted) - 1
         behind = list(zip((event for event, _ in events), owners, places.tolist(), strict=True))
-        del codes, order, places
         if config.max_charts:
             starts = np.r_[0, np.cumsum(sizes) // RECORD.itemsize].tolist()
             await self._charts.store(
                 redis, config, Unstored(data, RECORD.itemsize, names, starts), behind
             )
-        for start in range(0, len(names), at_once):
-            some = slice(start, start + at_once)
+        for start in range(0, len(names), _SYMBOLS_A_CALL):
+            some = slice(start, start + _SYMBOLS_A_CALL)
             total = int(sizes[some].sum())
             lists = "\n".join(names[some]), str(sizes[some].tolist())
-            await append([], [*settings, *lists, data[:total]])  # type: ignore[list-item]
+            await append([], [*settings, *lists, data[:total]])
             data = data[total:]
-            await asyncio.sleep(pause)
 
 
 async def read_history(redis: Redis, config: ServiceConfig, symbol: str) -> Array:
