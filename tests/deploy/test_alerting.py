@@ -7,6 +7,8 @@ import subprocess
 from contextlib import ExitStack
 from urllib.parse import urlencode
 
+import pytest
+
 from jumpwatch.demo.processes import (
     LOOPBACK,
     Child,
@@ -30,6 +32,7 @@ def test_the_rules_pass_their_cases():
     )
 
 
+@pytest.mark.slow
 def test_a_replayed_jump_pages_and_every_grafana_query_has_data(apache_kafka, compiled, tmp_path):
     yaml = module("yaml")
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]

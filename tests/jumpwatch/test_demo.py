@@ -20,6 +20,7 @@ from tests.support.markets import engine, joined
 from tests.support.tools import eventually, free_port, module, run_cli
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_it_shows_true_jumps_and_cleans_up(compiled, tmp_path, stop):
     module("calfkit_mesh")
@@ -42,6 +43,7 @@ def test_it_shows_true_jumps_and_cleans_up(compiled, tmp_path, stop):
     assert re.search(r"true jumps found.*precision", demo.log.read_text())
 
 
+@pytest.mark.slow
 def test_it_replays_a_file(compiled, cli, tmp_path):
     module("calfkit_mesh")
     cli(

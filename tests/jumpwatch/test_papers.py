@@ -36,6 +36,7 @@ def test_a_stored_classifier_agrees_with_scikit_learn(name):
     assert ((stored.classify(fresh) > 0.5) == expected).mean() > 0.995
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["knn", "hybrid"])
 def test_train_until_learns_and_reports_only_on_later_bars(cli, tmp_path, method):
     module("tensorflow")
@@ -51,6 +52,7 @@ def test_train_until_learns_and_reports_only_on_later_bars(cli, tmp_path, method
     assert len(pd.read_csv(tmp_path / "s.csv")) == 300
 
 
+@pytest.mark.slow
 def test_a_trained_regime_model_finds_a_storm_and_the_report_shades_it(cli, page, tmp_path):
     module("tensorflow")
     path, folder, returns = tmp_path / "bars.csv", tmp_path / "regime", noise(1200)

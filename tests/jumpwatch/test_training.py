@@ -36,6 +36,7 @@ def accuracy(cli, *options):
     return json.loads(printed.stdout)["combined"]["ap"]["value"]
 
 
+@pytest.mark.slow
 def test_a_recipe_gives_a_model_that_serves(cli, tmp_path):
     module("tensorflow")
     (tmp_path / "recipe.toml").write_text(RECIPE)

@@ -34,12 +34,14 @@ def keras_networks():
     return [networks.import_weights(network, model().weights) for network in built]
 
 
+@pytest.mark.slow
 def test_the_served_bilstm_equals_keras(inputs, keras_networks):
     expected = keras_networks[0].predict_on_batch(list(inputs))[:, 0]
     assert np.ptp(expected) > 10
     np.testing.assert_allclose(model().bilstm(*inputs), expected, rtol=0, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_served_autoencoder_equals_keras(inputs, keras_networks):
     windows = inputs[0]
     reconstructed = keras_networks[1].predict_on_batch(windows[:, :, SIGNED, None])[:, :, 0]

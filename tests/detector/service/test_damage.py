@@ -32,6 +32,7 @@ def finish(deployment, messages=2 * HALF):
     assert deployment.events() == undisturbed(BARS)
 
 
+@pytest.mark.slow
 def test_retention_removed_the_saved_offset(halfway):
     halfway.workers[0].terminate()
     halfway.send(BARS[HALF:])
@@ -44,6 +45,7 @@ def test_retention_removed_the_saved_offset(halfway):
     assert halfway.events() == undisturbed(joined([BARS[:HALF], BARS[HALF + 100 :]]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("worker_is", ["running", "stopped", "stopped until the topic is longer"])
 def test_a_recreated_topic(halfway, worker_is):
     worker = halfway.workers[0]
@@ -64,6 +66,7 @@ def test_a_recreated_topic(halfway, worker_is):
     assert halfway.events() == undisturbed(BARS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("running", [True, False])
 def test_an_emptied_redis_is_rebuilt_from_the_topic(halfway, running):
     if not running:
@@ -74,6 +77,7 @@ def test_an_emptied_redis_is_rebuilt_from_the_topic(halfway, running):
     finish(halfway)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage", [("LSET", 0, b"JWCK\1\0\0\0 and no more"), ("SET", b"x"), ("DEL",)]
 )
@@ -85,6 +89,7 @@ def test_a_corrupt_checkpoint_is_rebuilt_without_publishing_twice(halfway, damag
     assert halfway.redis.client.exists(halfway.key("checkpoint") + ":unread") == (len(damage) > 1)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_with_other_settings_is_left_alone_until_told(halfway):
     halfway.workers[0].terminate()
     stored = halfway.redis.client.lrange(halfway.key("checkpoint"), 0, -1)
@@ -103,6 +108,7 @@ def test_a_checkpoint_with_other_settings_is_left_alone_until_told(halfway):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("newer", ["checkpoint", "progress"])
 def test_a_newer_format_is_left_alone(halfway, newer):
     halfway.workers[0].terminate()
@@ -116,6 +122,7 @@ def test_a_newer_format_is_left_alone(halfway, newer):
     worker.until_unready("format 7")
 
 
+@pytest.mark.slow
 def test_a_new_model_keeps_the_warm_state(halfway, tmp_path):
     halfway.workers[0].terminate()
     other = Model(msgspec.structs.replace(model().manifest, name="other"), model().weights)
@@ -132,6 +139,7 @@ def test_a_new_model_keeps_the_warm_state(halfway, tmp_path):
     assert worker.metric("faults_total") == 0
 
 
+@pytest.mark.slow
 def test_one_symbol_on_two_partitions_of_two_workers(on_kafka):
     workers = [on_kafka.start(), on_kafka.start()]
     workers[0].until(lambda: [each.metric("partitions") for each in workers] == [2, 2])
@@ -143,6 +151,7 @@ def test_one_symbol_on_two_partitions_of_two_workers(on_kafka):
     assert "symbol=TWICE" in workers[0].log + workers[1].log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goes_on", [True, False])
 def test_a_symbol_on_two_partitions_is_remembered_after_a_restart(on_kafka, goes_on):
     def send(minute, *partitions):

@@ -21,7 +21,7 @@ from jumpwatch.detector.service.kafka.reader import make_consumer
 from jumpwatch.detector.service.observability.health import Health
 from jumpwatch.detector.service.observability.metrics import Metrics
 from jumpwatch.detector.service.partition import Shared
-from jumpwatch.detector.service.store.bar_history import HistoryBuffer
+from jumpwatch.detector.service.store.charts import HistoryBuffer
 from jumpwatch.detector.stages.classifier import JumpClassifier
 from jumpwatch.detector.stages.moves import Moves
 from jumpwatch.detector.times import format_time
@@ -125,6 +125,7 @@ def set_aside(deployment):
 NAMED = {"symbol": "S1", "time": format_time(int(BARS.time[AT])), "close": POISON}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", STEPS)
 async def test_a_batch_that_fails_once_loses_nothing(topic, inject, step):
     expected = undisturbed(BARS)
@@ -149,6 +150,7 @@ async def test_a_bar_that_always_fails_is_set_aside_by_name(topic, inject, step,
     assert (json.loads(fields["bar"]), "injected" in fields["traceback"]) == (NAMED, True)
 
 
+@pytest.mark.slow
 async def test_a_replay_sets_the_same_bar_aside_and_repeats_nothing(topic, inject):
     expected = undisturbed(WITHOUT)
     inject(*STEPS["moves"])
@@ -189,6 +191,7 @@ async def test_a_symbol_whose_state_fails_does_not_take_the_others_with_it(topic
     assert faults() == {"batch_failed": 1, "symbol_reset": 1}
 
 
+@pytest.mark.slow
 async def test_while_nothing_works_no_bar_is_blamed_and_nothing_is_stored(
     topic, inject, monkeypatch
 ):

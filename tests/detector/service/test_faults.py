@@ -44,6 +44,7 @@ def test_sigterm_stores_the_state_and_commits_to_kafka(on_kafka, feed):
     feed.finish()
 
 
+@pytest.mark.slow
 def test_a_second_worker_joins_and_then_the_first_dies(on_kafka, feed):
     first = on_kafka.start().until_ready()
     feed.send(0.3)
@@ -57,6 +58,7 @@ def test_a_second_worker_joins_and_then_the_first_dies(on_kafka, feed):
     assert second.metric("symbols", state="warm") == 100
 
 
+@pytest.mark.slow
 def test_a_frozen_worker_wakes_after_another_has_taken_over(on_kafka, feed):
     frozen = on_kafka.start().until_ready()
     feed.send(0.2)
@@ -74,6 +76,7 @@ def test_a_frozen_worker_wakes_after_another_has_taken_over(on_kafka, feed):
     feed.finish()
 
 
+@pytest.mark.slow
 def test_redis_restarts(on_kafka, feed):
     worker = on_kafka.start().until_ready()
     for stop in (on_kafka.redis.stop, lambda: on_kafka.redis.child.process.kill()):
@@ -115,6 +118,7 @@ def test_the_worker_waits_for_redis_without_reading_on(on_kafka, feed, trouble):
     worker.until_ready()
 
 
+@pytest.mark.slow
 def test_redis_comes_back_without_its_latest_writes(on_kafka, feed):
     worker, client = on_kafka.start().until_ready(), on_kafka.redis.client
     feed.send(0.3)

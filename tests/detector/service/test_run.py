@@ -13,6 +13,7 @@ from tests.support.markets import fitted, joined, noise, prices, series, simulat
 from tests.support.tools import free_port, run_cli, shared
 
 
+@pytest.mark.slow
 def test_real_bars_through_kafka_give_the_events_of_scan(deployment, cli):
     path = shared("data/real/SPY_1m_2024-2025.csv.gz")
     options = ["--interval", "2m", "--calendar", "XNYS"]
@@ -28,6 +29,7 @@ def test_real_bars_through_kafka_give_the_events_of_scan(deployment, cli):
     assert worker.metric("bars_off_session_total") > 0
 
 
+@pytest.mark.slow
 def test_a_simulation_is_detected_and_a_restart_changes_nothing(deployment):
     bars = simulated(symbols=20, bars=1000)
     worker = deployment.start().until_ready()
@@ -79,6 +81,7 @@ def test_bad_messages_are_counted_kept_and_skipped(deployment):
     assert deployment.events() == undisturbed(bars)
 
 
+@pytest.mark.slow
 def test_both_streams_are_capped(embedded):
     bars = simulated(symbols=60, bars=1000, settings={"jump_rate": "0.01"})
     worker = embedded.start("--max-events", 100, "--max-rejected", 100)
@@ -91,6 +94,7 @@ def test_both_streams_are_capped(embedded):
     assert 100 <= len(embedded.rejected()) <= 200
 
 
+@pytest.mark.slow
 def test_a_warm_start_judges_the_first_live_bars_and_publishes_no_history(embedded, tmp_path):
     bars = series(prices([*noise(500), 0.02, *noise(500), 0.02, *noise(20)]))
     rows = (
@@ -104,6 +108,7 @@ def test_a_warm_start_judges_the_first_live_bars_and_publishes_no_history(embedd
     assert embedded.events() == undisturbed(bars)[2:]
 
 
+@pytest.mark.slow
 def test_the_topic_may_come_after_the_worker(deployment):
     deployment.topic += "-later"
     worker, bars = deployment.start(), simulated(symbols=5, bars=600)
@@ -114,6 +119,7 @@ def test_the_topic_may_come_after_the_worker(deployment):
     assert deployment.events() == undisturbed(bars)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("absent", ["Kafka", "Redis"])
 def test_an_unreachable_server_gets_one_line_that_names_it(embedded, absent):
     nowhere = f"{LOOPBACK}:{free_port()}"
@@ -134,6 +140,7 @@ def test_a_port_in_use_is_named(embedded):
     assert f"{port}: Address already in use" in result.stderr
 
 
+@pytest.mark.slow
 def test_it_listens_on_loopback_and_never_imports_tensorflow(embedded):
     worker = embedded.start("--log-format", "json", env={"PYTHONPROFILEIMPORTTIME": "1"})
     bars = simulated(symbols=5, bars=600)

@@ -60,6 +60,7 @@ def test_a_helper_thread_changes_nothing_even_across_an_eviction():
     assert everything([outcome]) == everything([alone.push(bars)])
 
 
+@pytest.mark.slow
 @every_method
 def test_one_bar_at_a_time_is_the_same(method, market):
     single = engine(method=method)
@@ -137,6 +138,7 @@ def test_each_alert_is_settled_once_and_no_event_repeats(method, market):
     assert found
 
 
+@pytest.mark.slow
 def test_the_compiled_kernels_match_plain_python():
     """With the JIT off, NumPy also checks every index."""
     script = (

@@ -60,6 +60,7 @@ def test_hampel_equals_a_rolling_median():
     assert (scores["jump"] == (expected > 3)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("units", "steps", "size"), [((64, 256, 100), 10, 488_501), ((128, 128), 30, 198_273)]
 )

@@ -99,6 +99,7 @@ def test_bars_are_the_engines_and_bounded(filled):
     assert filled.get("/api/bars?symbol=NONE")[0] == 404
 
 
+@pytest.mark.slow
 def test_an_event_keeps_its_bars_after_its_symbols_history_has_moved_on(embedded):
     returns = noise(1400)
     returns[[100, 300, 390, 500]] = 0.02, 0.02, 0.3, 0.02
@@ -121,6 +122,7 @@ def test_an_event_keeps_its_bars_after_its_symbols_history_has_moved_on(embedded
     assert worker.get(f"/api/event?id={oldest['id']}")[0] == 404
 
 
+@pytest.mark.slow
 def test_tail_takes_the_filters_of_notify(filled, embedded, tmp_path):
     filters = "--symbol", "SIM00?,SIM021", "--status", "confirmed,Retracted", "--min-change", 0.004
     command = jumpwatch_command("tail", "--redis", embedded.redis.url, "--last", 10**5, *filters)
@@ -135,6 +137,7 @@ def test_tail_takes_the_filters_of_notify(filled, embedded, tmp_path):
     assert all(f"{e['change']:+.2%}" in tail.log.read_text() for e in expected)
 
 
+@pytest.mark.slow
 def test_a_reader_that_never_reads_holds_nothing_up(on_kafka):
     worker = on_kafka.start().until_ready()
     filler = json.dumps(EXPECTED[0] | {"model": "x" * 20_000})
@@ -162,6 +165,7 @@ def test_access(embedded):
     assert plain.get("/static/..%2Fserver.py")[0] in (403, 404)
 
 
+@pytest.mark.slow
 def test_tail_follows_through_a_redis_restart(filled, embedded, tmp_path):
     command = jumpwatch_command(
         "tail", "--redis", embedded.redis.url, "--last", 3, "--format", "jsonl"
@@ -180,6 +184,7 @@ def test_tail_follows_through_a_redis_restart(filled, embedded, tmp_path):
         eventually(lambda: printed() == [*newest, EXPECTED[0]])
 
 
+@pytest.mark.slow
 def test_the_example_that_reads_the_stream(filled, embedded, tmp_path):
     expected = {
         f"{e['symbol']} {e['time']} {e['return']}" for e in EXPECTED if e["status"] == "confirmed"

@@ -31,6 +31,7 @@ def fail_over(client, promoted):
         pipeline.execute()
 
 
+@pytest.mark.slow
 @PROMOTED
 def test_tail_prints_what_only_the_new_primary_has_and_nothing_twice(embedded, tmp_path, promoted):
     client = embedded.redis.client
@@ -51,6 +52,7 @@ def test_tail_prints_what_only_the_new_primary_has_and_nothing_twice(embedded, t
         eventually(lambda: printed() == COMMON + DEPOSED + promoted)
 
 
+@pytest.mark.slow
 @PROMOTED
 def test_the_dashboard_shows_what_only_the_new_primary_has(embedded, page, promoted):
     client, rows = embedded.redis.client, page.locator("#events .confirmed")
@@ -71,6 +73,7 @@ def test_the_dashboard_shows_what_only_the_new_primary_has(embedded, page, promo
     eventually(lambda: page.evaluate("heard") == COMMON + DEPOSED + promoted)
 
 
+@pytest.mark.slow
 def test_the_route_goes_back_only_when_asked(embedded):
     add(embedded.redis.client, [*EARLIER, *COMMON, 9])
     worker = embedded.start().until_ready()

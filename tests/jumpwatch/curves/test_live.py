@@ -55,6 +55,7 @@ def test_curves_beside_bars_survive_a_kill_and_reach_the_dashboard(
     assert page.evaluate("$('chart').data[1].y") == expected[-1]["curve"]
 
 
+@pytest.mark.slow
 def test_replay_sends_labelled_curves_or_the_front_month(embedded, history, curve_model, tmp_path):
     write_curves(tmp_path / "CL.csv", history[500:])
     curve_model.save(tmp_path / "m")

@@ -58,6 +58,7 @@ def test_planted_jumps_have_the_stated_size_and_avoid_gaps():
     assert not planted.jump[::195].any()
 
 
+@pytest.mark.slow
 def test_the_shipped_model_beats_lm_and_is_calibrated(cli, tmp_path):
     module("matplotlib")
     options = ["--seed", 77, "--symbols", 60, "--bars", 6000, "--resamples", 50]

@@ -30,6 +30,7 @@ def titles(person):
     return [body["title"] for body in person.taken]
 
 
+@pytest.mark.slow
 def test_a_retraction_follows_up_and_a_confirmation_pages_nobody_twice(scene, person, event):
     notifier = scene.start("--to", person.apprise)
     scene.publish(event("KEPT"), event("WRONG", change=-0.05))
@@ -75,6 +76,7 @@ def test_someone_who_follows_one_symbol_hears_of_it_in_a_shock_too(scene, person
     assert titles(person) == ["S03 jumped up 5.00% to 187.42"]
 
 
+@pytest.mark.slow
 def test_a_backlog_is_one_digest(scene, person, event):
     scene.start("--to", person.apprise).terminate()
     many = [event(f"S{n}", change=n / 10_000, minute=n % 60) for n in range(3000)]
@@ -89,6 +91,7 @@ def test_a_backlog_is_one_digest(scene, person, event):
     assert rest.startswith("And 2,891 more")
 
 
+@pytest.mark.slow
 def test_what_comes_while_the_service_is_away_joins_one_digest(scene, person, event):
     person.reply = lambda body: (429, {}) if not person.posts else (200, {})
     scene.start("--to", person.apprise)

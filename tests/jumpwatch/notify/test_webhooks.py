@@ -38,6 +38,7 @@ def test_it_posts_every_status_with_text_and_a_key_and_not_the_past(scene, event
     assert notifier.metric("notify_delivered_total") == 2
 
 
+@pytest.mark.slow
 def test_kill_9_in_the_middle_of_a_delivery_loses_nothing(scene, event):
     hook, reached, release = scene.receiver(), threading.Event(), threading.Event()
 
@@ -61,6 +62,7 @@ def test_kill_9_in_the_middle_of_a_delivery_loses_nothing(scene, event):
     assert len(hook.taken) <= len(names) + 25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spell", [lambda: "2", lambda: formatdate(time.time() + 3, usegmt=True)])
 def test_it_backs_off_and_honours_retry_after(scene, event, spell):
     hook = scene.receiver()
@@ -93,6 +95,7 @@ def test_what_is_refused_for_good_is_kept_and_the_rest_goes_on(scene, event, sta
     assert notifier.metric("notify_refused_total") == 1
 
 
+@pytest.mark.slow
 def test_dead_targets_hold_up_no_other_and_no_address_shows(scene, event):
     hook, nowhere = scene.receiver(), f"{LOOPBACK}:{free_port()}"
     dead = ["--webhook", f"http://user:s3cret-word@{nowhere}/s3cret-path", "--kafka", nowhere]
@@ -118,6 +121,7 @@ def test_it_waits_for_redis(scene, event):
     assert (len(hook.taken), notifier.metric("notify_stuck_seconds")) == (1, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("before", "trimmed", "lost"), [(0, 7, 7), (3, 3, 0), (3, 5, 2)])
 def test_it_says_how_many_events_the_cap_took(scene, event, before, trimmed, lost):
     hook, events = scene.receiver(), [event(f"S{number}") for number in range(10)]
@@ -156,6 +160,7 @@ def test_each_target_has_its_filters_and_a_verdict_follows_its_alert(scene, even
     ]
 
 
+@pytest.mark.slow
 async def test_a_topic_gets_every_status_keyed_by_symbol(scene, event, apache_kafka):
     kafka, sent = KafkaAccess(servers=apache_kafka.address), [event(), event(status="confirmed")]
     await create_topic(kafka, "told", 1)

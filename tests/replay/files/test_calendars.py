@@ -57,6 +57,7 @@ def same_times(scores, expected):
     assert scores.time.tolist() == list(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["utc", "offset", "local", "close", "local close"])
 @pytest.mark.parametrize(
     ("calendar", "interval"),

@@ -70,6 +70,7 @@ def test_symbols_that_look_alike_are_pointed_out(read):
     assert note.endswith("'BRK.B' and 'brk-b'")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["table", "csv", "jsonl"])
 def test_output_in_an_ascii_locale(compiled, tmp_path, form):
     (path := tmp_path / "bars.csv").write_bytes(rows(["茅台"], 90).encode())

@@ -72,6 +72,7 @@ def test_a_field_mapping():
         FieldMapping.parse("symbol=s,price=c")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feed", ["vendors", "mapped"])
 def test_frames_from_standard_input_give_the_events_of_plain_bars(embedded, feed):
     bars = simulated(symbols=9, bars=600, settings={"missing_rate": "0"})
@@ -104,6 +105,7 @@ def test_frames_from_standard_input_give_the_events_of_plain_bars(embedded, feed
     assert f"{len(bars) + (feed == 'vendors'):,} messages" in sent.stderr
 
 
+@pytest.mark.slow
 def test_a_line_is_sent_while_the_pipe_is_open_and_a_correction_is_kept(embedded):
     worker = embedded.start()
     command = jumpwatch_command(

@@ -107,6 +107,7 @@ async def test_an_outage_of_the_registry_is_no_verdict_on_a_message(registry):
         await decoded(written("Avro", BARS[:1]), registry)
 
 
+@pytest.mark.slow
 def test_a_worker_waits_for_the_registry_and_loses_nothing(embedded, registry):
     registry.down = True
     worker = embedded.start("--schema-registry", registry.url.replace("//", "//me:hush@"))

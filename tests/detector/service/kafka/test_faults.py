@@ -37,6 +37,7 @@ def flip_a_bit(broker, topic, partition, text):
         file.write(bytes([byte ^ 1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heals", [False, True])
 def test_a_corrupt_batch_costs_no_other_message(on_kafka, apache_kafka, heals):
     for partition in range(4):
@@ -58,6 +59,7 @@ def test_a_corrupt_batch_costs_no_other_message(on_kafka, apache_kafka, heals):
     assert worker.metric("faults_total") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("worker_is", ["waiting for Redis", "frozen"])
 def test_a_topic_is_replaced_and_outgrows_the_old_one_unseen(on_kafka, worker_is):
     on_kafka.topic, on_kafka.partitions = f"{on_kafka.topic}-single", 1
@@ -80,6 +82,7 @@ def test_a_topic_is_replaced_and_outgrows_the_old_one_unseen(on_kafka, worker_is
     assert on_kafka.events() == undisturbed(BARS)
 
 
+@pytest.mark.slow
 def test_lag_counts_what_waits_while_paused(on_kafka):
     worker = on_kafka.start().until_ready()
     on_kafka.redis.client.config_set("min-replicas-to-write", 1)
@@ -91,6 +94,7 @@ def test_lag_counts_what_waits_while_paused(on_kafka):
     worker.until(lambda: worker.metric("lag_messages") == 0)
 
 
+@pytest.mark.slow
 async def test_aborted_messages_and_markers_are_no_lag(on_kafka):
     async def produce():
         client = AIOKafkaProducer(
@@ -110,6 +114,7 @@ async def test_aborted_messages_and_markers_are_no_lag(on_kafka):
     assert worker.metric("messages_total") == 99
 
 
+@pytest.mark.slow
 def test_the_symbols_stay_counted_through_a_rebalance(on_kafka):
     on_kafka.send(BARS)
     worker, frozen = on_kafka.start("--session-timeout", 6), on_kafka.start("--session-timeout", 6)

@@ -21,6 +21,7 @@ def on_partitions(bars, *numbers):
     return Bars(np.array(bars.symbol)[chosen].tolist(), bars.time[chosen], bars.close[chosen])
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_event_of_scan_once_and_without_a_later_bar(on_kafka):
     workers = [on_kafka.start("--watch", "S0"), on_kafka.start("--watch", "S0")]
     eventually(lambda: [worker.metric("partitions") for worker in workers] == [2, 2])
@@ -44,6 +45,7 @@ def test_two_workers_give_the_event_of_scan_once_and_without_a_later_bar(on_kafk
     assert on_kafka.market_events() == [EXPECTED]
 
 
+@pytest.mark.slow
 def test_a_kill_between_two_partitions_tallies_counts_each_bar_once(on_kafka):
     worker = on_kafka.start("--checkpoint-every", 3600).until_ready()
     on_kafka.send(BARS[:SHOCK])
@@ -87,6 +89,7 @@ def test_a_shock_that_shows_only_with_a_lagging_partition_is_not_lost(on_kafka):
     assert [event["count"] for event in eventually(on_kafka.market_events)] == [13]
 
 
+@pytest.mark.slow
 def test_partitions_without_symbols_are_not_waited_for(on_kafka):
     on_kafka.start().until_ready()
     on_kafka.send(on_partitions(BARS, 0, 1))

@@ -51,6 +51,7 @@ def test_everyone_follows_a_failover_behind_one_address(pair, tmp_path):
     assert worker.until_ready().metric("faults_total", fault="fenced") == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("across_a_restart", [False, True])
 def test_a_promoted_replica_that_is_behind_is_called_so(pair, across_a_restart):
     deployment, feed = pair[0], Feed(pair[0])
@@ -94,6 +95,7 @@ def test_sentinels_name_the_primary(apache_kafka, compiled, tmp_path):
             assert "s3cret" not in refused
 
 
+@pytest.mark.slow
 def test_a_policy_that_evicts_is_reported_while_it_lasts(embedded, cli):
     def warnings():
         return json.loads(worker.get("/api/status")[1])["warnings"]
@@ -107,6 +109,7 @@ def test_a_policy_that_evicts_is_reported_while_it_lasts(embedded, cli):
     worker.until(lambda: not warnings())
 
 
+@pytest.mark.slow
 def test_a_full_redis_is_trimmed_to_the_caps(on_kafka):
     client, feed = on_kafka.redis.client, Feed(on_kafka)
     for _ in range(5000):
@@ -118,6 +121,7 @@ def test_a_full_redis_is_trimmed_to_the_caps(on_kafka):
     assert worker.metric("faults_total", fault="redis_unavailable") == 1
 
 
+@pytest.mark.slow
 def test_a_redis_that_stays_full_is_never_said_to_be_back(on_kafka):
     on_kafka.redis.client.config_set("maxmemory", 1)
     worker = on_kafka.start()
@@ -127,6 +131,7 @@ def test_a_redis_that_stays_full_is_never_said_to_be_back(on_kafka):
     assert worker.metric("faults_total") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reader", ["tail", "example"])
 def test_a_reader_that_began_on_an_empty_stream_hears_of_the_cap(embedded, tmp_path, reader):
     client, url = embedded.redis.client, embedded.redis.url
