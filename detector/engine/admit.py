@@ -272,8 +272,9 @@ def _catch_up(
     """The watermark has entered another bar. Do what each symbol's next bar would do."""
     for row in range(len(feed)):
         state = feed[row]
-        if set_back:
-            state["heard"] = min(state["heard"], watermark["number"] + 1)
+        if set_back:  # One that stays ahead counts as silent a day from now at the latest.
+            own = min(state["number"], watermark["number"] + schedule.bars_per_day)
+            state["heard"] = min(state["heard"], max(watermark["number"] + 1, own))
         waited = watermark["number"] - state["heard"]
         if waited <= 0 or not state["seen"]:
             continue

@@ -84,6 +84,12 @@ def test_the_watermark_returns_though_the_symbol_that_moved_it_never_does():
     assert events == engine(**ALWAYS).push(feed).events
 
 
+def test_an_alert_of_a_symbol_that_stays_ahead_is_settled_too():
+    busy, ahead = jumping("X", 50, 1000), jumping("Y", 99, 100, 1, STAMPS + YEAR)
+    events = engine(**ALWAYS).push(joined([busy[:100], ahead, busy[100:]])).events
+    assert story(of("Y", events)) == JUMP
+
+
 def test_the_wrongly_stamped_bars_count_as_missing():
     """Their prices are no more to be trusted than their times."""
     bars = jumping("X", 300, 320)
