@@ -31,7 +31,8 @@ def _broker() -> Any:
 @contextmanager
 def deployed() -> Iterator[Any]:
     with (
-        tempfile.TemporaryDirectory() as folder,
+        # A child of Redis that rewrites its log may outlive it for a moment.
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
         RedisServer(Path(folder)) as redis,
         Deployment(_broker().address, redis, Path(folder)) as deployment,
     ):
