@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 JOBS ?= 2
-RECORDINGS ?= ../shared/data/news/fit
+RECORDINGS ?= ../shared/data/news/fit ../shared/data/markets/fit
 PYTEST := $(BIN)/python -m pytest --numprocesses $(JOBS) --dist worksteal
 
 .PHONY: demo install test test-all lint docs surface soak bench model
@@ -38,7 +38,7 @@ bench: $(VENV)/dev.installed
 	$(BIN)/python -m benchmarks $(ARGS)
 
 model: $(VENV)/dev.installed
-	$(BIN)/jumpwatch train --recordings $(RECORDINGS) --out models/default
+	$(BIN)/jumpwatch train $(addprefix --recordings ,$(RECORDINGS)) --out models/default
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jumpwatch needs Python 3.11 or newer: try make PYTHON=python3.12")'

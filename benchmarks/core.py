@@ -15,7 +15,7 @@ from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.jit import Array
-from jumpwatch.detector.networks.inputs import SIGNED
+from jumpwatch.detector.networks.autoencoder import REDRAWN
 from jumpwatch.shipped import load_model
 from jumpwatch.training.examples import observe_evaluations
 
@@ -69,7 +69,7 @@ def networks_against_keras() -> Iterator[Row]:
     architecture = model.manifest.architecture
     bilstm = networks.import_weights(networks.build_bilstm(architecture), model.weights)
     autoencoder = networks.import_weights(networks.build_autoencoder(architecture), model.weights)
-    returns = np.ascontiguousarray(windows[:, :, SIGNED, None])
+    redrawn = np.ascontiguousarray(windows[:, :, REDRAWN])
 
     def served(size: int) -> None:
         for part in _parts(windows, size):
@@ -79,7 +79,7 @@ def networks_against_keras() -> Iterator[Row]:
     def keras(size: int) -> None:
         for part in _parts(windows, size):
             bilstm.predict_on_batch([windows[part], contexts[part]])
-            autoencoder.predict_on_batch(returns[part])
+            autoencoder.predict_on_batch(redrawn[part])
 
     runs = [partial(served, 1024), *(partial(keras, size) for size in (256, 1024, 4096))]
     turns = [[seconds(run) for run in runs] for _ in range(15)]

@@ -12,26 +12,54 @@ from numpy.typing import NDArray
 MAX_SYMBOL_LENGTH = 64
 SMALLEST_PRICE, LARGEST_PRICE = 1e-30, 1e30
 """No market comes near them, and between them every statistic stays finite, even as a float32."""
+CANDLE_PRICES = "open", "high", "low"
+CANDLE_COLUMNS = (*CANDLE_PRICES, "volume")
+"""What a bar may have besides its close."""
+
+Column = NDArray[np.float64]
 
 
 @dataclass(frozen=True, slots=True)
 class Bars:
-    """Columns of equal length, in order of arrival. Symbols may interleave freely."""
+    """Columns of equal length, in order of arrival. Symbols may interleave freely.
+
+    The columns after the close are None if no bar has them, and NaN where one bar does not.
+    """
 
     symbol: Sequence[str]
     time: NDArray[np.int64]
     """The bar's open, in nanoseconds since the epoch."""
-    close: NDArray[np.float64]
+    close: Column
+    open: Column | None = None
+    high: Column | None = None
+    low: Column | None = None
+    volume: Column | None = None
 
     def __post_init__(self) -> None:
         if not len(self.symbol) == len(self.time) == len(self.close):
             raise ValueError("symbol, time and close must have the same length")
+        for name, values in self.candle_columns().items():
+            if values.shape != self.close.shape:
+                raise ValueError(f"{name} and close must have the same length")
 
     def __len__(self) -> int:
         return len(self.time)
 
-    def __getitem__(self, part: slice) -> "Bars":
-        return Bars(self.symbol[part], self.time[part], self.close[part])
+    def __getitem__(self, part: slice | NDArray[np.intp]) -> "Bars":
+        """A slice, or the bars at some positions."""
+        names = self.symbol
+        symbols = names[part] if isinstance(part, slice) else [names[at] for at in part.tolist()]
+        candle = {name: values[part] for name, values in self.candle_columns().items()}
+        return Bars(symbols, self.time[part], self.close[part], **candle)
+
+    def candle_columns(self) -> dict[str, Column]:
+        """Those of `CANDLE_COLUMNS` that it has."""
+        return {
+            name: values for name in CANDLE_COLUMNS if (values := getattr(self, name)) is not None
+        }
+
+    def closes_only(self) -> "Bars":
+        return Bars(self.symbol, self.time, self.close)
 
 
 class Reason(IntEnum):

@@ -8,7 +8,7 @@ import msgspec
 
 EVENT_FORMAT = 1
 
-Kind = Literal["jump", "gap", "regime", "curve", "move", "market"]
+Kind = Literal["jump", "gap", "regime", "curve", "move", "market", "spike"]
 Status = Literal["provisional", "confirmed", "retracted"]
 MARKET = "*"
 """The symbol of a market event."""
@@ -53,7 +53,7 @@ class Event(msgspec.Struct, kw_only=True, omit_defaults=True, frozen=True, gc=Fa
     interval: str
     """The bar's length."""
     price: float
-    """Its close."""
+    """Its close; of a spike or a move, the extreme."""
     log_return: float = msgspec.field(name="return")
     """Its log return; `return` in JSON."""
     change: float = math.nan
@@ -88,6 +88,14 @@ class Event(msgspec.Struct, kw_only=True, omit_defaults=True, frozen=True, gc=Fa
     """Of a market event: the symbols that had a bar."""
     movers: list[Mover] | None = None
     """Of a market event: the largest ten."""
+    high: float | None = None
+    """The bar's, or that of a move's whole run, if the source has it."""
+    low: float | None = None
+    """Likewise."""
+    volume: float | None = None
+    """Likewise."""
+    volume_ratio: float | None = None
+    """That volume over what is usual for the symbol at that time of day."""
 
     def __post_init__(self) -> None:
         """The first release stored no `change`, so it is worked out as an event is made or read."""

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.statistics.daily_level import LEVEL
+from jumpwatch.detector.statistics.ranges import RANGES
 from jumpwatch.detector.statistics.time_of_day import SLOT
 from jumpwatch.detector.statistics.volatility import VOLATILITY
 
@@ -25,6 +27,7 @@ BAR = np.dtype(
         ("row", "i8"),  # The symbol's row in every array of state.
         ("time", "i8"),
         ("close", "f8"),
+        *((name, "f8") for name in CANDLE_COLUMNS),  # NaN where the source has none.
         ("day", "i8"),
         ("span", "i8"),  # Bars of trading time since the previous bar.
         ("place", "i4"),  # Its index in this array.
@@ -44,6 +47,11 @@ BAR = np.dtype(
         ("run_sigma", "f4"),  # The σ that a run of bars from this one on is measured in.
         ("factor", "f4"),  # The time-of-day factor.
         ("adjusted", "f4"),  # The return without it; after a gap, a single bar's of the same z.
+        ("upper_wick", "f4"),  # How far the high lies above both closes, as a log return.
+        ("lower_wick", "f4"),
+        ("spike_sigma", "f4"),  # The σ that its high and low are measured in.
+        ("usual_volume", "f4"),  # At its time of day.
+        ("surge", "f4"),  # See `measure_volume`.
         ("profile", "i8"),  # Its place in `Features.profiles`, or -1.
     ],
     align=True,
@@ -52,6 +60,7 @@ BAR = np.dtype(
 PROFILE = np.dtype(
     [
         ("volatility", VOLATILITY),
+        ("ranges", RANGES),
         ("level", LEVEL),
         ("slot", SLOT),
         ("allowance", "f8"),  # What the open adds to the day's σ.

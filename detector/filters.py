@@ -24,6 +24,8 @@ class EventFilter:
     min_return: float = 0.0
     min_change: float = 0.0
     min_probability: float = 0.0
+    min_volume_ratio: float = 0.0
+    """Above zero, it stops every event whose source has no volume."""
 
     def __post_init__(self) -> None:
         # A symbol's own name may hold a comma, so the whole text counts too.
@@ -32,8 +34,9 @@ class EventFilter:
             object.__setattr__(self, name, with_commas(map(str.lower, getattr(self, name))))
             if not {*getattr(self, name)} <= {*allowed}:
                 raise InputError(f"{name} must be one of {', '.join(allowed)}")
-        if not (self.min_return >= 0 and self.min_change >= 0 and 0 <= self.min_probability <= 1):
-            raise InputError("sizes must be at least 0, and a probability from 0 to 1")
+        sizes = self.min_return, self.min_change, self.min_volume_ratio
+        if not (all(size >= 0 for size in sizes) and 0 <= self.min_probability <= 1):
+            raise InputError("sizes and ratios must be at least 0, and a probability from 0 to 1")
 
     def __call__(self, event: Event) -> bool:
         return (
@@ -42,6 +45,7 @@ class EventFilter:
             and abs(event.log_return) >= self.min_return
             and abs(event.change) >= self.min_change
             and event.probability >= self.min_probability
+            and (event.volume_ratio or 0.0) >= self.min_volume_ratio
             and (not self.symbol or any(matches(event.symbol, each) for each in self.symbol))
         )
 

@@ -8,7 +8,7 @@ from datetime import datetime
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TypedDict, Unpack
+from typing import Any, NamedTuple, NotRequired, Self, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -191,6 +191,7 @@ class _Saved(TypedDict):
     settings: dict[str, Any]
     models: tuple[str | None, str | None]
     rejected: dict[str, int]
+    bad_candles: NotRequired[int]
 
 
 class Detector:
@@ -225,19 +226,47 @@ class Detector:
         ]
         self.rejected: Counter[str] = Counter()
         """Bars that were not used, by reason, such as `late` or `outside_hours`."""
+        self.bad_candles = 0
+        """Candles that contradicted themselves, and were judged by their close alone."""
 
-    def push(self, symbol: str, time: Time, close: float) -> list[Event]:
-        """One bar. `time` marks its open; without a zone it is UTC."""
-        return self.push_many(symbol, [time], [close])
+    def push(
+        self,
+        symbol: str,
+        time: Time,
+        close: float,
+        *,
+        open: float | None = None,
+        high: float | None = None,
+        low: float | None = None,
+        volume: float | None = None,
+    ) -> list[Event]:
+        """One bar, with as much of its candle as there is; or one trade, with its size as `volume`.
+
+        `time` marks its open; without a zone it is UTC.
+        """
+        candle: dict[str, Any] = {"open": [open], "high": [high], "low": [low], "volume": [volume]}
+        return self.push_many(symbol, [time], [close], **candle)
 
     def push_many(
-        self, symbol: str | Iterable[str], time: Iterable[Time] | ArrayLike, close: ArrayLike
+        self,
+        symbol: str | Iterable[str],
+        time: Iterable[Time] | ArrayLike,
+        close: ArrayLike,
+        *,
+        open: ArrayLike | None = None,
+        high: ArrayLike | None = None,
+        low: ArrayLike | None = None,
+        volume: ArrayLike | None = None,
     ) -> list[Event]:
-        """Columns of bars in order of arrival, of one symbol or of several."""
+        """Columns of bars in order of arrival, of one symbol or of several.
+
+        Where one bar lacks its open, high, low or volume, that is NaN or None.
+        """
         try:
             closes = _floats(close)
             symbols = [symbol] * len(closes) if isinstance(symbol, str) else list(symbol)
-            bars = Bars(symbols, _nanoseconds(time), closes)
+            candle = (None if each is None else _floats(each) for each in (open, high, low, volume))
+            bars = Bars(symbols, _nanoseconds(time), closes, *candle)
         except (TypeError, ValueError) as error:
             raise InputError(f"these are not bars: {error}") from None
         events, spoiled, self._spoiled = [], self._spoiled, True
@@ -246,6 +275,7 @@ class Detector:
             engine = self._markets.engines[name]
             outcome = engine.push(part)
             events += outcome.events
+            self.bad_candles += outcome.bad_candles
             self.rejected.update(rejection.reason.label for rejection in outcome.rejections)
             self._diagnosis.observe(outcome, len(part), engine.config, engine.completed > 0)
         self._spoiled = spoiled
@@ -269,6 +299,7 @@ class Detector:
             "settings": asdict(self._markets.config),
             "models": self._folders,
             "rejected": self.rejected,
+            "bad_candles": self.bad_candles,
         }
         with output_file(Path(path), compress=False) as file:
             file.write(
@@ -292,6 +323,7 @@ class Detector:
         except (OSError, ValueError, TypeError) as error:
             raise InputError(f"cannot load {path}: {error}") from None
         detector.rejected.update(saved["rejected"])
+        detector.bad_candles = saved.get("bad_candles", 0)
         return detector
 
 
@@ -304,7 +336,9 @@ def _floats(values: Any) -> np.ndarray:
     try:
         return np.asarray(values, np.float64)
     except OverflowError:  # An integer beyond any float, which the engine then rejects.
-        return np.array([np.inf if abs(each) > LARGEST_PRICE else each for each in values], float)
+        return np.array(
+            [np.inf if abs(each or 0) > LARGEST_PRICE else each for each in values], float
+        )
 
 
 def _nanoseconds(times: Any) -> np.ndarray:

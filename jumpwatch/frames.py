@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
@@ -49,23 +50,36 @@ def read_frame(data: Any, options: ReadOptions, interval: str | None) -> Recordi
 
 
 def _with_index_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    if isinstance(frame.columns, pd.MultiIndex):  # Fields and tickers, as yfinance gives them.
-        closes = [
-            (role_of(str(name))[1], level, name)
-            for level in range(frame.columns.nlevels)
-            for name in frame.columns.unique(level)
-            if role_of(str(name))[0] == "close" and len(str(name)) > 1
-        ]
-        if not closes:
-            raise InputError("no level of its columns has a close")
-        frame = pd.DataFrame(frame.xs(min(closes)[2], axis=1, level=min(closes)[1]))
     if isinstance(frame.index, pd.PeriodIndex):
         frame = frame.to_timestamp()
+    if isinstance(frame.columns, pd.MultiIndex):
+        frame = _stacked(frame, frame.columns)
     numbered = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
     repeated = any(name in frame.columns for name in frame.index.names)
     frame = frame.reset_index(drop=numbered or repeated).rename(columns=str)
     mixed = [name for name, kind in frame.dtypes.items() if pd.api.types.is_object_dtype(kind)]
     return frame.astype(dict.fromkeys(mixed, "string"))
+
+
+def _stacked(frame: pd.DataFrame, columns: pd.MultiIndex) -> pd.DataFrame:
+    """From a column for each field and ticker, as yfinance gives them, to a row for each bar."""
+    closes = [
+        (role_of(str(name))[1], level, name)
+        for level in range(columns.nlevels)
+        for name in columns.unique(level)
+        if role_of(str(name))[0] == "close" and len(str(name)) > 1
+    ]
+    if not closes:
+        raise InputError("no level of its columns has a close")
+    _, level, close = min(closes)
+    fields, tickers = columns.get_level_values(level), columns.droplevel(level)
+    kept = np.array([name == close or role_of(str(name))[0] in CANDLE_COLUMNS for name in fields])
+    parts: list[pd.DataFrame] = []
+    for ticker in tickers[fields == close]:
+        own = kept & tickers.isin([ticker])
+        bars = frame.loc[:, own].set_axis(fields[own], axis=1)
+        parts.append(bars.dropna(subset=[close]).assign(symbol=str(ticker)))
+    return pd.concat(parts)
 
 
 def _with_made_up_times(closes: np.ndarray, interval: str | None, calendar: str) -> Any:

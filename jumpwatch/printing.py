@@ -11,11 +11,12 @@ from jumpwatch.replay.files.writer import spreadsheet_safe
 FORMATS = ("table", "jsonl", "csv")
 TABLE_HEADER = (
     f"{'time':<21} {'symbol':<10} {'kind':<6} {'status':<11} {'price':>11} {'change':>8} "
-    f"{'prob.':>5}  note"
+    f"{'prob.':>5} {'volume':>7}  note"
 )
 _SCORES = ("lm", "local", "bilstm", "autoencoder", "gap")
 _LATER_SCORES = ("day", "opening", "move")
 """Columns keep their places, so these come after `method_score`."""
+_CANDLE = ("high", "low", "volume", "volume_ratio")
 FLAT_COLUMNS = (
     *("id", "kind", "status", "symbol", "time", "interval", "price", "return", "probability"),
     *(
@@ -30,6 +31,8 @@ FLAT_COLUMNS = (
         "change",
         "count",
         "of",
+        *_CANDLE,
+        "spike",
     ),
 )
 
@@ -44,6 +47,7 @@ def table_row(event: Event) -> str:
         clock = slice(0, 10) if event.interval.endswith("d") else slice(11, -1)
         note = f"from {event.since[clock]} to {event.until[clock]} {note}"
     price = f"{event.price:.7g}"
+    volume = "" if event.volume_ratio is None else f"{event.volume_ratio:.1f}×"
     if event.movers:
         largest = ", ".join(f"{each.symbol} {each.change:+.2%}" for each in event.movers[:3])
         price, note = "", f"{event.count:,} of {event.of:,} symbols: {largest}"
@@ -51,7 +55,7 @@ def table_row(event: Event) -> str:
         note += f": {', '.join(event.tenors[:4])}" + (", …" if len(event.tenors) > 4 else "")
     return (
         f"{event.time:<21} {event.symbol:<10} {event.kind:<6} {event.status:<11} "
-        f"{price:>11} {event.change:>+8.2%} {event.probability:>5.2f}  {note}"
+        f"{price:>11} {event.change:>+8.2%} {event.probability:>5.2f} {volume:>7}  {note}"
     ).rstrip()
 
 
@@ -95,7 +99,7 @@ class EventPrinter:
 def flatten(event: Event) -> list[object]:
     """The values of `FLAT_COLUMNS`."""
     identity = [event.id, event.kind, event.status, event.symbol, event.time, event.interval]
-    own = [score for name, score in event.scores.items() if name not in _SCORES + _LATER_SCORES]
+    own = [score for name, score in event.scores.items() if name not in FLAT_COLUMNS]
     scores = [*map(event.scores.get, _SCORES), max(own, default=None)]
     bar = [event.price, event.log_return, event.probability]
     return [
@@ -111,4 +115,6 @@ def flatten(event: Event) -> list[object]:
         event.change,
         event.count,
         event.of,
+        *(getattr(event, name) for name in _CANDLE),
+        event.scores.get("spike"),
     ]

@@ -5,9 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from jumpwatch.detector.bars import LARGEST_PRICE, SMALLEST_PRICE, Bars, Reason, Rejection
+from jumpwatch.detector.bars import (
+    CANDLE_COLUMNS,
+    LARGEST_PRICE,
+    SMALLEST_PRICE,
+    Bars,
+    Reason,
+    Rejection,
+)
 from jumpwatch.detector.engine import leaps
+from jumpwatch.detector.engine.candles import candles_of, clear_if_contradictory
+from jumpwatch.detector.engine.outcome import Outcome
 from jumpwatch.detector.engine.resample import (
+    BAD_CANDLES,
     BARS,
     FEED,
     LEAP,
@@ -37,12 +47,19 @@ from jumpwatch.detector.times import DAY, SECOND
 
 _REJECTION = np.dtype([("source", "i8"), ("time", "i8"), ("close", "f8"), ("reason", "i8")])
 _BARS, _REJECTIONS = OutputBuffer(BAR), OutputBuffer(_REJECTION)
+_NO_CANDLES = {
+    f"feed.{owner}.{name}": math.nan
+    for owner in ("held_candle", "candle", "linger_candle")
+    for name in CANDLE_COLUMNS
+}
 EVICTED, FILE_ENDED = 1, 2
 
 
 class Admission:
     def __init__(self, grid: Grid, close_stamps: bool, ticks: bool) -> None:
-        self.state = StateSpec("admit", {"feed": FEED}, version=2, migrate=partial(_number, grid))
+        self.state = StateSpec(
+            "admit", {"feed": FEED}, version=2, defaults=_NO_CANDLES, migrate=partial(_number, grid)
+        )
         self._grid = grid
         self._schedule = Schedule(
             grid.segments,
@@ -69,15 +86,19 @@ class Admission:
             self.watermark = new_watermark(time, number, segment["breaks_before"], steps, moved_by)
 
     def __call__(
-        self, state: Arrays, bars: Bars, start: int, rows: Array, rejections: list[Rejection]
+        self, state: Arrays, bars: Bars, start: int, rows: Array, outcome: Outcome
     ) -> Array:
         """Take a bar for each of `rows`, from `start` on, and give the completed `BAR`s."""
         part = slice(start, start + len(rows))
         times, closes = np.array(bars.time[part], np.int64), np.array(bars.close[part], np.float64)
         out = self._buffers(len(rows), len(state["feed"]), start)
-        _admit(state["feed"], self._schedule, self.watermark, rows, times, closes, out)
+        candles = candles_of(bars, part, len(rows))
+        _admit(state["feed"], self._schedule, self.watermark, rows, times, closes, candles, out)
+        outcome.bad_candles += int(out.counters[BAD_CANDLES])
         for source, time, close, reason in out.rejections[: out.counters[REJECTIONS]].tolist():
-            rejections.append(Rejection(source, Reason(reason), bars.symbol[source], time, close))
+            outcome.rejections.append(
+                Rejection(source, Reason(reason), bars.symbol[source], time, close)
+            )
             if reason == Reason.TOO_MANY_SYMBOLS:
                 self.first_refused = min(time, self.first_refused or time)
         return self._completed(out)
@@ -107,7 +128,7 @@ class Admission:
         An input leads to one bar, one silence after it and one for going back, and is rejected
         once. A symbol may still owe that for an input that it holds, two open bars and a silence.
         """
-        counters = np.zeros(4, np.int64)
+        counters = np.zeros(5, np.int64)
         counters[SOURCE], counters[SERIAL] = source, self.completed
         return Admitted(_BARS(3 * inputs + 6 * symbols), _REJECTIONS(2 * inputs), counters)
 
@@ -130,6 +151,7 @@ def _admit(
     rows: Array,
     times: Array,
     closes: Array,
+    candles: Array,
     out: Admitted,
 ) -> None:
     """A negative row is the `Reason`, negated, for which the bar's symbol was refused."""
@@ -145,7 +167,9 @@ def _admit(
         else:
             # A close of 09:31:59.999 and one of 09:32:00 both end the second 09:31:59.
             moved = (time - 1) // SECOND * SECOND if schedule.close_stamps else time
-            reason = _admit_bar(feed[row], schedule, watermark, row, moved, close, out)
+            wrong = clear_if_contradictory(candles[at], close)
+            reason = _admit_bar(feed[row], schedule, watermark, row, moved, close, candles[at], out)
+            out.counters[BAD_CANDLES] += wrong and not reason
             feed[row]["watermark_moved_by"] = watermark["moved_by"]
         if reason:
             _reject(out, time, close, reason)
@@ -162,6 +186,7 @@ def _admit_bar(
     row: int,
     time: int,
     close: float,
+    candle: Record,
     out: Admitted,
 ) -> int:
     """Gives the `Reason` for which it is rejected, or 0. An input far from the last is held."""
@@ -181,7 +206,7 @@ def _admit_bar(
         elif state["returning"]:
             _drop_held(state, out)
     if state["seen"] and time <= state["time"]:
-        if amend(state, schedule, time, close):
+        if amend(state, schedule, time, close, candle):
             return 0
         if time == state["time"]:
             return _repeat(close, state["close"])
@@ -189,7 +214,8 @@ def _admit_bar(
             return Reason.LATE.value
         if state["seen"] > 1 or state["holding"]:
             _drop_held(state, out)
-            state["returning"], state["held_time"], state["held_close"] = True, time, close
+            state["returning"] = True
+            _hold(state, time, close, candle)
             return 0
         # The symbol's only bar lies far after this one, and has not been judged yet.
         _reject(out, state["time"], state["close"], Reason.FUTURE.value)
@@ -207,12 +233,18 @@ def _admit_bar(
                 watermark["number"] - state["heard"],
             )
             if leaps.is_leap(state, schedule, number, others):
-                state["holding"], state["held_time"], state["held_close"] = True, time, close
+                state["holding"] = True
+                _hold(state, time, close, candle)
                 return 0
         if leaps.skip_if_judged(state, schedule, row, time, close, out):
             return Reason.DUPLICATE.value
-    _accept(state, schedule, watermark, row, time, close, out)
+    _accept(state, schedule, watermark, row, time, close, candle, out)
     return 0
+
+
+@step
+def _hold(state: Record, time: int, close: float, candle: Record) -> None:
+    state["held_time"], state["held_close"], state["held_candle"] = time, close, candle
 
 
 @step
@@ -245,7 +277,9 @@ def _release(state: Record, schedule: Schedule, watermark: Record, row: int, out
         set_back_if_leapt(watermark, state, schedule, time)
     state["holding"] = state["returning"] = False
     if time > state["time"] or not state["seen"]:
-        _accept(state, schedule, watermark, row, time, state["held_close"], out)
+        _accept(
+            state, schedule, watermark, row, time, state["held_close"], state["held_candle"], out
+        )
 
 
 @step
@@ -256,12 +290,13 @@ def _accept(
     row: int,
     time: int,
     close: float,
+    candle: Record,
     out: Admitted,
 ) -> None:
     if time - state["time"] > LEAP * schedule.interval or not state["seen"]:
         leaps.remember(state, schedule, time, close, watermark["steps"] - state["watermark_steps"])
     advance(watermark, state, schedule, time)
-    resample(state, schedule, row, time, close, out)
+    resample(state, schedule, row, time, close, candle, out)
     note_heard(watermark, state)
 
 

@@ -1,4 +1,4 @@
-"""Step 2: update each symbol's statistics, and write each bar's return, local σ and LM."""
+"""Step 2: update each symbol's statistics, and write each bar's return, σ, LM and usual volume."""
 
 import math
 from typing import NamedTuple
@@ -23,8 +23,16 @@ from jumpwatch.detector.statistics.daily_level import (
     opening_allowance,
     update_level,
 )
-from jumpwatch.detector.statistics.gaps import BREAKS, standardise_gap, traded_sigma
+from jumpwatch.detector.statistics.gaps import (
+    BOUNCE,
+    BREAKS,
+    bounce_sigma,
+    standardise_gap,
+    standardise_pause,
+    traded_sigma,
+)
 from jumpwatch.detector.statistics.lee_mykland import BIPOWER, update_bipower
+from jumpwatch.detector.statistics.ranges import RANGES, update_ranges
 from jumpwatch.detector.statistics.time_of_day import (
     SLOT,
     new_scratch,
@@ -41,6 +49,7 @@ from jumpwatch.detector.statistics.volatility import (
     tick_floor,
     update_volatility,
 )
+from jumpwatch.detector.statistics.volume import VOLUME, measure_volume, start_day
 
 STATISTICS = np.dtype(
     [
@@ -54,6 +63,9 @@ STATISTICS = np.dtype(
         ("volatility", VOLATILITY),
         ("level", LEVEL),
         ("breaks", BREAKS),
+        ("bounce", BOUNCE),
+        ("ranges", RANGES),
+        ("volume", VOLUME),
     ],
     align=True,
 )
@@ -64,6 +76,7 @@ _BEFORE = np.dtype(
         ("leap", "f8"),  # The return with which the price left.
         ("volatility", VOLATILITY),
         ("level", LEVEL),
+        ("ranges", RANGES),
         ("slot", SLOT),
         ("slot_number", "i4"),  # Plus one, so that zero is none.
     ],
@@ -80,6 +93,7 @@ class SymbolState(NamedTuple):
     bipower: Array
     slots: Array
     before: Array
+    volume_shape: Array
 
 
 class _Parameters(NamedTuple):
@@ -92,7 +106,8 @@ class _Parameters(NamedTuple):
 
 class Measurement:
     def __init__(self, grid: Grid, window: int, score_all: bool) -> None:
-        rows = STATISTICS, row_of(window - 2, "f8"), row_of(grid.slots, SLOT), _BEFORE
+        slots, shape = row_of(grid.slots, SLOT), row_of(grid.slots, "f4")
+        rows = STATISTICS, row_of(window - 2, "f8"), slots, _BEFORE, shape
         arrays = dict(zip(SymbolState._fields, rows, strict=True))
         self.state = StateSpec("measure", arrays, version=2, migrate=_add_level)
         prior, scratch = prior_shape(grid), new_scratch(grid.slots)
@@ -138,7 +153,8 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
         bar = bars[index]
         symbol, slots = state.statistics[bar["row"]], state.slots[bar["row"]]
         bar["return"] = bar["lm"] = bar["z"] = bar["sigma"] = bar["adjusted"] = math.nan
-        bar["day_z"] = bar["run_sigma"] = bar["factor"] = math.nan
+        bar["day_z"] = bar["run_sigma"] = bar["factor"] = bar["spike_sigma"] = math.nan
+        bar["upper_wick"] = bar["lower_wick"] = bar["usual_volume"] = bar["surge"] = math.nan
         bar["warm"], bar["undoes"], bar["profile"] = _is_warm(symbol["volatility"]), 0, -1
         if bar["after"] == SILENT:
             if bar["close"] > 0:
@@ -148,11 +164,17 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
         if bar["after"] == FIRST or bar["day"] != symbol["day"]:
             symbol["spread"] = refit_factors(slots, parameters.prior, parameters.scratch)
             symbol["day"] = bar["day"]
+            start_day(symbol["volume"])
+        shape = state.volume_shape[bar["row"]]
+        bar["usual_volume"], bar["surge"] = measure_volume(
+            symbol["volume"], shape, bar["slot"], bar["volume"], parameters.bars_per_day
+        )
 
         log_close, bar["factor"] = math.log(bar["close"]), slots[bar["slot"]]["factor"]
         if bar["after"] != FIRST:
             before = state.before[bar["row"]]
             bar["return"] = log_close - symbol["log_close"]
+            _measure_wicks(bar, symbol["close"])
             if symbol["away"]:
                 _follow_print(symbol, before, slots, bar, log_close)
             if bar["after"] != ADJACENT:
@@ -165,6 +187,18 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
                     count += 1
         symbol["close"], symbol["log_close"] = bar["close"], log_close
     return count
+
+
+@step
+def _measure_wicks(bar: Record, previous: float) -> None:
+    """After a break the bar starts from its open, if it has one, as well as from `previous`."""
+    top, bottom = max(previous, bar["close"]), min(previous, bar["close"])
+    if bar["after"] > MISSING:
+        top, bottom = np.fmax(top, bar["open"]), np.fmin(bottom, bar["open"])
+    if bar["high"] > 0:
+        bar["upper_wick"] = math.log(bar["high"] / top) if bar["high"] > top else 0.0
+    if bar["low"] > 0:
+        bar["lower_wick"] = math.log(bottom / bar["low"]) if bar["low"] < bottom else 0.0
 
 
 @step
@@ -193,12 +227,14 @@ def _adjacent_bar(
     if bar["warm"]:
         bar["sigma"] = sigma * factor * stale
         bar["day_z"] = log_return / (daily * allowance * stale)
+        bar["spike_sigma"] = daily * allowance
         bar["run_sigma"] = _run_sigma(level, daily, allowance * stale)
     symbol["since_break"] += 1
 
     passed = bar["warm"] and (abs(z) >= parameters.screen or abs(bar["day_z"]) >= DAY_SCREEN)
     if passed:
         profile["volatility"], profile["level"] = volatility, level
+        profile["ranges"] = symbol["ranges"]
         profile["slot"], profile["allowance"] = slots[bar["slot"]], allowance
         profile["sigma"], profile["previous_close"] = sigma, symbol["close"]
         profile["spread"], profile["since_break"] = symbol["spread"], symbol["since_break"]
@@ -216,6 +252,9 @@ def _adjacent_bar(
         update_level(level, abs(log_return), limit, volatility["count"], parameters.bars_per_day)
         if bar["warm"]:
             observe_slot(slots, bar["slot"], abs(z) * sigma * factor / usual)
+            unit = 1 / (sigma * factor * stale)
+            upper, lower = bar["upper_wick"] * unit, bar["lower_wick"] * unit
+            update_ranges(symbol["ranges"], z, upper, lower, sigma)
     return bool(passed)
 
 
@@ -228,8 +267,15 @@ def _gap_bar(
     z, traded = 0.0, traded_sigma(slots, bar["slot"], bar["span"], sigma) * staleness(volatility)
     if bar["warm"]:
         session = SIGMA_PER_MEAN * volatility["slow"] * math.sqrt(parameters.bars_per_day)
-        z = standardise_gap(symbol["breaks"], bar["after"], bar["return"], traded, session)
-        widening = parameters.allowance[bar["slot"]] * math.sqrt(bar["span"])
+        allowance = parameters.allowance[bar["slot"]]
+        daily = max(day_sigma(level), tick_floor(volatility, symbol["close"]), 1e-12) * allowance
+        if bar["after"] == MISSING:
+            bar["spike_sigma"] = max(daily, bounce_sigma(symbol["bounce"]))
+            z = standardise_pause(symbol["bounce"], bar["return"], traded)
+        else:
+            bar["spike_sigma"] = daily
+            z = standardise_gap(symbol["breaks"], bar["after"], bar["return"], traded, session)
+        widening = allowance * math.sqrt(bar["span"])
         bar["z"], bar["run_sigma"] = z, _run_sigma(level, day_sigma(level), widening)
     bar["adjusted"] = min(max(z, -8.0), 8.0) * sigma
     if abs(z) > SMALLEST_PRINT and not bar["undoes"]:
@@ -262,6 +308,7 @@ def _suspect_print(symbol: Record, before: Record, slots: Array, bar: Record, si
     symbol["away"], before["leap"] = 1, bar["return"]
     before["log_close"], before["sigma"] = symbol["log_close"], sigma
     before["volatility"], before["level"] = symbol["volatility"], symbol["level"]
+    before["ranges"] = symbol["ranges"]
     before["slot"], before["slot_number"] = slots[bar["slot"]], bar["slot"] + 1
 
 
@@ -279,6 +326,7 @@ def _follow_print(
         before["volatility"]["count"] = symbol["volatility"]["count"]  # The warm-up goes on.
         before["volatility"]["moves"] = symbol["volatility"]["moves"]
         symbol["volatility"], symbol["level"] = before["volatility"], before["level"]
+        symbol["ranges"] = before["ranges"]
         if 0 < before["slot_number"] <= len(slots):
             slot = slots[before["slot_number"] - 1]
             slot["mean"], slot["weight"] = before["slot"]["mean"], before["slot"]["weight"]

@@ -28,6 +28,8 @@ class Outcome:
     """For each event, the position in the batch of the bar that caused it. Never decreasing."""
     timings: list[Timing] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
+    bad_candles: int = 0
+    """Inputs that contradicted themselves, and were taken by their close alone."""
     added: list[str] = field(default_factory=list)
     """Symbols seen for the first time, in order."""
     evicted: list[str] = field(default_factory=list)
@@ -77,6 +79,7 @@ def _events(detections: list[Detection], symbols: Sequence[str], interval: str) 
         if daily and kind == "jump" and (split := possible_split(found.log_return)):
             reason = reason or "possible_split"
         time, move = format_time(found.time), round(found.log_return * 1e10) / 1e10
+        high, low, volume, usual = found.candle
         yield Event(
             id=event_id(symbol, interval, time, kind),
             kind=kind,
@@ -95,4 +98,8 @@ def _events(detections: list[Detection], symbols: Sequence[str], interval: str) 
             split=split,
             since=span and format_time(span[0]),
             until=span and format_time(span[1]),
+            high=high if high > 0 else None,
+            low=low if low > 0 else None,
+            volume=float(f"{volume:.15g}") if volume >= 0 else None,  # A sum has rounding errors.
+            volume_ratio=round(volume / usual, 2) if volume >= 0 and usual > 0 else None,
         )

@@ -5,6 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jumpwatch.detector.engine.candles import (
+    CANDLE,
+    FORMING,
+    merge_candle,
+    start_candle,
+    write_candle,
+)
 from jumpwatch.detector.jit import Array, Record, inner, step
 from jumpwatch.detector.sessions.grid import (
     ADJACENT,
@@ -56,9 +63,12 @@ FEED = np.dtype(
         ("active", "?"),  # Since the last search for idle symbols.
         ("held_time", "i8"),  # The input that waits until its stamp is shown right.
         ("held_close", "f8"),
+        ("held_candle", CANDLE),
+        ("candle", FORMING),  # That of `bucket`.
         ("linger_bucket", "i8"),  # The bar before `bucket`, still open to ticks out of order.
         ("linger_time", "i8"),
         ("linger_close", "f8"),
+        ("linger_candle", FORMING),
         ("undone_from", "i8"),  # The first and last input of the run that it last went back from.
         ("undone_from_close", "f8"),
         ("undone_to", "i8"),
@@ -92,13 +102,19 @@ class Admitted(NamedTuple):
     counters: Array
 
 
-BARS, REJECTIONS, SOURCE, SERIAL = range(4)
+BARS, REJECTIONS, SOURCE, SERIAL, BAD_CANDLES = range(5)
 """The places in `Admitted.counters`."""
 
 
 @step
 def resample(
-    state: Record, schedule: Schedule, row: int, time: int, close: float, out: Admitted
+    state: Record,
+    schedule: Schedule,
+    row: int,
+    time: int,
+    close: float,
+    candle: Record,
+    out: Admitted,
 ) -> None:
     """Put a later input in its bar, and emit that as soon as nothing more can fall in it."""
     interval = schedule.interval
@@ -109,12 +125,14 @@ def resample(
     if state["seen"] == 0:
         state["spacing"] = state["recent_spacing"] = interval
         state["filling"], state["stride"] = True, 0
+        start_candle(state["candle"])
     else:
         _learn_steps(state, schedule, time - state["time"], state["time"] >= segment["admit"])
         if bucket != state["bucket"]:
             _leave_bar(state, schedule, row, out)
         if state["lingering"] and time >= state["linger_bucket"] + interval + DISORDER:
             _end_lingering(state, schedule, row, out)
+    merge_candle(state["candle"], time, close, candle)
     state["seen"] += 1
     state["bars"] += bucket != state["bucket"]
     state["time"], state["close"], state["segment"], state["bucket"] = time, close, index, bucket
@@ -128,7 +146,7 @@ def resample(
 
 
 @step
-def amend(state: Record, schedule: Schedule, time: int, close: float) -> bool:
+def amend(state: Record, schedule: Schedule, time: int, close: float, candle: Record) -> bool:
     """Take an input that is no later than the last, if it is a tick of a bar that is still open."""
     repeats = time == state["time"] and close != state["close"]
     if repeats and state["filling"] and time % min(MINUTE, schedule.interval):
@@ -136,10 +154,12 @@ def amend(state: Record, schedule: Schedule, time: int, close: float) -> bool:
     if state["ticks"] and state["filling"] and time >= state["bucket"]:
         if time == state["time"]:
             state["close"] = close
+        merge_candle(state["candle"], time, close, candle)
         return True
     if state["lingering"] and 0 <= time - state["linger_bucket"] < schedule.interval:
         if time >= state["linger_time"]:
             state["linger_time"], state["linger_close"] = time, close
+        merge_candle(state["linger_candle"], time, close, candle)
         return True
     return False
 
@@ -150,7 +170,7 @@ def close_bars(state: Record, schedule: Schedule, row: int, out: Admitted) -> No
     _end_lingering(state, schedule, row, out)
     if state["filling"]:
         state["filling"] = False
-        _emit(state, schedule, row, state["bucket"], state["close"], out)
+        _emit(state, schedule, row, state["bucket"], state["close"], state["candle"], out)
 
 
 @step
@@ -160,6 +180,7 @@ def mark_silent(state: Record, row: int, close: float, out: Admitted) -> None:
     bar = _new_row(row, state["time"], close, out)
     bar["after"], bar["span"], bar["day"], bar["slot"] = SILENT, 1, 0, 0
     bar["ends_session"], bar["thin"], bar["stride"] = False, False, 0
+    bar["open"] = bar["high"] = bar["low"] = bar["volume"] = math.nan
 
 
 @step
@@ -186,21 +207,30 @@ def _leave_bar(state: Record, schedule: Schedule, row: int, out: Admitted) -> No
         _end_lingering(state, schedule, row, out)
         state["lingering"], state["linger_bucket"] = True, state["bucket"]
         state["linger_time"], state["linger_close"] = state["time"], state["close"]
+        state["linger_candle"] = state["candle"]
     else:
         close_bars(state, schedule, row, out)
     state["filling"] = True
+    start_candle(state["candle"])
 
 
 @step
 def _end_lingering(state: Record, schedule: Schedule, row: int, out: Admitted) -> None:
     if state["lingering"]:
         state["lingering"] = False
-        _emit(state, schedule, row, state["linger_bucket"], state["linger_close"], out)
+        bucket, close = state["linger_bucket"], state["linger_close"]
+        _emit(state, schedule, row, bucket, close, state["linger_candle"], out)
 
 
 @inner
 def _emit(
-    state: Record, schedule: Schedule, row: int, bucket: int, close: float, out: Admitted
+    state: Record,
+    schedule: Schedule,
+    row: int,
+    bucket: int,
+    close: float,
+    candle: Record,
+    out: Admitted,
 ) -> None:
     segments, interval = schedule.segments, schedule.interval
     segment, time = segments[locate(segments, bucket, state["segment"])], bucket
@@ -210,6 +240,7 @@ def _emit(
         if schedule.close_stamps:
             time = max(time + SECOND - interval, segment["open"])
     bar = _new_row(row, time, close, out)
+    write_candle(candle, state["ticks"], bar)
     out.counters[SERIAL] += 1
     bar["day"] = segment["day"]
     bar["slot"] = min(

@@ -58,10 +58,9 @@ class Router(dict[str, int]):
             yield Part(next(iter(self.configs)), bars, None)
             return
         places = np.fromiter(map(self.__getitem__, bars.symbol), np.int16, len(bars))
-        symbols = np.fromiter(bars.symbol, object, len(bars))
         for place, name in enumerate(self.configs):
             if len(own := np.flatnonzero(places == place)):
-                yield Part(name, Bars(symbols[own].tolist(), bars.time[own], bars.close[own]), own)
+                yield Part(name, bars[own], own)
 
 
 class Markets:

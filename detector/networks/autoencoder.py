@@ -1,7 +1,7 @@
 """The convolutional autoencoder's forward pass.
 
-It was trained on returns without jumps, and its tanh units cannot reconstruct one. A bar's score is
-its residual over the root mean square residual of its neighbours.
+It was trained on returns and wicks without jumps, and its tanh units cannot reconstruct one. A
+bar's score is the residual of its return over the root mean square of the window's other residuals.
 """
 
 import math
@@ -12,15 +12,25 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpwatch.detector.jit import Array, inner, kernel, step
-from jumpwatch.detector.networks.inputs import CENTRE, PRESENT, SIGNED, STEPS, Z_UNIT
+from jumpwatch.detector.networks.inputs import (
+    CENTRE,
+    PRESENT,
+    SIGNED,
+    STEPS,
+    WICK_AHEAD,
+    WICK_BEHIND,
+    Z_UNIT,
+)
 from jumpwatch.detector.networks.lanes import LANES, TILE, activations, dense, flat, pack, tanh
 
 KERNEL = 7
+REDRAWN = SIGNED, WICK_AHEAD, WICK_BEHIND
+"""The channels that it reads and reconstructs."""
 RESIDUAL_FLOOR = 0.5 / Z_UNIT
 """Added in quadrature to the neighbours' residual, so that a flat window cannot divide by zero."""
 _KERAS_NAMES = "encode", "squeeze", "expand", "redraw"
 """Those of the layers in stored weights."""
-_PAD = KERNEL // 2
+_PAD, _DEPTH = KERNEL // 2, len(REDRAWN)
 _HALF_PAD = (_PAD + 1) // 2
 
 
@@ -41,9 +51,9 @@ class Scratch(NamedTuple):
     out: Array
 
 
-def autoencoder_shapes(outer: int, middle: int) -> dict[str, tuple[int, ...]]:
+def autoencoder_shapes(channels: int, outer: int, middle: int) -> dict[str, tuple[int, ...]]:
     """The weights that a network with these numbers of filters has, by their Keras names."""
-    sizes = ((1, outer), (outer, middle), (middle, outer), (outer, 1))
+    sizes = ((channels, outer), (outer, middle), (middle, outer), (outer, channels))
     shapes: dict[str, tuple[int, ...]] = {}
     for name, size in zip(_KERAS_NAMES, sizes, strict=True):
         shapes[f"{name}.kernel"], shapes[f"{name}.bias"] = (KERNEL, *size), size[1:]
@@ -59,7 +69,9 @@ def _with_upsampling(weights: Array, bias: Array, group: int) -> Array:
 
 
 class Autoencoder:
-    def __init__(self, weights: Mapping[str, Array]) -> None:
+    def __init__(self, weights: Mapping[str, Array], scored: int) -> None:
+        """Only the first `scored` of `REDRAWN` count in a score."""
+        self._scored = scored
         encode, squeeze, expand, decode = (
             (weights[f"{name}.kernel"], weights[f"{name}.bias"]) for name in _KERAS_NAMES
         )
@@ -71,7 +83,7 @@ class Autoencoder:
         )
         outer, middle = len(encode[1]), len(squeeze[1])
         self._rows = (
-            STEPS + 2 * _PAD,
+            (STEPS + 2 * _PAD) * _DEPTH,
             (STEPS // 2 + 2 * _PAD) * outer,
             (STEPS // 4 + 2 * _HALF_PAD) * middle,
             (STEPS // 2 + 2 * _HALF_PAD) * outer,
@@ -81,19 +93,21 @@ class Autoencoder:
     def __call__(self, windows: Array) -> Array:
         """The score of each window's judged bar."""
         scores = np.empty(len(windows), np.float32)
-        _run(self._layers, Scratch(*map(activations, self._rows)), windows, scores)
+        _run(self._layers, Scratch(*map(activations, self._rows)), windows, self._scored, scores)
         return scores
 
 
 @kernel
-def _run(layers: Layers, scratch: Scratch, windows: Array, scores: Array) -> None:
+def _run(layers: Layers, scratch: Scratch, windows: Array, scored: int, scores: Array) -> None:
     outer, middle, out = len(layers.encode) * TILE, len(layers.squeeze) * TILE, scratch.out
     for start in range(0, len(windows), LANES):
         count = min(LANES, len(windows) - start)
         for lane in range(count):
             for position in range(STEPS):
-                scratch.encode[_PAD + position, lane] = windows[start + lane, position, SIGNED]
-        _convolve(layers.encode, scratch.encode, STEPS, 1, out, 0)
+                for at, channel in enumerate(REDRAWN):
+                    row = (_PAD + position) * _DEPTH + at
+                    scratch.encode[row, lane] = windows[start + lane, position, channel]
+        _convolve(layers.encode, scratch.encode, STEPS, _DEPTH, out, 0)
         _pool(out, STEPS, outer, scratch.squeeze, _PAD)
         _convolve(layers.squeeze, scratch.squeeze, STEPS // 2, outer, out, 0)
         _pool(out, STEPS // 2, middle, scratch.expand, _HALF_PAD)
@@ -102,7 +116,7 @@ def _run(layers: Layers, scratch: Scratch, windows: Array, scores: Array) -> Non
         )
         _convolve(layers.decode, scratch.decode, STEPS // TILE, outer * TILE // 2, out, 0)
         for lane in range(count):
-            scores[start + lane] = _score(windows[start + lane], out, lane)
+            scores[start + lane] = _score(windows[start + lane], out, lane, scored)
 
 
 @inner
@@ -127,11 +141,13 @@ def _pool(source: Array, positions: int, filters: int, target: Array, pad: int) 
 
 
 @step
-def _score(window: Array, reconstructed: Array, lane: int) -> float:
+def _score(window: Array, reconstructed: Array, lane: int, scored: int) -> float:
     squares = count = 0.0
     for position in range(STEPS):
-        if position != CENTRE and window[position, PRESENT]:
-            squares += (window[position, SIGNED] - reconstructed[position, lane]) ** 2
-            count += 1
-    residual: float = abs(window[CENTRE, SIGNED] - reconstructed[CENTRE, lane])
+        if window[position, PRESENT]:
+            count += position != CENTRE
+            for at in range(int(position == CENTRE), scored):
+                redrawn = reconstructed[position * _DEPTH + at, lane]
+                squares += (window[position, REDRAWN[at]] - redrawn) ** 2
+    residual: float = abs(window[CENTRE, SIGNED] - reconstructed[CENTRE * _DEPTH, lane])
     return residual / math.sqrt(squares / max(count, 1) + RESIDUAL_FLOOR**2)

@@ -50,11 +50,13 @@ class Scratch(NamedTuple):
         return cls._make([*blocks, *parts, *states])
 
 
-def bilstm_shapes(units: int, width: int, context: int) -> dict[str, tuple[int, ...]]:
+def bilstm_shapes(
+    units: int, width: int, channels: int, context: int
+) -> dict[str, tuple[int, ...]]:
     """The weights that a network of this size has, by their Keras names."""
     shapes: dict[str, tuple[int, ...]] = {}
     for name in ("forward", "backward"):
-        shapes[f"{name}.kernel"] = (CHANNELS, 4 * units)
+        shapes[f"{name}.kernel"] = (channels, 4 * units)
         shapes[f"{name}.recurrent_kernel"] = (units, 4 * units)
         shapes[f"{name}.bias"] = (4 * units,)
     sizes = {"join": (2 * units + context, width), "hidden": (width, width), "output": (width, 1)}

@@ -23,9 +23,12 @@ HUGE, _HUGE_STEEPNESS = 8.0, 3.0
 _COLUMNS: dict[Part, str] = {"lm": "lm", "local": "z", "day": "day_z"}
 
 
-def calibrations(model: Model, method: str) -> tuple[Calibration, Calibration]:
+def calibrations(
+    model: Model, method: str, ranged: bool = False
+) -> tuple[Calibration, Calibration]:
     """For the provisional evaluation, and for the final one."""
-    found = model.manifest.verdicts.get(method)
+    manifest = model.manifest
+    found = ((ranged and manifest.candle_verdicts) or manifest.verdicts).get(method)
     if not found or any(each.weights.keys() - {*PARTS[method]} for each in found):
         raise InputError(f"the model {model.id} has no verdict for the method {method}")
     return found

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jumpwatch.detector.jit import Array, Record, step
+from jumpwatch.detector.statistics.ranges import bar_sigma, has_ranges, range_scale, range_sigma
 from jumpwatch.detector.statistics.volatility import SIGMA_PER_MEAN
 from jumpwatch.detector.times import HOUR, MINUTE
 
@@ -15,9 +16,11 @@ AHEAD = 8
 STEPS = PAST + AHEAD
 CENTRE = PAST - 1
 
-SIGNED, SIZE, TIME_OF_DAY, GAP, PRESENT = range(5)
-CHANNELS = 5
-CONTEXT = 32
+SIGNED, SIZE, TIME_OF_DAY, GAP, PRESENT, WICK_AHEAD, WICK_BEHIND, RANGE = range(8)
+"""A wick is ahead if it points the way that the judged bar does."""
+CHANNELS, CONTEXT = 8, 39
+CLOSE_CHANNELS, CLOSE_CONTEXT = 5, 32
+"""The first so many come from closes. The rest are zero unless the judged bar has a range."""
 FIRST_CONTEXT = 24
 """Models of format 1 read only these. They lack the day's σ and the time on the hour."""
 
@@ -26,14 +29,18 @@ Z_LIMIT = 30.0
 Z_UNIT = 4.0
 """σ in one unit of the `SIGNED` channel."""
 
-RECENT = np.dtype([("count", "i8"), ("bars", "f4", (STEPS, 3))], align=True)
-"""A ring of the last bars: the return over its time-of-day factor, that factor, a gap mark."""
+RECENT = np.dtype(
+    [("count", "i8"), ("bars", "f4", (STEPS, 3)), ("wicks", "f4", (STEPS, 2))], align=True
+)
+"""A ring of the last bars: the return over its time-of-day factor, that factor, a gap mark; and the
+upper and lower wick over the factor, or NaN."""
 
 
 @step
-def remember_bar(recent: Record, adjusted_return: float, factor: float, after_gap: bool) -> None:
-    entry = recent["bars"][recent["count"] % STEPS]
-    entry[0], entry[1], entry[2] = adjusted_return, factor, after_gap
+def remember_bar(recent: Record, bar: Record, after_gap: bool) -> None:
+    entry, wicks = recent["bars"][recent["count"] % STEPS], recent["wicks"][recent["count"] % STEPS]
+    entry[0], entry[1], entry[2] = bar["adjusted"], bar["factor"], after_gap
+    wicks[0], wicks[1] = bar["upper_wick"] / bar["factor"], bar["lower_wick"] / bar["factor"]
     recent["count"] += 1
 
 
@@ -45,12 +52,17 @@ def erase_bars(recent: Record, first: int, last: int) -> None:
 
 
 @step
-def write_window(recent: Record, number: int, sigma: float, window: Array) -> None:
-    """The bars around the symbol's bar `number`, in its σ, mirrored so that it points up."""
+def write_window(recent: Record, number: int, sigma: float, ranges: float, window: Array) -> None:
+    """The bars around the symbol's bar `number`, in its σ, mirrored so that it points up.
+
+    `ranges` is the `range_scale` that `write_context` gave for that bar.
+    """
     centre = recent["bars"][number % STEPS]
     scale = (1 if centre[0] >= 0 else -1) / sigma
     for position in range(STEPS):
         other = number - CENTRE + position
+        for channel in range(CHANNELS):
+            window[position, channel] = 0.0
         if 0 <= other < recent["count"]:
             entry = recent["bars"][other % STEPS]
             z = min(max(entry[0] * scale, -Z_LIMIT), Z_LIMIT)
@@ -59,21 +71,48 @@ def write_window(recent: Record, number: int, sigma: float, window: Array) -> No
             window[position, TIME_OF_DAY] = 4 * (entry[1] - centre[1]) / (entry[1] + centre[1])
             window[position, GAP] = entry[2]
             window[position, PRESENT] = 1.0
-        else:
-            for channel in range(CHANNELS):
-                window[position, channel] = 0.0
+            wicks = recent["wicks"][other % STEPS]
+            if ranges and wicks[0] + wicks[1] >= 0:
+                ahead = min(wicks[int(scale < 0)] / sigma, Z_LIMIT)
+                behind = min(wicks[int(scale > 0)] / sigma, Z_LIMIT)
+                window[position, WICK_AHEAD] = ahead / Z_UNIT
+                window[position, WICK_BEHIND] = behind / Z_UNIT
+                window[position, RANGE] = (
+                    2 * math.sqrt(ranges * bar_sigma(abs(z), ahead + behind)) - 2
+                )
 
 
 @step
 def write_context(
     profile: Record, bar: Record, bars_per_day: int, interval: int, out: Array
-) -> None:
-    """From a measured bar and its `PROFILE`."""
+) -> float:
+    """From a measured bar and its `PROFILE`. Gives its `range_scale`, or 0 if it has no range."""
     _write_market(profile["volatility"], bar["z"], profile["sigma"], profile["previous_close"], out)
     _write_session(profile["slot"], profile["spread"], bars_per_day, profile["since_break"], out)
     _write_day(profile["level"], bar["day_z"], profile["allowance"], out)
     for index, period in enumerate((HOUR, 30 * MINUTE, 15 * MINUTE)):
         out[29 + index] = 0.5 * clock_evidence(bar["time"], interval, period)
+    for index in range(CLOSE_CONTEXT, CONTEXT):
+        out[index] = 0.0
+    if not (has_ranges(profile["ranges"]) and bar["upper_wick"] + bar["lower_wick"] >= 0):
+        return 0.0
+    _write_ranges(profile["ranges"], bar, profile["sigma"], out)
+    return range_scale(profile["ranges"])
+
+
+@step
+def _write_ranges(state: Record, bar: Record, local: float, out: Array) -> None:
+    """Values 32 to 38: the bar and its wicks in the ranges' σ, and how that σ stands."""
+    sigma, scale = range_sigma(state), range_scale(state)
+    ahead, behind = bar["upper_wick"], bar["lower_wick"]
+    ahead, behind = (ahead, behind) if bar["z"] >= 0 else (behind, ahead)
+    out[32] = 1.0
+    out[33] = 3 * (math.log(min(max(abs(bar["adjusted"]) / sigma, 1.0), Z_LIMIT)) - 1.4)
+    out[34] = 6 * _log_ratio(state["fast"] * scale, sigma)
+    out[35] = 5 * _log_ratio(sigma, local)
+    out[36] = 3 * _log_ratio(scale, 1.2)
+    out[37] = _log_ratio(ahead / bar["factor"] + 0.3 * sigma, 0.7 * sigma)
+    out[38] = _log_ratio(behind / bar["factor"] + 0.3 * sigma, 0.7 * sigma)
 
 
 @step

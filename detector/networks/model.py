@@ -8,13 +8,25 @@ import msgspec
 import numpy as np
 
 from jumpwatch.detector.jit import Array
-from jumpwatch.detector.networks.autoencoder import Autoencoder, autoencoder_shapes
+from jumpwatch.detector.networks.autoencoder import REDRAWN, Autoencoder, autoencoder_shapes
 from jumpwatch.detector.networks.bilstm import BiLstm, bilstm_shapes
 from jumpwatch.detector.networks.folders import checked_weights, digest, load_folder, save_folder
-from jumpwatch.detector.networks.inputs import AHEAD, CONTEXT, FIRST_CONTEXT
+from jumpwatch.detector.networks.inputs import (
+    AHEAD,
+    CHANNELS,
+    CLOSE_CHANNELS,
+    CLOSE_CONTEXT,
+    CONTEXT,
+    FIRST_CONTEXT,
+)
 
-MODEL_FORMAT = 2
-"""Format 2 added context values, and the parts `local` and `day`."""
+MODEL_FORMAT = 3
+_INPUTS = {
+    1: (CLOSE_CHANNELS, FIRST_CONTEXT, 1),
+    2: (CLOSE_CHANNELS, CLOSE_CONTEXT, 1),
+    3: (CHANNELS, CONTEXT, len(REDRAWN)),
+}
+"""By format: the Bi-LSTM's channels and context values, and the autoencoder's channels."""
 
 Part = Literal["lm", "bilstm", "autoencoder", "local", "day"]
 Size = Annotated[int, msgspec.Meta(ge=4, le=512, multiple_of=4)]
@@ -26,8 +38,10 @@ class Architecture(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     filters: tuple[Size, Size] = (16, 8)
     look_ahead: Annotated[int, msgspec.Meta(ge=1, le=AHEAD)] = AHEAD
 
-    def shapes(self, context: int = CONTEXT) -> dict[str, tuple[int, ...]]:
-        return bilstm_shapes(self.units, self.width, context) | autoencoder_shapes(*self.filters)
+    def shapes(self, version: int = MODEL_FORMAT) -> dict[str, tuple[int, ...]]:
+        channels, context, redrawn = _INPUTS[version]
+        bilstm = bilstm_shapes(self.units, self.width, channels, context)
+        return bilstm | autoencoder_shapes(redrawn, *self.filters)
 
 
 class Calibration(msgspec.Struct, frozen=True):
@@ -43,19 +57,22 @@ class Manifest(msgspec.Struct, frozen=True):
     architecture: Architecture
     verdicts: dict[str, tuple[Calibration, Calibration]]
     """For each method, at the provisional evaluation and at the final one."""
+    candle_verdicts: dict[str, tuple[Calibration, Calibration]] | msgspec.UnsetType = msgspec.UNSET
+    """The same for a bar that has a range. Without them, `verdicts` serve every bar."""
 
 
 class Model:
     def __init__(self, manifest: Manifest, weights: Mapping[str, Array]) -> None:
         self.manifest = manifest
-        context = FIRST_CONTEXT if manifest.format == 1 else CONTEXT
-        self._stored = checked_weights(weights, manifest.architecture.shapes(context))
+        self._stored = checked_weights(weights, manifest.architecture.shapes(manifest.format))
         self.id = f"{manifest.name}-{digest(manifest, self._stored)}"
         # An older network gives no weight to what it has never read.
-        joined = np.pad(self._stored["join.kernel"], ((0, CONTEXT - context), (0, 0)))
-        self.weights = self._stored | {"join.kernel": joined}
+        self.weights = {
+            name: _padded(self._stored[name], shape)
+            for name, shape in manifest.architecture.shapes().items()
+        }
         self.bilstm = BiLstm(self.weights)
-        self.autoencoder = Autoencoder(self.weights)
+        self.autoencoder = Autoencoder(self.weights, scored=_INPUTS[manifest.format][2])
 
     @classmethod
     def load(cls, folder: Path) -> "Model":
@@ -63,3 +80,7 @@ class Model:
 
     def save(self, folder: Path) -> None:
         save_folder(folder / "model.json", self.manifest, self._stored)
+
+
+def _padded(weights: Array, shape: tuple[int, ...]) -> Array:
+    return np.pad(weights, [(0, new - old) for new, old in zip(shape, weights.shape, strict=True)])

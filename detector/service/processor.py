@@ -175,6 +175,7 @@ class BarProcessor:
             else:
                 done.refusals.append(Refusal(origins[source], reason))
         self._metrics.outside_hours.inc(outside)
+        self._metrics.bad_candles.inc(outcome.bad_candles)
 
 
 def _fails_to_settle(engine: Engine, rows: Array) -> bool:

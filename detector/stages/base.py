@@ -1,5 +1,6 @@
 """The interface of every detector. tests/detector/stages/test_contract.py holds them all to it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ import numpy as np
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Kind, Status
 from jumpwatch.detector.features import Features
-from jumpwatch.detector.jit import Array, Record
+from jumpwatch.detector.jit import Array, Record, step
 from jumpwatch.detector.networks.fitted import Family, Fitted
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.sessions.grid import Grid
@@ -56,6 +57,23 @@ class Timing(IntEnum):
     FOLLOW_UP = 2
 
 
+CANDLE_SUMMARY = np.dtype([("high", "f8"), ("low", "f8"), ("volume", "f8"), ("usual_volume", "f4")])
+"""What an event says of its bar's candle, or of its run's. NaN where that is not known."""
+SUMMARY_FIELDS = list(CANDLE_SUMMARY.names or ())
+
+
+def no_candle(path: str) -> dict[str, float]:
+    """The `StateSpec.defaults` of such fields under that path."""
+    return {f"{path}.{name}": math.nan for name in SUMMARY_FIELDS}
+
+
+@step
+def summarise(source: Record, summary: Record) -> None:
+    """Copy the fields of `CANDLE_SUMMARY`."""
+    summary["high"], summary["low"] = source["high"], source["low"]
+    summary["volume"], summary["usual_volume"] = source["volume"], source["usual_volume"]
+
+
 class Detection(msgspec.Struct, frozen=True, gc=False):
     """An event before it has a symbol and an id. docs/events.md describes the fields."""
 
@@ -74,6 +92,8 @@ class Detection(msgspec.Struct, frozen=True, gc=False):
     timing: Timing = Timing.AT_CLOSE
     span: tuple[int, int] | None = None
     """The times of its first and last bar, if it has several."""
+    candle: tuple[float, ...] = (math.nan,) * len(SUMMARY_FIELDS)
+    """A `CANDLE_SUMMARY`."""
 
 
 def detection(
@@ -87,7 +107,10 @@ def detection(
 ) -> Detection:
     """One that is about the bar that led to it, and is confirmed at once."""
     where = int(bar["place"]), int(bar["time"]), float(bar["close"]), float(bar["return"])
-    return Detection(*where, kind, "confirmed", float(probability), scores, model, reason, split)
+    candle = tuple(float(bar[name]) for name in SUMMARY_FIELDS)
+    return Detection(
+        *where, kind, "confirmed", float(probability), scores, model, reason, split, candle=candle
+    )
 
 
 class BarScores(NamedTuple):

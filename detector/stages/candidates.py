@@ -12,6 +12,7 @@ from jumpwatch.detector.features import SILENCE
 from jumpwatch.detector.jit import Array, Record, kernel, step
 from jumpwatch.detector.networks import inputs
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING
+from jumpwatch.detector.stages.base import CANDLE_SUMMARY, no_candle, summarise
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
 from jumpwatch.detector.statistics.bad_prints import CALM_CLIP, LONGEST_PRINT, is_calm
 
@@ -36,13 +37,15 @@ _BAR_FIELDS = [
     ("return", "f8"),
     ("lm", "f8"),
     ("z", "f8"),
-    ("day_z", "f8"),
+    *CANDLE_SUMMARY.descr,
+    ("day_z", "f4"),
 ]
 _CANDIDATE = np.dtype(
     [
         *_BAR_FIELDS,
         ("number", "i8"),  # Among its symbol's bars.
-        ("sigma", "f8"),
+        ("sigma", "f4"),
+        ("range_scale", "f4"),  # Zero if it is judged by closes alone.
         ("context", "f4", inputs.CONTEXT),
         ("trip_end", "i8"),  # If it is part of a round trip: the number of the bar that came back,
         ("trip_bars", "i1"),  # and the bars that the price was away. Otherwise zero.
@@ -58,6 +61,7 @@ _EVALUATION = np.dtype(
         ("cause", "i4"),
         ("place", "i2"),
         ("occasion", "i2"),
+        ("ranged", "?"),
     ],
     align=True,
 )
@@ -69,10 +73,20 @@ def _counters_are_sound(state: Arrays) -> bool:
     return bool((in_order & (queued - settled < WAITING)).all())
 
 
-def _add_day_sigma(version: int, fields: Arrays) -> Arrays:
+def _migrate(version: int, fields: Arrays) -> Arrays:
+    return _add_day_sigma(fields) if version == 1 else _add_ranges(fields)
+
+
+def _add_ranges(fields: Arrays) -> Arrays:
+    """Version 2 knew only closes."""
+    added = (0, 0), (0, 0), (0, inputs.CONTEXT - inputs.CLOSE_CONTEXT)
+    return fields | {"candidates.context": np.pad(fields["candidates.context"], added)}
+
+
+def _add_day_sigma(fields: Arrays) -> Arrays:
     """Version 1 had none, so its candidates take the local σ for it."""
     size = np.clip(np.abs(fields["candidates.z"]), 1, inputs.Z_LIMIT)
-    added = np.zeros((*size.shape, inputs.CONTEXT - inputs.FIRST_CONTEXT), np.float32)
+    added = np.zeros((*size.shape, inputs.CLOSE_CONTEXT - inputs.FIRST_CONTEXT), np.float32)
     added[..., 0], added[..., 1] = 3 * (np.log(size) - 1.4), 0.7 * np.clip(size - 4, 0, 5)
     context = np.concatenate([fields["candidates.context"], added], axis=-1)
     return fields | {"candidates.day_z": fields["candidates.z"], "candidates.context": context}
@@ -81,8 +95,9 @@ def _add_day_sigma(version: int, fields: Arrays) -> Arrays:
 CANDIDATES = StateSpec(
     "classifier",
     {"queue": _QUEUE, "candidates": row_of(WAITING, _CANDIDATE), "alerted": row_of(WAITING, "?")},
-    version=2,
-    migrate=_add_day_sigma,
+    version=3,
+    defaults={"queue.recent.wicks": np.nan} | no_candle("candidates"),
+    migrate=_migrate,
     is_sound=_counters_are_sound,
 )
 
@@ -132,8 +147,7 @@ def advance(state: Queues, bars: Array, profiles: Array, out: Evaluations) -> tu
         if bar["after"] > MISSING or bar["span"] > SILENCE:  # What they wait for never came.
             due = _settle(queue, waiting, bar, 0, out, due)
         if bar["after"] < FIRST:
-            after_gap = bar["after"] != ADJACENT
-            inputs.remember_bar(queue["recent"], bar["adjusted"], bar["factor"], after_gap)
+            inputs.remember_bar(queue["recent"], bar, bar["after"] != ADJACENT)
         if bar["profile"] >= 0 and state.accepting:
             candidate, profile = waiting[queue["queued"] % WAITING], profiles[bar["profile"]]
             _copy_bar(bar, candidate)
@@ -141,7 +155,9 @@ def advance(state: Queues, bars: Array, profiles: Array, out: Evaluations) -> tu
             candidate["number"] = queue["recent"]["count"] - 1
             candidate["trip_bars"], candidate["bad_print"] = 0, False
             context, occasion = candidate["context"], WAY_BACK if bar["undoes"] else PROVISIONAL
-            inputs.write_context(profile, bar, state.bars_per_day, state.interval, context)
+            candidate["range_scale"] = inputs.write_context(
+                profile, bar, state.bars_per_day, state.interval, context
+            )
             _evaluate(queue, waiting, queue["queued"], occasion, bar, out, due)
             queue["queued"] += 1
             due += 1
@@ -216,7 +232,9 @@ def _evaluate(
     _copy_bar(candidate, row)
     row["serial"], row["source"], row["row"] = candidate["serial"], bar["source"], bar["row"]
     row["cause"], row["place"], row["occasion"] = bar["place"], ticket % WAITING, occasion
-    inputs.write_window(queue["recent"], candidate["number"], candidate["sigma"], out.windows[at])
+    sigma, ranges = candidate["sigma"], candidate["range_scale"]
+    row["ranged"] = ranges > 0
+    inputs.write_window(queue["recent"], candidate["number"], sigma, ranges, out.windows[at])
     for index in range(inputs.CONTEXT):
         out.contexts[at, index] = candidate["context"][index]
 
@@ -226,3 +244,4 @@ def _copy_bar(source: Record, target: Record) -> None:
     target["time"], target["close"] = source["time"], source["close"]
     target["return"], target["lm"], target["z"] = source["return"], source["lm"], source["z"]
     target["day_z"] = source["day_z"]
+    summarise(source, target)

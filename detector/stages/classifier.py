@@ -11,6 +11,7 @@ from jumpwatch.detector.jit import Array, kernel
 from jumpwatch.detector.networks.calibration import calibrations, log_odds, part_scores
 from jumpwatch.detector.sessions.grid import ADJACENT
 from jumpwatch.detector.stages.base import (
+    SUMMARY_FIELDS,
     VERDICT,
     BarScores,
     Detection,
@@ -51,7 +52,11 @@ class JumpClassifier(Stage):
 
     def __init__(self, parameters: StageParameters) -> None:
         super().__init__(parameters)
-        self._calibrations = calibrations(parameters.model, self.method)
+        self._calibrations = [
+            each
+            for ranged in (False, True)
+            for each in calibrations(parameters.model, self.method, ranged)
+        ]
         self._buffers = Evaluations.empty(_AT_ONCE)
         self.observer: Callable[[Evaluations], None] | None = None
         """Shown a copy of the networks' inputs, so that training sees exactly what is served."""
@@ -115,8 +120,11 @@ class JumpClassifier(Stage):
         verdicts["final"] = (occasion == FINAL) | (occasion == BAD_PRINT)
         verdicts["bilstm"] = probability(scores["bilstm"]) if "bilstm" in scores else np.nan
         verdicts["autoencoder"] = scores.get("autoencoder", np.nan)
-        first, last = (log_odds(each, scores, candidates["z"]) for each in self._calibrations)
-        logit = np.where(verdicts["final"], last, first)
+        which, logit = 2 * candidates["ranged"] + verdicts["final"], np.empty(len(candidates))
+        for at in set(which.tolist()):
+            np.copyto(
+                logit, log_odds(self._calibrations[at], scores, candidates["z"]), where=which == at
+            )
         logit[(occasion == BAD_PRINT) | (occasion == WAY_BACK)] = RULED_OUT
         verdicts["score"], verdicts["probability"] = logit, probability(logit)
         verdicts["jump"] = verdicts["probability"] >= self.parameters.threshold
@@ -127,8 +135,9 @@ class JumpClassifier(Stage):
         found, verdicts = candidates.take(chosen), verdicts.take(chosen)
         shown = found["lm"], verdicts["bilstm"], verdicts["autoencoder"], found["z"], found["day_z"]
         detections, model = [], self.parameters.model.id
-        for (place, time, close, move), occasion, status, chance, values in zip(
+        for (place, time, close, move), candle, occasion, status, chance, values in zip(
             found[["cause", "time", "close", "return"]].tolist(),
+            found[SUMMARY_FIELDS].tolist(),
             found["occasion"].tolist(),
             statuses[chosen].tolist(),
             verdicts["probability"].tolist(),
@@ -139,7 +148,9 @@ class JumpClassifier(Stage):
             cause = "bad_print" if occasion == BAD_PRINT else "second_look"
             reason, (word, timing) = cause if status == _RETRACT else None, _STATUSES[status]
             verdict = word, chance, scores, model, reason
-            detections.append(Detection(place, time, close, move, "jump", *verdict, timing=timing))
+            detections.append(
+                Detection(place, time, close, move, "jump", *verdict, timing=timing, candle=candle)
+            )
         return detections
 
 

@@ -2,7 +2,8 @@
 
 A run of k bars that sum to S has the statistic |S| / (σ √k), in the σ from before it began, since
 its own first bars raise σ and would hide the rest. A move is provisional at the first bar that
-ends such a run, and confirmed when the price stops making new extremes.
+ends such a run, and confirmed when its closes stop making new extremes. Closes alone decide that;
+its size is taken to its furthest high or low that was no stray trade.
 """
 
 import math
@@ -12,12 +13,23 @@ import numpy as np
 
 from jumpwatch.detector.events import Status
 from jumpwatch.detector.features import Features
-from jumpwatch.detector.jit import Array, OutputBuffer, Record, kernel, step
+from jumpwatch.detector.jit import Array, OutputBuffer, Record, inner, kernel, step
 from jumpwatch.detector.sessions.grid import MISSING, SILENT
-from jumpwatch.detector.stages.base import Detection, Findings, Stage, StageParameters, Timing
+from jumpwatch.detector.stages.base import (
+    CANDLE_SUMMARY,
+    Detection,
+    Findings,
+    Stage,
+    StageParameters,
+    Timing,
+    no_candle,
+    summarise,
+)
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
+from jumpwatch.detector.statistics.logistic import size_at, size_probability
+from jumpwatch.detector.statistics.strays import has_surge, is_long_wick
 
-EVEN_ODDS, _STEEPNESS = 7.0, 8.0
+EVEN_ODDS = 7.0
 """The probability is a half at this statistic. It is an uncalibrated score."""
 _OVER_LARGEST = 1.5
 _LOOK_BACK, _LONGEST_WAIT, _STALL = 12, 15, 3
@@ -28,8 +40,19 @@ _MOST_A_BAR = 3
 _PROVISIONAL, _CONFIRMED, _RETRACTED = range(3)
 _STATUSES: tuple[Status, ...] = "provisional", "confirmed", "retracted"
 
-_POINT = np.dtype([("time", "i8"), ("close", "f8"), ("return", "f4"), ("sigma", "f4")])
-"""A bar, and the σ that a run starting with it is measured in."""
+_POINT = np.dtype(
+    [
+        ("time", "i8"),
+        ("close", "f8"),
+        ("return", "f4"),
+        ("sigma", "f4"),  # That which a run starting with this bar is measured in.
+        *CANDLE_SUMMARY.descr,
+        ("stray_high", "?"),
+        ("stray_low", "?"),
+    ]
+)
+_EXTENT = np.dtype([("until", "i8"), ("extreme", "f8"), ("candle", CANDLE_SUMMARY)])
+"""How far a move's bars went, up to the one that opens at `until`."""
 _RUN = np.dtype(
     [
         ("count", "i8"),  # Bars so far. The ring holds the last ones.
@@ -40,12 +63,13 @@ _RUN = np.dtype(
 )
 _MOVE = np.dtype(
     [
-        *((name, "i8") for name in ("time", "since", "until")),
+        *((name, "i8") for name in ("time", "since")),
         *((name, "i8") for name in ("seen", "first", "last")),  # The numbers of those bars.
         ("start", "f8"),  # The close before its first bar.
-        ("close", "f8"),  # Its extreme.
+        ("close", "f8"),  # Its furthest.
         ("sigma", "f8"),
         ("statistic", "f8"),
+        ("extent", _EXTENT),  # Up to `seen`, until it is settled. The ring has the later bars.
     ]
 )
 _FOUND = OutputBuffer(np.dtype([("place", "i8"), ("status", "i8"), ("move", _MOVE)]))
@@ -57,13 +81,26 @@ class _State(NamedTuple):
     move: Array
 
 
+def _add_extent(version: int, fields: Arrays) -> Arrays:
+    """Version 1 knew only closes."""
+    return fields | {
+        "move.extent.until": fields["move.until"],
+        "move.extent.extreme": fields["move.start"],
+    }
+
+
 class Moves(Stage):
-    state = StateSpec("move", {"run": _RUN, "ring": row_of(_RING, _POINT), "move": _MOVE})
+    state = StateSpec(
+        "move",
+        {"run": _RUN, "ring": row_of(_RING, _POINT), "move": _MOVE},
+        version=2,
+        defaults=no_candle("ring") | no_candle("move.extent.candle"),
+        migrate=_add_extent,
+    )
 
     def __init__(self, parameters: StageParameters) -> None:
         super().__init__(parameters)
-        odds = parameters.threshold / (1 - parameters.threshold)
-        self._least = EVEN_ODDS * odds ** (1 / _STEEPNESS)
+        self._least = size_at(parameters.threshold, EVEN_ODDS)
 
     def detect(self, state: Arrays, features: Features) -> Findings:
         found = _FOUND(_MOST_A_BAR * len(features.bars))
@@ -79,17 +116,18 @@ class Moves(Stage):
         run["open"] = False
 
     def _detection(self, found: Any) -> Detection:
-        place, status, (time, since, until, _, _, _, start, close, _, statistic) = found
-        whole, retracted = math.log(close / start), status == _RETRACTED
-        chance = 1 / (1 + (EVEN_ODDS / statistic) ** _STEEPNESS)
+        place, status, (time, since, _, _, _, start, _, _, statistic, extent) = found
+        until, extreme, candle = extent
+        whole, retracted = math.log(extreme / start), status == _RETRACTED
         return Detection(
-            *(place, time, close, whole, "move", _STATUSES[status]),
-            probability=0.0 if retracted else chance,
+            *(place, time, extreme, whole, "move", _STATUSES[status]),
+            probability=0.0 if retracted else size_probability(statistic, EVEN_ODDS),
             scores={"move": round(math.copysign(statistic, whole), 4)},
             model=self.parameters.model.id,
             reason="second_look" if retracted else None,
             timing=Timing.FOLLOW_UP if status else Timing.AT_CLOSE,
             span=(since, until),
+            candle=candle,
         )
 
 
@@ -102,6 +140,7 @@ def _follow(state: _State, bars: Array, least: float, found: Array) -> int:
         run, ring, move = state.run[bar["row"]], state.ring[bar["row"]], state.move[bar["row"]]
         if bar["after"] == SILENT:
             if run["open"]:
+                _reach(move, ring, move["seen"] + 1, run["count"] - 1)
                 run["open"], count = False, _report(found, count, bar, _CONFIRMED, move)
             if bar["close"] > 0:  # The ring lacks the close that the next return starts from.
                 run["earliest"] = run["count"] + 1
@@ -110,6 +149,9 @@ def _follow(state: _State, bars: Array, least: float, found: Array) -> int:
         point = ring[number % _RING]
         point["time"], point["close"] = bar["time"], bar["close"]
         point["return"], point["sigma"] = bar["return"], bar["run_sigma"]
+        summarise(bar, point)
+        point["stray_high"] = is_long_wick(bar, bar["upper_wick"]) and not has_surge(bar)
+        point["stray_low"] = is_long_wick(bar, bar["lower_wick"]) and not has_surge(bar)
         run["count"] += 1
         # A run starts after a bar that is there, and spans no break and no long outage.
         cut = bar["after"] > MISSING or bar["span"] > _STALL or not bar["warm"] or number == 0
@@ -119,6 +161,9 @@ def _follow(state: _State, bars: Array, least: float, found: Array) -> int:
                 printed = 0
             status = _CONFIRMED if cut else _continue(move, ring, number, bar, printed)
             if status != _PROVISIONAL:
+                _reach(
+                    move, ring, move["seen"] + 1, number - 1 - printed if cut or printed else number
+                )
                 run["open"], run["earliest"] = False, move["last"] + 1
                 count = _report(found, count, bar, status, move)
         if cut or printed:
@@ -161,11 +206,12 @@ def _begin(move: Record, ring: Array, earliest: int, number: int, least: float) 
         return False
     now = ring[number % _RING]
     move["time"] = now["time"]
-    move["until"] = now["time"]
     move["since"] = ring[first % _RING]["time"]
     move["seen"], move["first"], move["last"] = number, first, number
     move["start"], move["close"] = ring[(first - 1) % _RING]["close"], now["close"]
     move["sigma"], move["statistic"] = sigma, math.sqrt(best)
+    move["extent"]["extreme"] = move["start"]
+    _reach(move, ring, first, number)
     return True
 
 
@@ -208,7 +254,37 @@ def _continue(move: Record, ring: Array, number: int, bar: Record, printed: int)
 @step
 def _extend(move: Record, point: Record, number: int, sign: float) -> None:
     if sign * (point["close"] - move["close"]) > 0:
-        move["close"], move["until"], move["last"] = point["close"], point["time"], number
+        move["close"], move["last"] = point["close"], number
+
+
+@inner
+def _reach(move: Record, ring: Array, first: int, last: int) -> None:
+    """Take those bars into the move's extent, up to its furthest price or furthest close."""
+    extent, until = move["extent"], move["last"]
+    sign = 1.0 if move["close"] > move["start"] else -1.0
+    if sign * (move["close"] - extent["extreme"]) > 0:
+        extent["extreme"] = move["close"]
+    for number in range(first, last + 1):
+        point = ring[number % _RING]
+        price = point["high"] if sign > 0 else point["low"]
+        stray = point["stray_high"] if sign > 0 else point["stray_low"]
+        if sign * (price - extent["extreme"]) > 0 and not stray:
+            extent["extreme"], until = price, max(until, number)
+    candle = extent["candle"]
+    for number in range(first, min(until, last) + 1):
+        point = ring[number % _RING]
+        extent["until"] = point["time"]
+        if number == move["first"]:
+            summarise(point, candle)
+            continue
+        candle["high"] = np.fmax(candle["high"], point["high"])
+        candle["low"] = np.fmin(candle["low"], point["low"])
+        if point["volume"] >= 0:
+            known = candle["volume"] >= 0
+            candle["volume"] = point["volume"] + (candle["volume"] if known else 0.0)
+            candle["usual_volume"] = point["usual_volume"] + (
+                candle["usual_volume"] if known else 0.0
+            )
 
 
 @step

@@ -5,16 +5,20 @@ import math
 import numpy as np
 
 from jumpwatch.detector.jit import Array, Record, step
-from jumpwatch.detector.sessions.grid import LUNCH, MISSING
+from jumpwatch.detector.sessions.grid import LUNCH
 from jumpwatch.detector.statistics.volatility import SIGMA_PER_MEAN
 
 BREAKS = np.dtype([("mean", "f4", 3), ("weight", "f4", 3)])
 """For lunch, overnight and weekend breaks: the usual |move|, in σ of a whole session."""
+BOUNCE = np.dtype([("square", "f4"), ("weight", "f4")])
+"""An EWMA of the squared move after a pause in a symbol's trades."""
 OPENINGS = np.dtype([("log_median", "f4"), ("count", "f4")])
 """The median |move| of a symbol's nights and weekends, over the last year or two."""
 
 _PRIOR = (0.1, 0.55, 0.55)
 _PRIOR_WEIGHT, _MEMORY = 3.0, 40.0
+_CALM_PAUSES, _PAUSES_MEMORY = 20.0, 200.0
+"""A symbol starts as if it had had so many pauses without a move, so a few halts teach little."""
 _UNUSUAL_SHARE, _UNUSUAL_WIDTH = 0.02, 8.0
 _LARGE, _LARGE_IN_MEDIANS, _LARGE_IN_SIGMAS = 0.045, 4.0, 3.0
 _MEDIAN_PER_SIGMA, _OPENINGS_MEMORY = 0.55, 250
@@ -34,13 +38,27 @@ def traded_sigma(slots: Array, slot: int, bars: int, sigma: float) -> float:
 
 
 @step
+def bounce_sigma(bounce: Record) -> float:
+    """A thin symbol's trades bounce between bid and ask, however short the pause between them."""
+    return math.sqrt(bounce["square"])
+
+
+@step
+def standardise_pause(bounce: Record, move: float, traded: float) -> float:
+    """The move over missing bars in σ of such moves, which it then helps to estimate."""
+    sigma = max(traded, bounce_sigma(bounce))
+    bounce["weight"] = min(bounce["weight"] + 1, _PAUSES_MEMORY)
+    seen = min(abs(move), 4 * sigma) ** 2
+    bounce["square"] += (seen - bounce["square"]) / (bounce["weight"] + _CALM_PAUSES)
+    return move / sigma
+
+
+@step
 def standardise_gap(state: Record, kind: int, move: float, traded: float, session: float) -> float:
-    """The move in σ of such gaps, which it then helps to estimate.
+    """The move across a break in σ of such breaks, which it then helps to estimate.
 
     `traded` is the σ of the trading time that the gap spans, and `session` that of a whole day.
     """
-    if kind == MISSING:
-        return move / traded
     index = kind - LUNCH
     weight = state["weight"][index]
     usual = state["mean"][index] if weight else _PRIOR[index]

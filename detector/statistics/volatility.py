@@ -19,7 +19,7 @@ _UNCLIPPED_MOVES = 6  # Until then there is no σ to clip against.
 _STALE_AFTER = 3  # Equal closes beyond this many say that the feed stalled, not that it is calm.
 _TICK_FLOOR = 0.6  # σ is at least this many ticks, so one tick is never more than 1.7 σ.
 _TICK_DRIFT = 1.02  # Lets the smallest move seen be forgotten.
-_FAST, _MEDIUM, _SLOW, _STEADY, _PROFILE = (1 - 0.5 ** (1 / n) for n in (5, 25, 150, 600, 2000))
+FAST, MEDIUM, SLOW, STEADY, _PROFILE = (1 - 0.5 ** (1 / n) for n in (5, 25, 150, 600, 2000))
 
 VOLATILITY = np.dtype(
     [
@@ -84,11 +84,11 @@ def update_volatility(state: Record, z: float, sigma: float, factor: float) -> b
     state["count"] += 1
     share = 1 / state["count"]  # A plain mean, until it would be slower than the half-life.
     size = sigma * (abs(z) if state["moves"] <= _UNCLIPPED_MOVES else min(abs(z), _CLIP))
-    state["fast"] += max(share, _FAST) * (size - state["fast"])
-    state["medium"] += max(share, _MEDIUM) * (size - state["medium"])
-    state["slow"] += max(share, _SLOW) * (size - state["slow"])
-    state["steady"] += max(share, _STEADY) * (size - state["steady"])
-    state["plain"] += max(share, _STEADY) * (size * factor - state["plain"])
+    state["fast"] += max(share, FAST) * (size - state["fast"])
+    state["medium"] += max(share, MEDIUM) * (size - state["medium"])
+    state["slow"] += max(share, SLOW) * (size - state["slow"])
+    state["steady"] += max(share, STEADY) * (size - state["steady"])
+    state["plain"] += max(share, STEADY) * (size * factor - state["plain"])
     if state["moves"] > _UNCLIPPED_MOVES:
         _update_profile(state, z, max(share, _PROFILE))
     return True
@@ -103,7 +103,7 @@ def _update_profile(state: Record, z: float, rate: float) -> None:
     state["over_2_share"] += rate * ((size > 2.2) - state["over_2_share"])
     state["over_3_share"] += rate * ((size > 3.2) - state["over_3_share"])
     state["over_5_share"] += rate * ((size > 5.0) - state["over_5_share"])
-    recent = max(rate, _SLOW)
+    recent = max(rate, SLOW)
     state["recent_large_share"] += recent * ((size > 3.2) - state["recent_large_share"])
     state["zero_share"] += recent * ((size == 0) - state["zero_share"])
     clipped = min(max(z, -2.5), 2.5)

@@ -19,8 +19,7 @@ from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.service.partition import Shared
 from jumpwatch.detector.service.store import event_stream
-from jumpwatch.detector.service.store.charts import parse_records, read_history
-from jumpwatch.detector.service.store.keys import chart_key
+from jumpwatch.detector.service.store.charts import read_chart, read_history
 from jumpwatch.detector.service.store.worker_reports import problems, read_reports, warnings
 from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.detector.times import SECOND, format_time
@@ -91,9 +90,9 @@ class Api:
             raise problem(
                 web.HTTPBadRequest, "give an event's id, as in ?id=43fd81c2900a53406a549ff7"
             )
-        chart: Any = await self._redis.hgetall(chart_key(self._prefix, name))
-        if chart:
-            event, bars = msgspec.Raw(chart[b"event"]), parse_records(chart.get(b"bars", b""))
+        stored, bars = await read_chart(self._redis, self._prefix, name)
+        if stored:
+            event = msgspec.Raw(stored)
             return json_response({"event": event, "bars": _columns(bars) if len(bars) else None})
         found, _ = await self._search(lambda event: event.id == name, None, 1)
         if not found:
@@ -181,7 +180,13 @@ def _columns(bars: Array) -> dict[str, list[Any]]:
 def _filter(request: web.Request) -> EventFilter:
     lists = ("symbol", "kind", "status")
     given: dict[str, Any] = {n: tuple(filter(None, request.query.getall(n, ()))) for n in lists}
-    for name, most in (("min_return", 1000), ("min_change", 1000), ("min_probability", 1)):
+    limits = {
+        "min_return": 1000,
+        "min_change": 1000,
+        "min_probability": 1,
+        "min_volume_ratio": 10**6,
+    }
+    for name, most in limits.items():
         given[name] = _number(request, name, 0, 0, most)
     try:
         return EventFilter(**given)

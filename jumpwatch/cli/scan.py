@@ -89,6 +89,7 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
             f"bars judged {judged:,}, jumps {found['jump', 'confirmed']:,}, "
             f"retracted {found['jump', 'retracted']:,}, gaps {found['gap', 'confirmed']:,}"
             + (f", moves {n:,}" if (n := found["move", "confirmed"]) else "")
+            + (f", spikes {n:,}" if (n := found["spike", "confirmed"]) else "")
             + (f", market events {n:,}" if (n := found["market", "confirmed"]) else "")
             + (f", regime changes {n:,}" if (n := found["regime", "confirmed"]) else "")
         )

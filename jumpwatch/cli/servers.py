@@ -51,6 +51,7 @@ filter_options = options(
     option("--min-change", "Only changes this large: 0.02 is 2%.", type=_SIZE, default=0),
     option("--min-return", "Only log returns this large.", type=_SIZE, default=0),
     option("--min-probability", "Only this probable.", type=click.FloatRange(0, 1), default=0),
+    option("--min-volume-ratio", "Only on so many times the usual volume.", type=_SIZE, default=0),
 )
 
 

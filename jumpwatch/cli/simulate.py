@@ -6,9 +6,10 @@ import pyarrow as pa
 
 from jumpwatch.cli import options as o
 from jumpwatch.cli.simulation_options import build_simulation, simulation_options
+from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.progress import progress
 from jumpwatch.replay.files.writer import output_file, time_column, write_csv
-from jumpwatch.replay.markets.base import BAD_PRINT
+from jumpwatch.replay.markets.base import BAD_PRINT, SPIKE, STRAY
 
 
 @click.command()
@@ -37,6 +38,10 @@ def simulate(**given: Any) -> None:
                     "close": chunk.bars.close,
                     "jump": chunk.jump.astype("i1"),
                     "bad_print": (chunk.truth == BAD_PRINT).astype("i1"),
+                    **chunk.bars.candle_columns(),
+                    "spike": (chunk.truth == SPIKE).astype("i1"),
+                    "stray": (chunk.truth == STRAY).astype("i1"),
                 }
 
-        write_csv(file, ("symbol", "time", "close", "jump", "bad_print"), parts())
+        first = "symbol", "time", "close", "jump", "bad_print"  # Columns keep their places.
+        write_csv(file, (*first, *CANDLE_COLUMNS, "spike", "stray"), parts())

@@ -26,7 +26,9 @@ _LEARNING = [name for name, method in METHODS.items() if method.family]
 )
 @o.classifier_option
 @o.option("--recipe", "What to build, and from what.  [default: the shipped one]", type=o.FILE)
-@o.option("--recordings", "The folder of the recipe's real bars.", type=o.FOLDER)
+@o.option(
+    "--recordings", "A folder of the recipe's real bars. Can repeat.", type=o.FOLDER, multiple=True
+)
 @o.option("--epochs", "Override the recipe's epochs.", type=o.POSITIVE)
 @o.option("--seed", "Override the recipe's seed.", type=click.IntRange(0, 2**31 - 1))
 @o.option("--data", "Adapt a model to this file's bars. Can repeat.", type=o.FILE, multiple=True)

@@ -1,24 +1,25 @@
 """What the demo adds to its simulation, so that the first minute shows every kind of event."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
+from jumpwatch.detector.bars import Bars
 from jumpwatch.replay.markets.base import JUMP
 from jumpwatch.replay.markets.simulation import LabelledBars
 
-SHOCK_AT, CRASH_AT = 230, 290
+SPIKE_AT, SHOCK_AT, CRASH_AT = 170, 230, 290
 """Ticks after the history."""
-CRASHING = "SIM007"
+SPIKING, CRASHING = "SIM003", "SIM007"
 _SHOCK, _SHOCK_SHARE = -14.0, 0.8
 _CRASH = (-4, -7, -10, -12, -9, -5, 1, 2, 4, 3, 4, 3, 3, 2, 2)
-_LEAST_JUMP = 6
+_SPIKE, _LEAST_JUMP = -30, 6
 """These are in each symbol's σ."""
+_SPIKE_VOLUME = 25
 
 
 def scripted(ticks: Iterable[LabelledBars], history: int) -> Iterator[LabelledBars]:
-    """A market-wide shock, and then one symbol's flash crash. Each tick must be one bar's time."""
+    """A spike, a market-wide shock, and then a flash crash. Each tick must be one bar's time."""
     rng, shifts = np.random.default_rng(0), dict[str, float]()
     for number, tick in enumerate(ticks, -history):
         symbols, sizes = tick.bars.symbol, np.zeros(len(tick.bars))
@@ -27,8 +28,21 @@ def scripted(ticks: Iterable[LabelledBars], history: int) -> Iterator[LabelledBa
             sizes = _SHOCK * joins * rng.uniform(0.7, 1.5, len(sizes))
         elif 0 <= number - CRASH_AT < len(_CRASH) and CRASHING in symbols:
             sizes[symbols.index(CRASHING)] = _CRASH[number - CRASH_AT]
+        before = np.exp([shifts.get(symbol, 0.0) for symbol in symbols])
         for at in np.flatnonzero(sizes).tolist():
             shifts[symbols[at]] = shifts.get(symbols[at], 0.0) + sizes[at] * tick.sigma[at]
-        closes = tick.bars.close * np.exp([shifts.get(symbol, 0.0) for symbol in symbols])
+        after = np.exp([shifts.get(symbol, 0.0) for symbol in symbols])
+        candle = tick.bars.candle_columns()
+        candle = {
+            "open": candle["open"] * before,
+            "high": candle["high"] * np.maximum(before, after),
+            "low": candle["low"] * np.minimum(before, after),
+            "volume": np.rint(candle["volume"] * (1 + np.abs(sizes))),
+        }
+        if number == SPIKE_AT and SPIKING in symbols:
+            at = symbols.index(SPIKING)
+            candle["low"][at] *= np.exp(_SPIKE * tick.sigma[at])
+            candle["volume"][at] *= _SPIKE_VOLUME
         truth = np.where(np.abs(sizes) >= _LEAST_JUMP, JUMP, tick.truth)
-        yield LabelledBars(replace(tick.bars, close=closes), truth, tick.sigma)
+        bars = Bars(symbols, tick.bars.time, tick.bars.close * after, **candle)
+        yield LabelledBars(bars, truth, tick.sigma)

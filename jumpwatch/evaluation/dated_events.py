@@ -120,7 +120,7 @@ def marked_bars(chunks: Sequence[Bars], engine: Engine) -> pd.DataFrame:
         chosen = (each for each in last if each.kind in kinds and each.status != "retracted")
         return keys.isin([(each.symbol, pd.Timestamp(each.time).value) for each in chosen])
 
-    bars["gap"], other = marked("gap"), marked("gap", "move")
+    bars["gap"], other = marked("gap"), marked("gap", "move", "spike")
     bars["told"], bars["kept"] = other | (bars["alert"] > 0), other | (bars["jump"] > 0)
     sigma = (bars["return"] / bars["day_z"]).groupby(bars["symbol"]).ffill()
     bars["size"] = (bars["return"] / sigma).abs()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.errors import InputError
@@ -26,14 +26,15 @@ class History:
     """A file's bars as the engine accepts them: in session, and at the detection interval."""
 
     bars: pd.DataFrame
-    """The `BAR` fields time, day, close, z and day_z; the symbol; and the return and its `sigma`
-    with hindsight, both NaN after a gap."""
+    """The `BAR` fields time, day, z, day_z, the candle and its wicks; the symbol; and the return and its
+    `sigma` with hindsight, both NaN after a gap."""
 
 
 def resampled(chunks: Iterable[Bars], config: EngineConfig, model: Model) -> History:
     engine = Engine(replace(config, method="lm"), model)
     outcomes = [*map(engine.push, chunks), engine.finish()]
     fields = ["time", "close", "return", "day", "slot", "after", "z", "day_z"]
+    fields += *CANDLE_COLUMNS, "upper_wick", "lower_wick"
     frames = [
         pd.DataFrame(completed[fields]).assign(symbol=np.array(names, object)[completed["row"]])
         for outcome in outcomes
@@ -44,7 +45,7 @@ def resampled(chunks: Iterable[Bars], config: EngineConfig, model: Model) -> His
     frame = pd.concat(frames, ignore_index=True)
     frame["return"] = frame["return"].where(frame["after"] == ADJACENT)
     frame["sigma"] = _hindsight_sigma(frame)
-    return History(frame[["symbol", "time", "close", "return", "sigma", "day", "z", "day_z"]])
+    return History(frame.drop(columns=["slot", "after"]))
 
 
 def _hindsight_sigma(frame: pd.DataFrame) -> "pd.Series[float]":
@@ -66,7 +67,20 @@ def plant_jumps(history: History, seed: int, share: float = PLANTED_SHARE) -> La
     rng, frame = np.random.default_rng(seed), history.bars
     planted = (rng.random(len(frame)) < share) & (frame["sigma"] > 0).to_numpy()
     sizes = rng.uniform(*PLANTED_SIZES, len(frame)) * rng.choice([-1, 1], len(frame))
-    shift = (frame["sigma"] * sizes).where(planted, 0.0).groupby(frame["symbol"]).cumsum()
-    closes = (frame["close"] * np.exp(shift)).to_numpy()
-    bars = Bars(frame["symbol"].tolist(), frame["time"].to_numpy(), closes)
+    leaps = (frame["sigma"] * sizes).where(planted, 0.0)
+    after = np.exp(leaps.groupby(frame["symbol"]).cumsum().to_numpy())
+    before = after / np.exp(leaps.to_numpy())
+    closes, opens = frame["close"].to_numpy() * after, frame["open"].to_numpy() * before
+    # Nothing says when in its bar an extreme came, so it is as likely before the jump as after.
+    highs, lows = (
+        frame[name].to_numpy() * np.where(rng.random(len(frame)) < 0.5, before, after)
+        for name in ("high", "low")
+    )
+    points = [opens, highs, lows, closes]
+    highs, lows = (
+        np.maximum(highs, np.fmax.reduce(points)),
+        np.minimum(lows, np.fmin.reduce(points)),
+    )
+    candles = closes, opens, highs, lows, frame["volume"].to_numpy()
+    bars = Bars(frame["symbol"].tolist(), frame["time"].to_numpy(), *candles)
     return LabelledBars(bars, np.where(planted, JUMP, NOTHING), frame["sigma"].to_numpy())

@@ -62,6 +62,7 @@ class _Table(msgspec.Struct, forbid_unknown_fields=True):
     min_return: float | None = None
     min_change: float | None = None
     min_probability: float | None = None
+    min_volume_ratio: float | None = None
 
 
 def read_targets(

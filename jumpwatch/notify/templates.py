@@ -21,7 +21,7 @@ _GAPS = {
     "missing_bars": "across missing bars",
 }
 _SIZES = {"day": "σ for the day", "local": "σ for its time of day", "gap": "σ for such a gap"}
-_SIZES |= {"opening": "times its median opening", "move": "σ as a run"}
+_SIZES |= {"opening": "times its median opening", "move": "σ as a run", "spike": "σ for the day"}
 
 
 class Message(NamedTuple):
@@ -87,6 +87,8 @@ def headline(event: Event) -> str:
             return f"Market-wide shock: {share} jumped, the median {way} {abs(event.change):.2%}"
         case "move":
             return f"{symbol} {'is moving' if event.status == 'provisional' else 'moved'} {how_far}"
+        case "spike":
+            return f"{symbol} spiked {how_far} and came back"
         case "gap":
             return f"{symbol} gapped {how_far} {_GAPS.get(event.reason or '', '')}".rstrip()
         case "regime":
@@ -115,6 +117,8 @@ def _evidence(event: Event) -> list[str]:
         (abs(event.scores[name]), unit) for name, unit in _SIZES.items() if name in event.scores
     ]
     parts = ["{:.1f} {}".format(*max(sizes))] if sizes else []
+    if event.volume_ratio is not None:
+        parts.append(f"{event.volume_ratio:.1f} times the usual volume")
     parts.append(f"probability {event.probability:.2f}")
     if event.split:
         parts.append(f"possibly a {as_text(event.split)} split")

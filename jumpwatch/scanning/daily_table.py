@@ -13,11 +13,11 @@ from jumpwatch.scanning.realised.measures import FEWEST_MOVES, MEASURES, p_value
 from jumpwatch.scanning.scan import Scan
 
 TESTS = "bns", "jo", "aj"
-_COUNTED = "jump", "move", "gap"
+_COUNTED = "jump", "move", "gap", "spike"
 DAILY_COLUMNS = (
     *("symbol", "date", "returns", "rv", "bv", "medrv"),
     *(f"{test}{part}" for test in TESTS for part in ("", "_p", "_jump")),
-    *("rs_down", "rs_up", "jump_share", *(f"{kind}s" for kind in _COUNTED), "events"),
+    *("rs_down", "rs_up", "jump_share", "jumps", "moves", "gaps", "events", "spikes"),
 )
 
 

@@ -26,7 +26,7 @@ from jumpwatch.replay.files.recording import Recording
 from jumpwatch.replay.files.writer import symbol_column, time_column
 from jumpwatch.scanning.realised.sessions import Sessions
 from jumpwatch.scanning.score_table import SCORE_COLUMNS, ScoreTable
-from jumpwatch.scanning.unadjusted import artefact_event, restore_closes, with_unadjusted_price
+from jumpwatch.scanning.unadjusted import artefact_event, restore_prices, with_unadjusted_price
 
 
 class Scan:
@@ -43,7 +43,7 @@ class Scan:
         self.engine = engine
         engine.helper = ThreadPoolExecutor(1)
         self.symbols: dict[str, int] = {}
-        self.judged = 0
+        self.judged = self.bad_candles = 0
         self.rejected: Counter[Reason] = Counter()
         self.table = ScoreTable()
         self.market: MarketCount | None = MarketCount(engine.config.interval)
@@ -69,6 +69,7 @@ class Scan:
     def _record(self, outcome: Outcome) -> list[Event]:
         if self.market:
             self.market.add(outcome)
+        self.bad_candles += outcome.bad_candles
         for rejection in outcome.rejections:
             self.rejected[rejection.reason] += 1
             self._first_rejection.setdefault(rejection.reason, rejection)
@@ -130,7 +131,7 @@ class Scan:
     def pages(self) -> Iterator[Array]:
         for page in self.table.pages():
             for each in self.adjustments:
-                restore_closes(page, self.symbols, self.engine.config.grid.interval, each)
+                restore_prices(page, self.symbols, self.engine.config.grid.interval, each)
             yield page[page["time"] >= self._since] if self._since_text else page
 
     def scores(self) -> Array:
@@ -153,6 +154,11 @@ class Scan:
                     f"skipped {self.rejected[reason]:,} bars as {reason.label}, "
                     f"the first {first.symbol[:70]!r} at {time}Z"
                 )
+        if self.bad_candles:
+            notes.append(
+                f"judged {self.bad_candles:,} candles by their close alone, since they contradict "
+                "themselves, as with a high below the close"
+            )
         if self.rejected[Reason.OUTSIDE_HOURS]:
             notes.append(self._hours_note())
         calendar, latest = self.engine.config.grid.calendar, self.engine.admission.watermark_time

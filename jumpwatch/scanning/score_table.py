@@ -7,6 +7,7 @@ from typing import IO
 
 import numpy as np
 
+from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.jit import Array
 
 SCORE = np.dtype(
@@ -20,6 +21,7 @@ SCORE = np.dtype(
         *((name, "f4") for name in ("probability", "first_score", "local", "day_z", "sigma")),
         *((name, "f4") for name in ("bilstm", "autoencoder")),
         ("day", "i4"),
+        *((name, "f4") for name in CANDLE_COLUMNS),  # For charts.
     ]
 )
 SCORE_COLUMNS = (
@@ -59,7 +61,7 @@ class ScoreTable:
         rows["regime"] = columns.get("regime", 0)
         rows["local"] = np.where(np.isnan(scores), np.nan, completed["z"])
         rows["bilstm"] = rows["autoencoder"] = np.nan
-        for name in ("time", "close", "return", "lm", "sigma", "day_z", "day"):
+        for name in ("time", "close", "return", "lm", "sigma", "day_z", "day", *CANDLE_COLUMNS):
             rows[name] = completed[name]
         while len(rows):
             used = self._rows % PAGE

@@ -5,6 +5,7 @@ import math
 import msgspec
 import numpy as np
 
+from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.times import format_time, parse_duration, parse_time
@@ -40,14 +41,18 @@ def with_unadjusted_price(event: Event, adjustment: Adjustment) -> Event:
     if event.symbol not in adjustment.series:
         return event
     end = np.array([parse_time(event.until or event.time) + parse_duration(event.interval)])
-    price = adjustment.unadjusted(event.symbol, end, np.array([event.price]))[0]
+    written = {
+        name: float(adjustment.unadjusted(event.symbol, end, name, np.array([value]))[0])
+        for name in ("price", "high", "low", "volume")
+        if (value := getattr(event, name)) is not None
+    }
     if event.split and event.symbol in adjustment.futures:
         reason = None if event.reason == "possible_split" else event.reason
         event = msgspec.structs.replace(event, split=None, reason=reason)
-    return msgspec.structs.replace(event, price=float(price))
+    return msgspec.structs.replace(event, **written)
 
 
-def restore_closes(
+def restore_prices(
     page: Array, symbols: dict[str, int], interval: int, adjustment: Adjustment
 ) -> None:
     """In a page of scores. Their returns stay adjusted."""
@@ -59,4 +64,5 @@ def restore_closes(
         ends = page["time"][own] + interval
         within = (ends > times[0]) & (ends <= times[-1] + interval)
         own = own[within]
-        page["close"][own] = adjustment.unadjusted(symbol, ends[within], page["close"][own])
+        for name in {"close", *CANDLE_COLUMNS} & {*(page.dtype.names or ())}:
+            page[name][own] = adjustment.unadjusted(symbol, ends[within], name, page[name][own])

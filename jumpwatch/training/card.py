@@ -1,11 +1,12 @@
 """Writes a trained model's folder: weights, recipe and card."""
 
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 import msgspec
 
-from jumpwatch.detector.networks.calibration import HUGE
+from jumpwatch.detector.networks.calibration import HUGE, calibrations
 from jumpwatch.training.calibration import WORTHWHILE_GAIN
 from jumpwatch.training.recipe import Recipe, Recorded
 from jumpwatch.training.train import Trained
@@ -41,8 +42,17 @@ def save_trained(trained: Trained, recipe: Recipe, sources: Sequence[str], folde
 def _card(trained: Trained, sources: Sequence[str]) -> str:
     model = trained.model
     architecture = model.manifest.architecture
-    rows = (f"| {' + '.join(trial.parts)} | {trial.loss:.4f} |" for trial in trained.trials)
-    weighted = ", ".join(model.manifest.verdicts["combined"][1].weights)
+    losses = [{trial.parts: trial.loss for trial in each} for each in trained.trials.values()]
+    rows = (
+        f"| {' + '.join(parts)} | "
+        + " | ".join(f"{each[parts]:.4f}" if parts in each else "" for each in losses)
+        + " |"
+        for parts in dict.fromkeys(chain(*losses))
+    )
+    weighted = "; ".join(
+        f"{', '.join(calibrations(model, 'combined', kind == 'candles')[1].weights)} on {kind}"
+        for kind in trained.trials
+    )
     return "\n".join(
         [
             f"# Model {model.id}",
@@ -54,8 +64,10 @@ def _card(trained: Trained, sources: Sequence[str]) -> str:
             "",
             *(f"- {source}" for source in sources),
             "",
-            "| Parts in the verdict | Log loss on held-out candidates, final evaluation |",
-            "|---|---|",
+            "Log loss on held-out candidates, at the final evaluation:",
+            "",
+            f"| Parts in the verdict | {' | '.join(f'On {kind}' for kind in trained.trials)} |",
+            "|---" * (1 + len(losses)) + "|",
             *rows,
             "",
             f"A part gets weight only if it cuts the loss by {WORTHWHILE_GAIN:.1%}. "

@@ -12,6 +12,7 @@ from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.calibration import PARTS
+from jumpwatch.detector.networks.inputs import CLOSE_CHANNELS, CLOSE_CONTEXT
 from jumpwatch.detector.networks.model import (
     MODEL_FORMAT,
     Architecture,
@@ -43,6 +44,13 @@ class Examples:
 
     def __getitem__(self, chosen: Array) -> "Examples":
         return Examples(*(getattr(self, column.name)[chosen] for column in fields(self)))
+
+    def by_closes(self) -> "Examples":
+        """As the engine would have given them without highs and lows."""
+        copy = self[np.arange(len(self))]
+        copy.candidates["ranged"] = False
+        copy.windows[..., CLOSE_CHANNELS:] = copy.contexts[..., CLOSE_CONTEXT:] = 0
+        return copy
 
     @staticmethod
     def joined(parts: Sequence["Examples"]) -> "Examples":

@@ -13,6 +13,8 @@ from jumpwatch.evaluation.planting import History
 
 ON_THE_HALF_HOUR, AT_OTHER_TIMES = 6.5, 8.5
 """The sizes in the day's σ that have even odds. Most large bars on the half hour are releases."""
+RARE, IN_A_CALM_MARKET = 1 / 2000, 5.0
+"""Where fewer bars than this reach those sizes, as in stocks, they are lowered as far as that."""
 FOR_ITS_TIME_OF_DAY = 10.0
 """The same in the local σ."""
 AT_AN_EVENT = 3.5
@@ -20,6 +22,7 @@ AT_AN_EVENT = 3.5
 SUREST_UNSCHEDULED = 0.75
 """Off the half hour, a large bar may as well be a fault of the feed."""
 _STEEPNESS, _AFTERMATH_POWER, _MOST_AFTERMATH = 9.0, 0.15, 4.0
+_WICK_SHARE, _MOST_WICK = 0.35, 0.3
 _BEFORE, _AFTER = 30, 8
 
 
@@ -28,10 +31,12 @@ def own_jumps(history: History, interval: int, dated: Array | None = None) -> Ar
     bars = history.bars
     local, day = (np.nan_to_num(bars[name].abs().to_numpy(float)) for name in ("z", "day_z"))
     scheduled = -bars["time"].to_numpy() % (30 * MINUTE) < interval
-    day_and_after = day * _volatility_after(bars) ** _AFTERMATH_POWER
-    anytime = np.maximum(day_and_after / AT_OTHER_TIMES, local / FOR_ITS_TIME_OF_DAY)
+    size = day * _overshoot(bars) * _volatility_after(bars) ** _AFTERMATH_POWER
+    rare = max(np.quantile(size, 1 - RARE), IN_A_CALM_MARKET)
+    anytime = np.maximum(size / min(AT_OTHER_TIMES, rare), local / FOR_ITS_TIME_OF_DAY)
     chance: Array = np.maximum(
-        SUREST_UNSCHEDULED * _chance(anytime), scheduled * _chance(day_and_after / ON_THE_HALF_HOUR)
+        SUREST_UNSCHEDULED * _chance(anytime),
+        scheduled * _chance(size / min(ON_THE_HALF_HOUR, rare)),
     )
     if dated is not None:
         chance = np.maximum(chance, dated * _chance(np.maximum(local, day) / AT_AN_EVENT))
@@ -40,6 +45,12 @@ def own_jumps(history: History, interval: int, dated: Array | None = None) -> Ar
 
 def _chance(ratio: Array) -> Array:
     return probability(_STEEPNESS * np.log(np.maximum(ratio, 1e-9)))
+
+
+def _overshoot(bars: pd.DataFrame) -> Array:
+    """A bar that went further than it closed counts as somewhat larger."""
+    ahead = bars["upper_wick"].where(bars["return"] > 0, bars["lower_wick"]) / bars["return"].abs()
+    return 1 + (_WICK_SHARE * ahead).fillna(0).clip(upper=_MOST_WICK).to_numpy()
 
 
 def _volatility_after(bars: pd.DataFrame) -> Array:

@@ -8,8 +8,15 @@ import numpy as np
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.jit import Array
-from jumpwatch.detector.networks.autoencoder import KERNEL
-from jumpwatch.detector.networks.inputs import CENTRE, CHANNELS, CONTEXT, STEPS
+from jumpwatch.detector.networks.autoencoder import KERNEL, REDRAWN
+from jumpwatch.detector.networks.inputs import (
+    CENTRE,
+    CHANNELS,
+    CLOSE_CHANNELS,
+    CLOSE_CONTEXT,
+    CONTEXT,
+    STEPS,
+)
 from jumpwatch.detector.networks.model import Architecture
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
@@ -35,6 +42,18 @@ def build_bilstm(architecture: Architecture) -> Any:
     return keras.Model([window, context], layers.Dense(1, name="output")(hidden))
 
 
+def with_candle_dropout(bilstm: Any, share: float) -> Any:
+    """For training: each time, that share of the examples is shown as if it had closes alone."""
+    window, context = keras.Input((STEPS, CHANNELS)), keras.Input((CONTEXT,))
+    shown = layers.Dropout(share)(keras.ops.ones_like(context[:, :1])) * (1 - share)
+
+    def masked(values: Any, mask: Any, kept: int) -> Any:
+        return layers.Concatenate()([values[..., :kept], values[..., kept:] * mask])
+
+    inputs = masked(window, shown[:, None], CLOSE_CHANNELS), masked(context, shown, CLOSE_CONTEXT)
+    return keras.Model([window, context], bilstm(list(inputs)))
+
+
 def build_autoencoder(architecture: Architecture) -> Any:
     def convolution(filters: int, name: str) -> Any:
         return layers.Conv1D(filters, KERNEL, padding="same", activation="tanh", name=name)
@@ -42,7 +61,7 @@ def build_autoencoder(architecture: Architecture) -> Any:
     outer, inner = architecture.filters
     return keras.Sequential(
         [
-            keras.Input((STEPS, 1)),
+            keras.Input((STEPS, len(REDRAWN))),
             convolution(outer, "encode"),
             layers.AveragePooling1D(2),
             layers.Dropout(0.2),
@@ -51,7 +70,7 @@ def build_autoencoder(architecture: Architecture) -> Any:
             layers.UpSampling1D(2),
             convolution(outer, "expand"),
             layers.UpSampling1D(2),
-            convolution(1, "redraw"),
+            convolution(len(REDRAWN), "redraw"),
         ]
     )
 

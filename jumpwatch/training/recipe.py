@@ -29,7 +29,7 @@ class MarketDraw(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Recorded(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """A file of real bars, in the folder of `train --recordings`."""
+    """A file of real bars, in a folder of `train --recordings`."""
 
     file: str
     interval: str

@@ -29,10 +29,11 @@ _SIMULATED_SHARE = 0.08
 """Of the recipe's markets. They keep what the file is too short to teach, such as huge jumps."""
 
 
-def available(recipe: Recipe, folder: Path | None) -> dict[Recorded, Path]:
-    """Those of the recipe's recordings that `folder` holds."""
-    paths = {each: folder / each.file for each in recipe.recordings} if folder else {}
-    return {each: path for each, path in paths.items() if path.is_file()}
+def available(recipe: Recipe, folders: Sequence[Path]) -> dict[Recorded, Path]:
+    """Those of the recipe's recordings that the folders hold. An earlier folder wins."""
+    paths = [(each, folder / each.file) for folder in folders[::-1] for each in recipe.recordings]
+    found = {each: path for each, path in paths if path.is_file()}
+    return {each: found[each] for each in recipe.recordings if each in found}
 
 
 def recipe_data(recipe: Recipe, recordings: Mapping[Recorded, Path]) -> TrainingData:

@@ -9,7 +9,7 @@ import numpy as np
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.jit import Array
-from jumpwatch.detector.networks.inputs import SIGNED
+from jumpwatch.detector.networks.autoencoder import REDRAWN
 from jumpwatch.detector.networks.model import MODEL_FORMAT, Manifest, Model
 from jumpwatch.progress import progress
 from jumpwatch.replay.markets.simulation import Simulation
@@ -20,6 +20,8 @@ from jumpwatch.training.recipe import Recipe
 
 HELD_OUT = 0.2
 """The examples that calibrate the verdict, as a share of those that train the networks."""
+_BY_CLOSES = 0.5
+"""The share of examples whose candles are hidden, so that one model serves both kinds of feed."""
 _CALM_BARS, _CALM_SYMBOLS, _CALM_WINDOWS = 1500, 30, 150_000
 
 
@@ -40,7 +42,8 @@ class TrainingData:
 @dataclass(frozen=True)
 class Trained:
     model: Model
-    trials: list[Trial]
+    trials: dict[str, list[Trial]]
+    """For bars judged by their `closes`, and by their `candles` if there were enough."""
     examples: int
     jumps: int
 
@@ -76,7 +79,7 @@ def simulate_data(recipe: Recipe, share: float = 1.0) -> TrainingData:
 def calm_windows(examples: Examples, rng: np.random.Generator) -> Array:
     """The autoencoder's input, with the examples' sampling weights undone."""
     kept = rng.random(len(examples)) < examples.weights / examples.weights.max()
-    windows: Array = examples.windows[kept][:, :, SIGNED, None]
+    windows: Array = examples.windows[kept][:, :, REDRAWN]
     return windows
 
 
@@ -93,7 +96,7 @@ def train_model(
     train, rate = data.train, recipe.learning_rate
     with progress("Training the Bi-LSTM", 1.0) as advance:
         networks.fit(
-            bilstm,
+            networks.with_candle_dropout(bilstm, _BY_CLOSES),
             [train.windows, train.contexts],
             train.jump,
             train.weights,
@@ -105,6 +108,7 @@ def train_model(
         )
     with progress("Training the autoencoder", 1.0) as advance:
         calm = np.random.default_rng(recipe.seed).permutation(data.calm)[:_CALM_WINDOWS]
+        calm[: int(_BY_CLOSES * len(calm)), :, 1:] = 0
         networks.fit(
             autoencoder,
             [calm],
@@ -117,6 +121,11 @@ def train_model(
         )
     weights = networks.export_weights(bilstm) | networks.export_weights(autoencoder)
     manifest = Manifest(MODEL_FORMAT, recipe.name, recipe.architecture, {})
-    verdicts, trials = calibrate(Model(manifest, weights), data.held_out)
-    model = Model(msgspec.structs.replace(manifest, verdicts=verdicts), weights)
-    return Trained(model, trials, len(train), int(train.jump.sum()))
+    uncalibrated, trials = Model(manifest, weights), {}
+    verdicts, trials["closes"] = calibrate(uncalibrated, data.held_out.by_closes())
+    manifest = msgspec.structs.replace(manifest, verdicts=verdicts)
+    ranged = data.held_out[data.held_out.candidates["ranged"]]
+    if len(ranged) > len(data.held_out) / 4:
+        verdicts, trials["candles"] = calibrate(uncalibrated, ranged)
+        manifest = msgspec.structs.replace(manifest, candle_verdicts=verdicts)
+    return Trained(Model(manifest, weights), trials, len(train), int(train.jump.sum()))

@@ -1,6 +1,6 @@
 """Moves that are no news: splits, dividends, rolls and changes of unit. And prices below zero.
 
-The detector is given closes without them. Each is then reported by name, with the file's prices.
+The detector is given bars without them. Each is then reported by name, with the file's prices.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.statistics.gaps import possible_split
 from jumpwatch.detector.times import DAY
@@ -40,6 +41,8 @@ class _Series(NamedTuple):
     time: Array
     written: Array
     scale: Array
+    shares: Array
+    """What one share of the first row has been split into."""
 
 
 @dataclass
@@ -51,18 +54,42 @@ class Adjustment:
     series: dict[str, _Series] = field(default_factory=dict)
     futures: set[str] = field(default_factory=set)
     """Symbols that have rolled or been below zero, and so cannot split."""
+    shares: Array | None = None
+    """For every row, what its volume is divided by, if any symbol has split."""
 
-    def unadjusted(self, symbol: str, ends: Array, closes: Array) -> Array:
-        """The adjusted closes of bars that end at these times."""
-        time, written, scale = self.series[symbol]
+    def applied(self, bars: Bars, rows: slice) -> Bars:
+        """Those rows' bars, adjusted. Below zero, only the close and the volume are kept."""
+        if not self.series:
+            return bars
+        scale = np.where(bars.close > 0, self.closes[rows] / bars.close, np.nan)
+        per_share = 1.0 if self.shares is None else 1 / self.shares[rows]
+        candle = {
+            name: values * (per_share if name == "volume" else scale)
+            for name, values in bars.candle_columns().items()
+        }
+        return Bars(bars.symbol, bars.time, self.closes[rows], **candle)
+
+    def unadjusted(self, symbol: str, ends: Array, name: str, values: Array) -> Array:
+        """Adjusted closes, highs, volumes and so on, of bars that end at these times."""
+        time, written, scale, shares = self.series[symbol]
         at = (np.searchsorted(time, ends) - 1).clip(0)
-        unscaled, own = closes / scale[at], written[at]
-        found: Array = np.where((own < 0) | np.isclose(unscaled, own, 1e-12, 0), own, unscaled)
+        if name == "volume":
+            return _without_noise(values * shares[at])
+        unscaled, own = values / scale[at], written[at]
+        exact = (own < 0) | np.isclose(unscaled, own, 1e-12, 0)
+        found: Array = np.where(exact & ~np.isnan(values), own, _without_noise(unscaled))
         return found
 
     def notes(self) -> list[str]:
         names = (f"{reason.replace('_', ' ')} {count:,}" for reason, count in self.counts.items())
         return [f"set apart from ordinary moves: {', '.join(names)}"] * bool(self.counts)
+
+
+def _without_noise(values: Array) -> Array:
+    """To 12 digits, which undoes the rounding errors of scaling there and back."""
+    with np.errstate(all="ignore"):
+        unit = 10 ** (11 - np.floor(np.log10(values))).clip(0, 22)
+        return np.where(values > 0, np.rint(values * unit) / unit, values)
 
 
 def drop_false_negatives(rows: Rows, symbols: int, skipped: Skipped) -> None:
@@ -102,18 +129,22 @@ def adjust(rows: Rows, symbols: list[str]) -> Adjustment:
     for code, own in rows.by_symbol(suspect):
         time, written = rows.time[own], rows.close[own]
         extra = {role: values[own] for role, values in rows.extra.items()}
-        if (closes := _adjust_one(symbols[code], time, written, extra, result)) is not None:
+        if found := _adjust_one(symbols[code], time, written, extra, result):
+            closes, shares = found
             if result.closes is rows.close:
                 result.closes = rows.close.copy()
             result.closes[own] = closes
-            result.series[symbols[code]] = _Series(time, written, closes / np.abs(written))
+            result.series[symbols[code]] = _Series(time, written, closes / np.abs(written), shares)
+            if "volume" in rows.candle and (shares != 1).any():
+                result.shares = np.ones(len(rows.close)) if result.shares is None else result.shares
+                result.shares[own] = shares
     return result
 
 
 def _adjust_one(
     symbol: str, time: Array, written: Array, extra: dict[str, Array], result: Adjustment
-) -> Array | None:
-    """None if nothing needs it."""
+) -> tuple[Array, Array] | None:
+    """The adjusted closes, and the `shares` of a `_Series`. None if nothing needs it."""
     returns = np.diff(np.log(np.abs(written)), prepend=math.log(abs(written[0])))
     below = written < 0
     below[1:] |= written[:-1] < 0
@@ -129,10 +160,11 @@ def _adjust_one(
         reasons[at] = "unit_change"
     if not reasons:
         return None
-    steps = np.diff(written, prepend=written[0])
+    steps, splits = np.diff(written, prepend=written[0]), np.zeros(len(written))
     for at, reason in sorted(reasons.items()):
         result.counts[reason] = result.counts.get(reason, 0) + 1
         taken = returns[at] - left[at]
+        splits[at] = -taken * (reason == "split")
         result.futures.update([symbol] * (reason in ("roll", "negative_price")))
         if reason == "negative_price":
             reported = _stands_out(steps, at, _JUMP)
@@ -142,8 +174,7 @@ def _adjust_one(
             split = _ratio(taken) if reason == "split" else None
             closes = float(written[at]), float(written[at - 1])
             result.reported.append(Artefact(symbol, int(time[at]), *closes, reason, split))
-    found: Array = np.abs(written) * np.exp(np.cumsum(left - returns))
-    return found
+    return np.abs(written) * np.exp(np.cumsum(left - returns)), np.exp(np.cumsum(splits))
 
 
 def _explanations(

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from jumpwatch.detector.bars import valid_symbol
+from jumpwatch.detector.bars import CANDLE_COLUMNS, CANDLE_PRICES, valid_symbol
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.jit import Array
 from jumpwatch.replay.files.artefacts import NOT_POSITIVE
@@ -18,7 +18,9 @@ from jumpwatch.replay.files.options import EPOCH_UNITS, ReadOptions
 from jumpwatch.replay.files.parsing import stamps
 from jumpwatch.replay.files.parsing.numbers import (
     detect_decimal,
+    is_abbreviated,
     is_nothing,
+    parse_abbreviated,
     parse_numbers,
     rough_number,
 )
@@ -92,6 +94,13 @@ class CellReader:
             for name, close in layout.closes.items()
         }
         self._roles = sorted({role for each in self._explaining.values() for role in each})
+        self.candles = {
+            name: {} if options.curves else layout.candle(close)
+            for name, close in layout.closes.items()
+        }
+        self._candle_roles = [
+            role for role in CANDLE_COLUMNS if any(role in each for each in self.candles.values())
+        ]
         self.date_order = options.date_order
         if self._unit is None and not self.date_order:
             batches = self._batches([column.index for column in layout.time])
@@ -111,8 +120,10 @@ class CellReader:
     def read(self, on_batch: Callable[[], None]) -> Rows:
         layout = self._layout
         used = [*layout.time, *filter(None, [layout.symbol, layout.ask]), *layout.closes.values()]
-        used += [column for each in self._explaining.values() for column in each.values()]
+        for each in (*self._explaining.values(), *self.candles.values()):
+            used += each.values()
         kinds = FIELDS | dict.fromkeys(self._roles, np.float32)
+        kinds |= dict.fromkeys(self._candle_roles, np.float64)
         # Grown in place, since joining parts at the end would need twice the memory.
         data = {name: bytearray() for name in kinds}
         for batch in _read_ahead(self._batches(sorted({column.index for column in used}))):
@@ -122,7 +133,8 @@ class CellReader:
                     data[name] += np.ascontiguousarray(part[name], kind).data
             on_batch()
         columns = {name: np.frombuffer(data[name], kind) for name, kind in kinds.items()}
-        return Rows(**{name: columns.pop(name) for name in FIELDS}, extra=columns)
+        candle = {role: columns.pop(role) for role in self._candle_roles}
+        return Rows(**{name: columns.pop(name) for name in FIELDS}, extra=columns, candle=candle)
 
     def _detect_divisor(self, prices: list[str]) -> float:
         """Databento's raw files count in billionths."""
@@ -191,13 +203,15 @@ class CellReader:
             return prices
         return np.where(prices < _UNDEFINED, prices / self.divisor, np.nan)
 
-    def _explanation(self, batch: Batch, role: str, column: Column | None) -> Array:
+    def _further(self, batch: Batch, role: str, column: Column | None) -> Array:
         if not column:
             return np.full(len(batch.lines), np.nan)
         if role not in ("contract", "split"):
             cells = _normal(batch.columns[column.index])
-            if role == "adjusted":
+            if role in ("adjusted", *CANDLE_PRICES):
                 return self._prices(cells, column)
+            if role == "volume" and column.mostly(is_abbreviated):
+                return parse_abbreviated(cells, self.decimal)
             return parse_numbers(cells, self.decimal)
         encoded = _as_text(batch.columns[column.index]).dictionary_encode()
         value = self._contract if role == "contract" else _split_ratio
@@ -251,6 +265,7 @@ class CellReader:
             if self._options.curves:  # A hole is kept, as NaN.
                 closes, chosen = np.where(chosen, closes, np.nan), timed & (codes >= 0)
             part = dict(zip(FIELDS, (codes, times, closes, lines, offsets), strict=True))
-            for role in self._roles:
-                part[role] = self._explanation(batch, role, self._explaining[name].get(role))
+            columns = self._explaining[name] | self.candles[name]
+            for role in (*self._roles, *self._candle_roles):
+                part[role] = self._further(batch, role, columns.get(role))
             yield part if chosen.all() else {key: values[chosen] for key, values in part.items()}

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.sessions.assignment import Assignment
 from jumpwatch.detector.times import DAY, format_duration, format_time
@@ -34,11 +35,13 @@ from jumpwatch.replay.files.rows import (
     Rows,
     SeveralSymbols,
     Skipped,
+    drop_repeats,
     put_in_order,
     runs_backwards,
     usual_interval,
 )
 from jumpwatch.replay.files.schema.layout import Layout, detect_layout, possible_symbol_columns
+from jumpwatch.replay.files.ticks import ticks_as_candles
 
 DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, csv.Error, pa.ArrowException)
 
@@ -100,7 +103,10 @@ def _read(
     else:
         choice = IntradayCalendars(rows, symbols, time_facts, options, skipped).choose()
     _insist(rows, skipped)
-    shuffled = put_in_order(rows, len(symbols), skipped, not layout.symbol and len(symbols) == 1)
+    shuffled = put_in_order(rows, len(symbols))
+    if ticks and not options.curves:
+        ticks_as_candles(rows)
+    drop_repeats(rows, len(symbols), skipped, not layout.symbol and len(symbols) == 1)
     if not options.curves:
         drop_false_negatives(rows, len(symbols), skipped)
         _insist(rows, skipped)
@@ -122,7 +128,7 @@ def _read(
     return Recording(
         name,
         symbols,
-        *(rows.code, rows.time, rows.close),
+        *(rows.code, rows.time, rows.close, rows.candle),
         Adjustment(rows.close) if options.curves else adjust(rows, symbols),
         format_duration(interval),
         Assignment.parse(options.calendar).with_default(usual) if options.calendar else usual,
@@ -143,11 +149,16 @@ def _insist(rows: Rows, skipped: Skipped) -> None:
 def _facts(layout: Layout, cells: CellReader) -> dict[str, Any]:
     closes = list(layout.closes.values())
     close_name = f"({closes[0].name} + {layout.ask.name}) / 2" if layout.ask else closes[0].name
+    candle = next(iter(cells.candles.values()))
     return {
         "header_rows": layout.header_rows,
         "layout": "wide" if len(closes) > 1 else "long",
         "time_column": "+".join(column.name for column in layout.time),
         "close_column": close_name if len(closes) == 1 else None,
+        **{
+            f"{role}_column": candle[role].name if role in candle else None
+            for role in CANDLE_COLUMNS
+        },
         "symbol_column": layout.symbol and layout.symbol.name,
         "decimal": cells.decimal,
         "date_order": cells.date_order,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.loading import shown_name
 from jumpwatch.detector.times import format_time
@@ -26,7 +26,8 @@ class Recording:
     """For each bar, an index into `symbols`."""
     time: Array
     close: Array
-    """As written."""
+    candle: dict[str, Array]
+    """Those of `CANDLE_COLUMNS` that the file has. Like the closes, they are as written."""
     adjustment: Adjustment
     interval: str
     calendar: str
@@ -57,10 +58,13 @@ class Recording:
 
     def chunks(self, size: int = 1 << 16, unadjusted: bool = False) -> Iterator[Bars]:
         names = np.array(self.symbols, object)
-        closes = self.close if unadjusted else self.adjustment.closes
         for start in range(0, len(self), size):
             part = slice(start, start + size)
-            yield Bars(names[self.code[part]].tolist(), self.time[part], closes[part])
+            candle = {name: values[part] for name, values in self.candle.items()}
+            bars = Bars(
+                names[self.code[part]].tolist(), self.time[part], self.close[part], **candle
+            )
+            yield bars if unadjusted else self.adjustment.applied(bars, part)
 
     def by_time(self) -> "Recording":
         """With all symbols interleaved, as a feed would send them."""
@@ -71,11 +75,20 @@ class Recording:
 
     def _select(self, rows: Array) -> "Recording":
         close, adjusted = self.close[rows], self.adjustment.closes
+        shares = self.adjustment.shares
         adjustment = replace(
-            self.adjustment, closes=close if adjusted is self.close else adjusted[rows]
+            self.adjustment,
+            closes=close if adjusted is self.close else adjusted[rows],
+            shares=None if shares is None else shares[rows],
         )
+        candle = {name: values[rows] for name, values in self.candle.items()}
         return replace(
-            self, code=self.code[rows], time=self.time[rows], close=close, adjustment=adjustment
+            self,
+            code=self.code[rows],
+            time=self.time[rows],
+            close=close,
+            candle=candle,
+            adjustment=adjustment,
         )
 
     def notes(self) -> list[str]:
@@ -135,6 +148,8 @@ class Recording:
         parts.append(
             f"closes from {facts['close_column']!r}" if facts["close_column"] else "a column each"
         )
+        if found := [role for role in CANDLE_COLUMNS if facts.get(f"{role}_column")]:
+            parts.append(f"with {' '.join(found)}")
         usual = {"encoding": "utf-8", "decimal": ".", "date_order": None, "epoch_unit": None}
         usual |= {"price_scale": None, "row_order": "oldest first", "stamps": "open"}
         for name, value in usual.items():

@@ -67,13 +67,16 @@ class Rows:
     """As written, in quarter hours. Where it is `NAIVE`, `time` is off a wall clock."""
     extra: dict[str, Array] = field(default_factory=dict)
     """The columns that may explain a move, by role."""
+    candle: dict[str, Array] = field(default_factory=dict)
+    """Those of `CANDLE_COLUMNS` that the file has."""
 
     def keep(self, chosen: Array | slice) -> None:
         """One column at a time, so that there are never two copies of all."""
         for name in FIELDS:
             setattr(self, name, getattr(self, name)[chosen])
-        for name, values in self.extra.items():
-            self.extra[name] = values[chosen]
+        for columns in (self.extra, self.candle):
+            for name, values in columns.items():
+                columns[name] = values[chosen]
 
     def of(self, symbols: Array) -> Array | slice:
         """The rows of the symbols that are marked."""
@@ -150,17 +153,17 @@ def localise_rows(rows: Rows, chosen: Array, zone: str) -> None:
     rows.time[at] = localise(rows.time[at], zone, second)
 
 
-def put_in_order(rows: Rows, symbols: int, skipped: Skipped, check: bool) -> bool:
-    """Sort if any symbol runs backwards, and drop repeats. Says whether it had to sort.
-
-    With `check`, raises `SeveralSymbols` if that is what the repeats are.
-    """
-    steps = steps_of(rows, symbols)
-    shuffled = bool((steps < 0).any())
+def put_in_order(rows: Rows, symbols: int) -> bool:
+    """Sort if any symbol runs backwards. Says whether it had to."""
+    shuffled = bool((steps_of(rows, symbols) < 0).any())
     if shuffled:
         rows.keep(np.argsort(rows.time, kind="stable"))
-        steps = steps_of(rows, symbols)
-    if (repeats := steps == 0).any():
+    return shuffled
+
+
+def drop_repeats(rows: Rows, symbols: int, skipped: Skipped, check: bool) -> None:
+    """With `check`, raises `SeveralSymbols` if that is what the repeats are."""
+    if (repeats := steps_of(rows, symbols) == 0).any():
         if check and repeats.mean() > 0.25 and _are_several_series(rows.close, repeats):
             raise SeveralSymbols(
                 "most times repeat, with prices far apart: if the rows belong to several symbols, "
@@ -173,7 +176,6 @@ def put_in_order(rows: Rows, symbols: int, skipped: Skipped, check: bool) -> boo
         replaced[order[:-1]] = repeats[order[1:]]
         skipped.add(REPEAT, rows.line[replaced])
         rows.keep(~replaced)
-    return shuffled
 
 
 def _are_several_series(closes: Array, repeats: Array) -> bool:

@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
+from itertools import repeat
 from typing import Any
 
 import msgspec
@@ -14,7 +15,7 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import InvalidReplicationFactorError, KafkaError
 from aiokafka.partitioner import murmur2
 
-from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars, Column
 from jumpwatch.detector.errors import ServerError
 from jumpwatch.detector.service.access.kafka import KafkaAccess, started
 from jumpwatch.detector.service.config import check_topic
@@ -28,10 +29,22 @@ _MOST_HELD = 1_000_000
 """Messages kept for stalled partitions: about 100 MB."""
 
 
-class _Message(msgspec.Struct, gc=False):
+class _Message(msgspec.Struct, gc=False, omit_defaults=True):
     symbol: str
     time: str
     close: float
+    open: float | None = None
+    high: float | None = None
+    low: float | None = None
+    volume: float | None = None
+
+
+def _values(column: Column | None) -> Iterable[float | None]:
+    """None where a bar has none."""
+    if column is None:
+        return repeat(None)
+    values: list[float | None] = np.where(np.isnan(column), None, column).tolist()  # type: ignore[call-overload]
+    return values
 
 
 class _Routes(dict[str, tuple[int, bytes]]):
@@ -54,7 +67,8 @@ class BarProducer:
 
     async def send(self, bars: Bars) -> None:
         times = map(format_time, bars.time.tolist())
-        messages = list(map(_Message, bars.symbol, times, bars.close.tolist()))
+        candle = (_values(getattr(bars, name)) for name in CANDLE_COLUMNS)
+        messages = list(map(_Message, bars.symbol, times, bars.close.tolist(), *candle))
         # JSON escapes every newline within a message, so this split is safe.
         await self.send_raw(bars.symbol, msgspec.json.Encoder().encode_lines(messages).splitlines())
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.jit import Array
+from jumpwatch.detector.jit import Array, step
 from jumpwatch.detector.sessions.grid import Grid
 from jumpwatch.detector.times import DAY, MINUTE
 
-NOTHING, JUMP, BAD_PRINT, ABSENT = range(4)
-"""The truth about a bar."""
+NOTHING, JUMP, BAD_PRINT, ABSENT, SPIKE, STRAY = range(6)
+"""The truth about a bar. A `STRAY` high or low is one trade away from the market."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,16 @@ class Steps(NamedTuple):
     closes: Array
     truth: Array
     sigma: Array
+    width: Array
+    """The σ of the path inside the bar, which a fat tail widens and a stale price stops."""
+    gap: Array
+    leap: Array
+    """The log returns across a break before the bar, and of a jump or news within it."""
+
+    @classmethod
+    def empty(cls, slot: Array, after: Array, symbols: int) -> "Steps":
+        closes, *rest = np.zeros((5, len(slot), symbols))
+        return cls(slot, after, closes, np.empty(closes.shape, np.int8), *rest)
 
 
 Stepper = Callable[[Steps], None]
@@ -69,6 +79,11 @@ def bar_in_years(grid: Grid) -> float:
     """A year has 250 sessions of 6.5 hours, so a bar's size does not depend on the calendar."""
     sessions = grid.interval / DAY if grid.interval >= DAY else grid.interval / (390 * MINUTE)
     return sessions / 250
+
+
+@step
+def quote(price: float, tick: float) -> float:
+    return max(np.rint(price / tick), 1.0) / (1 / tick) if tick else price
 
 
 def persistence(half_life: float) -> float:

@@ -23,7 +23,9 @@ from jumpwatch.replay.markets.base import (
     Steps,
     bar_in_years,
     persistence,
+    quote,
 )
+from jumpwatch.replay.markets.candles import CANDLE_SETTINGS
 from jumpwatch.replay.markets.news import (
     NEWS_SETTINGS,
     NEWS_STATE,
@@ -73,6 +75,7 @@ _MOVING = (
     "burst",
     "excitement",
     "shock",
+    "width",
     "stuck",
     "away",
     "error",
@@ -144,10 +147,12 @@ def _advance(
             s = state[symbol]
             s["slow"] = _revert(s["slow"], slow_kept, s["slow_swing"], rng)
             s["daily"] = _revert(s["daily"], daily_kept, s["daily_swing"], rng)
+            closed = s["level"]
             if after != ADJACENT and after != FIRST:
                 _cross_break(s, bars_per_day * (0.03 if after == LUNCH else 1.0), rng)
             start = s["level"]
             sigma, expected = _diffuse(s, shapes[symbol, steps.slot[bar]], rng)
+            diffused = s["level"]
             needed = _JUMP_AT_ONSET if sigma > expected else _JUMP_ANYWAY
             expected = max(expected, 0.6 * s["tick"] / s["shown"])
 
@@ -170,12 +175,14 @@ def _advance(
             )
             s["stuck"] = 0 if jumped else max(s["stuck"] - 1, _outage(s["stale_rate"], rng))
             if not s["stuck"]:
-                s["shown"] = _quote(math.exp(s["level"]), s["tick"])
+                s["shown"] = quote(math.exp(s["level"]), s["tick"])
             close, truth = s["shown"], JUMP if jumped else ABSENT if s["was_away"] else NOTHING
             if _misprints(s, truth == NOTHING, sigma, rng):
-                close, truth = _quote(close * math.exp(s["error"]), s["tick"]), BAD_PRINT
+                close, truth = quote(close * math.exp(s["error"]), s["tick"]), BAD_PRINT
             steps.closes[bar, symbol], steps.truth[bar, symbol] = close, truth
-            steps.sigma[bar, symbol] = sigma
+            steps.sigma[bar, symbol], steps.leap[bar, symbol] = sigma, s["level"] - diffused
+            if not s["stuck"]:
+                steps.width[bar, symbol], steps.gap[bar, symbol] = s["width"], start - closed
 
 
 @step
@@ -189,9 +196,10 @@ def _diffuse(s: Record, shape: float, rng: np.random.Generator) -> tuple[float, 
     sigma: float = s["sigma"] * shape * math.exp(s["slow"] + s["daily"] + s["fast"])
     sigma *= 1 + s["fast_excess"] + s["slow_excess"]
     sigma, expected = sigma * (1 + s["burst"]), sigma * expected
-    shock = rng.standard_normal()
+    shock, s["width"] = rng.standard_normal(), sigma
     if s["tails"] > 0:  # Student's t with 1/tails degrees of freedom and unit variance.
-        shock *= math.sqrt((0.5 / s["tails"] - 1) / rng.standard_gamma(0.5 / s["tails"]))
+        stretch = math.sqrt((0.5 / s["tails"] - 1) / rng.standard_gamma(0.5 / s["tails"]))
+        shock, s["width"] = shock * stretch, sigma * stretch**0.7
     s["fast"] += s["feedback"] * (min(abs(shock), 8.0) - 0.78)
     phi = s["autocorrelation"]
     s["shock"] = phi * s["shock"] + math.sqrt(1 - phi**2) * shock
@@ -266,9 +274,4 @@ def _sign(rng: np.random.Generator) -> float:
     return 1.0 if rng.random() < 0.5 else -1.0
 
 
-@step
-def _quote(price: float, tick: float) -> float:
-    return max(np.rint(price / tick), 1.0) / (1 / tick) if tick else price
-
-
-REALISTIC_MARKET = Market(_SETTINGS, _start)
+REALISTIC_MARKET = Market(_SETTINGS | CANDLE_SETTINGS, _start)

@@ -12,6 +12,7 @@ from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, LUNCH, OVERNIGHT, load_grid
 from jumpwatch.detector.times import nanoseconds, parse_duration
 from jumpwatch.replay.markets.base import ABSENT, JUMP, Market, Steps
+from jumpwatch.replay.markets.candles import CANDLE_SETTINGS, start_candles
 from jumpwatch.replay.markets.realistic import REALISTIC_MARKET
 from jumpwatch.replay.markets.textbook import TEXTBOOK_MARKETS
 
@@ -22,7 +23,7 @@ MARKETS: Mapping[str, Market] = {**TEXTBOOK_MARKETS, "realistic": REALISTIC_MARK
 class LabelledBars:
     bars: Bars
     truth: Array
-    """NOTHING, JUMP or BAD_PRINT, for each bar."""
+    """NOTHING, JUMP, BAD_PRINT, SPIKE or STRAY, for each bar."""
     sigma: Array
     """The σ of each bar's ordinary move."""
 
@@ -62,7 +63,8 @@ class Simulation:
             known[name].overridden(name, text)
 
     def without_jumps(self) -> "Simulation":
-        rates = {"jumps_per_year", "jump_rate", "bad_print_rate"} & {*MARKETS[self.market].settings}
+        rates = {"jumps_per_year", "jump_rate", "bad_print_rate", "spike_rate", "stray_rate"}
+        rates &= {*MARKETS[self.market].settings}
         return replace(self, settings={**self.settings, **dict.fromkeys(rates, "0")})
 
     def chunks(self, size: int = 1 << 16) -> Iterator[LabelledBars]:
@@ -77,31 +79,36 @@ class Simulation:
         kind = np.where(np.diff(segments["day"]), OVERNIGHT, LUNCH)
         after = np.r_[FIRST, np.where(np.diff(segments["breaks_before"]), kind, ADJACENT)]
 
-        rng = np.random.default_rng(self.seed)
-        advance = MARKETS[self.market].start(self._draw_settings(rng), grid, rng)
+        rng, inside = self._generators()
+        settings = self._draw_settings(rng, inside)
+        advance = MARKETS[self.market].start(settings, grid, rng)
+        draw_candles = start_candles(settings, inside)
         digits = max(len(str(self.symbols - 1)), 3)
         names = np.array([f"SIM{number:0{digits}}" for number in range(self.symbols)], object)
         at_once = max(size // self.symbols, 1)
         for first in range(0, self.bars, at_once):
             part = slice(first, first + at_once)
-            shape = len(times[part]), self.symbols
-            steps = Steps(
-                slots[part], after[part], np.empty(shape), np.empty(shape, np.int8), np.empty(shape)
-            )
+            steps = Steps.empty(slots[part], after[part], self.symbols)
             advance(steps)
+            candles = draw_candles(steps)
             bar, symbol = np.nonzero(steps.truth != ABSENT)
-            bars = Bars(names[symbol].tolist(), times[part][bar], steps.closes[bar, symbol])
+            columns = (table[bar, symbol] for table in (steps.closes, *candles))
+            bars = Bars(names[symbol].tolist(), times[part][bar], *columns)
             yield LabelledBars(bars, steps.truth[bar, symbol], steps.sigma[bar, symbol])
 
     def drawn_settings(self) -> Array:
         """The values that each symbol gets."""
-        return self._draw_settings(np.random.default_rng(self.seed))
+        return self._draw_settings(*self._generators())
 
-    def _draw_settings(self, rng: np.random.Generator) -> Array:
+    def _generators(self) -> tuple[np.random.Generator, np.random.Generator]:
+        """For the closes, and for what happens inside the bars."""
+        return np.random.default_rng(self.seed), np.random.default_rng([self.seed, 1])
+
+    def _draw_settings(self, rng: np.random.Generator, inside: np.random.Generator) -> Array:
         known = MARKETS[self.market].settings
         drawn = np.zeros(self.symbols, [(name, "f8") for name in known])
         for name, setting in known.items():
             if name in self.settings:
                 setting = setting.overridden(name, self.settings[name])
-            drawn[name] = setting.draw(rng, self.symbols)
+            drawn[name] = setting.draw(inside if name in CANDLE_SETTINGS else rng, self.symbols)
         return drawn

@@ -66,13 +66,15 @@ def _advance(state: Array, dt: float, rng: np.random.Generator, steps: Steps) ->
             s["now"] += s["reversion"] * (s["variance"] - variance) * dt
             s["now"] += s["variance_volatility"] * deviation * shock
             jumps = steps.after[bar] == ADJACENT and rng.random() < s["jumps_per_year"] * dt
+            diffused = s["level"]
             if jumps:
                 rise = s["variance_jump"] * rng.standard_exponential()
                 s["now"] += rise
                 s["level"] += s["jump_mean"] + s["jump_correlation"] * rise
                 s["level"] += s["jump_deviation"] * rng.standard_normal()
             steps.closes[bar, symbol] = math.exp(s["level"])
-            steps.sigma[bar, symbol] = deviation
+            steps.sigma[bar, symbol] = steps.width[bar, symbol] = deviation
+            steps.leap[bar, symbol] = s["level"] - diffused
             steps.truth[bar, symbol] = JUMP if jumps else NOTHING
 
 

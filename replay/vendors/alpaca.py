@@ -4,9 +4,9 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.decode.decoder import parse_stamp
+from jumpwatch.detector.service.decode.fields import lettered_candle
 from jumpwatch.detector.times import SECOND, format_time
-from jumpwatch.replay.vendors.base import Get, Interrupted, Row, Vendor
+from jumpwatch.replay.vendors.base import Get, Interrupted, Row, Vendor, row
 
 _PASSING = {404, 406, 407, 500}
 """Too slow to sign in; the old connection still counts; too slow to read; its own error."""
@@ -55,7 +55,7 @@ class Alpaca(Vendor):
         while True:
             page = await get(f"{self.rest_url}/{path}", query, headers)
             bars = (page.get("bars") or {}).get(symbol, [])
-            yield [(parse_stamp(bar["t"]), float(bar["c"])) for bar in bars]
+            yield [row(bar["t"], bar["c"], lettered_candle(bar)) for bar in bars]
             if not page.get("next_page_token"):
                 return
             query["page_token"] = page["next_page_token"]

@@ -1,17 +1,22 @@
 """What a vendor's connector is. Each gives one-minute bars."""
 
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 from urllib.parse import urlsplit
 
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.service.decode.decoder import candle_numbers, parse_stamp
 
-Row = tuple[int, float]
-"""A bar's open in nanoseconds, and its close."""
+Row = tuple[Any, ...]
+"""A bar's time in nanoseconds, its close, and its open, high, low and volume or None."""
 Get = Callable[[str, Mapping[str, Any], Mapping[str, str]], Awaitable[Any]]
 """Takes a URL, a query and headers, and gives the JSON, after waiting out any rate limit."""
+
+
+def row(stamp: Any, close: Any, candle: Iterable[Any]) -> Row:
+    return parse_stamp(stamp), float(close), *candle_numbers(candle)
 
 
 class Interrupted(ConnectionError):

@@ -4,8 +4,7 @@ from collections.abc import AsyncIterator
 from typing import Any
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.decode.decoder import parse_stamp
-from jumpwatch.replay.vendors.base import Get, Interrupted, Row, Vendor
+from jumpwatch.replay.vendors.base import Get, Interrupted, Row, Vendor, row
 
 _PAGE, _MOST_STREAMS = 1000, 1024
 _MILLISECOND = 10**6
@@ -44,7 +43,7 @@ class Binance(Vendor):
         while start < end:
             first = {"startTime": start // _MILLISECOND}
             klines = await get(f"{self.rest_url}/api/v3/klines", query | first, {})
-            rows = [(parse_stamp(kline[0]), float(kline[4])) for kline in klines]
+            rows = [row(each[0], each[4], [*each[1:4], each[5]]) for each in klines]
             if not rows or rows[-1][0] < start:
                 return
             yield rows

@@ -31,7 +31,8 @@ VENDORS: dict[str, type[Vendor]] = {each.name: each for each in (Binance, Alpaca
 _PATIENCE, _PING_EVERY = 20.0, 20.0
 _FIRST_WAIT, _LONGEST_WAIT, _STEADY_AFTER = 0.5, 60.0, 60.0
 _AT_ONCE = 20_000
-Bar = tuple[str, int, float]
+Bar = tuple[Any, ...]
+"""A symbol, and then a `Row`."""
 
 
 async def follow(
@@ -143,7 +144,7 @@ class _Follower:
             except (Unanswered, LookupError, TypeError, AttributeError) as error:
                 cause = str(error) if isinstance(error, Unanswered) else "a reply of another form"
                 log(logging.ERROR, "could not fill the missing bars", symbol=symbol, cause=cause)
-            bars += ((symbol, at, close) for at, close in rows if start <= at < end)
+            bars += ((symbol, *each) for each in rows if start <= each[0] < end)
         if bars:
             await self._send(sorted(bars, key=lambda bar: bar[1]))
             log(logging.INFO, "filled from the REST API", bars=len(bars))
@@ -156,8 +157,8 @@ class _Follower:
                 if bar[1] < soon:  # One stamp far ahead must not shut out the bars before it.
                     self._sent[bar[0]] = bar[1]
         for start in range(0, len(new), _AT_ONCE):
-            symbols, times, closes = zip(*new[start : start + _AT_ONCE], strict=True)
-            await self._producer.send(Bars(symbols, np.array(times), np.array(closes)))
+            symbols, times, *numbers = zip(*new[start : start + _AT_ONCE], strict=True)
+            await self._producer.send(Bars(symbols, np.array(times), *np.array(numbers, float)))
         await self._producer.keep_up()
 
 

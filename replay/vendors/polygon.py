@@ -6,8 +6,8 @@ from typing import Any
 from urllib.parse import quote, urlsplit
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.decode.decoder import parse_stamp
-from jumpwatch.replay.vendors.base import Get, Interrupted, Row, Vendor
+from jumpwatch.detector.service.decode.fields import lettered_candle
+from jumpwatch.replay.vendors.base import Get, Interrupted, Row, Vendor, row
 
 _MARKETS = {
     "stocks": ("AM", "", "XNYS"),
@@ -56,7 +56,9 @@ class Polygon(Vendor):
         query: dict[str, Any] = {"adjusted": "false", "sort": "asc", "limit": 50_000}
         while True:
             page = await get(url, query, {"Authorization": f"Bearer {self.account.key}"})
-            yield [(parse_stamp(bar["t"]), float(bar["c"])) for bar in page.get("results") or []]
+            yield [
+                row(bar["t"], bar["c"], lettered_candle(bar)) for bar in page.get("results") or []
+            ]
             if not page.get("next_url"):
                 return
             # The key goes to no host but ours, whatever the reply names.

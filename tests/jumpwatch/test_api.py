@@ -7,7 +7,8 @@ from jumpwatch.scanning import score_table
 from tests.support.markets import engine, noise, prices, scanned, series, simulated
 from tests.support.tools import module
 
-BARS = simulated(symbols=3, bars=900, settings={"jump_rate": "0.01", "missing_rate": "0"})
+CANDLES = simulated(symbols=3, bars=900, settings={"jump_rate": "0.01", "missing_rate": "0"})
+BARS = CANDLES.closes_only()
 FRAME = pd.DataFrame(
     {"symbol": BARS.symbol, "time": pd.to_datetime(BARS.time, utc=True), "close": BARS.close}
 )
@@ -81,3 +82,27 @@ def test_scores_that_spill_to_disk_are_the_same(monkeypatch):
     whole = scanned(bars)[1]
     monkeypatch.setattr(score_table, "PAGE", 100)
     assert scanned(bars)[1].tobytes() == whole.tobytes()
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [lambda frame: frame, lambda frame: frame.pivot(index="time", columns="symbol")],
+    ids=["long", "fields by tickers"],
+)
+def test_a_frames_candles_reach_the_engine(shape):
+    found = jumpwatch.scan(shape(FRAME.assign(**CANDLES.candle_columns()))).events
+    expected = [(e.id, e.status, e.high, e.volume_ratio) for e in engine().push(CANDLES).events]
+    found = found[["id", "status", "high", "volume_ratio"]].itertuples(index=False, name=None)
+    assert sorted(found) == sorted(expected) != []
+
+
+def test_a_detector_takes_candles_and_counts_the_contradictory_ones(tmp_path):
+    detector, frame = jumpwatch.Detector(), FRAME.assign(**CANDLES.candle_columns())
+    events = [event for row in frame[:900].to_dict("records") for event in detector.push(**row)]
+    events += detector.push_many(**frame[900:])
+    assert events == engine().push(CANDLES).events
+    detector.push_many("NEW", FRAME.time[:6:3], [5, 5], high=[4, None])
+    detector.save(tmp_path / "state")
+    assert (jumpwatch.Detector.load(tmp_path / "state").bad_candles, detector.rejected) == (1, {})
+    with pytest.raises(jumpwatch.InputError, match="volume and close must have the same length"):
+        detector.push_many("NEW", FRAME.time[:2], [5, 5], volume=[1])

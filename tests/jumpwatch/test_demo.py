@@ -12,7 +12,7 @@ from jumpwatch.demo.processes import (
     jumpwatch_command,
     running,
 )
-from jumpwatch.demo.script import CRASHING
+from jumpwatch.demo.script import CRASHING, SPIKING
 from jumpwatch.detector.times import format_time
 from jumpwatch.scanning.scan import Scan
 from tests.support.deployment import fetch
@@ -65,7 +65,7 @@ def test_it_replays_a_file(compiled, cli, tmp_path):
     assert {*settled} <= {*printed.splitlines()}
 
 
-def test_its_first_minute_has_a_market_wide_shock_and_a_flash_crash():
+def test_its_first_minute_has_a_spike_a_market_wide_shock_and_a_flash_crash():
     ticks = list(islice(show._ticks(show.DemoPlan()), show._HEAD_START + 600))
     scan = Scan(engine())
     events = [*scan.push(joined(tick.bars for tick in ticks)), *scan.market_events()]
@@ -73,3 +73,4 @@ def test_its_first_minute_has_a_market_wide_shock_and_a_flash_crash():
     kept = [event for event in events if event.time >= since and event.status == "confirmed"]
     assert any(event.kind == "market" and event.count > 20 for event in kept)
     assert any((e.kind, e.symbol) == ("move", CRASHING) and e.change < -0.04 for e in kept)
+    assert any((e.kind, e.symbol) == ("spike", SPIKING) and e.change < -0.01 for e in kept)

@@ -7,8 +7,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
 
 import fastavro
+import numpy as np
 
 from jumpwatch.demo.processes import LOOPBACK
+from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.times import format_time
 
 AVRO = {
@@ -18,6 +20,7 @@ AVRO = {
         {"name": "symbol", "type": "string"},
         {"name": "time", "type": {"type": "long", "logicalType": "timestamp-millis"}},
         {"name": "close", "type": ["null", "double"]},
+        *({"name": name, "type": ["null", "double"], "default": None} for name in CANDLE_COLUMNS),
     ],
 }
 _PARSED = fastavro.parse_schema(AVRO)
@@ -27,7 +30,8 @@ _CONNECT = {
     "fields": [
         {"type": kind, "optional": False, "field": name}
         for name, kind in {"symbol": "string", "time": "int64", "close": "double"}.items()
-    ],
+    ]
+    + [{"type": "double", "optional": True, "field": name} for name in CANDLE_COLUMNS],
 }
 
 
@@ -55,26 +59,36 @@ def _json(item):
     return json.dumps(item, separators=(",", ":")).encode()
 
 
-def _plain(symbol, time, close):
-    return _json({"symbol": symbol, "time": format_time(time * 10**6), "close": close})
+def _plain(symbol, time, numbers):
+    return _json({"symbol": symbol, "time": format_time(time * 10**6), **numbers})
+
+
+def _trade(symbol, time, numbers):
+    size = {"size": numbers["volume"]} if "volume" in numbers else {}
+    return _json({"symbol": symbol, "timestamp": time, "price": numbers["close"], **size})
 
 
 FORMATS = {
     "plain": _plain,
     "schema header": lambda *bar: header(2) + _plain(*bar),
-    "Connect": lambda s, t, c: _json(
-        {"schema": _CONNECT, "payload": {"symbol": s, "time": t, "close": c}}
+    "Connect": lambda s, t, n: _json(
+        {"schema": _CONNECT, "payload": {"symbol": s, "time": t, **n}}
     ),
-    "Avro": lambda s, t, c: avro({"symbol": s, "time": t, "close": c}),
-    "key and timestamp": lambda s, t, c: _json({"close": c}),
-    "trades": lambda s, t, c: _json({"symbol": s, "timestamp": t, "price": c}),
-    "quotes": lambda s, t, c: _json({"symbol": s, "time": t, "bid": c, "ask": c}),
+    "Avro": lambda s, t, n: avro({"symbol": s, "time": t, **n}),
+    "key and timestamp": lambda s, t, n: _json(n),
+    "trades": _trade,
+    "quotes": lambda s, t, n: _json({"symbol": s, "time": t, "bid": n["close"], "ask": n["close"]}),
 }
-"""Each makes a value of a symbol, milliseconds and a close."""
+"""Each makes a value of a symbol, milliseconds, and the bar's numbers by name."""
 
 
 def written(name, bars):
-    rows = zip(bars.symbol, (bars.time // 10**6).tolist(), bars.close.tolist(), strict=True)
+    columns = {"close": bars.close} | bars.candle_columns()
+    numbers = (
+        dict(zip(columns, row, strict=True))
+        for row in np.column_stack([*columns.values()]).tolist()
+    )
+    rows = zip(bars.symbol, (bars.time // 10**6).tolist(), numbers, strict=True)
     return [Record(FORMATS[name](*row), row[0].encode(), row[1]) for row in rows]
 
 

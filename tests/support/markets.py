@@ -1,6 +1,6 @@
 """Small hand-made markets."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime
 from functools import cache
 
@@ -76,20 +76,30 @@ def series(closes, stamps=None, symbol="X", **settings):
     return Bars([symbol] * len(closes), np.array(stamps, np.int64), np.array(closes, float))
 
 
+def candles(closes, stamps=None, symbol="X", wick=SIGMA / 2, seed=0, **settings):
+    """Ordinary candles around the closes, with a volume near 1,000."""
+    bars, rng = series(closes, stamps, symbol, **settings), np.random.default_rng(seed)
+    opens = np.r_[bars.close[:1], bars.close[:-1]]
+    upper, lower = np.exp(2 * wick * rng.random((2, len(bars))))
+    high, low = np.maximum(opens, bars.close) * upper, np.minimum(opens, bars.close) / lower
+    volume = np.rint(1000 * np.exp(0.5 * rng.standard_normal(len(bars))))
+    return replace(bars, open=opens, high=high, low=low, volume=volume)
+
+
 def joined(parts):
     parts = list(parts)
-    return Bars(
-        [symbol for part in parts for symbol in part.symbol],
-        np.concatenate([part.time for part in parts]),
-        np.concatenate([part.close for part in parts]),
-    )
+    columns = [{"time": part.time, "close": part.close} | part.candle_columns() for part in parts]
+    whole = {
+        name: np.concatenate([each.get(name, each["close"] * np.nan) for each in columns])
+        for name in {name for each in columns for name in each}
+    }
+    return Bars([symbol for part in parts for symbol in part.symbol], **whole)
 
 
 def in_order(*parts):
     """Several symbols' bars, as a live feed would bring them."""
     bars = joined(parts)
-    order = np.argsort(bars.time, kind="stable")
-    return Bars([bars.symbol[at] for at in order], bars.time[order], bars.close[order])
+    return bars[np.argsort(bars.time, kind="stable")]
 
 
 def simulated(market="realistic", **fields):

@@ -9,7 +9,7 @@ from aiohttp import WSMsgType, web
 from jumpwatch.demo.processes import LOOPBACK
 from jumpwatch.detector.service.decode.decoder import parse_stamp
 from jumpwatch.detector.times import MINUTE, format_time
-from tests.support.markets import noise, prices
+from tests.support.markets import candles, noise, prices
 from tests.support.tools import free_port
 
 KEY, SECRET = "key-7f3a", "secret-91bc"
@@ -23,6 +23,7 @@ class VendorServer:
         self.symbol, self.known, self.pongs, self.limited = symbol, 300, 0, 0
         self.times = [(time.time_ns() // MINUTE - count + n) * MINUTE for n in range(count)]
         self.closes = prices([*noise(jump_at), 0.05, *noise(count - jump_at - 1)]).tolist()
+        self.bars = candles(self.closes, self.times, symbol)
         self._port, self._socket, self._frame = free_port(), None, None
         self._loop = asyncio.new_event_loop()
         threading.Thread(target=self._loop.run_forever, daemon=True).start()
@@ -94,7 +95,7 @@ class VendorServer:
         def frames(at, close):
             kline = {"t": at // _MS, "T": at // _MS + 59_999, "i": "1m"}
             for price, final in ((1, False), (close, True)):
-                more = {"c": repr(price), "x": final}
+                more = {"c": repr(price), "x": final} | self._candle(at, repr)
                 yield {"e": "kline", "E": 1, "s": self.symbol, "k": kline | more}
 
         socket = await self._open(request)
@@ -107,7 +108,9 @@ class VendorServer:
 
     async def _alpaca(self, request):
         def frames(at, close):
-            yield [{"T": "b", "S": self.symbol, "c": close, "t": format_time(at)}]
+            yield [
+                {"T": "b", "S": self.symbol, "c": close, "t": format_time(at)} | self._candle(at)
+            ]
 
         socket = await self._open(request, {"T": "success", "msg": "connected"})
         if await socket.receive_json() != {"action": "auth", "key": KEY, "secret": SECRET}:
@@ -119,7 +122,7 @@ class VendorServer:
 
     async def _polygon(self, request):
         def frames(at, close):
-            yield [{"ev": "AM", "sym": self.symbol, "c": close, "s": at // _MS}]
+            yield [{"ev": "AM", "sym": self.symbol, "c": close, "s": at // _MS} | self._candle(at)]
 
         socket = await self._open(request, {"ev": "status", "status": "connected"})
         right = await socket.receive_json() == {"action": "auth", "params": KEY}
@@ -129,6 +132,10 @@ class VendorServer:
             return socket
         assert await socket.receive_json() == {"action": "subscribe", "params": f"AM.{self.symbol}"}
         return await self._serve(socket, [{"ev": "status", "status": "success"}], frames)
+
+    def _candle(self, at, written=float):
+        columns, index = self.bars.candle_columns(), self.times.index(at)
+        return {name[0]: written(float(values[index])) for name, values in columns.items()}
 
     def _page(self, start, end, skip=0):
         """The bars, and how many to skip for the next page if there is one."""
@@ -141,13 +148,18 @@ class VendorServer:
         if request.query["symbol"] != self.symbol:
             return web.json_response({"code": -1121, "msg": "Invalid symbol."}, status=400)
         rows, _ = self._page(request.query["startTime"], request.query["endTime"])
-        return web.json_response([[at // _MS, "1", "1", "1", repr(close)] for at, close in rows])
+        klines = ((at, self._candle(at, repr) | {"c": repr(close)}) for at, close in rows)
+        return web.json_response([[at // _MS, *map(bar.get, "ohlcv")] for at, bar in klines])
 
     async def _bars(self, request):
         assert request.headers["APCA-API-SECRET-KEY"] == SECRET
         query = request.query
         rows, after = self._page(query["start"], query["end"], query.get("page_token", 0))
-        bars = {self.symbol: [{"t": format_time(at), "c": close} for at, close in rows]}
+        bars = {
+            self.symbol: [
+                {"t": format_time(at), "c": close} | self._candle(at) for at, close in rows
+            ]
+        }
         return web.json_response({"bars": bars, "next_page_token": after and str(after)})
 
     async def _aggregates(self, request):
@@ -155,5 +167,5 @@ class VendorServer:
         span = request.match_info
         rows, after = self._page(span["start"], span["end"], request.query.get("cursor", 0))
         more = {"next_url": str(request.url.with_query(cursor=after))} if after else {}
-        results = [{"t": at // _MS, "c": close} for at, close in rows]
+        results = [{"t": at // _MS, "c": close} | self._candle(at) for at, close in rows]
         return web.json_response({"results": results} | more)

@@ -1,9 +1,10 @@
 """Kafka messages to bars. No message, however malformed, raises an error."""
 
 import json
+import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -15,7 +16,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from jumpwatch.detector.bars import Bars, Reason
+from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars, Reason
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.service.decode.fields import (
     FieldMapping,
     Fields,
@@ -24,7 +26,12 @@ from jumpwatch.detector.service.decode.fields import (
     items_of,
     read_item,
 )
-from jumpwatch.detector.service.decode.layouts import Layout, layout_of_message, struct_of
+from jumpwatch.detector.service.decode.layouts import (
+    CANDLE_NAMES,
+    Layout,
+    layout_of_message,
+    struct_of,
+)
 from jumpwatch.detector.service.decode.message import Message
 from jumpwatch.detector.service.decode.schema_registry import (
     HEADER,
@@ -46,12 +53,17 @@ _NO_TIME = -(2**63)
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+(?:"|\\?$)', re.DOTALL)
 _PLAIN = Layout(True, "time", ("close",))
 _KEY, _VALUE = attrgetter("key"), attrgetter("value")
+_CANDLE = attrgetter(*CANDLE_COLUMNS)
 
 
 class _Bar(msgspec.Struct, gc=False):
     symbol: str
     time: str | int | float
     close: float
+    open: float | None = None
+    high: float | None = None
+    low: float | None = None
+    volume: float | None = None
 
 
 @dataclass(slots=True)
@@ -102,8 +114,22 @@ def parse_stamp(stamp: str | int | float) -> int:
     return time if abs(time) < 2**63 else _NO_TIME
 
 
-def as_json(symbol: str, time: int, close: float) -> bytes:
-    return msgspec.json.encode({"symbol": symbol, "time": format_time(time), "close": close})
+def as_json(symbol: str, time: int, close: float, *candle: float | None) -> bytes:
+    known = {name: v for name, v in zip(CANDLE_COLUMNS, candle, strict=False) if v is not None}
+    return msgspec.json.encode(
+        {"symbol": symbol, "time": format_time(time), "close": close} | known
+    )
+
+
+def candle_numbers(values: Iterable[Any]) -> Iterator[float | None]:
+    """One that is no number becomes one that no candle has, so that the engine counts it."""
+    for value in values:
+        try:
+            yield (
+                None if value in (None, "") else msgspec.convert(value, float | None, strict=False)
+            )
+        except (msgspec.MsgspecError, ValueError, OverflowError):
+            yield -math.inf
 
 
 class _Keys(dict[bytes | None, str | None]):
@@ -170,17 +196,19 @@ class Decoder:
         def part(item: _Bar | Reason | Ignored) -> _Part:
             value = message.value
             if isinstance(item, _Bar):
-                value = as_json(item.symbol, self._times[item.time], item.close)
+                value = as_json(item.symbol, self._times[item.time], item.close, *_CANDLE(item))
             return _Part(message.offset, message.timestamp, message.key, value, item)
 
         with suppress(Exception):
             return list(map(part, self._read(message)))
         return [message]
 
-    def item(self, item: Any) -> tuple[str, int, float] | None:
-        """The bar in one item of a vendor's frame, if it has one."""
+    def item(self, item: Any) -> tuple[Any, ...] | None:
+        """The bar in one item of a vendor's frame, if it has one, in the order of `Bars`."""
         bar = _checked(read_item(item, self._mapping, self._prices))
-        return (bar.symbol, self._times[bar.time], bar.close) if isinstance(bar, _Bar) else None
+        if not isinstance(bar, _Bar):
+            return None
+        return bar.symbol, self._times[bar.time], bar.close, *_CANDLE(bar)
 
     def _all_alike(self, messages: Sequence[Message]) -> Bars | None:
         """The usual batch, whose messages all have the first one's layout. None for any other."""
@@ -208,9 +236,14 @@ class Decoder:
             else [self._keys[message.key] for message in messages]
         )
         stamps = [item.time for item in items] if layout.time else [m.timestamp for m in messages]
-        sides = [np.fromiter(map(attrgetter(name), items), np.float64) for name in layout.prices]
+        sides = [_numbers(items, name) for name in layout.prices]
+        candle = {name: _numbers(items, name) for name in CANDLE_NAMES[layout.prices]}
+        if "size" in candle:
+            candle["volume"] = np.where(
+                np.isnan(candle["volume"]), candle.pop("size"), candle["volume"]
+            )
         times = np.fromiter(map(self._times.__getitem__, stamps), np.int64, len(stamps))
-        return Bars(symbols, times, _middle(*sides) if len(sides) > 1 else sides[0])
+        return Bars(symbols, times, _middle(*sides) if len(sides) > 1 else sides[0], **candle)
 
     def _read(self, message: Message) -> list[_Bar | Reason | Ignored]:
         if isinstance(message, _Part):
@@ -234,6 +267,11 @@ class Decoder:
         if isinstance(item, Fields) and item.time is FromKafka.TIMESTAMP:
             item = item._replace(time=message.timestamp)
         return item
+
+
+def _numbers(items: Sequence[Any], name: str) -> Array:
+    """None becomes NaN."""
+    return np.fromiter(map(attrgetter(name), items), np.float64, len(items))
 
 
 def _avro_items(schema: AvroSchema, values: list[bytes]) -> tuple[Layout | None, list[Any]]:
@@ -302,6 +340,7 @@ def _checked(item: Fields | Ignored | None) -> _Bar | Reason | Ignored:
         if isinstance(item.close, tuple):
             sides = msgspec.convert(item.close, tuple[float, float], strict=False)
             return _Bar(item.symbol, item.time, float(_middle(*sides)))
-        return _Bar(item.symbol, item.time, msgspec.convert(item.close, float, strict=False))
+        close = msgspec.convert(item.close, float, strict=False)
+        return _Bar(item.symbol, item.time, close, *candle_numbers(item.candle))
     except (msgspec.MsgspecError, ValueError, OverflowError):
         return Reason.BAD_PRICE

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
 from typing import Any, NamedTuple
 
+from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.decode.layouts import layout_of_message
+from jumpwatch.detector.service.decode.layouts import CANDLE_NAMES, layout_of_message
 
 
 class Ignored(StrEnum):
@@ -29,6 +30,7 @@ class Fields(NamedTuple):
     symbol: Any
     time: Any
     close: Any
+    candle: tuple[Any, ...] = (None,) * len(CANDLE_COLUMNS)
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,10 @@ class FieldMapping:
     symbol: tuple[str, ...] = ("symbol",)
     time: tuple[str, ...] = ("time",)
     close: tuple[str, ...] = ("close",)
+    open: tuple[str, ...] = ("open",)
+    high: tuple[str, ...] = ("high",)
+    low: tuple[str, ...] = ("low",)
+    volume: tuple[str, ...] = ("volume",)
     final: tuple[str, ...] = ()
     """If given, a bar counts only when this is true."""
     bars: tuple[str, ...] = ()
@@ -91,14 +97,13 @@ def read_item(
     if isinstance(item, Ignored):
         return item
     if mapping and isinstance(item, dict | list):
-        fields = Fields(
-            *(
-                _FROM_KAFKA.get(path) or _follow(item, path)
-                for path in (mapping.symbol, mapping.time, mapping.close)
-            )
+        symbol, time, close = (
+            _FROM_KAFKA.get(path) or _follow(item, path)
+            for path in (mapping.symbol, mapping.time, mapping.close)
         )
+        candle = tuple(_follow(item, getattr(mapping, name)) for name in CANDLE_COLUMNS)
         unfinished = mapping.final and _follow(item, mapping.final) in (False, "false", "0")
-        return Ignored.UNFINISHED if unfinished else fields
+        return Ignored.UNFINISHED if unfinished else Fields(symbol, time, close, candle)
     if not isinstance(item, dict):
         return None
     if item.get("close") is None:
@@ -118,32 +123,47 @@ def read_item(
         item["symbol"] if layout.has_symbol else FromKafka.KEY,
         item[layout.time] if layout.time else FromKafka.TIMESTAMP,
         close if len(close) > 1 else close[0],
+        _own_candle({name: item.get(name) for name in CANDLE_NAMES[layout.prices]}),
     )
+
+
+def _own_candle(found: dict[str, Any]) -> tuple[Any, ...]:
+    if (volume := found.get("volume")) is None or volume != volume:
+        found["volume"] = found.get("size")
+    return tuple(map(found.get, CANDLE_COLUMNS))
+
+
+def lettered_candle(bar: Any) -> tuple[Any, ...]:
+    """Every vendor calls them `o`, `h`, `l` and `v`."""
+    return tuple(_follow(bar, (name[0],)) for name in CANDLE_COLUMNS)
 
 
 _TICKS = {
     "trades": (
-        ("T", "t", "S", "t", "p"),  # Alpaca
-        ("ev", "T", "sym", "t", "p"),  # Polygon
-        ("ev", "XT", "pair", "t", "p"),
-        ("e", "trade", "s", "T", "p"),  # Binance
-        ("e", "aggTrade", "s", "T", "p"),
+        ("T", "t", "S", "t", "p", "s"),  # Alpaca
+        ("ev", "T", "sym", "t", "p", "s"),  # Polygon
+        ("ev", "XT", "pair", "t", "p", "s"),
+        ("e", "trade", "s", "T", "p", "q"),  # Binance
+        ("e", "aggTrade", "s", "T", "p", "q"),
     ),
     "quotes": (
-        ("T", "q", "S", "t", "bp ap"),
-        ("ev", "Q", "sym", "t", "bp ap"),
-        ("ev", "XQ", "pair", "t", "bp ap"),
-        ("ev", "C", "p", "t", "b a"),
+        ("T", "q", "S", "t", "bp ap", None),
+        ("ev", "Q", "sym", "t", "bp ap", None),
+        ("ev", "XQ", "pair", "t", "bp ap", None),
+        ("ev", "C", "p", "t", "b a", None),
     ),
 }
-"""The key and value that mark each kind, and then the keys of its symbol, time and prices."""
+"""The key and value that mark each kind, and then the keys of its symbol, time, prices and size."""
 
 
 def _tick(item: dict[str, Any], prices: str) -> Fields | None:
-    for key, kind, symbol, time, names in _TICKS[prices]:
+    for key, kind, symbol, time, names, size in _TICKS[prices]:
         if item.get(key) == kind:
             close = tuple(map(item.get, names.split()))
-            return Fields(item.get(symbol), item.get(time), close if len(close) > 1 else close[0])
+            candle = _own_candle({"size": size and item.get(size)})
+            return Fields(
+                item.get(symbol), item.get(time), close if len(close) > 1 else close[0], candle
+            )
     if prices == "quotes" and item.keys() >= {"u", "s", "b", "a"} and "e" not in item:
         return Fields(item["s"], FromKafka.TIMESTAMP, (item["b"], item["a"]))  # Binance's has none.
     return None
@@ -152,7 +172,7 @@ def _tick(item: dict[str, Any], prices: str) -> Fields | None:
 def _alpaca(item: dict[str, Any]) -> Fields | Ignored | None:
     kind = item.get("T")
     if kind in ("b", "u"):  # `u` corrects an earlier minute, so the engine finds it revised.
-        return Fields(item.get("S"), item.get("t"), item.get("c"))
+        return Fields(item.get("S"), item.get("t"), item.get("c"), lettered_candle(item))
     if kind in ("success", "error", "subscription"):
         return Ignored.CONTROL
     if kind == "d":  # The running bar of the day.
@@ -163,7 +183,9 @@ def _alpaca(item: dict[str, Any]) -> Fields | Ignored | None:
 def _polygon(item: dict[str, Any]) -> Fields | Ignored | None:
     kind = item.get("ev")
     if kind in ("AM", "XA", "CA"):
-        return Fields(item.get("sym", item.get("pair")), item.get("s"), item.get("c"))
+        return Fields(
+            item.get("sym", item.get("pair")), item.get("s"), item.get("c"), lettered_candle(item)
+        )
     return None if kind is None else Ignored.CONTROL if kind == "status" else Ignored.OTHER_DATA
 
 
@@ -171,7 +193,8 @@ def _binance(item: dict[str, Any]) -> Fields | Ignored | None:
     if item.get("e") == "kline":
         if _follow(item, ("k", "x")) is False:
             return Ignored.UNFINISHED
-        return Fields(item.get("s"), _follow(item, ("k", "t")), _follow(item, ("k", "c")))
+        time, close = _follow(item, ("k", "t")), _follow(item, ("k", "c"))
+        return Fields(item.get("s"), time, close, lettered_candle(item.get("k")))
     if "id" in item and ("result" in item or "error" in item):
         return Ignored.CONTROL
     other = (isinstance(item.get("e"), str) and "E" in item) or item.keys() >= {"u", "s", "b", "a"}

@@ -9,11 +9,15 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from jumpwatch.detector.bars import CANDLE_COLUMNS
+
 Stamp = str | int | float
 
 TIME_NAMES = "time", "timestamp"
 PRICE_NAMES = ("close",), ("price",), ("bid", "ask")
 """In order of preference. The price of a quote is the middle of the two."""
+CANDLE_NAMES = {("close",): CANDLE_COLUMNS, ("price",): ("volume", "size"), ("bid", "ask"): ()}
+"""What else is read beside each. A high beside a last price is the whole day's, and is left."""
 _OTHER_TIMES = "t", "ts", "date", "datetime", "Time", "Date", "open_time", "openTime", "start"
 """With one of these, a message has a time of its own, which Kafka's must not silently replace."""
 _VENDORS_MARKS = "T", "ev", "e", "stream", "result", "error", "u"
@@ -39,8 +43,9 @@ def layout_of_message(item: dict[str, Any]) -> Layout | None:
 
 @cache
 def struct_of(layout: Layout, wrapped: bool) -> Any:
-    """Has `symbol` and `time` where the layout does, and its prices under their own names."""
+    """Has `symbol` and `time` where the layout does, and its numbers under their own names."""
     fields: list[tuple[Any, ...]] = [(name, float) for name in layout.prices]
+    fields += [(name, float | None, None) for name in CANDLE_NAMES[layout.prices]]
     absent = [names[0] for names in PRICE_NAMES[: PRICE_NAMES.index(layout.prices)]]
     absent += () if "close" in layout.prices else _VENDORS_MARKS
     if layout.has_symbol:

@@ -58,6 +58,7 @@ class Metrics:
         self.messages = counter("messages", "Kafka messages read.")
         self.bars = counter("bars", "Bars completed at the detection interval.")
         self.outside_hours = counter("bars_off_session", "Bars outside the calendar's hours.")
+        self.bad_candles = counter("bad_candles", "Contradictory candles, judged by their close.")
         self.events = counter("events", "Events added to the Redis stream.", "kind", "status")
         self.rejected = counter("rejected_messages", "Messages that were not used.", "reason")
         self.ignored = counter("ignored_messages", "Sound messages without a bar.", "reason")
@@ -91,7 +92,7 @@ class Metrics:
         )
         self.watched_alert = gauge(
             "watched_last_alert_timestamp_seconds",
-            "When a watched symbol's last live jump, gap or move was first published, or 0.",
+            "When a watched symbol's last live event of any kind was first published, or 0.",
             "symbol",
         )
         self.watched_change = gauge("watched_last_alert_change", "Its simple return.", "symbol")
@@ -137,7 +138,7 @@ class Metrics:
             self.watched_jumps.labels(symbol).inc()
             self.watched_last.labels(symbol).set_to_current_time()
         for event, timing in events:
-            is_first = timing != Timing.FOLLOW_UP and event.kind in ("jump", "gap", "move")
+            is_first = timing != Timing.FOLLOW_UP and event.kind in ("jump", "gap", "move", "spike")
             if event.kind == "market":
                 self.market_change.set(event.change)
                 self.market_alert.set_to_current_time()

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from redis.asyncio import Redis
 
+from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.engine.outcome import Outcome
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.jit import Array
@@ -19,7 +20,8 @@ from jumpwatch.detector.service.config import ServiceConfig
 from jumpwatch.detector.service.store.keys import chart_key, charts_key, history_key
 
 _BAR_FIELDS, _SCORE_FIELDS = ("close", "return", "sigma", "lm"), ("bilstm", "autoencoder")
-RECORD = np.dtype([("time", "<i8"), *((name, "<f4") for name in _BAR_FIELDS + _SCORE_FIELDS)])
+_RECORD_1 = np.dtype([("time", "<i8"), *((name, "<f4") for name in _BAR_FIELDS + _SCORE_FIELDS)])
+RECORD = np.dtype([*_RECORD_1.descr, *((name, "<f4") for name in CANDLE_COLUMNS)])
 """Either a bar, or the networks' scores of one. The other fields are NaN."""
 
 _MOST_BUFFERED = 500_000
@@ -54,12 +56,12 @@ for i = 5, #ARGV, 5 do
     if event ~= '' then
         local start = ''
         if earlier > 0 then start = redis.call('GETRANGE', history .. ARGV[i + 1], -earlier, -1) end
-        redis.call('HSET', key, 'event', event, 'bars', start .. ARGV[i + 4])
+        redis.call('HSET', key, 'event', event, 'bars:2', start .. ARGV[i + 4])
         redis.call('EXPIRE', key, ARGV[3])
         redis.call('ZADD', index, now, ARGV[i])
     else
-        local start = redis.call('HGET', key, 'bars')
-        if start then redis.call('HSET', key, 'bars', start .. ARGV[i + 4]) end
+        local start = redis.call('HGET', key, 'bars:2')
+        if start then redis.call('HSET', key, 'bars:2', start .. ARGV[i + 4]) end
     end
 end
 local excess = redis.call('ZCARD', index) - tonumber(ARGV[4])
@@ -225,12 +227,25 @@ class HistoryBuffer:
 
 
 async def read_history(redis: Redis, config: ServiceConfig, symbol: str) -> Array:
-    return parse_records(cast(bytes, await redis.get(history_key(config.prefix, symbol)) or b""))
+    stored: Any = await redis.mget([history_key(config.prefix, symbol, each) for each in (1, 2)])
+    return parse_records(*stored)
 
 
-def parse_records(data: bytes) -> Array:
+async def read_chart(redis: Redis, prefix: str, event_id: str) -> tuple[bytes | None, Array]:
+    """An event's JSON and the bars around it, if they are stored."""
+    event, *stored = cast(
+        Any, await redis.hmget(chart_key(prefix, event_id), ["event", "bars", "bars:2"])
+    )
+    return event, parse_records(*stored)
+
+
+def parse_records(version_1: bytes | None, version_2: bytes | None) -> Array:
     """A `RECORD` for each bar, oldest first, with its latest scores."""
-    records = np.frombuffer(data, RECORD, len(data) // RECORD.itemsize)[::-1]
+    older, newer = (
+        np.frombuffer(data or b"", kind, len(data or b"") // kind.itemsize)
+        for data, kind in ((version_1, _RECORD_1), (version_2, RECORD))
+    )
+    records = np.concatenate([_records(older).view(RECORD), newer])[::-1]
 
     def latest(chosen: Array) -> Array:
         found: Array = chosen[np.unique(chosen["time"], return_index=True)[1]]

@@ -5,8 +5,9 @@ def events_key(prefix: str) -> str:
     return f"{prefix}:events"
 
 
-def history_key(prefix: str, symbol: str) -> str:
-    return f"{prefix}:history:1:{symbol}"
+def history_key(prefix: str, symbol: str, version: int = 2) -> str:
+    """Version 1 has no candles. It is still read, until it expires."""
+    return f"{prefix}:history:{version}:{symbol}"
 
 
 def chart_key(prefix: str, event_id: str) -> str:

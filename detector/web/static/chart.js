@@ -2,7 +2,9 @@
 "use strict";
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
-const PLOT_CONFIG = { responsive: true, displayModeBar: false };
+const PLOT_CONFIG = { responsive: true, displayModeBar: false, doubleClick: "autosize" };
+const PIXELS_A_CANDLE = 6;
+const RETURNS_FROM = 0.28; // The share of a chart's height that lies below its returns.
 
 function plotLayout(extra) {
   return {
@@ -40,14 +42,41 @@ function shading(events, times) {
 function moveSpans(events, times) {
   const moves = events.filter((e) => e.kind === "move" && e.status !== "retracted" && e.until >= times[0] && e.since <= times.at(-1));
   return moves.map((move) => ({
-    type: "rect", name: "move", layer: "below", yref: "paper", y0: 0.34, y1: 1, opacity: 0.16, line: { width: 0 },
+    type: "rect", name: "move", layer: "below", yref: "paper", y0: RETURNS_FROM, y1: 1, opacity: 0.16, line: { width: 0 },
     x0: times.findIndex((time) => time >= move.since) - 1, x1: times.findLastIndex((time) => time <= move.until),
     fillcolor: colour(move.return < 0 ? "bad" : "good"),
   }));
 }
 
-/** Price with its events, returns inside their band, and the scores. Closed hours take no room. */
-function drawSymbol(node, { symbol, bars, events, truth = [], settings, focus = null }) {
+const hasCandles = ({ high = [], low = [] }) => high.some((price, i) => price !== null && price > (low[i] ?? 0));
+const hasVolume = ({ volume = [] }) => volume.some((traded) => traded > 0);
+
+/** Every bar's four prices. What one lacks comes from its close, and from the close before. */
+function candlesOf(bars) {
+  const open = bars.close.map((close, i) => bars.open?.[i] ?? bars.close[i - 1] ?? close);
+  const extreme = (name, pick) => bars.close.map((close, i) => pick(close, open[i], bars[name]?.[i] ?? close));
+  return { open, high: extreme("high", Math.max), low: extreme("low", Math.min), close: bars.close };
+}
+
+/** By axis, the ranges that show these bars. */
+function rangesOf(bars, first, last) {
+  const shown = (values) => values.slice(Math.max(first, 0), last + 1);
+  const { high, low } = hasCandles(bars) ? candlesOf(bars) : { high: bars.close, low: bars.close };
+  const [bottom, top] = [Math.min(...shown(low)), Math.max(...shown(high))];
+  const margin = (top - bottom) / 10;
+  const volume = hasVolume(bars) && { yaxis5: [0, 1.05 * Math.max(...shown(bars.volume))] };
+  return { xaxis: [first, last], yaxis: [bottom - margin, top + margin], ...volume };
+}
+
+/** As many candles as can be told apart: the latest, or those around the bar `at`. */
+function legibleRanges(node, bars, at = Infinity) {
+  const count = Math.max(Math.round(node.clientWidth / PIXELS_A_CANDLE), 40);
+  const last = Math.min(Math.max(at + (count >> 1), count), bars.time.length + 1);
+  return hasCandles(bars) && bars.time.length > count ? rangesOf(bars, last - count, last) : {};
+}
+
+/** Price with its events, volume, returns inside their band, and the scores. Closed hours take no room. */
+function drawSymbol(node, { symbol, bars, events, truth = [], settings, focus = null, zoom = false }) {
   // When clocks go back an hour comes twice, and each label must be the only one of its kind.
   const labels = new Set();
   const x = bars.time.map((time) => {
@@ -58,24 +87,36 @@ function drawSymbol(node, { symbol, bars, events, truth = [], settings, focus = 
   const line = (name, y, yaxis, tint, extra = {}) => ({
     name, x, y, yaxis, mode: "lines", line: { color: colour(tint), width: 1.3 }, showlegend: false, ...extra,
   });
-  const marks = (name, times, tint, shape, size = 10) => {
-    const at = times.map((time) => place.get(time)).filter((index) => index !== undefined);
+  const marks = (name, found, tint, shape, size = 10) => {
+    const shown = found.filter(({ time }) => place.has(time));
+    const price = (event) => (event.kind === "spike" ? event.price : bars.close[place.get(event.time)]);
     const marker = { color: colour(tint), symbol: shape, size, line: { width: shape.endsWith("open") ? 1.5 : 0 } };
-    return { name, x: at.map((i) => x[i]), y: at.map((i) => bars.close[i]), mode: "markers", marker };
+    return { name, x: shown.map(({ time }) => x[place.get(time)]), y: shown.map(price), mode: "markers", marker };
   };
-  const times = (kind, status) => events.filter((e) => e.kind === kind && e.status === status).map((e) => e.time);
+  const those = (status, ...kinds) => events.filter((e) => kinds.includes(e.kind) && e.status === status);
+  const candles = candlesOf(bars);
+  const side = (tint) => ({ line: { color: colour(tint), width: 1 }, fillcolor: colour(tint) });
+  const price = hasCandles(bars)
+    ? { type: "candlestick", name: "Price", x, ...candles, increasing: side("good"), decreasing: side("bad"), showlegend: false }
+    : line("Close", bars.close, "y", "text");
+  const tints = [colour("bad"), colour("good")];
+  const volume = hasVolume(bars) && {
+    type: "bar", name: "Volume", x, y: bars.volume, yaxis: "y5", opacity: 0.6, showlegend: false,
+    marker: { color: bars.close.map((close, i) => tints[Number(close >= candles.open[i])]) },
+  };
   const band = (sign) => bars.sigma.map((s) => (s === null ? null : Math.expm1(sign * settings.critical_value * s)));
   const edge = { line: { width: 0 }, hoverinfo: "skip", connectgaps: true };
   const dots = (tint) => ({ mode: "markers", marker: { color: colour(tint), size: 6 }, showlegend: true });
   const returns = bars.return.map((r, i) => (bars.sigma[i] === null ? null : Math.expm1(r)));
 
   const traces = [
-    line("Close", bars.close, "y", "text"),
-    marks("Jump", times("jump", "confirmed"), "bad", "circle"),
-    marks("Provisional", times("jump", "provisional"), "warn", "circle"),
-    marks("Retracted", times("jump", "retracted"), "muted", "x", 8),
-    marks("Gap", times("gap", "confirmed"), "other", "diamond"),
-    marks("True jump", truth, "good", "circle-open", 17),
+    price,
+    marks("Jump", those("confirmed", "jump"), hasCandles(bars) ? "accent" : "bad", "circle"),
+    marks("Provisional", those("provisional", "jump", "spike"), "warn", "circle"),
+    marks("Retracted", those("retracted", "jump", "spike"), "muted", "x", 8),
+    marks("Gap", those("confirmed", "gap"), "other", "diamond"),
+    marks("Spike", those("confirmed", "spike"), "other", "star", 12),
+    marks("True jump", truth.map((time) => ({ time })), "good", "circle-open", 17),
     line("", band(-1), "y2", "accent", edge),
     line(`±${settings.critical_value.toFixed(1)} local σ`, band(1), "y2", "accent", {
       ...edge, fill: "tonexty", fillcolor: colour("band"), showlegend: true,
@@ -84,6 +125,7 @@ function drawSymbol(node, { symbol, bars, events, truth = [], settings, focus = 
     line("|LM|", bars.lm.map((z) => (z === null ? null : Math.abs(z))), "y3", "muted", { showlegend: true }),
     line("Autoencoder", bars.autoencoder, "y3", "other", dots("other")),
     line("Bi-LSTM", bars.bilstm, "y4", "accent", dots("accent")),
+    ...(volume ? [volume] : []),
   ];
   const level = (yref, y) => ({
     type: "line", xref: "paper", x0: 0, x1: 1, yref, y0: y, y1: y, line: { color: colour("muted"), width: 1, dash: "dot" },
@@ -91,18 +133,21 @@ function drawSymbol(node, { symbol, bars, events, truth = [], settings, focus = 
   const at = place.get(focus);
   const pointer = at === undefined ? [] : [{ ...level("paper", 0), layer: "below", xref: "x", x0: at, x1: at, y1: 1 }];
   const layout = plotLayout({
-    uirevision: symbol,
+    uirevision: `${symbol} ${focus}`,
+    bargap: 0.2,
     hovermode: "x",
     xaxis: {
       type: "category", categoryorder: "array", categoryarray: x, anchor: "y4", showgrid: false,
-      range: [-1, x.length + 1], nticks: node.clientWidth < 500 ? 4 : 7, tickangle: 0,
+      range: [-1, x.length + 1], nticks: node.clientWidth < 500 ? 4 : 7, tickangle: 0, rangeslider: { visible: false },
     },
-    yaxis: plotAxis("Price", { domain: [0.6, 1] }),
-    yaxis2: plotAxis("Change", { domain: [0.34, 0.56], tickformat: ".2~%" }),
-    yaxis3: plotAxis("Score", { domain: [0.16, 0.3], rangemode: "tozero", nticks: 3, hoverformat: ".1f" }),
-    yaxis4: plotAxis("Prob.", { domain: [0, 0.12], range: [-0.12, 1.12], tickvals: [0, 1], hoverformat: ".2f" }),
+    yaxis: plotAxis("Price", { domain: [volume ? 0.57 : 0.47, 1], fixedrange: false }),
+    ...(volume && { yaxis5: plotAxis("Vol.", { domain: [0.45, 0.55], nticks: 3 }) }),
+    yaxis2: plotAxis("Change", { domain: [RETURNS_FROM, 0.42], tickformat: ".2~%" }),
+    yaxis3: plotAxis("Score", { domain: [0.13, 0.24], rangemode: "tozero", nticks: 3, hoverformat: ".1f" }),
+    yaxis4: plotAxis("Prob.", { domain: [0, 0.09], range: [-0.12, 1.12], tickvals: [0, 1], hoverformat: ".2f" }),
     shapes: [...shading(events, bars.time), ...moveSpans(events, bars.time), ...pointer, level("y3", settings.critical_value), level("y4", settings.threshold)],
   });
+  for (const [axis, range] of Object.entries(zoom ? legibleRanges(node, bars, at) : {})) layout[axis].range = range;
   return Plotly.react(node, traces, layout, PLOT_CONFIG);
 }
 

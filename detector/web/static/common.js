@@ -16,6 +16,7 @@ const format = {
   count: (n) => Math.round(n).toLocaleString("en-US"),
   percent: (r) => `${r < 0 ? "−" : "+"}${Math.abs(100 * r).toFixed(2)}%`,
   change: (event) => format.percent(event.change ?? Math.expm1(event.return)),
+  volume: ({ volume_ratio: ratio }) => (ratio === undefined ? "" : `${ratio.toFixed(ratio < 10 ? 1 : 0)}×`),
   name: (event) => (event.kind === "market" ? "Market" : event.symbol),
   useZone(timeZone) {
     // Swedish dates are written as ISO 8601 is.
@@ -50,6 +51,7 @@ function eventCells(event) {
     el("td", {}, el("span", { className: "wide" }, time.slice(0, 5)), time.slice(5)),
     el("td", {}, name, kind),
     el("td", { className: `number ${event.return < 0 ? "bad" : "good"}` }, format.change(event)),
+    el("td", { className: "number wide" }, format.volume(event)),
     el("td", { className: "number wide" }, event.probability.toFixed(2)),
     el("td", {}, el("span", { className: `pill ${event.status}` }, event.status)),
     el("td", { className: "muted wide" }, format.note(event)),

@@ -3,14 +3,15 @@
 import { get } from "./api.js";
 import { watchList } from "./preferences.js";
 
-const SCORE_NAMES = { lm: "LM", bilstm: "Bi-LSTM", gap: "gap σ", day: "day σ", move: "run σ", opening: "× median" };
+const SCORE_NAMES = { lm: "LM", bilstm: "Bi-LSTM", gap: "gap σ", day: "day σ", move: "run σ", spike: "day σ", opening: "× median" };
 
 function explain(event) {
   if (!event) return "";
   const scores = Object.entries(event.scores).filter(([key]) => key !== "local")
     .map(([key, score]) => `${SCORE_NAMES[key] ?? key} ${score.toFixed(key === "bilstm" ? 2 : 1)}`);
+  const volume = format.volume(event) ? [`${format.volume(event)} usual volume`] : [];
   const what = [event.status, format.note(event) || event.kind].join(" ");
-  return [`${format.time(event.time)} ${format.change(event)}`, what, ...scores].join(" · ");
+  return [`${format.time(event.time)} ${format.change(event)}`, what, ...scores, ...volume].join(" · ");
 }
 
 export class SymbolCard {
@@ -79,7 +80,7 @@ export class SymbolCard {
     const events = new Map([...(stored ? [stored.event] : []), ...(asked.events ?? [])].map((e) => [e.id, e]));
     asked.event = events.get(asked.id) ?? asked.event;
     const truth = (status.demo?.recent ?? []).filter(([s, , how]) => s === symbol && how !== "false").map((row) => row[1]);
-    return { symbol, bars, events: [...events.values()], truth, settings: status.settings, focus: asked.event?.time };
+    return { symbol, bars, events: [...events.values()], truth, settings: status.settings, focus: asked.event?.time, zoom: true };
   }
 
   #show(trouble) {

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 import pandas as pd
 
+from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.loading import shown_name
@@ -78,8 +79,9 @@ def write_report(
 
 def _describe(symbol: str, rows: Array, events: list[Event], scan: Scan) -> dict[str, Any]:
     config = scan.engine.config
-    shown = rows[_worth_showing(rows, events)]
-    names = ("close", "return", "sigma", "lm", "bilstm", "autoencoder")
+    shown = _thinned(rows, _worth_showing(rows, events))
+    names = ["close", "return", "sigma", "lm", "bilstm", "autoencoder"]
+    names += (name for name in CANDLE_COLUMNS if not np.isnan(shown[name]).all())
     bars = {name: list(map(float, np.char.mod("%.7g", shown[name]))) for name in names}
     critical = critical_value(config.grid.bars_per_day, config.alpha)
     return {
@@ -106,6 +108,16 @@ def _worth_showing(rows: Array, events: list[Event]) -> Array:
         reach = _AROUND_EVENT if rank < _DETAILED_EVENTS else 1
         keep[max(at - reach, 0) : at + reach + 1] = True
     return keep
+
+
+def _thinned(rows: Array, keep: Array) -> Array:
+    """A candle that is kept takes in those before it that are not, with their mean volume."""
+    shown, starts = rows[keep], np.r_[0, np.flatnonzero(keep)[:-1] + 1]
+    shown["open"] = rows["open"][starts]
+    shown["high"] = np.fmax.reduceat(rows["high"], starts)
+    shown["low"] = np.fmin.reduceat(rows["low"], starts)
+    shown["volume"] = pd.Series(rows["volume"]).groupby(np.cumsum(keep) - keep).mean()
+    return shown
 
 
 def _pattern(symbol: str, scan: Scan) -> dict[str, Any] | None:

@@ -13,7 +13,7 @@ async function draw() {
   const { symbol, count, bars, pattern, days, settings } = chosen;
   $("settings").textContent = [report.title, `${settings.interval} bars`, settings.calendar, settings.method].join(" · ");
   $("symbol").textContent = symbol;
-  $("why").textContent = `${format.count(count)} bars${bars.time.length < count ? ", thinned away from events" : ""}. Drag to zoom, double-click to reset.`;
+  $("why").textContent = `${format.count(count)} bars${bars.time.length < count ? ", merged away from events" : ""}. Drag to zoom, double-click to reset.`;
   $("zone").textContent = pattern?.zone ?? "none for these bars";
   smallChart("pattern", { x: pattern?.clock ?? [], y: pattern?.factor ?? [], mode: "lines", line: { color: colour("accent") } },
     { type: "category", nticks: 8, tickangle: 0 }, plotAxis("Factor", { rangemode: "tozero" }));
@@ -41,10 +41,9 @@ function showDay(bars, date) {
 }
 
 function showBars(bars, first, last) {
-  const closes = bars.close.slice(Math.max(first, 0), last + 1);
-  const [low, high] = [Math.min(...closes), Math.max(...closes)];
-  const margin = (high - low) / 10;
-  Plotly.relayout($("chart"), { "xaxis.range": [first, last], "yaxis.range": [low - margin, high + margin] });
+  Plotly.relayout($("chart"), Object.fromEntries(
+    Object.entries(rangesOf(bars, first, last)).map(([axis, range]) => [`${axis}.range`, range]),
+  ));
   scrollTo({ top: 0, behavior: "smooth" });
 }
 

@@ -14,6 +14,7 @@ from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.jit import Array
 
 _DECORATION = "[ \t\u00a0\u202f\u2009'\u2019$€£¥₹+]"
+_MULTIPLES = {"K": 1e3, "M": 1e6, "B": 1e9}
 _NOTHING = {"", "null", "nan", "na", "n/a", "#n/a", "none", "-", "--", "."}
 
 
@@ -83,6 +84,19 @@ def parse_numbers(column: Any, decimal: str) -> Array:
         column = compute.replace_substring(column, "," if decimal == "." else ".", "")
         column = compute.replace_substring(column, ",", ".")
     return _floats(column)
+
+
+def is_abbreviated(text: str) -> bool:
+    return text[-1:] in _MULTIPLES and is_number(text[:-1])
+
+
+def parse_abbreviated(column: Any, decimal: str) -> Array:
+    """Volumes such as `1.25M`."""
+    numbers = parse_numbers(compute.utf8_rtrim(column, "".join(_MULTIPLES)), decimal)
+    for letter, multiple in _MULTIPLES.items():
+        marked = compute.ends_with(column, letter).to_numpy(zero_copy_only=False)
+        numbers = np.where(marked, np.rint(numbers * multiple), numbers)
+    return numbers
 
 
 def _floats(column: Any) -> Array:

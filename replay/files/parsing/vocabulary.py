@@ -34,11 +34,13 @@ _ROLES = {
     "symbol": """symbol ticker sym tickersymbol symbole simbolo pair instrument code tscode stock
         asset security ric tic symroot tckrsymb tradingsymbol secid sinfowindcode windcode stkcd
         fsymid isin permno gvkey тикер символ 代码 股票代码 証券コード 銘柄 종목코드 name s""",
-    "other": """open high low spread vwap trades transactions change chg openinterest oi
-        eroffnung erster hoch tief ouverture haut bas apertura maximo minimo massimo abertura
-        otwarcie najwyzszy najnizszy открытие максимум минимум pxopen pxhigh pxlow priceopen
-        pricehigh pricelow openprc bidlo askhi ret retx shrout prcod prchd prcld 开盘 开盘价 最高
-        最高价 最低 最低价 始値 高値 安値 o h l""",
+    "open": """open openprice openingprice opening eroffnung erster ouverture apertura abertura
+        otwarcie открытие pxopen priceopen openprc prcod dlyopen 开盘 开盘价 始値 시가 o""",
+    "high": """high highprice hoch haut plushaut maximo maxima massimo najwyzszy максимум pxhigh
+        pricehigh askhi prchd dlyhigh 最高 最高价 高値 고가 h""",
+    "low": """low lowprice tief bas plusbas minimo minima najnizszy минимум pxlow pricelow bidlo
+        prcld dlylow 最低 最低价 安値 저가 l""",
+    "other": "spread vwap trades transactions change chg openinterest oi ret retx shrout",
 }
 _MONTHS = """
     january januar janvier enero gennaio janeiro janv ene gen janner

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jumpwatch.detector.bars import CANDLE_COLUMNS, CANDLE_PRICES
 from jumpwatch.detector.errors import InputError
 from jumpwatch.replay.files.parsing.numbers import is_nothing, is_number, rough_number
 from jumpwatch.replay.files.parsing.vocabulary import owner_of_close, role_of
@@ -96,8 +97,8 @@ def close_columns(
     }:
         if not {owner.lower() for owner in owners} & {"bid", "ask", "prev", "previous", "pre"}:
             return dict(owners.items())
-    elif close := _close_by_shape([column for column in numeric if not column.empty]):
-        return {None: close}
+    elif candle := candle_by_shape([column for column in numeric if not column.empty]):
+        return {None: candle["close"]}
     else:
         # In a wide table, LOW and OPEN are tickers. A volume never is.
         volumes = [
@@ -110,7 +111,8 @@ def close_columns(
         ]
         prices = [column for column in numeric if column not in volumes]
         others = sum(
-            any(rank(c, r) is not None for r in ("other", "bid", "ask", "volume")) for c in prices
+            any(rank(c, r) is not None for r in ("other", "bid", "ask", *CANDLE_COLUMNS))
+            for c in prices
         )
         if others < min(2, len(prices) / 2):
             if len(prices) == 1 and (long or volumes or not any(prices[0].labels)):
@@ -147,8 +149,9 @@ def _by_ticker(closes: list[Column], time: Column) -> dict[str | None, Column]:
     return {None: closes[0]}
 
 
-def _close_by_shape(numeric: list[Column]) -> Column | None:
-    """Among four neighbours that behave like open, high, low and close, in any order."""
+def candle_by_shape(numeric: list[Column]) -> dict[str, Column]:
+    """By role, four neighbours that behave like open, high, low and close, in any order."""
+    roles = *CANDLE_PRICES, "close"
     for start in range(min(len(numeric) - 3, 4)):
         four = numeric[start : start + 4]
         prices = np.array([list(map(rough_number, column.values)) for column in four])
@@ -159,11 +162,13 @@ def _close_by_shape(numeric: list[Column]) -> Column | None:
         low = (prices == prices.min(axis=0)).mean(axis=1)
         others = sorted({0, 1, 2, 3} - {int(high.argmax()), int(low.argmax())})
         if (prices == prices[0]).all():
-            return four[3]
+            return dict(zip(roles, four, strict=True))
         spread = np.median(prices.max(axis=0) - prices.min(axis=0))
         # Four ordered prices of other instruments lie far apart, and never touch.
         near = spread <= 8 * np.abs(np.diff(prices[others[-1]])).mean()
         crossing = len(others) == 2 and len({*np.sign(prices[others[0]] - prices[others[1]])}) > 1
         if min(high.max(), low.max()) > 0.97 and near and (crossing or prices.shape[1] < 10):
-            return four[others[-1]]  # Every vendor puts the open before the close.
-    return None
+            # Every vendor puts the open before the close.
+            order = others[0], int(high.argmax()), int(low.argmax()), others[-1]
+            return {role: four[at] for role, at in zip(roles, order, strict=True)}
+    return {}

@@ -9,6 +9,7 @@ from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.parsing.numbers import is_number, rough_number
 from jumpwatch.replay.files.parsing.stamps import is_calendar_stamp, is_clock, is_stamp
 from jumpwatch.replay.files.parsing.vocabulary import is_adjusted_close, role_of
+from jumpwatch.replay.files.schema.candles import candle_columns
 from jumpwatch.replay.files.schema.columns import (
     Column,
     bid_and_ask,
@@ -35,16 +36,24 @@ class Layout:
 
     def explaining(self, close: Column) -> dict[str, Column]:
         """By role, the columns that may explain a move of this close."""
-        owners = {label for label in close.labels if label in self.closes}
         found = {}
-        for column in self.columns[::-1]:
-            if column in (close, self.symbol, *self.time) or not owners <= {*column.labels}:
-                continue
+        for column in self._beside(close)[::-1]:
             for label in column.labels:
                 role = "adjusted" if is_adjusted_close(label) else role_of(label)[0]
                 if role in ("adjusted", "factor", "dividend", "split", "contract"):
                     found[role] = column
         return found
+
+    def candle(self, close: Column) -> dict[str, Column]:
+        """By role, the rest of this close's candle. A quote has none."""
+        alone = len(self.closes) == 1 or any(label in self.closes for label in close.labels)
+        return {} if self.ask else candle_columns(close, self._beside(close), alone)
+
+    def _beside(self, close: Column) -> list[Column]:
+        """The other columns, but for those that a header row gives to another symbol."""
+        owners = {label for label in close.labels if label in self.closes}
+        taken = {column.index for column in (close, self.symbol, *self.time) if column}
+        return [c for c in self.columns if c.index not in taken and owners <= {*c.labels}]
 
 
 def detect_layout(table: Table, options: ReadOptions, symbol: Column | None = None) -> Layout:

@@ -19,6 +19,7 @@ from tests.support.tools import ROOT
 
 every_method = pytest.mark.parametrize("method", METHODS)
 MESSY = {"jump_rate": "0.01", "missing_rate": "0.01", "bad_print_rate": "0.003"}
+MESSY |= {"spike_rate": "0.005", "stray_rate": "0.005"}
 
 
 @pytest.fixture(scope="module")
@@ -83,17 +84,16 @@ def test_appending_bars_changes_no_earlier_score_or_alert(method, market, length
 @every_method
 @pytest.mark.parametrize("factor", [1e-5, 3.7, 1e6])
 def test_the_price_unit_changes_no_verdict(method, market, factor):
-    plain, scaled = (
-        scanned(Bars(market.symbol, market.time, market.close * each), method=method)[0]
-        for each in (1, factor)
-    )
+    columns = {name: factor * values for name, values in market.candle_columns().items()}
+    other = Bars(market.symbol, market.time, factor * market.close, **columns)
+    plain, scaled = (scanned(each, method=method)[0] for each in (market, other))
     assert [(e.id, e.status) for e in scaled] == [(e.id, e.status) for e in plain]
 
 
 @every_method
 def test_symbols_do_not_affect_each_other(method, market):
-    own = np.array(market.symbol) == "SIM002"
-    alone = scanned(series(market.close[own], market.time[own], "SIM002"), method=method)[0]
+    own = np.flatnonzero(np.array(market.symbol) == "SIM002")
+    alone = scanned(market[own], method=method)[0]
     assert alone
     assert alone == [e for e in scanned(market, method=method)[0] if e.symbol == "SIM002"]
 

@@ -3,7 +3,17 @@ import pytest
 
 from jumpwatch.detector.engine.checkpoint import dump_state, restore_state
 from jumpwatch.detector.times import format_time
-from tests.support.markets import SIGMA, engine, joined, noise, prices, series, story, times
+from tests.support.markets import (
+    SIGMA,
+    candles,
+    engine,
+    joined,
+    noise,
+    prices,
+    series,
+    story,
+    times,
+)
 
 START = 5 * 195 + 100
 PROVISIONAL, CONFIRMED = ("move", "provisional", None), ("move", "confirmed", None)
@@ -108,3 +118,26 @@ def test_the_threshold_applies_and_random_walks_give_none():
     rng, stamps = np.random.default_rng(0), times(20_000)
     walks = (series(prices(rng.normal(0, SIGMA, 20_000)), stamps, f"S{n}") for n in range(10))
     assert moves(joined(walks))[1] == []
+
+
+def crash_with_a_wick(volume, length=25):
+    """Five bars down. The next one goes `length` σ further, and closes where it opened."""
+    bars = candles(market([-6] * 5).close)
+    bars.low[START + 5] *= np.exp(-length * SIGMA)
+    bars.volume[START : START + 6] = [*[5000] * 5, volume]
+    return bars
+
+
+def test_a_moves_size_is_taken_to_its_extreme_and_its_candle_is_the_whole_runs():
+    bars = crash_with_a_wick(30_000)
+    last, run = moves(bars)[1][-1], slice(START, START + 6)
+    assert (last.price, last.low) == (bars.low[START + 5],) * 2
+    assert last.log_return == pytest.approx(np.log(last.price / bars.close[START - 1]))
+    assert last.until == format_time(int(bars.time[START + 5]))
+    assert (last.high, last.volume) == (bars.high[run].max(), 55_000)
+    assert last.volume_ratio == pytest.approx(55 / 6, rel=0.25)
+
+
+def test_a_stray_trade_does_not_deepen_a_move():
+    last = moves(crash_with_a_wick(1000))[1][-1]
+    assert last.log_return == pytest.approx(-30 * SIGMA, abs=SIGMA)

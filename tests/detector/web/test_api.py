@@ -125,12 +125,14 @@ def test_an_event_keeps_its_bars_after_its_symbols_history_has_moved_on(embedded
 @pytest.mark.slow
 def test_tail_takes_the_filters_of_notify(filled, embedded, tmp_path):
     filters = "--symbol", "SIM00?,SIM021", "--status", "confirmed,Retracted", "--min-change", 0.004
+    filters += "--min-volume-ratio", 4
     command = jumpwatch_command("tail", "--redis", embedded.redis.url, "--last", 10**5, *filters)
     expected = [
         e
         for e in EXPECTED
         if e["symbol"] < "SIM010" or e["symbol"] == "SIM021"
         if e["status"] != "provisional" and abs(e["change"]) >= 0.004
+        if e.get("volume_ratio", 0) >= 4
     ]
     with running(Child(command, tmp_path / "tail.log", environment_without_settings())) as tail:
         eventually(lambda: tail.check() or tail.log.read_text().count("\n") == len(expected) + 1)

@@ -12,7 +12,7 @@ from jumpwatch.demo.processes import (
     running,
 )
 from tests.support.browser import expect
-from tests.support.markets import SIGMA, joined, noise, prices, series, shocked, simulated
+from tests.support.markets import SIGMA, candles, joined, noise, prices, series, shocked, simulated
 from tests.support.tools import eventually, free_port, module
 
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -44,11 +44,32 @@ def test_an_event_turns_confirmed_in_place_and_its_chart_explains_it(embedded, p
     expect(page.locator("#why")).to_contain_text("Bi-LSTM")
     expect(page.locator("#chart .legendtext", has_text="Jump")).to_be_visible()
     drawn = page.evaluate("Object.fromEntries($('chart').data.map((t) => [t.name, t.y]))")
+    assert drawn.keys() & {"Close", "Price", "Volume"} == {"Close"}
     assert drawn["Jump"] == pytest.approx([bars.close[300]])
     assert max(filter(None, drawn["Bi-LSTM"])) > 0.9
     assert min(max(filter(None, drawn[name])) for name in ("|LM|", "Autoencoder")) > 10
     expect(page.locator("#attention")).to_contain_text(f"bad_json {HOSTILE}")
     assert page.locator("main img").count() == 0
+
+
+def test_candles_and_volume_are_drawn_and_a_spike_is_marked_at_its_extreme(embedded, page):
+    bars = candles(prices(noise(220)), symbol="WICK")
+    bars.high[200], bars.volume[200] = bars.high[200] * 1.03, 40_000
+    bars.low[100] = 0
+    worker = embedded.start().until_ready()
+    page.goto(worker.url)
+    embedded.send(joined([bars, jumping("LINE")]))
+    rows = page.locator("#events tr[data-status=confirmed]")
+    expect(rows).to_have_count(2)
+    page.get_by_label("Least volume").select_option("10")
+    expect(rows).to_have_count(1)
+    rows.click()
+    expect(page.locator("#why")).to_contain_text("× usual volume")
+    expect(page.locator("#chart .legendtext", has_text="Spike")).to_be_visible()
+    drawn = page.evaluate("Object.fromEntries($('chart').data.map((t) => [t.name, t.y ?? t.high]))")
+    assert drawn["Spike"] == [bars.high[200]]
+    assert (drawn["Price"][200], drawn["Volume"][200]) == pytest.approx((bars.high[200], 40_000))
+    assert (worker.metric("bad_candles_total"), len(drawn["Price"])) == (1, 220)
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@ import pytest
 
 import jumpwatch
 from tests.support.browser import expect
-from tests.support.markets import noise, prices, times
+from tests.support.markets import candles, noise, prices, times
 
 HOSTILE = "</script><img src=x onerror=alert(1)>"
 
@@ -41,3 +41,25 @@ def test_the_report_is_self_contained_and_interactive(cli, page, tmp_path):
     expect(page.locator("#symbol")).to_have_text(HOSTILE)
     assert page.evaluate("$('chart').layout.xaxis.range.reduce((a, b) => b - a)") == 40
     assert page.locator("img").count() == 0
+
+
+def test_candles_are_merged_without_losing_an_extreme_and_a_spike_is_marked_at_its_own(
+    cli, page, tmp_path
+):
+    bars = candles(prices(noise(6000)))
+    bars.low[4000], bars.volume[4000] = bars.low[4000] * 0.95, 50_000
+    bars.high[1001] *= 1.2  # A stray trade, far from any event.
+    table = {"time": pd.to_datetime(bars.time, utc=True), "close": bars.close}
+    pd.DataFrame(table | bars.candle_columns()).to_csv(tmp_path / "bars.csv", index=False)
+    cli("scan", tmp_path / "bars.csv", "--html", tmp_path / "report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+
+    expect(page.locator("#events tr")).to_contain_text("spike")
+    expect(page.locator("#chart .boxlayer path").first).to_be_attached()
+    drawn = page.evaluate("Object.fromEntries($('chart').data.map((t) => [t.name, t.y ?? t.high]))")
+    assert len(drawn["Price"]) < 2500
+    assert max(drawn["Price"]) == pytest.approx(bars.high[1001])
+    assert (drawn["Spike"], max(drawn["Volume"])) == ([bars.low[4000]], 50_000)
+    page.locator("#events tr").click()
+    page.wait_for_function("$('chart').layout.xaxis.range.reduce((a, b) => b - a) === 40")
+    assert page.evaluate("$('chart').layout.yaxis.range[0]") < bars.low[4000]

@@ -41,6 +41,7 @@ async def test_messages_follow_the_contract_and_kafkas_own_partitioner(deploymen
         "symbol": "SIM007",
         "time": "2024-01-02T14:30:00Z",
         "close": bars.close[7],
+        **{name: values[7] for name, values in bars.candle_columns().items()},
     }
     assert [json.loads(record.value)["close"] for record in own] == bars.close[7::30].tolist()
     assert all(r.partition == DefaultPartitioner()(r.key, [0, 1, 2, 3], []) for r in records)

@@ -7,7 +7,6 @@ import pytest
 
 from jumpwatch.demo.processes import Child, environment_without_settings, jumpwatch_command
 from tests.support.deployment import Served, undisturbed
-from tests.support.markets import series
 from tests.support.tools import module
 from tests.support.vendors import KEY, SECRET, VendorServer
 
@@ -55,8 +54,7 @@ def test_every_bar_arrives_once_through_history_a_drop_and_a_restart(
         embedded.until_checkpointed(390)
         server.stream(400)
         embedded.until_checkpointed(400)
-    bars = series(server.closes, server.times, "ABC")
-    assert embedded.events() == undisturbed(bars, calendar="24/7") != []
+    assert embedded.events() == undisturbed(server.bars, calendar="24/7") != []
     assert (embedded.rejected(), server.pongs, server.limited) == ([], 3, 1)
 
 

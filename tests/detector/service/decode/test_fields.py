@@ -1,10 +1,11 @@
 import json
 import subprocess
 
+import numpy as np
 import pytest
 
 from jumpwatch.demo.processes import environment_without_settings, jumpwatch_command
-from jumpwatch.detector.bars import Reason
+from jumpwatch.detector.bars import CANDLE_COLUMNS, Reason
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.decode.decoder import Decoder
 from jumpwatch.detector.service.decode.fields import FieldMapping
@@ -120,3 +121,39 @@ def test_a_line_is_sent_while_the_pipe_is_open_and_a_correction_is_kept(embedded
             worker.until(lambda count=count: worker.metric("messages_total") == count)
     worker.until(embedded.rejected)
     assert [reason for reason, _ in embedded.rejected()] == ["revised"]
+
+
+LETTERS, NAN = {"o": 5, "h": 6, "l": 4, "v": 70}, float("nan")
+OWN = {"symbol": "X", "time": 1726682400, "close": 5.25}
+
+
+@pytest.mark.parametrize(
+    ("message", "options", "expected"),
+    [
+        (alpaca(*BAR) | LETTERS, {}, [5, 6, 4, 70]),
+        (polygon(*BAR) | LETTERS | {"op": 9, "av": 9}, {}, [5, 6, 4, 70]),
+        (
+            binance(*BAR) | {"k": binance(*BAR)["k"] | {k: str(v) for k, v in LETTERS.items()}},
+            {},
+            [5, 6, 4, 70],
+        ),
+        (
+            {"e": "aggTrade", "s": "X", "T": TIME, "p": "5.25", "q": "70"},
+            {"prices": "trades"},
+            [NAN, NAN, NAN, 70],
+        ),
+        (
+            ["X", 1726682400, 5, 6, 4, 5.25, 70],
+            {"mapping": FieldMapping.parse("symbol=0,time=1,open=2,high=3,low=4,close=5,volume=6")},
+            [5, 6, 4, 70],
+        ),
+        (OWN | {"high": "6", "low": None, "volume": ""}, {}, [NAN, 6, NAN, NAN]),
+        (OWN | {"high": "six", "low": [4], "open": True}, {}, [-np.inf] * 3 + [NAN]),
+        ({"symbol": "X", "price": 5.25, "high": 9, "size": 70}, {}, [NAN, NAN, NAN, 70]),
+    ],
+)
+def test_the_candle_comes_with_the_close_and_never_costs_the_bar(message, options, expected):
+    bars = Decoder(**options)(records([json.dumps(message).encode()])).bars
+    assert bars.close.tolist() == [5.25]
+    found = [bars.candle_columns().get(name, [NAN])[0] for name in CANDLE_COLUMNS]
+    np.testing.assert_array_equal(found, expected)

@@ -4,16 +4,16 @@ import json
 import numpy as np
 import pytest
 
-from jumpwatch.detector.bars import Reason
+from jumpwatch.detector.bars import CANDLE_COLUMNS, Reason
 from jumpwatch.detector.errors import ServerError
 from jumpwatch.detector.service.decode.decoder import Decoder
 from jumpwatch.detector.service.decode.fields import FieldMapping
 from jumpwatch.detector.service.decode.schema_registry import Registry
 from tests.support.deployment import undisturbed
 from tests.support.formats import AVRO, FORMATS, Record, SchemaRegistry, avro, header, written
-from tests.support.markets import noise, prices, series
+from tests.support.markets import candles, noise, prices
 
-BARS = series(prices([*noise(150), 0.03, *noise(20)]))
+BARS = candles(prices([*noise(150), 0.03, *noise(20)]))
 
 
 @pytest.fixture
@@ -35,6 +35,9 @@ async def test_each_format_gives_the_same_bars_on_either_path(registry, name, st
     assert list(found.bars.symbol) == list(BARS.symbol)
     np.testing.assert_array_equal(found.bars.time, BARS.time)
     np.testing.assert_array_equal(found.bars.close, BARS.close)
+    carried = {"trades": ["volume"], "quotes": []}.get(name, CANDLE_COLUMNS)
+    known = {n: v.tolist() for n, v in found.bars.candle_columns().items() if not np.isnan(v).all()}
+    assert known == {each: getattr(BARS, each).tolist() for each in carried}
     assert len(found.refused) == len(stranger)
     assert isinstance(found.origins, range) == (not stranger)  # Only the fast path gives a range.
 
