@@ -66,7 +66,7 @@ def _case(card: Any, case: dict[str, Any], candles: bool) -> pd.DataFrame:
         for each in (labelled, pd.concat(copies).rename(columns={"truth": "marked"}))
     )
     news, planted = real[real["marked"]], planted[planted["marked"]]
-    rows, ranges = {}, {name: name for name in real.filter(like="range σ")}
+    rows, ranges = {}, {name: name for name in real.columns if name.startswith("range σ")}
     for name, column in {"at the close": "alert", "in the end": "jump"}.items():
         rate = ((real[column] > 0) | real["gap"]).mean()
         rows["jumpwatch", name] = news[column].mean(), planted[column].mean(), 1000 * rate
@@ -87,9 +87,7 @@ def main(folder: Path) -> None:
         mean = pd.concat(tables).groupby(level=[1, 0], sort=False).mean()
         rivals = [(when, name.partition(",")[0]) for when, name in mean.index]
         mean = mean.loc[mean["planted"].groupby(pd.Index(rivals), sort=False).idxmax()]
-        print(
-            f"{kind} on {'candles' if candles else 'closes'}, {len(tables)} cases\n{mean.round(2)}\n"
-        )
+        print(f"{kind} on {'candles' if candles else 'closes'}\n{mean.round(2)}\n")
 
 
 if __name__ == "__main__":

@@ -47,9 +47,9 @@ _CANDIDATE = np.dtype(
         ("sigma", "f4"),
         ("range_scale", "f4"),  # Zero if it is judged by closes alone.
         ("context", "f4", inputs.CONTEXT),
-        ("trip_end", "i8"),  # If it is part of a round trip: the number of the bar that came back,
-        ("trip_bars", "i1"),  # and the bars that the price was away. Otherwise zero.
         ("bad_print", "?"),
+        ("trip_bars", "i1"),  # If it is part of a round trip: the bars that the price was away,
+        ("trip_end", "i8"),  # and the number of the bar that came back. Otherwise zero.
     ],
     align=True,
 )

@@ -36,7 +36,9 @@ EVEN_ODDS = 7.5
 """The probability is a half at this many of the day's σ. It is an uncalibrated score."""
 LATER_BARS = 3
 _USUAL_BARS, _WIDEST = 30, 3.0
-"""A range counts for at most so many usual ones, so one more stray trade confirms nothing."""
+"""A range counts for at most so many usual ones."""
+_A_RUN, _FURTHER, _KEPT = 1.5, 1.3, 0.95
+"""Late reports come in runs. After two spikes close together, another must go so much further."""
 _MOST_A_BAR = 3
 """A session's last bar may settle one spike, and both begin and settle the next."""
 _PROVISIONAL, _CONFIRMED, _RETRACTED = range(3)
@@ -58,6 +60,8 @@ _WATCH = np.dtype(
         ("usual_range", "f4"),  # An EWMA of the bars' own σ, without the time-of-day factor.
         ("evidence", "f4"),
         ("widening", "f4"),  # The sum of the later bars' ranges, in usual ones.
+        ("recent", "f4"),  # The number of spikes, and the largest. Both fade with each bar.
+        ("largest", "f4"),
         ("later", "i1"),
         ("open", "?"),
     ],
@@ -110,11 +114,12 @@ def _watch(state: Array, bars: Array, least: float, found: Array) -> int:
         if bar["after"] >= FIRST:
             continue
         _take_range(watch, bar)
-        sign = _direction(bar, least)
+        sign, size = _furthest(bar, least)
+        sign *= _is_news(watch, size)
         if watch["open"] and (sign or watch["later"] >= LATER_BARS or bar["ends_session"]):
             count = _settle(watch, bar, found, count)
         if sign:
-            _begin(watch, bar, sign)
+            _begin(watch, bar, sign, size)
             # With no bar to follow, its verdict is known already.
             watch["open"] = not bar["ends_session"] or _is_real(watch)
             if watch["open"]:
@@ -126,7 +131,10 @@ def _watch(state: Array, bars: Array, least: float, found: Array) -> int:
 
 @step
 def _take_range(watch: Record, bar: Record) -> None:
-    wicks = np.fmax(bar["upper_wick"], 0.0) + np.fmax(bar["lower_wick"], 0.0)
+    """Long wicks are left out, or one stray trade would confirm another."""
+    wicks = 0.0
+    for wick in (bar["upper_wick"], bar["lower_wick"]):
+        wicks += wick if wick > 0 and not is_long_wick(bar, wick) else 0.0
     size = bar_sigma(abs(bar["return"]), wicks) / bar["factor"]
     if not watch["usual_range"] > 0:
         watch["usual_range"] = size
@@ -140,24 +148,33 @@ def _take_range(watch: Record, bar: Record) -> None:
 
 
 @step
-def _direction(bar: Record, least: float) -> int:
-    """1 for a spike up, -1 for one down, and 0 for none. Of two, the larger counts."""
-    direction, furthest = 0, least * bar["spike_sigma"]
+def _furthest(bar: Record, least: float) -> tuple[int, float]:
+    """1 for a spike up, -1 for one down and 0 for none, and its size. Of two, the larger counts."""
+    direction, furthest = 0, 0.0
     for sign, wick in ((1, bar["upper_wick"]), (-1, bar["lower_wick"])):
         kept = max(sign * bar["return"], 0.0)
-        if wick + kept >= furthest and wick > kept and not bar["undoes"]:
-            stray = bar["surge"] >= 0 and not has_surge(bar) and is_long_wick(bar, wick)
-            if not stray:
-                direction, furthest = sign, wick + kept
-    return direction
+        far = wick + kept >= max(least * bar["spike_sigma"], furthest) and wick > kept
+        stray = bar["surge"] >= 0 and not has_surge(bar) and is_long_wick(bar, wick)
+        if far and bar["warm"] and not stray and not bar["undoes"]:
+            direction, furthest = sign, wick + kept
+    return direction, furthest
 
 
 @step
-def _begin(watch: Record, bar: Record, sign: int) -> None:
-    spike, wick = watch["spike"], bar["upper_wick"] if sign > 0 else bar["lower_wick"]
+def _is_news(watch: Record, size: float) -> bool:
+    """Takes in each bar's spike, or a `size` of zero."""
+    kept = _KEPT if watch["recent"] > 0.1 else 0.0
+    recent, largest = kept * watch["recent"], kept * watch["largest"]
+    watch["recent"], watch["largest"] = recent + (size > 0), max(largest, size)
+    return bool(recent < _A_RUN or size > _FURTHER * largest)
+
+
+@step
+def _begin(watch: Record, bar: Record, sign: int, size: float) -> None:
+    spike = watch["spike"]
     spike["time"], spike["price"] = bar["time"], bar["high"] if sign > 0 else bar["low"]
     spike["return"] = bar["return"] + math.log(spike["price"] / bar["close"])
-    spike["size"] = (wick + max(sign * bar["return"], 0.0)) / bar["spike_sigma"]
+    spike["size"] = size / bar["spike_sigma"]
     summarise(bar, spike["candle"])
     watch["evidence"], watch["widening"], watch["later"] = evidence_at_close(bar), 0.0, 0
 

@@ -14,7 +14,7 @@ from jumpwatch.detector.service.decode.fields import FieldMapping
 
 fields_option = option(
     "--fields",
-    "Where other JSON keeps a bar, as in symbol=s,time=k.t,close=k.c.",
+    "Where other JSON keeps a bar, as in symbol=s,time=k.t,close=k.c,volume=k.v.",
     callback=lambda context, parameter, text: FieldMapping.parse(text) if text else None,
 )
 

@@ -26,8 +26,8 @@ class History:
     """A file's bars as the engine accepts them: in session, and at the detection interval."""
 
     bars: pd.DataFrame
-    """The `BAR` fields time, day, z, day_z, the candle and its wicks; the symbol; and the return and its
-    `sigma` with hindsight, both NaN after a gap."""
+    """The `BAR` fields time, day, z and day_z, the candle and its wicks; the symbol; and the
+    return and its `sigma` with hindsight, both NaN after a gap."""
 
 
 def resampled(chunks: Iterable[Bars], config: EngineConfig, model: Model) -> History:

@@ -47,11 +47,11 @@ def test_a_spike_is_published_at_its_close_with_the_size_of_its_extreme(size, me
     [
         ({"size": -6}, []),
         ({"volume": 1200}, []),
-        ({"volume": 1200, "widening": 5}, []),
+        ({"volume": 1200, "widening": 2.5}, []),
         ({"volume": 3500}, [PROVISIONAL, BAD_PRINT]),
-        ({"volume": 3500, "widening": 5}, [PROVISIONAL, CONFIRMED]),
+        ({"volume": 3500, "widening": 2.5}, [PROVISIONAL, CONFIRMED]),
         ({"volume": None}, [PROVISIONAL, BAD_PRINT]),
-        ({"volume": None, "widening": 5}, [PROVISIONAL, CONFIRMED]),
+        ({"volume": None, "widening": 2.5}, [PROVISIONAL, CONFIRMED]),
         ({"at": LAST_OF_DAY}, [PROVISIONAL, CONFIRMED]),
         ({"at": LAST_OF_DAY, "volume": None}, []),
         ({"at": LAST_OF_DAY + 1, "size": -60}, [PROVISIONAL, CONFIRMED]),
@@ -67,9 +67,27 @@ def test_a_close_that_shows_the_move_is_a_jump_and_no_spike():
 
 
 def test_a_volume_that_never_varies_is_no_evidence():
-    bars = wick(widening=5)
+    bars = wick(widening=2.5)
     events = engine().push(replace(bars, volume=np.full(len(bars), 15.0))).events
     assert story(events) == [PROVISIONAL, CONFIRMED]
+
+
+@pytest.mark.parametrize(
+    ("volume", "expected"), [(20_000, CONFIRMED), (None, BAD_PRINT)], ids=["heavy", "unknown"]
+)
+def test_a_run_of_late_reports_is_two_events_and_does_not_confirm_itself(volume, expected):
+    bars = wick(volume=volume)
+    bars.low[AT : AT + 12] = bars.low[AT]
+    if volume:
+        bars.volume[AT : AT + 12] = volume
+    assert story(engine().push(bars).events) == [PROVISIONAL, expected] * 2
+
+
+def test_a_much_deeper_spike_in_a_run_is_published_too():
+    bars = wick()
+    bars.low[AT : AT + 4], bars.volume[AT : AT + 4] = bars.low[AT], 20_000
+    bars.low[AT + 3] *= 0.97
+    assert story(engine().push(bars).events) == [PROVISIONAL, CONFIRMED] * 3
 
 
 def test_a_low_alone_is_enough():
