@@ -19,9 +19,10 @@ def lee_mykland(returns, window):
 
 
 def autoencoder_score(window, reconstructed, present, centre, floor):
-    residuals = window - reconstructed
-    others = [r for i, r in enumerate(residuals) if present[i] and i != centre]
-    return abs(residuals[centre]) / math.sqrt(np.mean(np.square(others)) + floor**2)
+    """The window has a row for each bar, with its return first and then its wicks."""
+    residuals = (window - reconstructed) * present[:, None]
+    others = np.square(residuals).sum() - residuals[centre, 0] ** 2
+    return abs(residuals[centre, 0]) / math.sqrt(others / (present.sum() - 1) + floor**2)
 
 
 def ewma(values, rate):

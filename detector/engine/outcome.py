@@ -71,6 +71,11 @@ def add_findings(
     outcome.events += _events(detections, symbols, interval)
 
 
+def _without_noise(volume: float) -> float:
+    """A sum of fractions has rounding errors."""
+    return volume if volume.is_integer() else float(f"{volume:.15g}")
+
+
 def _events(detections: list[Detection], symbols: Sequence[str], interval: str) -> Iterable[Event]:
     daily = interval.endswith("d")
     for found, symbol in zip(detections, symbols, strict=True):
@@ -100,6 +105,6 @@ def _events(detections: list[Detection], symbols: Sequence[str], interval: str) 
             until=span and format_time(span[1]),
             high=high if high > 0 else None,
             low=low if low > 0 else None,
-            volume=float(f"{volume:.15g}") if volume >= 0 else None,  # A sum has rounding errors.
-            volume_ratio=round(volume / usual, 2) if volume >= 0 and usual > 0 else None,
+            volume=_without_noise(volume) if volume >= 0 else None,
+            volume_ratio=round(100 * volume / usual) / 100 if volume >= 0 and usual > 0 else None,
         )

@@ -54,13 +54,19 @@ def evidence(part: Part, score: Array, z: Array) -> Array:
     return logs
 
 
-def log_odds(calibration: Calibration, scores: Mapping[Part, Array], z: Array) -> Array:
+def log_odds(
+    calibration: Calibration, scores: Mapping[Part, Array], z: Array, exchange: bool = False
+) -> Array:
     # The parts see returns cut to Z_LIMIT. What lies beyond still counts, so nothing saturates.
     total: Array = calibration.bias + np.log(np.maximum(np.abs(z) / Z_LIMIT, 1))
     for part, weight in calibration.weights.items():
         total = total + weight * evidence(part, scores[part], z)
     if "day" in scores:
-        floor = _HUGE_STEEPNESS * np.log(np.maximum(np.abs(scores["day"]), 1e-9) / HUGE)
-        # Well below HUGE the floor would say more than size does, so it falls away.
+        day = np.abs(scores["day"])
+        size = day / (calibration.huge or HUGE)
+        if exchange and calibration.huge_at_exchange:
+            size = np.maximum(size, np.minimum(day, np.abs(z)) / calibration.huge_at_exchange)
+        floor = _HUGE_STEEPNESS * np.log(np.maximum(size, 1e-9))
+        # Well below that the floor would say more than size does, so it falls away.
         total = np.fmax(total, np.where(floor < 0, 8 * floor, floor))
     return total

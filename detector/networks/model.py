@@ -30,6 +30,7 @@ _INPUTS = {
 
 Part = Literal["lm", "bilstm", "autoencoder", "local", "day"]
 Size = Annotated[int, msgspec.Meta(ge=4, le=512, multiple_of=4)]
+Sigmas = Annotated[float, msgspec.Meta(gt=0)] | msgspec.UnsetType
 
 
 class Architecture(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -49,6 +50,10 @@ class Calibration(msgspec.Struct, frozen=True):
 
     bias: float
     weights: dict[Part, float]
+    huge: Sigmas = msgspec.UNSET
+    """In place of `calibration.HUGE`."""
+    huge_at_exchange: Sigmas = msgspec.UNSET
+    """At an exchange the same holds from this size, if the bar has it in the local σ too."""
 
 
 class Manifest(msgspec.Struct, frozen=True):

@@ -121,10 +121,10 @@ class JumpClassifier(Stage):
         verdicts["bilstm"] = probability(scores["bilstm"]) if "bilstm" in scores else np.nan
         verdicts["autoencoder"] = scores.get("autoencoder", np.nan)
         which, logit = 2 * candidates["ranged"] + verdicts["final"], np.empty(len(candidates))
+        exchange = not self.parameters.grid.calendar.round_the_clock
         for at in set(which.tolist()):
-            np.copyto(
-                logit, log_odds(self._calibrations[at], scores, candidates["z"]), where=which == at
-            )
+            found = log_odds(self._calibrations[at], scores, candidates["z"], exchange)
+            np.copyto(logit, found, where=which == at)
         logit[(occasion == BAD_PRINT) | (occasion == WAY_BACK)] = RULED_OUT
         verdicts["score"], verdicts["probability"] = logit, probability(logit)
         verdicts["jump"] = verdicts["probability"] >= self.parameters.threshold

@@ -3,19 +3,25 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.jit import Array
-from jumpwatch.detector.networks.calibration import PARTS, evidence, part_scores
+from jumpwatch.detector.networks.calibration import HUGE, PARTS, evidence, part_scores
 from jumpwatch.detector.networks.model import Calibration, Model, Part
 from jumpwatch.detector.stages.candidates import PROVISIONAL
 from jumpwatch.training.examples import Examples
 
 WORTHWHILE_GAIN = 0.005
 """A part gets weight only if it takes this share off the log loss."""
+HUGE_ON_CANDLES = 6.5
+"""Candles spare many false alarms, but their long wicks make a real shock look like a burst. With
+size deciding from here, the recipe's recordings give about as many alerts as on closes."""
+HUGE_AT_EXCHANGE = 5.0
+"""Stocks' shocks are seldom larger, partly since the busy open widens their day's σ."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,11 @@ def calibrate(
     first = examples.candidates["occasion"] == PROVISIONAL
     at_first, _ = _calibrate_evaluation(model, examples[first])
     at_second, trials = _calibrate_evaluation(model, examples[~first])
+    huge = HUGE_ON_CANDLES if examples.candidates["ranged"].all() else HUGE
+    for each in (at_first, at_second):
+        each["combined"] = msgspec.structs.replace(
+            each["combined"], huge=huge, huge_at_exchange=HUGE_AT_EXCHANGE
+        )
     return {name: (at_first[name], at_second[name]) for name in PARTS}, trials
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from jumpwatch.detector.networks.calibration import HUGE, calibrations
+from jumpwatch.detector.networks.calibration import calibrations
 from jumpwatch.training.calibration import WORTHWHILE_GAIN
 from jumpwatch.training.recipe import Recipe, Recorded
 from jumpwatch.training.train import Trained
@@ -49,10 +49,10 @@ def _card(trained: Trained, sources: Sequence[str]) -> str:
         + " |"
         for parts in dict.fromkeys(chain(*losses))
     )
-    weighted = "; ".join(
-        f"{', '.join(calibrations(model, 'combined', kind == 'candles')[1].weights)} on {kind}"
-        for kind in trained.trials
-    )
+    combined = {
+        kind: calibrations(model, "combined", kind == "candles")[1] for kind in trained.trials
+    }
+    weighted = "; ".join(f"{', '.join(each.weights)} on {kind}" for kind, each in combined.items())
     return "\n".join(
         [
             f"# Model {model.id}",
@@ -72,7 +72,13 @@ def _card(trained: Trained, sources: Sequence[str]) -> str:
             "",
             f"A part gets weight only if it cuts the loss by {WORTHWHILE_GAIN:.1%}. "
             f"The combined verdict weighs: {weighted}.",
-            f"Whatever they say, a bar of {HUGE:g} times the day's σ has at least even odds.",
+            "Whatever they say, a bar has at least even odds from these sizes:",
+            "",
+            *(
+                f"- On {kind}: {each.huge:g} of the day's σ; at an exchange, "
+                f"{each.huge_at_exchange:g} of both that and the local σ."
+                for kind, each in combined.items()
+            ),
             "",
         ]
     )

@@ -11,12 +11,10 @@ from jumpwatch.detector.statistics.logistic import probability
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.evaluation.planting import History
 
-ON_THE_HALF_HOUR, AT_OTHER_TIMES = 6.5, 8.5
+ON_THE_HALF_HOUR, AT_OTHER_TIMES = 6.7, 8.7
 """The sizes in the day's σ that have even odds. Most large bars on the half hour are releases."""
-RARE, IN_A_CALM_MARKET = 1 / 2000, 5.0
-"""Where fewer bars than this reach those sizes, as in stocks, they are lowered as far as that."""
-FOR_ITS_TIME_OF_DAY = 10.0
-"""The same in the local σ."""
+FOR_ITS_TIME_OF_DAY, FOR_ITS_DAY_TOO = 10.0, 6.5
+"""The same in the local σ, and in the day's. A thin market's bounce is large in the first alone."""
 AT_AN_EVENT = 3.5
 """The same in either σ, for a bar that the user has dated."""
 SUREST_UNSCHEDULED = 0.75
@@ -32,11 +30,11 @@ def own_jumps(history: History, interval: int, dated: Array | None = None) -> Ar
     local, day = (np.nan_to_num(bars[name].abs().to_numpy(float)) for name in ("z", "day_z"))
     scheduled = -bars["time"].to_numpy() % (30 * MINUTE) < interval
     size = day * _overshoot(bars) * _volatility_after(bars) ** _AFTERMATH_POWER
-    rare = max(np.quantile(size, 1 - RARE), IN_A_CALM_MARKET)
-    anytime = np.maximum(size / min(AT_OTHER_TIMES, rare), local / FOR_ITS_TIME_OF_DAY)
+    for_its_time = np.minimum(local / FOR_ITS_TIME_OF_DAY, day / FOR_ITS_DAY_TOO)
+    anytime = np.maximum(size / AT_OTHER_TIMES, for_its_time)
     chance: Array = np.maximum(
         SUREST_UNSCHEDULED * _chance(anytime),
-        scheduled * _chance(size / min(ON_THE_HALF_HOUR, rare)),
+        scheduled * _chance(size / ON_THE_HALF_HOUR),
     )
     if dated is not None:
         chance = np.maximum(chance, dated * _chance(np.maximum(local, day) / AT_AN_EVENT))

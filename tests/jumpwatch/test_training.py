@@ -45,6 +45,7 @@ def test_a_recipe_gives_a_model_that_serves(cli, tmp_path):
     said = cli("train", *options, "--out", tmp_path / "out").stderr
     trained, card = Model.load(tmp_path / "out"), (tmp_path / "out" / "card.md").read_text()
     assert trained.id in card
+    assert trained.manifest.candle_verdicts["combined"] != trained.manifest.verdicts["combined"]
     assert "dates of news: `here.csv`." in card
     assert all("Left out, since they were not found: absent.csv." in text for text in (said, card))
     assert read_recipe(tmp_path / "out" / "recipe.toml") == read_recipe(tmp_path / "recipe.toml")
@@ -137,3 +138,10 @@ def test_the_shipped_model_matches_its_recipe_and_card():
     folder = default_model_folder()
     assert read_recipe(folder / "recipe.toml").architecture == model().manifest.architecture
     assert model().id in (folder / "card.md").read_text()
+
+
+def test_a_bar_that_is_large_only_in_a_collapsed_local_sigma_is_not_labelled_a_jump():
+    history = resampled([series(prices(noise(3000)))], EngineConfig(), model())
+    history.bars.loc[[1001, 2001], ["z", "day_z"]] = np.float32([[14, 2], [14, 8]])
+    labels = own_jumps(history, EngineConfig().grid.interval)
+    assert labels[1001] < 0.01 < 0.5 < labels[2001]

@@ -17,12 +17,14 @@ import jumpwatch
 from jumpwatch.curves.live import CurveProcessor
 from jumpwatch.curves.model import CurveModel
 from jumpwatch.detector.engine.checkpoint import restore_state
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.events import Event, event_id
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.service.observability.metrics import Metrics
 from jumpwatch.notify.cursor import Cursor, Sent
-from tests.support.markets import engine, series, story
+from tests.support.markets import engine, series, simulated, story
 from tests.support.servers import RedisServer
 
 FIRST, SECOND = (Path(__file__).with_name(f"format{number}") for number in (1, 2))
@@ -68,6 +70,16 @@ def test_a_saved_detector_settles_the_alert_that_it_left_open(stored):
 def test_a_model_folder_opens_whole(kind, folder, identity):
     """The identity is a digest of the description and of every weight."""
     assert kind.load(folder).id == identity
+
+
+@pytest.mark.parametrize("stored", [FIRST, SECOND], ids=lambda p: p.name)
+def test_a_model_that_knows_no_candles_judges_their_closes(stored):
+    def jumps(bars):
+        events = Engine(EngineConfig(), Model.load(stored / "model")).push(bars).events
+        return [(e.id, e.status, e.probability, e.scores) for e in events if e.kind == "jump"]
+
+    bars = simulated(symbols=5, bars=1000)
+    assert jumps(bars) == jumps(bars.closes_only()) != []
 
 
 @each_format

@@ -54,10 +54,7 @@ def test_todays_worker_takes_over_from_an_earlier_release(on_kafka, commit, writ
     # During a rolling upgrade an old worker may get the partition back. It must spoil nothing.
     new.terminate()
     old = on_kafka.start(env=release(commit))
-    if written == 1:
-        old.until_fault("incompatible_checkpoint")
-    else:
-        assert old.until_ready().metric("symbols", state="warm") == len(SYMBOLS)
+    old.until_fault("incompatible_checkpoint")
     assert stored_format(on_kafka) == (2,)
 
 

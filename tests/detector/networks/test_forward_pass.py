@@ -7,11 +7,11 @@ import pytest
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.networks import lanes
-from jumpwatch.detector.networks.autoencoder import RESIDUAL_FLOOR
-from jumpwatch.detector.networks.inputs import CENTRE, PRESENT, SIGNED
+from jumpwatch.detector.networks.autoencoder import REDRAWN, RESIDUAL_FLOOR
+from jumpwatch.detector.networks.inputs import CENTRE, PRESENT
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.shipped import default_model_folder
-from jumpwatch.training.examples import observe_evaluations
+from jumpwatch.training.examples import Examples, observe_evaluations
 from tests import naive
 from tests.support.markets import engine, model, simulated
 from tests.support.tools import module
@@ -44,12 +44,28 @@ def test_the_served_bilstm_equals_keras(inputs, keras_networks):
 @pytest.mark.slow
 def test_the_served_autoencoder_equals_keras(inputs, keras_networks):
     windows = inputs[0]
-    reconstructed = keras_networks[1].predict_on_batch(windows[:, :, SIGNED, None])[:, :, 0]
+    reconstructed = keras_networks[1].predict_on_batch(windows[:, :, REDRAWN])
     expected = [
-        naive.autoencoder_score(w[:, SIGNED], r, w[:, PRESENT], CENTRE, RESIDUAL_FLOOR)
+        naive.autoencoder_score(
+            w[:, REDRAWN].astype(float), r, w[:, PRESENT], CENTRE, RESIDUAL_FLOOR
+        )
         for w, r in zip(windows, reconstructed, strict=True)
     ]
     np.testing.assert_allclose(model().autoencoder(windows), expected, rtol=0, atol=1e-4)
+
+
+def test_hiding_candles_in_training_gives_the_inputs_of_closes_alone():
+    def seen(bars):
+        found = observe_evaluations(detector := engine())
+        detector.push(bars)
+        candidates, *inputs = map(np.concatenate, zip(*found, strict=True))
+        return Examples(candidates, *inputs, *np.ones((2, len(candidates))))
+
+    bars = simulated(symbols=5, bars=600)
+    whole, closes = seen(bars), seen(bars.closes_only())
+    assert (whole.windows != closes.windows).any()
+    np.testing.assert_array_equal(whole.by_closes().windows, closes.windows)
+    np.testing.assert_array_equal(whole.by_closes().contexts, closes.contexts)
 
 
 def test_tanh():

@@ -13,10 +13,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jumpwatch
-from jumpwatch.detector.bars import Bars, Reason
+from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars, Reason
 from jumpwatch.detector.stages.methods import METHODS
 from jumpwatch.detector.times import DAY
-from tests.support.markets import SIGMA, engine, in_order, noise, prices, series, story, times
+from tests.support.markets import (
+    SIGMA,
+    candles,
+    engine,
+    in_order,
+    noise,
+    prices,
+    series,
+    story,
+    times,
+)
 from tests.support.tools import ROOT, shared
 
 HALF_HOURS, SESSION = {"interval": "30m"}, 13
@@ -31,14 +41,17 @@ def pushed(bars, size, **settings):
 
 
 def hostile(rng, symbol, length=WARM + 8 * SESSION):
-    """Crashes, their reversals and bad prints in short sessions, with bars missing."""
+    """Crashes, their reversals, spikes and bad prints in short sessions, with bars missing."""
     sizes = noise(length, rng.integers(1000)) / SIGMA
     for start in rng.integers(WARM, length - 8, 12):
         run = rng.choice([-1, 1]) * rng.uniform(4, 30) * np.ones(rng.integers(1, 5))
         pattern = np.r_[run, -run * rng.choice([0, 1, 1, 2.5])]
         sizes[start : start + len(pattern)] = pattern
     kept = (np.arange(length) < WARM) | (rng.random(length) > rng.choice([0, 0.1, 0.4]))
-    return series(prices(SIGMA * sizes)[kept], times(length, **HALF_HOURS)[kept], symbol)
+    bars = candles(prices(SIGMA * sizes), times(length, **HALF_HOURS), symbol)
+    wicks = rng.random(length) < 0.1
+    bars.low[wicks], bars.volume[wicks] = 0.8 * bars.low[wicks], 50 * bars.volume[wicks]
+    return bars[np.flatnonzero(kept)]
 
 
 def assert_each_alert_has_one_verdict(events):
@@ -102,6 +115,20 @@ def test_no_price_raises_and_every_number_is_finite(method, changes, sign):
     closes[204:208] = changes[0][2]
     bars = closed(series(closes[kept], times(300)[kept]))
     assert_each_alert_has_one_verdict(pushed(bars, len(bars), method=method))
+
+
+@pytest.mark.filterwarnings("error")
+@settings(max_examples=60)
+@given(st.lists(st.tuples(st.sampled_from(CANDLE_COLUMNS), ABSURD), min_size=1, max_size=6))
+def test_no_candle_raises_or_costs_a_bar(changes):
+    returns = noise(300)
+    returns[200:204], kept = 0.008, np.flatnonzero(np.arange(300) % 37)
+    bars = candles(prices(returns))
+    for name, (start, length, value) in changes:
+        getattr(bars, name)[2 * start :][: 8 * length] = value
+    outcome = engine().push(closed(bars[kept]))
+    assert not outcome.rejections
+    assert_each_alert_has_one_verdict(outcome.events)
 
 
 @pytest.mark.parametrize("close", [5e-324, 1e-31, 1e31, 1.7e308])

@@ -1,6 +1,9 @@
 import numpy as np
+import pytest
 
+import jumpwatch
 from tests.support.markets import SIGMA, engine, noise, prices, series, times
+from tests.support.tools import shared
 
 
 def gaps(closes, stamps):
@@ -26,3 +29,10 @@ def test_a_run_of_halts_does_not_become_the_usual_bounce():
     returns, spans = noise(1100), np.ones(1100, int)
     returns[1000:1080:10], spans[1000:1080:10] = 100 * SIGMA, 4
     assert gaps(prices(returns), times(1200, calendar="24/7")[np.cumsum(spans)]) == [0.1] * 8
+
+
+@pytest.mark.filterwarnings("ignore::jumpwatch.DataWarning")
+def test_real_thin_coins_raise_few_events():
+    path = shared("data/markets/thin_coins_1m_2018.csv.gz")
+    events, scores = jumpwatch.scan(path, interval="2m", calendar="24/7")
+    assert 1 < 1000 * len(events.drop_duplicates(["symbol", "time"])) / len(scores) < 5
