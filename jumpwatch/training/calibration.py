@@ -20,7 +20,7 @@ WORTHWHILE_GAIN = 0.005
 HUGE_ON_CANDLES = 6.5
 """Candles spare many false alarms, but their long wicks make a real shock look like a burst. With
 size deciding from here, the recipe's recordings give about as many alerts as on closes."""
-HUGE_AT_EXCHANGE = 5.0
+HUGE_AT_EXCHANGE = 5.2
 """Stocks' shocks are seldom larger, partly since the busy open widens their day's σ."""
 
 

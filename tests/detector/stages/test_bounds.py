@@ -94,7 +94,8 @@ def test_a_reported_reversal_at_the_close():
     single = jumpwatch.Detector()
     events = [event for row in table.itertuples(index=False) for event in single.push(*row)]
     assert events == jumpwatch.Detector().push_many(*(table[name] for name in table))
-    assert (len(events), story(events)[-1]) == (6, ("move", "confirmed", None))
+    moves = [status for kind, status, _ in story(events) if kind == "move"]
+    assert moves == ["provisional", "confirmed"] * 2
 
 
 EXTREMES = st.sampled_from([5e-324, 1e-300, 1.1e-30, 1e-9, 1e9, 9e29, 1e300, 1.7e308])

@@ -76,7 +76,7 @@ def test_a_field_mapping():
 @pytest.mark.slow
 @pytest.mark.parametrize("feed", ["vendors", "mapped"])
 def test_frames_from_standard_input_give_the_events_of_plain_bars(embedded, feed):
-    bars = simulated(symbols=9, bars=600, settings={"missing_rate": "0"})
+    bars = simulated(symbols=9, bars=600, settings={"missing_rate": "0"}).closes_only()
     rows = list(zip(bars.symbol, bars.time.tolist(), bars.close.tolist(), strict=True))
     fields, frames = [], [[{"T": "success"}]]
     if feed == "mapped":
