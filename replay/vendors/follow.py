@@ -97,7 +97,7 @@ class _Follower:
                 while True:
                     bars, early = early or await _next(live), []
                     # The REST API may not have had the last minutes before the subscription yet.
-                    first = {s: t for s, t, _ in reversed(bars) if s in unchecked}
+                    first = {s: t for s, t, *_ in reversed(bars) if s in unchecked}
                     unchecked -= first.keys()
                     await self._fill(rest, first)
                     await self._send(bars)
