@@ -15,7 +15,6 @@ from jumpwatch.detector.bars import (
 )
 from jumpwatch.detector.engine import leaps
 from jumpwatch.detector.engine.candles import candles_of, clear_if_contradictory
-from jumpwatch.detector.engine.outcome import Outcome
 from jumpwatch.detector.engine.resample import (
     BAD_CANDLES,
     BARS,
@@ -86,22 +85,22 @@ class Admission:
             self.watermark = new_watermark(time, number, segment["breaks_before"], steps, moved_by)
 
     def __call__(
-        self, state: Arrays, bars: Bars, start: int, rows: Array, outcome: Outcome
-    ) -> Array:
-        """Take a bar for each of `rows`, from `start` on, and give the completed `BAR`s."""
+        self, state: Arrays, bars: Bars, start: int, rows: Array, rejections: list[Rejection]
+    ) -> tuple[Array, int]:
+        """Take a bar for each of `rows`, from `start` on, and give the completed `BAR`s.
+
+        With them comes the number of candles that contradicted themselves.
+        """
         part = slice(start, start + len(rows))
         times, closes = np.array(bars.time[part], np.int64), np.array(bars.close[part], np.float64)
         out = self._buffers(len(rows), len(state["feed"]), start)
         candles = candles_of(bars, part, len(rows))
         _admit(state["feed"], self._schedule, self.watermark, rows, times, closes, candles, out)
-        outcome.bad_candles += int(out.counters[BAD_CANDLES])
         for source, time, close, reason in out.rejections[: out.counters[REJECTIONS]].tolist():
-            outcome.rejections.append(
-                Rejection(source, Reason(reason), bars.symbol[source], time, close)
-            )
+            rejections.append(Rejection(source, Reason(reason), bars.symbol[source], time, close))
             if reason == Reason.TOO_MANY_SYMBOLS:
                 self.first_refused = min(time, self.first_refused or time)
-        return self._completed(out)
+        return self._completed(out), int(out.counters[BAD_CANDLES])
 
     def close(self, state: Arrays, rows: Array, occasion: int, source: int) -> Array:
         """The last `BAR`s of symbols that get no more, as they are `EVICTED` or `FILE_ENDED`."""

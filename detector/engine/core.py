@@ -120,7 +120,9 @@ class Engine:
         state, size = self.symbols.used("admit"), ceil(len(rows) / ceil(len(rows) / _CHUNK))
         for first in range(0, len(rows), size):
             some = rows[first : first + size]
-            yield self._features(self.admission(state, bars, start + first, some, outcome))
+            admitted, bad = self.admission(state, bars, start + first, some, outcome.rejections)
+            outcome.bad_candles += bad
+            yield self._features(admitted)
 
     def _close(self, rows: Array, occasion: int, source: int, outcome: Outcome) -> None:
         last = self.admission.close(self.symbols.used("admit"), rows, occasion, source)
