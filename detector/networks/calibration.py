@@ -65,7 +65,9 @@ def log_odds(
         day = np.abs(scores["day"])
         size = day / (calibration.huge or HUGE)
         if exchange and calibration.huge_at_exchange:
-            size = np.maximum(size, np.minimum(day, np.abs(z)) / calibration.huge_at_exchange)
+            # Even odds and no more: many bars of this size are bursts.
+            shock = np.minimum(day, np.abs(z)) / calibration.huge_at_exchange
+            size = np.maximum(size, np.minimum(shock, 1))
         floor = _HUGE_STEEPNESS * np.log(np.maximum(size, 1e-9))
         # Well below that the floor would say more than size does, so it falls away.
         total = np.fmax(total, np.where(floor < 0, 8 * floor, floor))

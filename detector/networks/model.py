@@ -53,7 +53,7 @@ class Calibration(msgspec.Struct, frozen=True):
     huge: Sigmas = msgspec.UNSET
     """In place of `calibration.HUGE`."""
     huge_at_exchange: Sigmas = msgspec.UNSET
-    """At an exchange the same holds from this size, if the bar has it in the local σ too."""
+    """At an exchange a bar of this size, in the local σ too, has at least even odds."""
 
 
 class Manifest(msgspec.Struct, frozen=True):

@@ -10,7 +10,8 @@ import pytest
 import jumpwatch
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
-from jumpwatch.detector.networks.model import Architecture
+from jumpwatch.detector.networks.calibration import log_odds
+from jumpwatch.detector.networks.model import Architecture, Calibration
 from jumpwatch.shipped import load_model
 from jumpwatch.training.examples import untrained_model
 from tests.support.markets import SIGMA, joined, noise, prices, scanned, series, story
@@ -47,6 +48,14 @@ def test_a_huge_bar_is_lost_to_no_model_and_to_no_time_of_day_factor(model):
     own = [e for e in outcome.events if e.kind == "jump" and e.price == bars.close[at]]
     assert [event.status for event in own] == ["provisional", "confirmed"]
     assert own[0].scores["local"] < 3 < 8 < own[0].scores["day"]
+
+
+def test_a_shock_at_an_exchange_gets_even_odds_and_no_more_until_it_is_huge():
+    doubter = Calibration(bias=-10.0, weights={}, huge=8.0, huge_at_exchange=5.2)
+    size = np.array([4.0, 5.2, 7.0, 16.0])
+    odds = np.exp(log_odds(doubter, {"day": size}, size, exchange=True))
+    assert odds == pytest.approx([0, 1, 1, 8], abs=0.01)
+    assert (log_odds(doubter, {"day": size}, size)[:3] < -3).all()
 
 
 def test_a_large_opening_is_told_in_a_crisis_too_and_a_usual_one_is_not():
