@@ -46,8 +46,6 @@ from jumpwatch.detector.times import epoch_unit, format_time, nanoseconds
 MAX_MESSAGE_BYTES = 512 * 1024
 MAX_DEPTH = 64
 
-_SHALLOW = 2 * MAX_DEPTH
-"""A message of no more bytes cannot be nested too deep."""
 _NO_TIME = -(2**63)
 """Lies outside every calendar, so the engine rejects it as a bad time."""
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+(?:"|\\?$)', re.DOTALL)
@@ -214,14 +212,14 @@ class Decoder:
         """The usual batch, whose messages all have the first one's layout. None for any other."""
         values: list[Any] = [message.value for message in messages]
         try:
-            if (longest := max(map(len, values))) > MAX_MESSAGE_BYTES:
+            if max(map(len, values)) > MAX_MESSAGE_BYTES:
                 return None
             if is_framed(values[0]) and len({value[:HEADER] for value in values}) > 1:
                 return None
             if schema := self._registry and self._registry.avro(values[0]):
                 layout, items = _avro_items(schema, values)
             else:
-                layout, items = _json_items(values, longest)
+                layout, items = _json_items(values)
             bars = self._columns(items, layout, messages) if layout else None
         except (msgspec.MsgspecError, ValueError, TypeError, AttributeError, OverflowError):
             return None
@@ -282,15 +280,21 @@ def _avro_items(schema: AvroSchema, values: list[bytes]) -> tuple[Layout | None,
     return layout, msgspec.convert(items, kind, strict=False)
 
 
-def _json_items(values: list[bytes], longest: int) -> tuple[Layout | None, list[Any]]:
+def _json_items(values: list[bytes]) -> tuple[Layout | None, list[Any]]:
     if is_framed(values[0]):
         values = [value[HEADER:] for value in values]
-    if longest > _SHALLOW and any(map(past_limits, values)):
+    if not _all_flat(values) and any(map(past_limits, values)):
         return None, []
     first = msgspec.json.decode(values[0])
     layout, wrapped = layout_of_message(payload_of(first)), payload_of(first) is not first
     items = list(map(_parser(layout, wrapped).decode, values)) if layout else []
     return layout, [item.payload for item in items] if wrapped else items
+
+
+def _all_flat(values: list[bytes]) -> bool:
+    """Whether each begins with a brace, and has no other brace or bracket to open."""
+    text, braced = b"".join(values), min(values)[:1] == max(values)[:1] == b"{"
+    return braced and b"[" not in text and text.count(b"{") == len(values)
 
 
 @cache
@@ -306,7 +310,7 @@ def _middle(bid: Any, ask: Any) -> Any:
 def past_limits(value: bytes) -> Reason | None:
     if len(value) > MAX_MESSAGE_BYTES:
         return Reason.TOO_LARGE
-    if len(value) > _SHALLOW and value.count(b"{") + value.count(b"[") > MAX_DEPTH:
+    if value.count(b"{") + value.count(b"[") > MAX_DEPTH:
         brackets = re.sub(rb"[^\[\]{}]+", b"", _STRING.sub(b"", value))
         if any(d > MAX_DEPTH for d in accumulate(1 if b in b"[{" else -1 for b in brackets)):
             return Reason.TOO_DEEP

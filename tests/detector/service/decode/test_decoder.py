@@ -94,6 +94,14 @@ def test_each_bad_message_has_its_reason(value, reason):
     assert reasons([value, message(symbol="OK")]) == [reason]
 
 
+@pytest.mark.parametrize("braceless", [0, 5000])
+def test_nested_objects_cannot_hide_in_a_flat_batch(braceless):
+    depth = braceless or MAX_DEPTH
+    deep = message(extra=0)[:-2] + b'{"a":' * depth + b"0" + b"}" * (depth + 1)
+    found = reasons([message(), deep, *[b"0"] * braceless])
+    assert found == [Reason.TOO_DEEP, *[Reason.BAD_JSON] * braceless]
+
+
 @given(
     st.lists(
         st.none()
