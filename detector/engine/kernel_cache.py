@@ -7,7 +7,7 @@ from numba.core import event
 
 from jumpwatch.detector.engine.core import Engine
 
-_WHY = "compiling the detector for this processor: about a minute, once after an install"
+_WHY = "compiling the detector for this processor: a minute or two, once after an install"
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
