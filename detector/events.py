@@ -8,10 +8,14 @@ import msgspec
 
 EVENT_FORMAT = 1
 
-Kind = Literal["jump", "gap", "regime", "curve", "move", "market", "spike"]
+Kind = Literal["jump", "gap", "regime", "curve", "move", "market", "spike", "swing"]
 Status = Literal["provisional", "confirmed", "retracted"]
+SHOCKS: tuple[Kind, ...] = "jump", "move", "spike", "gap", "swing"
+"""The kinds that say how far one symbol's price went. Each has a `swing` and a `rarity`."""
 MARKET = "*"
 """The symbol of a market event."""
+RAREST = 365.0
+"""The cap on `rarity`. No symbol's history can tell once a year from once in ten."""
 
 
 def simple_return(log_return: float) -> float:
@@ -20,7 +24,7 @@ def simple_return(log_return: float) -> float:
     return round(math.expm1(min(log_return, 700.0)), 10)
 
 
-def _fill_change(struct: "Event | Mover") -> None:
+def _fill_change(struct: "Event | Mover | Swing") -> None:
     if math.isnan(struct.change):
         msgspec.structs.force_setattr(struct, "change", simple_return(struct.log_return))
 
@@ -32,6 +36,25 @@ class Mover(msgspec.Struct, frozen=True, gc=False):
     id: str
     """Of its own event."""
     log_return: float = msgspec.field(name="return")
+    change: float = math.nan
+
+    def __post_init__(self) -> None:
+        _fill_change(self)
+
+
+class Swing(msgspec.Struct, omit_defaults=True, frozen=True, gc=False):
+    """The whole move so far that an event is part of. docs/events.md describes each field."""
+
+    start: str
+    end: str
+    price: float
+    """The extreme."""
+    log_return: float = msgspec.field(name="return")
+    close: float
+    """The latest."""
+    size: float
+    """In the σ of the last five days."""
+    volume_ratio: float | None = None
     change: float = math.nan
 
     def __post_init__(self) -> None:
@@ -96,6 +119,12 @@ class Event(msgspec.Struct, kw_only=True, omit_defaults=True, frozen=True, gc=Fa
     """Likewise."""
     volume_ratio: float | None = None
     """That volume over what is usual for the symbol at that time of day."""
+    rarity: float | None = None
+    """The symbol should see a swing as large as `swing` about once in so many trading days."""
+    swing: Swing | None = None
+    """The whole move so far that this is part of, over as many as ten bars."""
+    as_of: str | None = None
+    """When this status could first be known: the close of the bar that led to it."""
 
     def __post_init__(self) -> None:
         """The first release stored no `change`, so it is worked out as an event is made or read."""

@@ -6,7 +6,7 @@ from typing import get_args
 
 from jumpwatch.detector.bars import matches
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.events import Event, Kind, Status
+from jumpwatch.detector.events import RAREST, Event, Kind, Status
 
 
 def with_commas(values: Iterable[str]) -> tuple[str, ...]:
@@ -26,6 +26,8 @@ class EventFilter:
     min_probability: float = 0.0
     min_volume_ratio: float = 0.0
     """Above zero, it stops every event whose source has no volume."""
+    min_rarity: float = 0.0
+    """In trading days. Above zero, it stops the kinds that have none."""
 
     def __post_init__(self) -> None:
         # A symbol's own name may hold a comma, so the whole text counts too.
@@ -34,9 +36,11 @@ class EventFilter:
             object.__setattr__(self, name, with_commas(map(str.lower, getattr(self, name))))
             if not {*getattr(self, name)} <= {*allowed}:
                 raise InputError(f"{name} must be one of {', '.join(allowed)}")
-        sizes = self.min_return, self.min_change, self.min_volume_ratio
+        sizes = self.min_return, self.min_change, self.min_volume_ratio, self.min_rarity
         if not (all(size >= 0 for size in sizes) and 0 <= self.min_probability <= 1):
             raise InputError("sizes and ratios must be at least 0, and a probability from 0 to 1")
+        if self.min_rarity > RAREST:
+            raise InputError(f"no rarity exceeds {RAREST:.0f} days, so nothing would pass")
 
     def __call__(self, event: Event) -> bool:
         return (
@@ -46,6 +50,7 @@ class EventFilter:
             and abs(event.change) >= self.min_change
             and event.probability >= self.min_probability
             and (event.volume_ratio or 0.0) >= self.min_volume_ratio
+            and (event.rarity or 0.0) >= self.min_rarity
             and (not self.symbol or any(matches(event.symbol, each) for each in self.symbol))
         )
 

@@ -13,6 +13,7 @@ _ALSO = (
     "api.Settings",
     "api.ScanSettings",
     "detector.events.Mover",
+    "detector.events.Swing",
     "detector.statistics.mixture.MixtureParameters",
 )
 

@@ -1,17 +1,25 @@
-"""Events as people and programs read them on standard output."""
+"""Events and messages as people and programs read them on standard output."""
 
 import csv
 import io
+import math
 import sys
 from collections.abc import Iterable
+from typing import Any
+
+import msgspec
 
 from jumpwatch.detector.events import Event
+from jumpwatch.detector.filters import EventFilter
+from jumpwatch.detector.rarity_words import in_short
+from jumpwatch.detector.times import format_time
+from jumpwatch.paging.pager import Pager
 from jumpwatch.replay.files.writer import spreadsheet_safe
 
 FORMATS = ("table", "jsonl", "csv")
 TABLE_HEADER = (
     f"{'time':<21} {'symbol':<10} {'kind':<6} {'status':<11} {'price':>11} {'change':>8} "
-    f"{'prob.':>5} {'volume':>7}  note"
+    f"{'prob.':>5} {'volume':>7} {'once in':>9}  note"
 )
 _SCORES = ("lm", "local", "bilstm", "autoencoder", "gap")
 _LATER_SCORES = ("day", "opening", "move")
@@ -33,6 +41,8 @@ FLAT_COLUMNS = (
         "of",
         *_CANDLE,
         "spike",
+        "rarity",
+        "swing",
     ),
 )
 
@@ -55,20 +65,27 @@ def table_row(event: Event) -> str:
         note += f": {', '.join(event.tenors[:4])}" + (", …" if len(event.tenors) > 4 else "")
     return (
         f"{event.time:<21} {event.symbol:<10} {event.kind:<6} {event.status:<11} "
-        f"{price:>11} {event.change:>+8.2%} {event.probability:>5.2f} {volume:>7}  {note}"
+        f"{price:>11} {event.change:>+8.2%} {event.probability:>5.2f} {volume:>7} "
+        f"{'' if event.rarity is None else in_short(event.rarity):>9}  {note}"
     ).rstrip()
+
+
+def _prepared_output(form: str) -> Any:
+    """Gives a CSV writer."""
+    if form == "jsonl" and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    return csv.writer(sys.stdout, lineterminator="\n")
 
 
 class EventPrinter:
     """Writes events as they come. With `settled`, a table holds only each one's last status."""
 
-    def __init__(self, form: str, settled: bool = False) -> None:
+    def __init__(self, form: str, settled: bool = False, wanted: EventFilter | None = None) -> None:
+        self._wanted = None if wanted == EventFilter() else wanted
         self._form, self._settled = form, settled and form == "table"
         self._held: dict[str, Event] = {}
         self._started = False
-        if form == "jsonl" and isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")
-        self._csv = csv.writer(sys.stdout, lineterminator="\n")
+        self._csv = _prepared_output(form)
 
     def write(self, events: Iterable[Event]) -> None:
         if self._settled:
@@ -77,7 +94,7 @@ class EventPrinter:
         if self._form == "csv" and not self._started:
             self._started = True
             self._csv.writerow(FLAT_COLUMNS)
-        for event in events:
+        for event in filter(self._wanted, events):
             if self._form == "jsonl":
                 print(event.to_json().decode())
             elif self._form == "csv":
@@ -94,6 +111,31 @@ class EventPrinter:
     def close(self) -> None:
         self._settled = False
         self.write(sorted(self._held.values(), key=lambda event: event.time))
+
+
+class MessagePrinter:
+    """Writes a pager's messages at the end, since a file may be sorted by symbol."""
+
+    def __init__(self, form: str, pager: Pager) -> None:
+        self._form, self._pager, self._csv = form, pager, _prepared_output(form)
+        self._events: list[Event] = []
+
+    def write(self, events: Iterable[Event]) -> None:
+        """A file's artefacts reach no stream, and so no person."""
+        self._events += (event for event in events if event.model != "file")
+
+    def close(self) -> None:
+        if self._form == "csv":
+            self._csv.writerow(["time", "title", "body"])
+        for message in self._pager.replay(self._events):
+            line = {"time": format_time(message.time), "title": message.title, "body": message.body}
+            if self._form == "jsonl":
+                print(msgspec.json.encode(line | {"changes": message.changes}).decode())
+            elif self._form == "csv":
+                self._csv.writerow(map(spreadsheet_safe, line.values()))
+            else:
+                print(f"{line['time']:<21} {message.title}", *message.lines, sep=f"\n{'':22}")
+        sys.stdout.flush()
 
 
 def flatten(event: Event) -> list[object]:
@@ -117,4 +159,6 @@ def flatten(event: Event) -> list[object]:
         event.of,
         *(getattr(event, name) for name in _CANDLE),
         event.scores.get("spike"),
+        event.rarity,
+        event.swing and math.copysign(event.swing.size, event.log_return),
     ]

@@ -19,6 +19,7 @@ from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.stages.base import Findings
+from jumpwatch.detector.stages.swings import Measured
 from jumpwatch.detector.times import parse_duration
 
 SWEEP_EVERY = 1 << 17
@@ -42,7 +43,7 @@ class Engine:
         self._measure = Measurement(config.grid, config.lm_window, config.score_all)
         self.own_state = self.admission.state, self._measure.state
         self.symbols = SymbolTable(
-            [*self.own_state, *(stage.state for stage in self.detectors.active)], config.max_symbols
+            [*self.own_state, *(stage.state for stage in self.detectors.in_use)], config.max_symbols
         )
         self.received = 0
         self._evict_after = parse_duration(config.evict_after)
@@ -60,8 +61,8 @@ class Engine:
             # Stages share no state with the steps before them, so they may run a chunk behind.
             each = self.helper.map if self.helper and len(rows) > _CHUNK else map
             chunks = self._admit_and_measure(bars, start, rows, outcome)
-            for features, findings in each(self._detect, chunks):
-                add_findings(features, findings, self.config.interval, outcome)
+            for found in each(self._detect, chunks):
+                add_findings(*found, self.config.interval, outcome)
             start, self.received = start + len(rows), self.received + len(rows)
             refusing = self.admission.first_refused is not None
             if any(self.received % each == 0 for each in periods[: 1 + refusing]):
@@ -91,7 +92,7 @@ class Engine:
     def open_alerts(self) -> Array:
         """For each symbol, whether it has a provisional event."""
         found = np.zeros(len(self.symbols), bool)
-        for stage in (*self.detectors.active, *self.detectors.retiring):
+        for stage in (*self.detectors.in_use, *self.detectors.retiring):
             found |= stage.open_alerts(self.symbols.used(stage.state.name))
         return found
 
@@ -101,7 +102,7 @@ class Engine:
 
     def as_history(self) -> SymbolTable:
         """This engine's state, for others to start from. Its pending alerts are never published."""
-        for stage in self.detectors.active:
+        for stage in self.detectors.in_use:
             stage.forget_candidates(self.symbols.used(stage.state.name))
         return self.symbols
 
@@ -134,5 +135,5 @@ class Engine:
             bars, self._measure(self.symbols.state["measure"], bars), self.symbols.names
         )
 
-    def _detect(self, features: Features) -> tuple[Features, list[Findings]]:
-        return features, self.detectors(self.symbols.state, features)
+    def _detect(self, features: Features) -> tuple[Features, list[Findings], list[Measured]]:
+        return features, *self.detectors(self.symbols.state, features)

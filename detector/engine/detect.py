@@ -9,6 +9,7 @@ from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.stages.base import Findings, Stage, StageParameters
 from jumpwatch.detector.stages.methods import METHODS, stages_for
+from jumpwatch.detector.stages.swings import Measured, Swings
 from jumpwatch.detector.state_spec import Arrays
 
 
@@ -26,6 +27,7 @@ class Detectors:
             fitted=fitted,
         )
         self.active = stages_for(self._parameters)
+        self.swings = Swings(self._parameters)
         self.retiring: list[Stage] = []
         """Stages of an earlier method, which stay until they have settled their alerts."""
 
@@ -33,11 +35,20 @@ class Detectors:
     def main(self) -> Stage:
         return self.active[0]
 
-    def __call__(self, state: Mapping[str, Arrays], features: Features) -> list[Findings]:
-        return [
+    @property
+    def in_use(self) -> list[Stage | Swings]:
+        return [*self.active, self.swings]
+
+    def __call__(
+        self, state: Mapping[str, Arrays], features: Features
+    ) -> tuple[list[Findings], list[Measured]]:
+        """Each stage's findings, and all detections in order."""
+        findings = [
             *(stage.detect(state[stage.state.name], features) for stage in self.active),
             *(stage.settle(state[stage.state.name], features) for stage in self.retiring),
         ]
+        detections = [found for each in findings for found in each.detections]
+        return findings, self.swings(state[self.swings.state.name], features.bars, detections)
 
     def predecessor(self, method: str) -> Stage | None:
         """The stage of a method that wrote a checkpoint, if it needs no model that we lack."""

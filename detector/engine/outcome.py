@@ -1,22 +1,21 @@
 """Step 4: collect what the stages found as events, in an order that batching cannot change."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
-from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from jumpwatch.detector.bars import Rejection
-from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id, simple_return
+from jumpwatch.detector.events import EVENT_FORMAT, SHOCKS, Event, Swing, event_id, simple_return
 from jumpwatch.detector.features import Features
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.grid import SILENT
-from jumpwatch.detector.stages.base import VERDICT, Detection, Findings, Timing
+from jumpwatch.detector.stages.base import VERDICT, Findings, Timing
+from jumpwatch.detector.stages.swings import Measured
 from jumpwatch.detector.statistics.gaps import possible_split
 from jumpwatch.detector.times import format_time
-
-_IN_ORDER = attrgetter("place", "time", "kind")
 
 
 @dataclass(slots=True)
@@ -44,7 +43,11 @@ class Outcome:
 
 
 def add_findings(
-    features: Features, findings: Sequence[Findings], interval: str, outcome: Outcome
+    features: Features,
+    findings: Sequence[Findings],
+    detections: Sequence[Measured],
+    interval: str,
+    outcome: Outcome,
 ) -> None:
     """Add to `outcome`. The first findings are the method's, whose scores are the bars' scores."""
     main = findings[0]
@@ -61,12 +64,11 @@ def add_findings(
     outcome.verdicts.append(
         verdicts[0] if len(verdicts) == 1 else np.concatenate(verdicts, dtype=VERDICT)
     )
-    detections = sorted(chain.from_iterable(each.detections for each in findings), key=_IN_ORDER)
     if not detections:
         return
-    places = np.array([found.place for found in detections])
+    places = np.array([found.place for found, _ in detections])
     outcome.sources += features.bars["source"][places].tolist()
-    outcome.timings += [found.timing for found in detections]
+    outcome.timings += [found.timing for found, _ in detections]
     symbols = [features.symbols[row] for row in features.bars["row"][places].tolist()]
     outcome.events += _events(detections, symbols, interval)
 
@@ -76,15 +78,38 @@ def _without_noise(volume: float) -> float:
     return volume if volume.is_integer() else float(f"{volume:.15g}")
 
 
-def _events(detections: list[Detection], symbols: Sequence[str], interval: str) -> Iterable[Event]:
+def _hundredths(value: float) -> float:
+    return round(100 * value) / 100
+
+
+def _swing(measured: tuple[Any, ...], own_price: float, own_ratio: float | None) -> Swing:
+    """Its prices were kept with seven digits."""
+    _, start, end, price, log_return, close, ratio, size, _ = measured
+    own = math.isnan(price)
+    return Swing(
+        format_time(start),
+        format_time(end),
+        own_price if own else float(f"{price:.7g}"),
+        round(log_return * 1e6) / 1e6,
+        float(f"{close:.7g}") if close > 0 else own_price,
+        _hundredths(size),
+        own_ratio if own else _hundredths(ratio) if math.isfinite(ratio) else None,
+    )
+
+
+def _events(
+    detections: Sequence[Measured], symbols: Sequence[str], interval: str
+) -> Iterable[Event]:
     daily = interval.endswith("d")
-    for found, symbol in zip(detections, symbols, strict=True):
+    for (found, measured), symbol in zip(detections, symbols, strict=True):
         kind, reason, split, span = found.kind, found.reason, found.split, found.span
         # Daily bars run from close to close, so a split shows as a jump and not as a gap.
         if daily and kind == "jump" and (split := possible_split(found.log_return)):
             reason = reason or "possible_split"
         time, move = format_time(found.time), round(found.log_return * 1e10) / 1e10
         high, low, volume, usual = found.candle
+        ratio = _hundredths(volume / usual) if volume >= 0 and usual > 0 else None
+        swing = _swing(measured, found.close, ratio) if kind in SHOCKS else None
         yield Event(
             id=event_id(symbol, interval, time, kind),
             kind=kind,
@@ -106,5 +131,8 @@ def _events(detections: list[Detection], symbols: Sequence[str], interval: str) 
             high=high if high > 0 else None,
             low=low if low > 0 else None,
             volume=_without_noise(volume) if volume >= 0 else None,
-            volume_ratio=round(100 * volume / usual) / 100 if volume >= 0 and usual > 0 else None,
+            volume_ratio=swing.volume_ratio if swing and kind == "swing" else ratio,
+            rarity=max(_hundredths(measured[-1]), 0.01) if swing else None,
+            swing=swing,
+            as_of=format_time(measured[0]),
         )

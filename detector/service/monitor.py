@@ -111,7 +111,7 @@ class Monitor:
         return sorted(seen or self._grids)
 
     def _silence(self, name: str) -> float:
-        heard = (processor.last_bar_at[name] for processor in self._processors())
+        heard = (each.last_bar_at.get(name, each.started) for each in self._processors())
         moments = np.array([max(heard, default=self._started), time.time()]) * SECOND
         return float(
             np.diff(self._grids[name].calendar.trading_time(moments.astype(int)))[0] / SECOND
@@ -216,6 +216,9 @@ class Monitor:
             warnings=list(self._shared.health.warnings.values()),
             silent={name: self._overdue(name) for name in self._expected()},
         )
+        for processor in self._processors():
+            for name, moment in processor.last_bar_at.items():
+                report.last_bar_at[name] = max(moment, report.last_bar_at.get(name, 0.0))
         for engine in self._engines():
             stale, warming = stale_rows(engine), np.flatnonzero(~engine.warm())
             report.symbols += len(engine.symbols)

@@ -90,7 +90,8 @@ class BarProcessor:
         self.markets, self._decode, self._config = markets, decode, config
         self._metrics, self._feed = metrics, feed
         self.histories = {name: HistoryBuffer() for name in markets.engines}
-        self.last_bar_at = dict.fromkeys(markets.engines, time.time())
+        self.started = time.time()
+        self.last_bar_at: dict[str, float] = {}
         """By calendar."""
 
     def __len__(self) -> int:

@@ -14,7 +14,7 @@ from redis.exceptions import RedisError
 
 from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.events import Event
+from jumpwatch.detector.events import RAREST, Event
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.service.partition import Shared
@@ -185,6 +185,7 @@ def _filter(request: web.Request) -> EventFilter:
         "min_change": 1000,
         "min_probability": 1,
         "min_volume_ratio": 10**6,
+        "min_rarity": RAREST,
     }
     for name, most in limits.items():
         given[name] = _number(request, name, 0, 0, most)

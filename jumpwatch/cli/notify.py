@@ -1,16 +1,17 @@
 import asyncio
+import logging
 from typing import Any
 
 import click
 
 from jumpwatch.cli import options as o
+from jumpwatch.cli.paging import paging_options, templates
 from jumpwatch.cli.servers import filter_options, kafka_access, log_options, redis_access
 from jumpwatch.detector.errors import InputError, ServerError
 from jumpwatch.detector.filters import EventFilter
-from jumpwatch.detector.service.observability.logs import configure_logs
+from jumpwatch.detector.service.observability.logs import configure_logs, log
 from jumpwatch.notify.notifier import Notifier
-from jumpwatch.notify.targets import CHANNELS, is_web_address, read_targets
-from jumpwatch.notify.templates import Templates
+from jumpwatch.notify.targets import CHANNELS, parse_clock, read_targets
 
 
 @click.command()
@@ -20,7 +21,9 @@ from jumpwatch.notify.templates import Templates
 @o.option("--to-topic", "Write each event to this topic of --kafka.", multiple=True)
 @o.broker_options(required=False)
 @filter_options
-@o.option("--dashboard", "Where links lead.", default="http://localhost:8000/")
+@paging_options
+@o.option("--summary", "Send each person the day's summary at this HH:MM.")
+@o.option("--no-charts", "Attach no chart to a message.", is_flag=True)
 @o.option("--metrics-host", "Address to serve /metrics on.", default="127.0.0.1")
 @o.option("--metrics-port", "Port to serve /metrics on.  [default: none]", type=o.PORT)
 @click.option("--test", help="Send each target a sample, and stop.", is_flag=True)
@@ -33,23 +36,25 @@ def notify(**given: Any) -> None:
 
     \b
     Examples:
-      jumpwatch notify --redis redis://localhost:6379 --to tgram://TOKEN/CHAT --min-change 0.02
+      jumpwatch notify --redis redis://localhost:6379 --to tgram://TOKEN/CHAT --budget 5
       jumpwatch notify --redis redis://localhost:6379 --webhook http://localhost:9000/jumps
       jumpwatch notify --config jumpwatch.toml --test
     """
     tables = click.get_current_context().meta.get(o.TARGETS, [])
     addresses = {channel: given[channel] for channel in CHANNELS}
-    targets = read_targets(addresses, tables, o.build(EventFilter, given))
-    if not is_web_address(given["dashboard"]):
-        raise InputError("--dashboard must be an http:// or https:// URL")
+    summary = parse_clock(given["summary"]) if given["summary"] else None
+    targets = read_targets(addresses, tables, o.build(EventFilter, given), given["budget"], summary)
+    words = templates(given)
     if not given["redis"] and not given["test"]:
         raise InputError("give --redis, which holds the events")
     redis = redis_access(given) if given["redis"] else None
     secrets = [target.address for target in targets if target.channel != "to_topic"]
     secrets += filter(None, [given["kafka_password"], *(redis.secrets if redis else ())])
     configure_logs(given["log_level"], given["log_format"] == "json", secrets)
+    if (given["budget"] or summary) and all(target.channel != "to" for target in targets):
+        log(logging.WARNING, "--budget and --summary are for people: these targets get every event")
     kafka = kafka_access(given) if given["kafka"] else None
-    notifier = Notifier(targets, Templates(given["dashboard"]), kafka)
+    notifier = Notifier(targets, words, kafka, not given["no_charts"])
     if redis and not given["test"]:
         asyncio.run(
             notifier.run(redis, given["prefix"], given["metrics_host"], given["metrics_port"])

@@ -4,19 +4,24 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from jumpwatch.cli import options as o
 from jumpwatch.cli.files import Reading, read_each, reading_options, refuse_to_overwrite
+from jumpwatch.cli.paging import paging_options, templates
+from jumpwatch.cli.servers import filter_options_but_symbol
 from jumpwatch.cli.simulation_options import moment
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.kernel_cache import load_kernels
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
+from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.stages.methods import METHODS
 from jumpwatch.detector.times import nanoseconds
 from jumpwatch.evaluation.planting import resampled
-from jumpwatch.printing import FORMATS, EventPrinter
+from jumpwatch.paging.pager import Pager
+from jumpwatch.printing import FORMATS, EventPrinter, MessagePrinter
 from jumpwatch.progress import progress
 from jumpwatch.replay.files.writer import output_file, write_csv
 from jumpwatch.scanning.html_report import write_report
@@ -28,6 +33,9 @@ from jumpwatch.shipped import load_model
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=o.INPUT)
 @o.option("--format", "How events are printed.", type=click.Choice(FORMATS), default="table")
+@o.option("--messages", "Print what `notify` would have sent a person.", is_flag=True)
+@paging_options
+@filter_options_but_symbol
 @o.option("--scores", "Write a CSV row for each bar.", type=o.OUTPUT)
 @o.option("--html", "Write a self-contained, interactive report.", type=o.OUTPUT)
 @o.option("--train-until", "Learn from the bars before this date, and report only on later ones.")
@@ -44,12 +52,19 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
       jumpwatch scan export.csv
       jumpwatch scan SPY.csv.gz --interval 2m --calendar XNYS --html spy.html
       jumpwatch scan BTC.parquet --format jsonl --scores scores.csv
+      jumpwatch scan market.csv --messages --budget 5
     """
     o.build(EngineConfig, given)
     since = given["train_until"] and nanoseconds(moment(given["train_until"], "--train-until"))
     outputs = {name: given[name] for name in ("scores", "html") if given[name]}
     refuse_to_overwrite(files, outputs.values())
-    printer = EventPrinter(given["format"], settled=True)
+    wanted = _filter(given)
+    pager = Pager(templates(given), wanted, given["budget"]) if given["messages"] else None
+    printer = (
+        MessagePrinter(given["format"], pager)
+        if pager
+        else EventPrinter(given["format"], settled=True, wanted=wanted)
+    )
     scans = Scans(bool(outputs), since, keep_sessions="html" in outputs)
     kept: list[Event] = []
     found: Counter[tuple[str, str]] = Counter()
@@ -90,9 +105,19 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
             f"retracted {found['jump', 'retracted']:,}, gaps {found['gap', 'confirmed']:,}"
             + (f", moves {n:,}" if (n := found["move", "confirmed"]) else "")
             + (f", spikes {n:,}" if (n := found["spike", "confirmed"]) else "")
+            + (f", swings {n:,}" if (n := found["swing", "confirmed"]) else "")
             + (f", market events {n:,}" if (n := found["market", "confirmed"]) else "")
             + (f", regime changes {n:,}" if (n := found["regime", "confirmed"]) else "")
         )
+
+
+def _filter(given: o.Options) -> EventFilter:
+    """The filters of the settings and the variables are `notify`'s, so only messages heed them."""
+    source = click.get_current_context().get_parameter_source
+    flags = {name: v for name, v in given.items() if source(name) == ParameterSource.COMMANDLINE}
+    if "budget" in flags and not given["messages"]:
+        raise InputError("--budget counts messages, so it needs --messages")
+    return o.build(EventFilter, (given if given["messages"] else flags) | {"symbol": None})
 
 
 def _train_before(since: int, readings: list[Reading]) -> Fitted:

@@ -44,14 +44,18 @@ class _Patterns(click.types.StringParamType):
 
 
 _SIZE = click.FloatRange(0)
-filter_options = options(
-    option("--symbol", "Only these symbols, as in SPY,*-USD.", type=_Patterns(), multiple=True),
+filter_options_but_symbol = options(
     option("--kind", "Only these kinds.", type=_Choices(get_args(Kind)), multiple=True),
     option("--status", "Only these statuses.", type=_Choices(get_args(Status)), multiple=True),
     option("--min-change", "Only changes this large: 0.02 is 2%.", type=_SIZE, default=0),
     option("--min-return", "Only log returns this large.", type=_SIZE, default=0),
     option("--min-probability", "Only this probable.", type=click.FloatRange(0, 1), default=0),
     option("--min-volume-ratio", "Only on so many times the usual volume.", type=_SIZE, default=0),
+    option("--min-rarity", "Only what comes once in so many trading days.", type=_SIZE, default=0),
+)
+filter_options = options(
+    option("--symbol", "Only these symbols, as in SPY,*-USD.", type=_Patterns(), multiple=True),
+    filter_options_but_symbol,
 )
 
 

@@ -1,4 +1,4 @@
-"""A target's cursor in the event stream, and the alerts that it was sent, kept in Redis."""
+"""A target's cursor in the event stream, and what it must remember of the past, kept in Redis."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -38,7 +38,7 @@ class Sent(IntEnum):
     ALERT = 1
     """By itself, as provisional. Its verdict is still to come."""
     COVERED = 2
-    """Only as part of a market event."""
+    """Only as part of a market event. Releases without episodes wrote this, and the next."""
     SHOCK = 3
     """Not an event's id but a bar, whose market event it was sent."""
 
@@ -47,7 +47,7 @@ class Cursor:
     """Reading moves it in memory, and `save` in Redis. After a crash it is where it was saved."""
 
     def __init__(self, redis: Redis, prefix: str, name: str) -> None:
-        self._redis, self._prefix, self._name = redis, prefix, name
+        self.redis, self.prefix, self._name = redis, prefix, name
         self._stream = events_key(prefix)
         self._key, self._refused = f"{prefix}:notify:place:{name}", f"{prefix}:notify:refused"
         self._sent_key = f"{prefix}:notify:told:{name}"
@@ -57,18 +57,21 @@ class Cursor:
         self.behind = self.lost = 0
         """Entries still to read; and those that the cap took unread, until someone resets it."""
         self.sent: dict[str, Sent] = {}
+        self.memory: bytes | None = None
+        """A person's episodes, budget and unsent messages, as they stood at `entry`."""
         self._changed: set[str] = set()
         self._trail: deque[tuple[str, int]] = deque(maxlen=_TRAIL)
         """Earlier values of `entry` and `passed`."""
 
     async def load(self) -> None:
         """A target that is new starts at the stream's end."""
-        saved: Any = await self._redis.hgetall(self._key)
+        saved: Any = await self.redis.hgetall(self._key)
         if int(saved.get(b"format", 0)) > CURSOR_FORMAT:
             raise InputError(f"the cursor of {self._name} was written by a newer release")
         if saved:
             self.entry, self.passed = saved[b"entry"].decode(), int(saved[b"passed"])
-            sent: Any = await self._redis.hgetall(self._sent_key)
+            self.memory = saved.get(b"memory")
+            sent: Any = await self.redis.hgetall(self._sent_key)
             self.sent = {key.decode(): Sent(int(how)) for key, how in sent.items()}
         else:
             self.passed, _, _, last, *_ = await self._read([self._stream], ["0-0", 1])
@@ -80,8 +83,8 @@ class Cursor:
         idle = False
         if not self.behind and wait > 0:
             block = max(int(1000 * wait), 1)
-            if idle := not await self._redis.xread({self._stream: self.entry}, 1, block):
-                await check_writes(self._redis)  # A demoted primary would stay silent for ever.
+            if idle := not await self.redis.xread({self._stream: self.entry}, 1, block):
+                await check_writes(self.redis)  # A demoted primary would stay silent for ever.
         while True:
             added, length, first, _, page, at = await self._read(
                 [self._stream], [self.entry, count]
@@ -107,8 +110,8 @@ class Cursor:
         if self._trail:
             self.entry, self.passed = self._trail.pop()
             return
-        entry = await minute_before(self._redis, self._prefix, self.entry)
-        again: Any = await self._redis.xrange(self._stream, f"({entry}", self.entry)
+        entry = await minute_before(self.redis, self.prefix, self.entry)
+        again: Any = await self.redis.xrange(self._stream, f"({entry}", self.entry)
         self.entry, self.passed = entry, max(self.passed - len(again), 0)
 
     def remember(self, key: str, how: Sent) -> None:
@@ -123,20 +126,26 @@ class Cursor:
         return self.sent.pop(key, None)
 
     async def save(self) -> None:
-        cursor = {"format": CURSOR_FORMAT, "entry": self.entry, "passed": self.passed}
-        kept = {key: int(self.sent[key]) for key in self._changed & self.sent.keys()}
-        async with self._redis.pipeline(transaction=True) as pipeline:
-            pipeline.hset(self._key, mapping=cursor)  # type: ignore[arg-type]
+        cursor: dict[Any, Any] = {
+            "format": CURSOR_FORMAT,
+            "entry": self.entry,
+            "passed": self.passed,
+        }
+        cursor |= {"memory": self.memory} if self.memory else {}
+        changed = set(self._changed)
+        kept = {key: int(self.sent[key]) for key in changed & self.sent.keys()}
+        async with self.redis.pipeline(transaction=True) as pipeline:
+            pipeline.hset(self._key, mapping=cursor)
             if kept:
                 pipeline.hset(self._sent_key, mapping=kept)  # type: ignore[arg-type]
-            if gone := self._changed - kept.keys():
+            if gone := changed - kept.keys():
                 pipeline.hdel(self._sent_key, *gone)
             await pipeline.execute()
-        self._changed.clear()
+        self._changed -= changed
 
-    async def keep_refused(self, events: Iterable[Event], cause: str) -> None:
-        async with self._redis.pipeline(transaction=False) as pipeline:
+    async def keep_refused(self, events: Iterable[Event], cause: str, name: str) -> None:
+        async with self.redis.pipeline(transaction=False) as pipeline:
             for event in events:
-                fields: Any = {"target": self._name, "cause": cause, "event": event.to_json()}
+                fields: Any = {"target": name, "cause": cause, "event": event.to_json()}
                 pipeline.xadd(self._refused, fields, maxlen=_MOST_REFUSED)
             await pipeline.execute()

@@ -19,8 +19,33 @@ from jumpwatch.notify.senders import Refused, Sender, Unavailable
 from jumpwatch.notify.targets import Target
 
 Result = TypeVar("Result")
-_FIRST_WAIT, _LONGEST_WAIT = 0.5, 30.0
+_FIRST_WAIT, _LONGEST_WAIT, _LONGEST_WAIT_FOR_REDIS = 0.5, 30.0, 2.0
 IDLE_WAIT = 2.0
+
+
+class _Outage:
+    """Of Redis, or of one address. Its start and its end are logged."""
+
+    def __init__(self, name: str, longest_wait: float) -> None:
+        self._name, self._longest_wait = name, longest_wait
+        self._since, self._failures = 0.0, 0
+
+    def fail(self, cause: str) -> float:
+        """Gives the seconds to wait."""
+        if not self._failures:
+            self._since = time.monotonic()
+            log(logging.WARNING, f"{cause}; retrying", target=self._name)
+        wait = min(_FIRST_WAIT * 2.0 ** min(self._failures, 10), self._longest_wait)
+        self._failures += 1
+        return wait * random.uniform(0.75, 1)
+
+    def end(self) -> None:
+        if self._failures:
+            log(logging.INFO, "delivering again", target=self._name)
+        self._failures = 0
+
+    def seconds(self) -> float:
+        return time.monotonic() - self._since if self._failures else 0.0
 
 
 class Delivery:
@@ -28,9 +53,11 @@ class Delivery:
 
     def __init__(self, target: Target, cursor: Cursor, metrics: NotifyMetrics) -> None:
         self.target, self.cursor, self._metrics = target, cursor, metrics
-        self._failing_since: float | None = None
-        self._failures = 0
-        metrics.stuck.labels(target.name).set_function(self._stuck_seconds)
+        self._redis_outage = _Outage(target.name, _LONGEST_WAIT_FOR_REDIS)
+        self._outages: dict[str, _Outage] = {}
+        metrics.stuck.labels(target.name).set_function(
+            lambda: max(each.seconds() for each in (self._redis_outage, *self._outages.values()))
+        )
 
     async def read(self, count: int, wait: float) -> tuple[list[Entry], int]:
         """The next events, and how many were lost before them."""
@@ -42,51 +69,38 @@ class Delivery:
             log(logging.ERROR, f"{message}; see --max-events", target=self.target.name, lost=lost)
         return entries, lost
 
-    async def attempt(self, send: Callable[[], Awaitable[None]], events: Sequence[Event]) -> bool:
-        """True if the events are done with. Otherwise it has waited for the next attempt."""
-        name = self.target.name
+    async def attempt(
+        self, send: Callable[[], Awaitable[None]], events: Sequence[Event], address: str = ""
+    ) -> float:
+        """Gives the seconds until the next attempt, or zero if the events are done with.
+
+        `address` names one of the target's several.
+        """
+        name, address = self.target.name, address or self.target.name
+        outage = self._outages.setdefault(address, _Outage(address, _LONGEST_WAIT))
         try:
             await send()
         except Unavailable as error:
             self._metrics.retries.labels(name).inc()
-            await self._back_off(f"the target is unavailable: {error}", error.retry_after)
-            return False
+            return max(outage.fail(f"the target is unavailable: {error}"), error.retry_after)
         except Refused as error:
-            await self.on_redis(partial(self.cursor.keep_refused, events, str(error)))
+            await self.on_redis(partial(self.cursor.keep_refused, events, str(error), address))
             self._metrics.refused.labels(name).inc(len(events))
-            log(logging.ERROR, f"refused for good, and kept in Redis: {error}", target=name)
+            log(logging.ERROR, f"refused for good, and kept in Redis: {error}", target=address)
         else:
             self._metrics.delivered.labels(name).inc(len(events))
-        self._recovered()
-        return True
+        outage.end()
+        return 0.0
 
     async def on_redis(self, action: Callable[[], Awaitable[Result]]) -> Result:
-        was_failing = self._failures
         while True:
             try:
                 result = await action()
             except (RedisError, OSError) as error:
-                await self._back_off(f"Redis is unavailable: {error}", longest=2.0)
+                await asyncio.sleep(self._redis_outage.fail(f"Redis is unavailable: {error}"))
             else:
-                if not was_failing:
-                    self._recovered()
+                self._redis_outage.end()
                 return result
-
-    async def _back_off(self, cause: str, least: float = 0, longest: float = _LONGEST_WAIT) -> None:
-        if self._failing_since is None:
-            self._failing_since = time.monotonic()
-            log(logging.WARNING, f"{cause}; retrying", target=self.target.name)
-        wait = min(_FIRST_WAIT * 2 ** min(self._failures, 10), longest)
-        self._failures += 1
-        await asyncio.sleep(max(wait * random.uniform(0.75, 1), least))
-
-    def _recovered(self) -> None:
-        if self._failing_since is not None:
-            log(logging.INFO, "delivering again", target=self.target.name)
-        self._failing_since, self._failures = None, 0
-
-    def _stuck_seconds(self) -> float:
-        return 0.0 if self._failing_since is None else time.monotonic() - self._failing_since
 
 
 async def deliver_events(delivery: Delivery, sender: Sender) -> None:
@@ -106,7 +120,7 @@ async def deliver_events(delivery: Delivery, sender: Sender) -> None:
         events = [event for _, event in entries if chosen(event)]
         for start in range(0, len(events), sender.at_once):
             some = events[start : start + sender.at_once]
-            while not await delivery.attempt(partial(sender.send, some), some):
-                pass
+            while wait := await delivery.attempt(partial(sender.send, some), some):  # noqa: ASYNC110
+                await asyncio.sleep(wait)
         if cursor.entry != before:
             await delivery.on_redis(cursor.save)

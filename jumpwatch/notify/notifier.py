@@ -3,12 +3,14 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id
+from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.serve import stop_on_signals
 from jumpwatch.detector.service.access.kafka import KafkaAccess
 from jumpwatch.detector.service.access.redis import RedisAccess
@@ -18,11 +20,13 @@ from jumpwatch.detector.times import SECOND, format_time
 from jumpwatch.detector.web.server import serving
 from jumpwatch.notify.cursor import Cursor
 from jumpwatch.notify.delivery import Delivery, deliver_events
-from jumpwatch.notify.digest import Digester
 from jumpwatch.notify.metrics import NotifyMetrics
-from jumpwatch.notify.senders import Person, Refused, Sender, Topic, Unavailable, Webhook
+from jumpwatch.notify.person import Person
+from jumpwatch.notify.senders import Refused, Sender, Topic, Unavailable, Webhook
+from jumpwatch.notify.services import Service, services_of
 from jumpwatch.notify.targets import Target
-from jumpwatch.notify.templates import Templates
+from jumpwatch.paging.pager import Pager
+from jumpwatch.paging.templates import Templates
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,7 @@ class Notifier:
     targets: Sequence[Target]
     templates: Templates
     kafka: KafkaAccess | None
+    charts: bool = True
 
     async def run(self, access: RedisAccess, prefix: str, host: str, port: int | None) -> None:
         """Until a signal comes. Each target has a task of its own, so none waits for another."""
@@ -44,62 +49,68 @@ class Notifier:
             deliveries = [Delivery(t, Cursor(redis, prefix, t.name), metrics) for t in self.targets]
             for delivery in deliveries:
                 await delivery.on_redis(delivery.cursor.load)
+            jobs = [self._job(*pair) for pair in zip(deliveries, senders, strict=True)]
             for delivery in deliveries:
                 log(
                     logging.INFO, "following", target=delivery.target.name, at=delivery.cursor.entry
                 )
             async with asyncio.TaskGroup() as group:
-                tasks = [
-                    group.create_task(
-                        Digester(delivery, sender, self.templates).run()
-                        if isinstance(sender, Person)
-                        else deliver_events(delivery, sender)
-                    )
-                    for delivery, sender in zip(deliveries, senders, strict=True)
-                ]
+                tasks = [group.create_task(job()) for job in jobs]
                 await stop.wait()
                 await cancel(tasks)
         log(logging.INFO, "stopped")
 
-    async def test(self) -> dict[str, str | None]:
-        """Send each target a sample, once. Gives each one's failure, or None."""
-        sample = _sample()
+    def _job(
+        self, delivery: Delivery, sender: Sender | list[Service]
+    ) -> Callable[[], Coroutine[None, None, None]]:
+        if isinstance(sender, list):
+            return Person(delivery, sender, self.templates, self.charts).run
+        return partial(deliver_events, delivery, sender)
 
-        async def tried(sender: Sender | Person) -> str | None:
+    async def test(self) -> dict[str, str | None]:
+        """Send each address a sample, once. Gives each one's failure, or None."""
+        sample = _sample()
+        (message,) = Pager(self.templates, EventFilter()).replay([sample])
+
+        async def tried(sending: Awaitable[None]) -> str | None:
             try:
-                if isinstance(sender, Person):
-                    await sender.send(self.templates.event(sample))
-                else:
-                    await sender.send([sample])
+                await sending
             except (Unavailable, Refused) as error:
                 return str(error)
             return None
 
         async with self._senders() as senders:
-            failures = await asyncio.gather(*map(tried, senders))
-        return dict(zip((target.name for target in self.targets), failures, strict=True))
+            trials: dict[str, Awaitable[None]] = {}
+            for target, sender in zip(self.targets, senders, strict=True):
+                if isinstance(sender, list):
+                    trials |= {each.name: each.send(message, set()) for each in sender}
+                else:
+                    trials[target.name] = sender.send([sample])
+            failures = await asyncio.gather(*map(tried, trials.values()))
+        return dict(zip(trials, failures, strict=True))
 
     @asynccontextmanager
-    async def _senders(self) -> AsyncIterator[list[Sender | Person]]:
+    async def _senders(self) -> AsyncIterator[list[Sender | list[Service]]]:
         async with AsyncExitStack() as stack:
             senders = []
             for target in self.targets:
-                senders.append(self._sender(target))
-                stack.push_async_callback(senders[-1].close)
+                senders.append(sender := self._sender(target))
+                for each in sender if isinstance(sender, list) else [sender]:
+                    stack.push_async_callback(each.close)
             yield senders
 
-    def _sender(self, target: Target) -> Sender | Person:
+    def _sender(self, target: Target) -> Sender | list[Service]:
         if target.channel == "webhook":
             return Webhook(target.address, self.templates)
         if target.channel == "to":
-            return Person(target.address, target.name)
+            return services_of(target.address, target.name)
         if self.kafka is None:
             raise InputError("--to-topic needs --kafka")
         return Topic(self.kafka, target.address)
 
 
 def _sample() -> Event:
-    now = format_time(int(time.time()) * SECOND)
+    now = format_time(int(time.time() - 120) * SECOND)
     return Event(
         id=event_id("TEST", "2m", now, "jump"),
         kind="jump",
@@ -113,4 +124,6 @@ def _sample() -> Event:
         scores={"local": 9.0},
         model="sample",
         version=EVENT_FORMAT,
+        volume_ratio=12.0,
+        rarity=60.0,
     )

@@ -1,12 +1,9 @@
-"""One attempt to deliver, by HTTP, Apprise or Kafka. No failure's text holds an address."""
+"""One attempt to deliver to a program, by HTTP or Kafka. No failure's text holds an address."""
 
 import asyncio
-import logging
 import math
-import re
 import time
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
 from email.utils import parsedate_to_datetime
 from typing import Any, Protocol
@@ -17,15 +14,13 @@ import msgspec
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError, MessageSizeTooLargeError
 
-from jumpwatch.detector.errors import InputError, ServerError
+from jumpwatch.detector.errors import ServerError
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.access.kafka import KafkaAccess, started
-from jumpwatch.notify.templates import Message, Templates
+from jumpwatch.paging.templates import Templates
 
 _PATIENCE = 10.0
 _LONGEST_RETRY_AFTER = 86400.0
-_AFTER_TOO_MANY = 5.0
-"""The least seconds to wait when a chat service answers 429."""
 
 
 class Unavailable(Exception):
@@ -41,8 +36,6 @@ class Refused(Exception):
 
 
 class Sender(Protocol):
-    """For programs."""
-
     at_once: int
     """The most events in one call of `send`."""
 
@@ -56,11 +49,9 @@ def repeat_key(event: Event) -> str:
     return f"{quote(event.id, safe='')}:{event.status}"
 
 
-def check_status(status: int, retry_after: float) -> None:
-    if status >= 500 or status in (408, 425, 429):
-        raise Unavailable(f"status {status}", retry_after)
-    if status >= 300:
-        raise Refused(f"status {status}")
+def is_passing(status: int) -> bool:
+    """Whether a later attempt may get another answer."""
+    return status >= 500 or status in (408, 425, 429)
 
 
 def _seconds(retry_after: str) -> float:
@@ -82,7 +73,7 @@ class Webhook:
 
     async def send(self, events: Sequence[Event]) -> None:
         (event,) = events
-        added = {"key": repeat_key(event), "link": self._templates.link(event)}
+        added = {"key": repeat_key(event), "link": self._templates.link(event.id)}
         added["text"] = str(self._templates.event(event))
         body = msgspec.json.encode(msgspec.to_builtins(event) | added)
         headers = {"Content-Type": "application/json", "Idempotency-Key": added["key"]}
@@ -91,7 +82,11 @@ class Webhook:
             async with self._session.post(
                 self._url, data=body, headers=headers, allow_redirects=False
             ) as reply:
-                check_status(reply.status, _seconds(reply.headers.get("Retry-After", "")))
+                if is_passing(reply.status):
+                    wait = _seconds(reply.headers.get("Retry-After", ""))
+                    raise Unavailable(f"status {reply.status}", wait)
+                if reply.status >= 300:
+                    raise Refused(f"status {reply.status}")
         except (aiohttp.ClientError, OSError, ValueError) as error:
             raise Unavailable(type(error).__name__) from None
 
@@ -134,44 +129,3 @@ class Topic:
     async def close(self) -> None:
         self._producer = None
         await self._connection.aclose()
-
-
-def _apprise() -> Any:
-    try:
-        import apprise
-    except ImportError:
-        raise InputError("--to needs Apprise: install jumpwatch's `notify` extra") from None
-    for name in ("apprise", "urllib3"):  # They log addresses.
-        logging.getLogger(name).handlers = [logging.NullHandler()]
-        logging.getLogger(name).propagate = False
-    return apprise
-
-
-class Person:
-    """Any address of Apprise's. It has a thread of its own, since Apprise blocks."""
-
-    def __init__(self, url: str, name: str) -> None:
-        self._client = _apprise().Apprise(asset=_apprise().AppriseAsset(async_mode=False))
-        if not self._client.add(url):
-            raise InputError(
-                f"Apprise cannot read the address of {name}: see its wiki for the form"
-            )
-        self._thread = ThreadPoolExecutor(1)
-
-    async def send(self, message: Message) -> None:
-        await asyncio.get_running_loop().run_in_executor(self._thread, self._notify, message)
-
-    def _notify(self, message: Message) -> None:
-        kind = "warning" if message.urgent else "info"
-        with self._client.notify(message.body, message.title, kind, body_format="text") as result:
-            if result:
-                return
-            warnings = " ".join(entry.message for entry in result.logs())
-        # Apprise gives a reply's status only in its warnings, and none of its headers.
-        if statuses := re.findall(r"error=([3-5][0-9]{2})\b", warnings):
-            status = int(statuses[-1])
-            check_status(status, _AFTER_TOO_MANY if status == 429 else 0.0)
-        raise Unavailable("Apprise could not deliver")
-
-    async def close(self) -> None:
-        self._thread.shutdown(wait=False, cancel_futures=True)

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import time
 from typing import Any, Literal
 from urllib.parse import urlsplit
 
@@ -12,9 +13,16 @@ import msgspec
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.service.config import check_topic
+from jumpwatch.paging.budget import checked_budget
 
 Channel = Literal["webhook", "to", "to_topic"]
 CHANNELS: tuple[Channel, ...] = "webhook", "to", "to_topic"
+_CHAT_WEBHOOKS = {
+    "Slack": r"hooks\.slack(-gov)?\.com/services/",
+    "Discord": r"(\w+\.)?discord(app)?\.com/api/(v\d+/)?webhooks/",
+    "Microsoft Teams": r"([\w.-]+\.webhook|outlook)\.office(365)?\.com/webhook"
+    r"|[\w.-]+\.api\.powerplatform\.com/powerautomate/",
+}
 
 
 @dataclass(frozen=True)
@@ -24,12 +32,20 @@ class Target:
     wanted: EventFilter
     name: str = ""
     """Names its cursor in Redis. By default it follows from the address, and reveals none of it."""
+    budget: float | None = None
+    """For a person: messages a day."""
+    summary: time | None = None
+    """For a person: when the day's summary goes out."""
 
     def __post_init__(self) -> None:
         if self.channel == "to_topic":
             check_topic(self.address)
         elif self.channel == "webhook" and not is_web_address(self.address):
             raise InputError("a webhook must be an http:// or https:// URL")
+        elif self.channel == "webhook" and (chat := _chat_service(self.address)):
+            raise InputError(
+                f"a webhook of {chat} does not take jumpwatch's JSON: give that address to --to"
+            )
         if self.name and not re.fullmatch(r"[\w.-]{1,64}", self.name):
             raise InputError("a target's name must be up to 64 letters, digits, '.', '_' and '-'")
         object.__setattr__(self, "name", self.name or self._default_name())
@@ -49,6 +65,18 @@ def is_web_address(address: str) -> bool:
         return False
 
 
+def _chat_service(address: str) -> str | None:
+    parts = urlsplit(address)
+    place = f"{parts.hostname}{parts.path}"
+    return next((name for name, form in _CHAT_WEBHOOKS.items() if re.match(form, place)), None)
+
+
+def parse_clock(text: str) -> time:
+    if match := re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(:00)?", text.strip()):
+        return time(int(match[1]), int(match[2]))
+    raise InputError(f"a summary's time must be HH:MM, as in 18:00, not {text!r}")
+
+
 class _Table(msgspec.Struct, forbid_unknown_fields=True):
     """One `[[targets]]` of the settings file."""
 
@@ -63,18 +91,30 @@ class _Table(msgspec.Struct, forbid_unknown_fields=True):
     min_change: float | None = None
     min_probability: float | None = None
     min_volume_ratio: float | None = None
+    min_rarity: float | None = None
+    budget: float | None = None
+    summary: str | time | None = None
 
 
 def read_targets(
-    addresses: Mapping[Channel, Sequence[str]], tables: Any, wanted: EventFilter
+    addresses: Mapping[Channel, Sequence[str]],
+    tables: Any,
+    wanted: EventFilter,
+    budget: float | None = None,
+    summary: time | None = None,
 ) -> list[Target]:
-    """Those of the flags, and of the settings file, whose own filters replace those of `wanted`."""
-    targets = [Target(name, each, wanted) for name, given in addresses.items() for each in given]
+    """Those of the flags, and of the settings file, whose own settings replace these."""
+    general = Target("to", "", wanted, "general", budget, summary)
+    targets = [
+        replace(general, channel=channel, address=each, name="")
+        for channel, given in addresses.items()
+        for each in given
+    ]
     if not isinstance(tables, list):
         raise InputError("targets in the settings must be tables, each under [[targets]]")
     for number, table in enumerate(tables, 1):
         try:
-            targets.append(_from_table(table, wanted))
+            targets.append(_from_table(table, general))
         except (InputError, msgspec.ValidationError) as error:
             raise InputError(f"target {number} in the settings: {error}") from None
     if not targets:
@@ -85,7 +125,7 @@ def read_targets(
     return targets
 
 
-def _from_table(table: Any, wanted: EventFilter) -> Target:
+def _from_table(table: Any, general: Target) -> Target:
     if isinstance(table, dict):
         table = {key.replace("-", "_"): value for key, value in table.items()}
     fields = msgspec.structs.asdict(msgspec.convert(table, _Table))
@@ -96,4 +136,8 @@ def _from_table(table: Any, wanted: EventFilter) -> Target:
     address, name = given.pop(channels[0]), given.pop("name")
     for key in given.keys() & {"symbol", "kind", "status"}:
         given[key] = (given[key],) if isinstance(given[key], str) else tuple(given[key])
-    return Target(channels[0], address, replace(wanted, **given), name)
+    if channels != ["to"] and given.keys() & {"budget", "summary"}:
+        raise InputError("budget and summary are for a person, so they need `to`")
+    budget = checked_budget(given.pop("budget", general.budget))
+    summary = parse_clock(str(given.pop("summary"))) if "summary" in given else general.summary
+    return Target(channels[0], address, replace(general.wanted, **given), name, budget, summary)

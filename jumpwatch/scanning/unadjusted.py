@@ -46,10 +46,21 @@ def with_unadjusted_price(event: Event, adjustment: Adjustment) -> Event:
         for name in ("price", "high", "low", "volume")
         if (value := getattr(event, name)) is not None
     }
+    if swing := event.swing:
+        prices = {
+            name: _unadjusted(adjustment, event.symbol, parse_time(time), getattr(swing, name))
+            for name, time in (("price", swing.end), ("close", event.as_of or swing.end))
+        }
+        event = msgspec.structs.replace(event, swing=msgspec.structs.replace(swing, **prices))
     if event.split and event.symbol in adjustment.futures:
         reason = None if event.reason == "possible_split" else event.reason
         event = msgspec.structs.replace(event, split=None, reason=reason)
     return msgspec.structs.replace(event, **written)
+
+
+def _unadjusted(adjustment: Adjustment, symbol: str, end: int, price: float) -> float:
+    (written,) = adjustment.unadjusted(symbol, np.array([end]), "price", np.array([price]))
+    return float(f"{written:.7g}")
 
 
 def restore_prices(

@@ -100,7 +100,7 @@ def restore_state(engine: Engine, data: bytes | bytearray | memoryview) -> None:
             raise CorruptCheckpoint(f"the checkpoint lacks the state of {spec.name}")
         state.append((spec, arrays))
     # A stage that was not in use, or had another window, starts afresh beside the warm statistics.
-    for spec in (stage.state for stage in engine.detectors.active):
+    for spec in (stage.state for stage in engine.detectors.in_use):
         arrays = stored[spec.name].load(spec, rows) if spec.name in stored else None
         state.append((spec, arrays or spec.blank(rows)))
     # One that is no longer in use stays for as long as it owes a verdict on an alert.

@@ -15,7 +15,7 @@ from prometheus_client import (
 
 from jumpwatch.detector.bars import Reason
 from jumpwatch.detector.engine.diagnosis import FeedProblem
-from jumpwatch.detector.events import Event, Kind, Status
+from jumpwatch.detector.events import SHOCKS, Event, Kind, Status
 from jumpwatch.detector.service.decode.fields import Ignored
 from jumpwatch.detector.stages.base import Timing
 
@@ -138,7 +138,7 @@ class Metrics:
             self.watched_jumps.labels(symbol).inc()
             self.watched_last.labels(symbol).set_to_current_time()
         for event, timing in events:
-            is_first = timing != Timing.FOLLOW_UP and event.kind in ("jump", "gap", "move", "spike")
+            is_first = timing != Timing.FOLLOW_UP and event.kind in SHOCKS
             if event.kind == "market":
                 self.market_change.set(event.change)
                 self.market_alert.set_to_current_time()

@@ -1,5 +1,6 @@
 """Each worker's status report, shared through Redis so that any one can show them all."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -31,6 +32,8 @@ class Report(msgspec.Struct, kw_only=True):
     silent: dict[str, int] = {}
     """For each calendar that it has symbols of: the seconds of an open market's silence, once that
     is too long, and otherwise 0."""
+    last_bar_at: dict[str, float] = {}
+    """For each calendar that it has judged a bar of: when, in seconds since the epoch."""
 
 
 async def send_report(redis: Redis, prefix: str, report: Report) -> None:
@@ -49,12 +52,18 @@ async def read_reports(redis: Redis, prefix: str) -> list[Report]:
     return sorted(latest.values(), key=lambda report: report.worker)
 
 
+def silences(workers: Sequence[Report]) -> dict[str, int]:
+    """The seconds of each open market that no worker has heard from for too long."""
+    names = sorted({name for worker in workers for name in worker.silent})
+    least = {n: min(worker.silent[n] for worker in workers if n in worker.silent) for n in names}
+    return {name: seconds for name, seconds in least.items() if seconds}
+
+
 def problems(workers: list[Report]) -> list[str]:
     """Everything that keeps bars from being judged, over all workers."""
     found = [text for worker in workers for text in (*worker.waiting_for, *worker.troubles)]
-    for name in sorted({name for worker in workers for name in worker.silent}):
-        if seconds := min(worker.silent[name] for worker in workers if name in worker.silent):
-            found.append(f"no bar for {round(seconds / 60)} minutes of trading at {name}")
+    for name, seconds in silences(workers).items():
+        found.append(f"no bar for {round(seconds / 60)} minutes of trading at {name}")
     return list(dict.fromkeys(found)) if workers else ["no worker has reported in the last seconds"]
 
 

@@ -89,7 +89,7 @@ function drawSymbol(node, { symbol, bars, events, truth = [], settings, focus = 
   });
   const marks = (name, found, tint, shape, size = 10) => {
     const shown = found.filter(({ time }) => place.has(time));
-    const price = (event) => (event.kind === "spike" ? event.price : bars.close[place.get(event.time)]);
+    const price = (event) => (["spike", "swing"].includes(event.kind) ? event.price : bars.close[place.get(event.time)]);
     const marker = { color: colour(tint), symbol: shape, size, line: { width: shape.endsWith("open") ? 1.5 : 0 } };
     return { name, x: shown.map(({ time }) => x[place.get(time)]), y: shown.map(price), mode: "markers", marker };
   };
@@ -116,6 +116,7 @@ function drawSymbol(node, { symbol, bars, events, truth = [], settings, focus = 
     marks("Retracted", those("retracted", "jump", "spike"), "muted", "x", 8),
     marks("Gap", those("confirmed", "gap"), "other", "diamond"),
     marks("Spike", those("confirmed", "spike"), "other", "star", 12),
+    marks("Swing", [...those("provisional", "swing"), ...those("confirmed", "swing")], "other", "square", 8),
     marks("True jump", truth.map((time) => ({ time })), "good", "circle-open", 17),
     line("", band(-1), "y2", "accent", edge),
     line(`±${settings.critical_value.toFixed(1)} local σ`, band(1), "y2", "accent", {

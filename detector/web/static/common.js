@@ -12,7 +12,24 @@ function el(tag, properties = {}, ...children) {
 
 let clock = null; // Formats times in the viewer's zone, unless that is UTC.
 
+/** From so many trading days on: for a column headed "Once in", and for a sentence. */
+const RARITIES = [
+  [0, "a day", "most days"],
+  [1.5, "3 days", "about twice a week"],
+  [4, "a week", "about once a week"],
+  [9, "2 weeks", "about twice a month"],
+  [18, "a month", "about once a month"],
+  [45, "3 months", "about once in 3 months"],
+  [110, "6 months", "about once in 6 months"],
+  [210, "a year", "about once a year"],
+  [365, "> a year", "rarer than once a year"],
+];
+
+/** For sorting. A retracted event has none, and swings at the cap go by their size. */
+const rarityOf = (event) => (event.status === "retracted" ? 0 : (event.rarity ?? 0) + 1e-6 * (event.swing?.size ?? 0));
+
 const format = {
+  rarity: (event, long = false) => (rarityOf(event) ? RARITIES.findLast(([days]) => event.rarity >= days)[long ? 2 : 1] : ""),
   count: (n) => Math.round(n).toLocaleString("en-US"),
   percent: (r) => `${r < 0 ? "−" : "+"}${Math.abs(100 * r).toFixed(2)}%`,
   change: (event) => format.percent(event.change ?? Math.expm1(event.return)),
@@ -26,6 +43,7 @@ const format = {
   note(event) {
     if (event.split) return `${event.reason === "split" ? "" : "possible "}${event.split} split`;
     if (event.kind === "market") return `${format.count(event.count)} of ${format.count(event.of)} symbols`;
+    if (event.kind === "episode") return `${format.count(event.count)} events`;
     const span = event.since && [event.since, event.until]
       .map((time) => (event.interval.endsWith("d") ? time.slice(5, 10) : format.time(time).slice(11))).join("–");
     const reason = (event.reason ?? span ?? "").replaceAll("_", " ");
@@ -46,16 +64,26 @@ function moverButtons(event, onPick) {
 function eventCells(event) {
   const time = format.time(event.time);
   const name = symbolButton(event.kind === "market" ? `Market ×${format.count(event.count)}` : event.symbol);
-  const kind = ["jump", "market"].includes(event.kind) ? "" : el("span", { className: "narrow muted" }, ` ${event.kind}`);
+  const kind = ["jump", "market", "episode"].includes(event.kind) ? "" : el("span", { className: "narrow muted" }, ` ${event.kind}`);
   return [
     el("td", {}, el("span", { className: "wide" }, time.slice(0, 5)), time.slice(5)),
     el("td", {}, name, kind),
     el("td", { className: `number ${event.return < 0 ? "bad" : "good"}` }, format.change(event)),
+    el("td", { className: "number wide", title: format.rarity(event, true) }, format.rarity(event)),
     el("td", { className: "number wide" }, format.volume(event)),
     el("td", { className: "number wide" }, event.probability.toFixed(2)),
     el("td", {}, el("span", { className: `pill ${event.status}` }, event.status)),
     el("td", { className: "muted wide" }, format.note(event)),
   ];
+}
+
+/** The heading of the rarities switches between the order of time and the rarest first. */
+function setUpSorting(onChange) {
+  const heading = $("by-rarity").parentElement;
+  $("by-rarity").onclick = () => {
+    heading.ariaSort = heading.ariaSort ? null : "descending";
+    onChange(Boolean(heading.ariaSort));
+  };
 }
 
 /** Follows the system's theme until the button is used. */

@@ -1,6 +1,7 @@
-// The table of events: newest first, each row changing in place as its status does.
+// The table of episodes: newest or rarest first, each row changing in place as its events do.
 
 import { follow, get, pause } from "./api.js";
+import { episodesOf } from "./episodes.js";
 
 const MOST_ROWS = 300;
 const MOST_MARKETS = 20;
@@ -12,10 +13,12 @@ export class EventTable {
   #following = new AbortController();
   #timer = null;
   #selected = null;
-  #opened = new Set(); // Market events whose movers are shown.
+  #opened = new Set(); // Episodes whose events are shown.
+  #byRarity = false;
 
   constructor(listeners) {
     this.listeners = listeners;
+    setUpSorting((byRarity) => ((this.#byRarity = byRarity), this.#draw()));
   }
 
   newestJump() {
@@ -24,7 +27,7 @@ export class EventTable {
 
   /** After a change in how cells are written. */
   rewrite() {
-    for (const row of this.#rows.values()) delete row.dataset.status;
+    for (const row of this.#rows.values()) delete row.dataset.content;
     this.#draw();
   }
 
@@ -72,8 +75,8 @@ export class EventTable {
   #draw() {
     clearTimeout(this.#timer);
     this.#timer = null;
-    const shown = this.#oldestFirst();
-    const ids = new Set(shown.map(({ event }) => event.id));
+    const shown = this.#bottomFirst();
+    const ids = new Set(shown.map(({ event, inside }) => `${inside} ${event.id}`));
     for (const [id, row] of this.#rows) {
       if (!ids.has(id)) {
         row.remove();
@@ -81,38 +84,35 @@ export class EventTable {
       }
     }
     let below = null;
-    for (const { event, inside } of shown) {
-      const row = this.#rows.get(event.id) ?? el("tr");
-      this.#rows.set(event.id, row);
-      if (row.dataset.status !== event.status) {
-        row.dataset.status = event.status;
-        row.onclick = () => {
-          if (event.kind === "market" && !this.#opened.delete(event.id)) this.#opened.add(event.id);
-          this.listeners.onPick(event);
-        };
+    for (const { event, lead, inside, opens } of shown) {
+      const key = `${inside} ${event.id}`;
+      const row = this.#rows.get(key) ?? el("tr");
+      this.#rows.set(key, row);
+      const content = JSON.stringify([event.status, event.return, event.rarity, event.count]);
+      if (row.dataset.content !== content) {
+        Object.assign(row.dataset, { content, status: event.status });
         row.replaceChildren(...eventCells(event));
       }
-      row.classList.toggle("selected", event.id === this.#selected);
+      row.onclick = () => {
+        if (opens && !this.#opened.delete(event.id)) this.#opened.add(event.id);
+        this.listeners.onPick(lead, !opens);
+      };
+      row.classList.toggle("selected", lead.id === this.#selected);
       row.classList.toggle("inside", inside);
-      if (event.kind === "market") row.ariaExpanded = this.#opened.has(event.id);
+      if (opens) row.ariaExpanded = this.#opened.has(event.id);
       if (!row.isConnected || row.nextSibling !== below) $("events").insertBefore(row, below);
       below = row;
     }
     $("no-events").hidden = this.#events.size > 0;
   }
 
-  /** A market event stands for its bar's jumps and gaps, which show beneath it when it is open. */
-  #oldestFirst() {
-    const events = [...this.#events.values()].sort((a, b) => a.time.localeCompare(b.time));
-    const bar = (event) => `${event.interval} ${event.time}`;
-    const movers = new Map(events.filter((e) => e.kind === "market").map((market) => [bar(market), new Map(
-      market.movers.map((mover) => [mover.id, { ...market, ...mover, kind: "jump", status: "alerted" }]),
-    )]));
-    const alone = events.filter((e) => !(["jump", "gap"].includes(e.kind) && movers.get(bar(e))?.set(e.id, e)));
-    return alone.flatMap((event) => {
-      const inside = this.#opened.has(event.id) ? [...movers.get(bar(event)).values()] : [];
-      inside.sort((a, b) => Math.abs(a.return) - Math.abs(b.return));
-      return [...inside.map((each) => ({ event: each, inside: true })), { event, inside: false }];
-    });
+  /** An episode stands for its events, which show beneath it when it is open. */
+  #bottomFirst() {
+    const episodes = episodesOf([...this.#events.values()]);
+    if (this.#byRarity) episodes.sort((a, b) => rarityOf(a.head) - rarityOf(b.head));
+    return episodes.flatMap(({ head, lead, inside }) => [
+      ...(this.#opened.has(head.id) ? inside.map((event) => ({ event, lead: event, inside: true })) : []),
+      { event: head, lead, inside: false, opens: inside.length > 0 },
+    ]);
   }
 }

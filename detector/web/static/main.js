@@ -25,10 +25,10 @@ const table = new EventTable({
 });
 
 /** A mover, and a row that is made from one, has only the id of its event. */
-function pickEvent(event) {
+function pickEvent(event, scroll = event.kind !== "market") {
   const whole = ["provisional", "confirmed", "retracted"].includes(event.status);
   history.pushState(null, "", `?${new URLSearchParams({ event: event.id })}`);
-  openAddress(whole ? event : null, event.kind !== "market");
+  openAddress(whole ? event : null, scroll);
 }
 
 function pick(symbol) {

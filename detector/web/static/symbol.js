@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { watchList } from "./preferences.js";
 
-const SCORE_NAMES = { lm: "LM", bilstm: "Bi-LSTM", gap: "gap σ", day: "day σ", move: "run σ", spike: "day σ", opening: "× median" };
+const SCORE_NAMES = { lm: "LM", bilstm: "Bi-LSTM", gap: "gap σ", day: "day σ", move: "run σ", spike: "day σ", swing: "week σ", opening: "× median" };
 
 function explain(event) {
   if (!event) return "";
@@ -11,7 +11,8 @@ function explain(event) {
     .map(([key, score]) => `${SCORE_NAMES[key] ?? key} ${score.toFixed(key === "bilstm" ? 2 : 1)}`);
   const volume = format.volume(event) ? [`${format.volume(event)} usual volume`] : [];
   const what = [event.status, format.note(event) || event.kind].join(" ");
-  return [`${format.time(event.time)} ${format.change(event)}`, what, ...scores, ...volume].join(" · ");
+  return [`${format.time(event.time)} ${format.change(event)}`, what, format.rarity(event, true), ...scores, ...volume]
+    .filter(Boolean).join(" · ");
 }
 
 export class SymbolCard {

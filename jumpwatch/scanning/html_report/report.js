@@ -2,6 +2,7 @@
 
 const report = JSON.parse($("data").textContent);
 const ordered = report.events.toSorted((a, b) => a.time.localeCompare(b.time));
+let listed = ordered;
 
 function smallChart(id, trace, xaxis, yaxis) {
   Plotly.react($(id), [trace], plotLayout({ xaxis: plotAxis("", xaxis), yaxis }), PLOT_CONFIG);
@@ -49,7 +50,7 @@ function showBars(bars, first, last) {
 
 function showMore() {
   const shown = $("events").children.length;
-  for (const event of ordered.slice(shown, shown + 500)) {
+  for (const event of listed.slice(shown, shown + 500)) {
     const row = el("tr", { onclick: () => zoomTo(event) }, ...eventCells(event));
     row.dataset.status = event.status;
     $("events").append(row);
@@ -65,4 +66,9 @@ $("notes").hidden = !report.notes.length;
 $("count").textContent = `Events: ${format.count(ordered.length)}`;
 $("more").onclick = showMore;
 showMore();
+setUpSorting((byRarity) => {
+  listed = byRarity ? ordered.toSorted((a, b) => rarityOf(b) - rarityOf(a)) : ordered;
+  $("events").replaceChildren();
+  showMore();
+});
 setUpTheme(draw);

@@ -1,0 +1,32 @@
+"""A rarity in words that need no statistics. The dashboard's common.js has the same steps."""
+
+from bisect import bisect_right
+
+from jumpwatch.detector.events import RAREST
+
+_STEPS = {
+    0: ("a day", "most days"),
+    1.5: ("3 days", "about twice a week"),
+    4: ("a week", "about once a week"),
+    9: ("2 weeks", "about twice a month"),
+    18: ("a month", "about once a month"),
+    45: ("3 months", "about once in 3 months"),
+    110: ("6 months", "about once in 6 months"),
+    210: ("a year", "about once a year"),
+    RAREST: ("> a year", "rarer than once a year"),
+}
+"""From so many trading days on. They are wide enough for weeks of five days and of seven."""
+_DAYS = list(_STEPS)
+
+
+def in_short(rarity: float) -> str:
+    """For a column that is headed "once in"."""
+    return _step(rarity)[0]
+
+
+def in_words(rarity: float) -> str:
+    return _step(rarity)[1]
+
+
+def _step(rarity: float) -> tuple[str, str]:
+    return _STEPS[_DAYS[max(bisect_right(_DAYS, rarity) - 1, 0)]]

@@ -1,0 +1,57 @@
+"""Tells a person once when the feed falls silent, and once when it is back."""
+
+from collections.abc import Iterator, Sequence
+
+import msgspec
+
+from jumpwatch.detector.service.store.worker_reports import Report, silences
+from jumpwatch.detector.sessions.loading import shown_name
+from jumpwatch.detector.times import SECOND
+from jumpwatch.paging.templates import Message, Templates
+from jumpwatch.paging.wording import span
+
+_WORKERS_GONE_AFTER = 60 * SECOND
+"""Longer than a restart."""
+_NO_CALM = "Until it is back, no message does not mean calm."
+
+
+class FeedWatch(msgspec.Struct):
+    silent: dict[str, tuple[int, float]] = {}
+    """By calendar: since when, and the workers' own time of its last bar."""
+    has_met_workers: bool = False
+    workers_missed_at: int | None = None
+    workers_gone: bool = False
+
+    def observe(self, workers: Sequence[Report], now: int, words: Templates) -> Iterator[Message]:
+        """`workers` is empty if none reports, or Redis is away."""
+        yield from self._of_workers(bool(workers), now, words)
+        for name, (since, last_bar) in list(self.silent.items()):
+            # A close or a restart ends the count of silence too, but only a bar ends the silence.
+            if _last_bar(workers, name) > last_bar:
+                del self.silent[name]
+                line = f"Bars of {shown_name(name)} come again, after {span(now - since)}."
+                yield words.notice("the feed is back", line, f"feed-{name}", now, urgent=False)
+                return  # A worker that has no bar yet may still report the silence.
+        for name, seconds in silences(workers).items():
+            if name not in self.silent:
+                self.silent[name] = now - seconds * SECOND, _last_bar(workers, name)
+                line = f"No bar for {span(seconds * SECOND)} while {shown_name(name)} is open."
+                yield words.notice("the feed is silent", f"{line} {_NO_CALM}", f"feed-{name}", now)
+
+    def _of_workers(self, present: bool, now: int, words: Templates) -> Iterator[Message]:
+        since = self.workers_missed_at or now
+        if present:
+            if self.workers_gone:
+                line = f"A worker reports again, after {span(now - since)}."
+                yield words.notice("the detector is back", line, "workers", now, urgent=False)
+            self.has_met_workers, self.workers_missed_at, self.workers_gone = True, None, False
+        elif self.has_met_workers:
+            self.workers_missed_at = since
+            if now - since >= _WORKERS_GONE_AFTER and not self.workers_gone:
+                self.workers_gone = True
+                line = f"No worker has reported for {span(now - since)}, or Redis is away."
+                yield words.notice("the detector is silent", f"{line} {_NO_CALM}", "workers", now)
+
+
+def _last_bar(workers: Sequence[Report], name: str) -> float:
+    return max((worker.last_bar_at.get(name, 0.0) for worker in workers), default=0.0)

@@ -1,0 +1,44 @@
+"""The messages that one address has still to take, and which of its recipients have heard each."""
+
+import msgspec
+
+from jumpwatch.paging.templates import Message
+
+_MOST_UNSENT = 100
+
+
+class Unsent(msgspec.Struct, omit_defaults=True, eq=False):
+    message: Message
+    late: bool = False
+    failed: bool = False
+    heard: frozenset[str] = frozenset()
+    """Digests of the recipients that have taken it."""
+
+
+class Outbox(msgspec.Struct):
+    unsent: list[Unsent] = []
+    dropped: int = 0
+    """The smallest stories make room in a long outage. The next digest counts them."""
+
+    def add(self, message: Message, late: bool) -> None:
+        self.unsent.append(Unsent(message, late))
+        if len(self.unsent) > _MOST_UNSENT and self.unsent[0].late:
+            least = min(self.unsent, key=lambda each: (not each.late, each.message.rank))
+            self.unsent.remove(least)
+            self.dropped += all(each.message.key != least.message.key for each in self.unsent)
+
+    def next(self, may_retry: bool) -> list[Unsent]:
+        """One message; or, if any is late, all that the same recipients lack, for a digest.
+
+        What nobody has heard comes first, so a recipient that fails holds up no other.
+        """
+        groups: dict[frozenset[str], list[Unsent]] = {}
+        for each in sorted(self.unsent, key=lambda each: len(each.heard)):
+            groups.setdefault(each.heard, []).append(each)
+        for group in groups.values():
+            if may_retry or not any(each.failed for each in group):
+                return group if any(each.late for each in group) else group[:1]
+        return []
+
+    def remove(self, done: list[Unsent]) -> None:
+        self.unsent = [each for each in self.unsent if each not in done]

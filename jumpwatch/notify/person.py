@@ -1,0 +1,170 @@
+"""Following the stream for one person: gather each bar, ask the pager, send, and save."""
+
+import asyncio
+import math
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+import msgspec
+from redis.exceptions import RedisError
+
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.events import Event
+from jumpwatch.detector.service.store.event_stream import Entry, entry_order
+from jumpwatch.detector.service.store.worker_reports import Report, problems, read_reports
+from jumpwatch.detector.times import MINUTE, SECOND
+from jumpwatch.notify.chart import chart_of
+from jumpwatch.notify.courier import Courier
+from jumpwatch.notify.cursor import Sent
+from jumpwatch.notify.delivery import IDLE_WAIT, Delivery
+from jumpwatch.notify.feed_watch import FeedWatch
+from jumpwatch.notify.gathering import Gathering
+from jumpwatch.notify.outbox import Outbox
+from jumpwatch.notify.services import Service
+from jumpwatch.paging.pager import Pager, PagerState
+from jumpwatch.paging.summary import Ledger, last_due
+from jumpwatch.paging.templates import Message, Templates
+
+MEMORY_FORMAT = 1
+_PAGE, _MOST_AT_ONCE = 1000, 200_000
+_UNREAD_TOO_LONG, _LATE_AFTER = 60 * SECOND, 10 * MINUTE
+"""A message is late if its events lay so long in the stream, or its bar closed so long ago."""
+_SAVE_EVERY, _LOOK_EVERY = 10.0, 1.0
+
+
+class Memory(msgspec.Struct):
+    """What is saved with a person's cursor."""
+
+    format: int
+    created: int
+    """Bars that closed before this are a replay, and none of their messages is late."""
+    summarised: int
+    """When the last summary was due."""
+    pager: PagerState = msgspec.field(default_factory=PagerState)
+    gathered: list[Event] = []
+    outboxes: dict[str, Outbox] = {}
+    """By the service's name."""
+    feed: FeedWatch = msgspec.field(default_factory=FeedWatch)
+
+
+def recall(stored: bytes | None, name: str) -> Memory:
+    if not stored:
+        return Memory(MEMORY_FORMAT, time.time_ns(), time.time_ns())
+    try:
+        if msgspec.json.decode(stored)["format"] > MEMORY_FORMAT:
+            raise InputError(f"the episodes of {name} were written by a newer release")
+        return msgspec.json.decode(stored, type=Memory)
+    except (msgspec.MsgspecError, KeyError, TypeError) as error:
+        raise InputError(
+            f"the episodes of {name} are damaged ({error}): to start them afresh, delete the "
+            f"field `memory` of the Redis key that ends in :notify:place:{name}"
+        ) from None
+
+
+class Person:
+    def __init__(
+        self, delivery: Delivery, services: Sequence[Service], templates: Templates, charts: bool
+    ) -> None:
+        self._delivery, self._cursor, self._target = delivery, delivery.cursor, delivery.target
+        self._templates = templates
+        self._memory = memory = recall(self._cursor.memory, self._target.name)
+        self._pager = Pager(templates, self._target.wanted, self._target.budget, memory.pager)
+        self._gathering, self._backlog = Gathering(), bool(memory.gathered)
+        for event in memory.gathered:
+            self._gathering.add(event, time.monotonic())
+        memory.outboxes = {s.name: memory.outboxes.get(s.name) or Outbox() for s in services}
+        self._unsaved = asyncio.Event()
+        draw = partial(chart_of, self._cursor.redis, self._cursor.prefix) if charts else None
+        self._couriers = [
+            Courier(each, memory.outboxes[each.name], delivery, templates, draw, self._unsaved.set)
+            for each in services
+        ]
+
+    async def run(self) -> None:
+        self._unsaved.set()
+        async with asyncio.TaskGroup() as group:
+            for job in (self._follow(), self._watch_feed(), self._keep_saved()):
+                group.create_task(job)
+            for courier in self._couriers:
+                group.create_task(courier.run())
+
+    async def _follow(self) -> None:
+        wait, saved_at, changed = 0.0, time.monotonic(), False
+        while True:
+            before = self._cursor.entry
+            await self._read(min(wait, IDLE_WAIT))
+            events, wait = self._gathering.take(
+                math.inf if self._cursor.behind else time.monotonic()
+            )
+            messages = list(self._pager.replay(events))
+            self._post(messages)
+            self._backlog &= bool(self._gathering)
+            changed |= bool(events) or self._cursor.entry != before
+            overdue = time.monotonic() - saved_at > _SAVE_EVERY
+            # After a message the couriers ask for the save.
+            if changed and not messages and (overdue or not self._gathering):
+                saved_at, changed = time.monotonic(), False
+                self._unsaved.set()
+            changed &= not messages
+
+    async def _read(self, wait: float) -> None:
+        """Up to the stream's end."""
+        for _ in range(_MOST_AT_ONCE // _PAGE):
+            entries, lost = await self._delivery.read(_PAGE, wait)
+            if lost:
+                line = "The stream's cap passed them before they were read."
+                now, self._backlog = time.time_ns(), True
+                self._post(
+                    [self._templates.notice(f"{lost:,} events were lost", line, f"lost-{now}", now)]
+                )
+            for entry in entries:
+                self._gather(entry)
+            if not self._cursor.behind:
+                return
+
+    def _gather(self, entry: Entry) -> None:
+        event = entry[1]
+        self._backlog |= time.time_ns() - entry_order(entry[0])[0] * 10**6 > _UNREAD_TOO_LONG
+        sent = self._cursor.forget(event.id)  # By a release without episodes.
+        if not sent:
+            self._gathering.add(event, time.monotonic())
+        elif sent == Sent.ALERT and event.status == "retracted":
+            self._post([self._templates.event(event, time.time_ns())])
+
+    def _post(self, messages: Sequence[Message]) -> None:
+        long_ago = time.time_ns() - _LATE_AFTER
+        for message in messages:
+            late = self._backlog or self._memory.created < message.time < long_ago
+            for courier in self._couriers:
+                courier.add(message, late)
+
+    async def _watch_feed(self) -> None:
+        memory = self._memory
+        while True:
+            workers: list[Report] = []
+            with suppress(RedisError, OSError):
+                workers = await read_reports(self._cursor.redis, self._cursor.prefix)
+            now, had_met = time.time_ns(), memory.feed.has_met_workers
+            self._post(list(memory.feed.observe(workers, now, self._templates)))
+            if memory.feed.has_met_workers != had_met:
+                self._unsaved.set()
+            at = self._target.summary
+            if at and (due := last_due(at, self._templates.zone, now)) > memory.summarised:
+                symbols, ledger = sum(worker.symbols for worker in workers), memory.pager.ledger
+                memory.summarised, memory.pager.ledger = due, Ledger()
+                self._post([self._templates.summary(ledger, problems(workers), symbols, now)])
+            await asyncio.sleep(_LOOK_EVERY)
+
+    async def _keep_saved(self) -> None:
+        while True:
+            await self._unsaved.wait()
+            self._unsaved.clear()
+            await self._delivery.on_redis(self._save)
+
+    async def _save(self) -> None:
+        """Nothing waits between here and the cursor's own copy, so the two always agree."""
+        self._memory.gathered = self._gathering.events()
+        self._cursor.memory = msgspec.json.encode(self._memory)
+        await self._cursor.save()

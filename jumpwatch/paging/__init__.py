@@ -1,0 +1,1 @@
+"""What to tell a person: events in, messages out, by event time, with no I/O."""

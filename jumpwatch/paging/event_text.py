@@ -1,0 +1,78 @@
+"""One event as text: a webhook's `text`, and the message for what is part of no episode."""
+
+import re
+
+from jumpwatch.detector.events import Event
+from jumpwatch.detector.rarity_words import in_words
+from jumpwatch.paging.wording import as_text
+
+GAPS = {
+    "overnight": "overnight",
+    "weekend": "since the last session",
+    "lunch": "over lunch",
+    "missing_bars": "across missing bars",
+}
+_SIZES = {"day": "σ for the day", "local": "σ for its time of day", "gap": "σ for such a gap"}
+_SIZES |= {"opening": "times its median opening", "move": "σ as a run", "spike": "σ for the day"}
+
+
+def describe(event: Event) -> tuple[str, list[str]]:
+    """A title, and the lines under it."""
+    if event.status == "retracted":
+        cause = "a bad print" if event.reason == "bad_print" else "not unusual after all"
+        line = f"{_when(event)}: the later bars show that it was {cause}."
+        return f"Retracted: {_headline(event)}", [line]
+    lines = [f"{_when(event)}: {', '.join(_evidence(event))}."]
+    if event.movers:
+        movers = (f"{as_text(each.symbol)} {each.change:+.2%}" for each in event.movers)
+        lines.append(f"Largest: {', '.join(movers)}.")
+    return _headline(event), lines
+
+
+def _headline(event: Event) -> str:
+    symbol, way = as_text(event.symbol), "up" if event.change >= 0 else "down"
+    how_far = f"{way} {abs(event.change):.2%} to {event.price:.7g}"
+    match event.kind:
+        case "market":
+            share = f"{event.count or 0:,} of {event.of or 0:,} symbols"
+            return f"Market-wide shock: {share} jumped, the median {way} {abs(event.change):.2%}"
+        case "move":
+            return f"{symbol} {'is moving' if event.status == 'provisional' else 'moved'} {how_far}"
+        case "spike":
+            return f"{symbol} spiked {how_far} and came back"
+        case "gap":
+            return f"{symbol} gapped {how_far} {GAPS.get(event.reason or '', '')}".rstrip()
+        case "regime":
+            change = "entered" if event.reason == "start" else "left"
+            return f"{symbol} {change} a disturbed period at {event.price:.7g}"
+        case "curve":
+            return f"{symbol} has an unrealistic curve, with the front month at {event.price:.7g}"
+    return f"{symbol} jumped {how_far}"
+
+
+def _when(event: Event) -> str:
+    daily = event.interval.endswith("d")
+
+    def short(time: str) -> str:
+        text = time[:10] if daily else time.replace("T", " ")[:19].removesuffix(":00")
+        return re.sub(r"[^\d :-]", "", text)
+
+    zone = "" if daily else " UTC"
+    if event.since and event.until:
+        return f"{short(event.since)} to {short(event.until)}{zone}"
+    return f"{as_text(event.interval)} bar of {short(event.time)}{zone}"
+
+
+def _evidence(event: Event) -> list[str]:
+    sizes = [
+        (abs(event.scores[name]), unit) for name, unit in _SIZES.items() if name in event.scores
+    ]
+    parts = ["{:.1f} {}".format(*max(sizes))] if sizes else []
+    if event.rarity is not None:
+        parts.append(in_words(event.rarity))
+    if event.volume_ratio is not None:
+        parts.append(f"{event.volume_ratio:.1f} times the usual volume")
+    parts.append(f"probability {event.probability:.2f}")
+    if event.split:
+        parts.append(f"possibly a {as_text(event.split)} split")
+    return [*parts, event.status]

@@ -1,0 +1,251 @@
+"""The pager: it takes a bar's events, and decides what one person hears of them."""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from operator import attrgetter
+from typing import NamedTuple
+
+import msgspec
+
+from jumpwatch.detector.events import SHOCKS, Event
+from jumpwatch.detector.filters import EventFilter
+from jumpwatch.detector.times import DAY
+from jumpwatch.paging import market
+from jumpwatch.paging.budget import LOWEST_LIMIT, Budget
+from jumpwatch.paging.episodes import LASTS, Episode, Leg, Why, bar_length, known_at
+from jumpwatch.paging.market import MarketEpisode, Member
+from jumpwatch.paging.summary import Ledger
+from jumpwatch.paging.templates import Message, Templates
+
+MOST_SYMBOLS = 20_000
+"""With an episode, and known by name. The oldest make room."""
+_ALONGSIDE = 0.7
+"""A message that goes out anyway also names what has reached this share of the limit."""
+_OVER = 1.2
+_FORGOTTEN_AFTER = 30
+"""Days without an event, after which a symbol no longer counts towards the market's size."""
+
+
+class PagerState(msgspec.Struct):
+    """All that a pager remembers."""
+
+    clock: int | None = None
+    first_day: int | None = None
+    episodes: dict[str, Episode] = {}
+    """By interval and symbol."""
+    markets: dict[str, MarketEpisode] = {}
+    """By direction."""
+    symbols: dict[str, int] = {}
+    """The day of each one's last event, oldest first."""
+    tested: int = 0
+    """The symbols that the last market event counted."""
+    budget: Budget = msgspec.field(default_factory=Budget)
+    ledger: Ledger = msgspec.field(default_factory=Ledger)
+
+
+class _News(NamedTuple):
+    episode: Episode
+    leg: Leg
+    why: Why
+    event: Event
+
+
+class Pager:
+    """Deterministic. The order of different symbols' events within a bar changes nothing."""
+
+    def __init__(
+        self,
+        templates: Templates,
+        wanted: EventFilter,
+        budget: float | None = None,
+        state: PagerState | None = None,
+    ) -> None:
+        self._templates, self._wanted, self._per_day = templates, wanted, budget
+        self.state, self._now = state or PagerState(), 0
+
+    def replay(self, events: Iterable[Event]) -> Iterator[Message]:
+        """The messages of whole bars' events. Only each symbol's own need be in order."""
+        for _, of_bar in groupby(sorted(events, key=known_at), known_at):
+            yield from self._decide(sorted(of_bar, key=attrgetter("symbol")))
+
+    def _decide(self, events: list[Event]) -> Iterator[Message]:
+        self._advance(known_at(events[0]))
+        touched: dict[str, tuple[Episode, Event]] = {}
+        shock = None
+        for event in filter(self._passes, events):
+            if event.kind == "market":
+                shock, self.state.tested = event, event.of or 0
+            elif event.kind not in SHOCKS or self._wanted.status == ("retracted",):
+                yield from self._notice(event)
+            elif event.status != "retracted" or self._is_open(event):
+                episode = self._episode_of(event)
+                episode.add(event)
+                touched[episode.key] = episode, event
+                self.state.ledger.record(episode, event.status == "retracted")
+                if event.status == "retracted":
+                    yield from self._retraction(episode, event)
+        if shock and not touched:  # Filters stopped its symbols' events, or it came late.
+            if _way(shock.log_return > 0) not in self.state.markets:
+                yield from self._notice(shock)
+        elif message := self._story(touched.values(), shock):
+            yield message
+
+    def _advance(self, now: int) -> None:
+        state, before = self.state, self.state.clock
+        self._now = state.clock = now
+        state.first_day = min(
+            now // DAY, now // DAY if state.first_day is None else state.first_day
+        )
+        if self._per_day:
+            state.budget.advance(now, self._per_day)
+        state.episodes = {k: each for k, each in state.episodes.items() if _lasts(each, now)}
+        state.markets = {k: each for k, each in state.markets.items() if _lasts(each, now)}
+        if before is not None and now // DAY != before // DAY:
+            oldest = now // DAY - _FORGOTTEN_AFTER
+            state.symbols = {name: day for name, day in state.symbols.items() if day >= oldest}
+
+    def _passes(self, event: Event) -> bool:
+        """An alert's verdict follows it, whatever its size."""
+        return self._wanted(event) or (self._wanted.passes_status(event) and self._is_open(event))
+
+    def _is_open(self, event: Event) -> bool:
+        episode = self.state.episodes.get(_name(event))
+        return bool(episode and event.id in episode.open)
+
+    def _episode_of(self, event: Event) -> Episode:
+        state, name = self.state, _name(event)
+        state.symbols.pop(event.symbol, None)
+        state.symbols[event.symbol] = self._now // DAY
+        if name not in state.episodes:
+            state.episodes[name] = Episode(event.id, event.symbol, bar_length(event.interval))
+            state.ledger.episodes += 1
+        for table in (state.symbols, state.episodes):
+            if len(table) > MOST_SYMBOLS:
+                del table[next(iter(table))]
+        return state.episodes[name]
+
+    def _limit(self, why: Why) -> float:
+        if not self._per_day:
+            return 0.0 if why == Why.FIRST else LOWEST_LIMIT
+        budget = self.state.budget
+        return (
+            budget.limit
+            if why in (Why.GROWN, Why.LAST_WORD)
+            else budget.limit_for_new(self._per_day)
+        )
+
+    def _size(self, leg: Leg) -> float:
+        """What has no size passes until the day grows busy."""
+        return self.state.budget.limit if leg.size is None else leg.size
+
+    def _spend(self, size: float) -> None:
+        if self._per_day:
+            self.state.budget.spend(size)
+
+    def _notice(self, event: Event) -> Iterator[Message]:
+        """An event that is part of no episode."""
+        self.state.ledger.episodes += 1
+        if (size := self.state.budget.limit) >= self._limit(Why.FIRST):
+            self._spend(2 * size)
+            self.state.ledger.sent += 1
+            yield self._templates.event(event, self._now)
+
+    def _retraction(self, episode: Episode, event: Event) -> Iterator[Message]:
+        if (said := episode.withdraw(event.log_return > 0)) and episode.headlined:
+            self._spend(0.0)
+            yield self._templates.retraction(episode, said, event, self._now)
+
+    def _story(
+        self, touched: Iterable[tuple[Episode, Event]], shock: Event | None
+    ) -> Message | None:
+        """At most one message, which has room for several symbols."""
+        found = [
+            _News(episode, leg, why, event)
+            for episode, event in touched
+            for leg in episode.legs
+            if (why := episode.news(leg)) and self._size(leg) >= _ALONGSIDE * self._limit(why)
+        ]
+        found.sort(key=lambda news: (-self._size(news.leg), -news.leg.length))
+        if shock:
+            self._market_episode(shock.log_return > 0, certain=True)
+        markets: dict[bool, tuple[MarketEpisode | None, list[Member]]] = {}
+        for news in filter(self._is_due, found):
+            if (way := news.leg.rising) not in markets:
+                markets[way] = self._market_episode(way)
+            whole, members = markets[way]
+            if whole and members and (why := whole.news(members)):
+                return self._of_market(whole, members, news._replace(why=why), found)
+            if not whole or not whole.covers(news.leg):
+                return self._of_symbols(news, found)
+        return None
+
+    def _is_due(self, news: _News) -> bool:
+        """A story that is over by the time it is found is worth less than one that goes on."""
+        over = news.why == Why.FIRST and self._now - news.leg.end > 2 * news.episode.interval
+        return self._size(news.leg) >= self._limit(news.why) * (_OVER if over else 1)
+
+    def _known_symbols(self) -> int:
+        return max(len(self.state.symbols), self.state.tested)
+
+    def _market_episode(
+        self, rising: bool, certain: bool = False
+    ) -> tuple[MarketEpisode | None, list[Member]]:
+        """The one that is under way in that direction, or that begins now, and its members."""
+        state, now, whole = self.state, self._now, self.state.markets.get(_way(rising))
+        members = market.members_of(state.episodes.values(), rising, whole.start if whole else now)
+        # In its first days the pager has met too few of the symbols to judge a share.
+        settled = now // DAY > (state.first_day or 0) + 1
+        many = settled and len(members) >= max(market.FEWEST, market.SHARE * self._known_symbols())
+        if members and not whole and (many or certain):
+            key, interval = f"market-{members[0][0].key}", members[0][0].interval
+            whole = MarketEpisode(key, interval, now, now + LASTS * interval)
+            state.markets[_way(rising)] = whole
+        return whole, members
+
+    def _of_market(
+        self, whole: MarketEpisode, members: list[Member], lead: _News, found: list[_News]
+    ) -> Message:
+        against = [
+            (news.episode, news.leg)
+            for news in found
+            if len(news.episode.legs) == 1 and _way(news.leg.rising) not in self.state.markets
+        ]
+        message, named = self._templates.market(
+            whole.key, members, against, self._known_symbols(), lead.why, lead.event, self._now
+        )
+        whole.sent, whole.until = market.depth(members), self._now + LASTS * whole.interval
+        self._mark_sent(lead, named)
+        return message
+
+    def _of_symbols(self, lead: _News, found: list[_News]) -> Message:
+        others = {
+            news.episode.key: (news.episode, news.leg)
+            for news in reversed(found)
+            if news.episode is not lead.episode
+        }
+        message, named = self._templates.episode(
+            lead.episode, lead.leg, lead.why, market.ranked(others.values()), lead.event, self._now
+        )
+        for episode, _ in named:
+            episode.headlined = True
+        self._mark_sent(lead, named)
+        return message
+
+    def _mark_sent(self, lead: _News, named: list[Member]) -> None:
+        self._spend(self._size(lead.leg))
+        for episode, leg in named:
+            self.state.ledger.sent += not episode.sent
+            episode.mark_sent(leg)
+
+
+def _way(rising: bool) -> str:
+    return "up" if rising else "down"
+
+
+def _lasts(episode: Episode | MarketEpisode, now: int) -> bool:
+    """One that lies far ahead came of wrong stamps, or of an earlier replay."""
+    return now <= episode.until <= now + LASTS * episode.interval + DAY
+
+
+def _name(event: Event) -> str:
+    return f"{event.interval} {event.symbol}"

@@ -1,0 +1,289 @@
+"""The text of messages: what moved, which way, how far and how fast, how rarely, on what volume."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+from statistics import median, median_low
+from urllib.parse import urlencode
+
+import msgspec
+
+from jumpwatch.detector.events import MARKET, Event, simple_return
+from jumpwatch.detector.rarity_words import in_words
+from jumpwatch.detector.times import DAY
+from jumpwatch.paging.episodes import Episode, Leg, Why
+from jumpwatch.paging.event_text import GAPS, describe
+from jumpwatch.paging.market import Member
+from jumpwatch.paging.summary import Ledger
+from jumpwatch.paging.wording import as_text, clock, counted, percent, price, span, times_usual
+
+_MOST_NAMED, _MOST_AGAINST, _LISTED = 9, 2, 8
+_A_MARKET = 10
+"""Fewer symbols than this are a watch list, and its messages lead with a symbol."""
+_BACK = 0.25
+"""A message gives the latest price too if that has taken back this share of the leg."""
+
+
+class Message(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    time: int
+    """When it is due."""
+    title: str
+    lines: list[str]
+    """The most important first."""
+    link: str
+    key: str
+    """The same for all messages of one story."""
+    changes: dict[str, float] = {}
+    """The simple return of each symbol that it names, the most important first."""
+    size: float = 0.0
+    """In σ, to rank it in a digest."""
+    urgent: bool = True
+    event: Event | None = None
+    """The one that led to it."""
+    chart: str | None = None
+    """The id of the event whose bars show it."""
+
+    @property
+    def rank(self) -> float:
+        """Notices about jumpwatch itself come first."""
+        return self.size if self.event else math.inf
+
+    @property
+    def body(self) -> str:
+        return "\n".join([*self.lines, self.link])
+
+    def __str__(self) -> str:
+        return f"{self.title}\n{self.body}"
+
+
+@dataclass(frozen=True)
+class Templates:
+    dashboard: str
+    """The address at which people open the dashboard."""
+    zone: tzinfo | None = UTC
+    """None is the machine's."""
+
+    def link(self, event_id: str) -> str:
+        return f"{self.dashboard.rstrip('/')}/?{urlencode({'event': event_id})}"
+
+    def event(self, event: Event, now: int = 0) -> Message:
+        title, lines = describe(event)
+        movers = {each.symbol: each.change for each in event.movers or ()}
+        return Message(
+            time=now,
+            title=title,
+            lines=lines,
+            link=self.link(event.id),
+            key=event.id,
+            changes={event.symbol: event.change} | movers,
+            urgent=event.status != "retracted",
+            event=event,
+        )
+
+    def episode(
+        self, episode: Episode, leg: Leg, why: Why, others: Sequence[Member], event: Event, now: int
+    ) -> tuple[Message, list[Member]]:
+        """Gives those that it names too."""
+        named = [(episode, leg), *others[: _MOST_NAMED - 1]]
+        title, change, line = self._lead(episode, leg, why)
+        more = len(others) + 1 - len(named)
+        also = f"Also: {_listed(named[1:])}{f' and {more:,} more' * bool(more)}."
+        changes = {each.symbol: own.change for each, own in named} | {episode.symbol: change}
+        lines, link = [line, also] if others else [line], self.link(leg.event)
+        return _story(title, lines, episode.key, changes, why, leg, event, now, link), named
+
+    def market(
+        self,
+        key: str,
+        members: Sequence[Member],
+        against: Sequence[Member],
+        known: int,
+        why: Why,
+        event: Event,
+        now: int,
+    ) -> tuple[Message, list[Member]]:
+        """Of a market of `known` symbols, in which `against` went the other way."""
+        against, (first, leg) = against[:_MOST_AGAINST], members[0]
+        leaders = sorted(members[: _MOST_NAMED - len(against)], key=lambda each: -each[1].length)
+        share = f"{len(members):,} of {max(known, len(members)):,} {'up' if leg.rising else 'down'}"
+        changes = {each.symbol: own.change for each, own in [*leaders, *against]}
+        if known >= _A_MARKET:
+            title, change = _market_headline(members, share, why)
+            lines, changes = [f"Led by {_listed(leaders)}."], {MARKET: change} | changes
+        else:
+            title, change, line = self._lead(first, leg, why if why == Why.LAST_WORD else Why.FIRST)
+            rest = [each for each in leaders if each[0] is not first]
+            lines = [line, f"{share}: {_listed(rest)}."] if rest else [line]
+            changes = {first.symbol: change} | changes | {first.symbol: change}
+        if against:
+            lines.append(f"The other way: {_listed(against)}.")
+        message = _story(title, lines, key, changes, why, leg, event, now, self.link(leg.event))
+        return message, [*leaders, *against]
+
+    def retraction(self, episode: Episode, said: Leg, event: Event, now: int) -> Message:
+        return Message(
+            time=now,
+            title=f"Retracted: {as_text(episode.symbol)} {_extent(said)}",
+            lines=[
+                f"Later bars show that it was a bad print. Now {price(episode.close, said.log_return)}."
+            ],
+            link=self.link(event.id),
+            key=episode.key,
+            changes={episode.symbol: 0.0},
+            urgent=False,
+            event=event,
+        )
+
+    def digest(self, messages: Sequence[Message], dropped: int) -> Message:
+        """Late messages as one: the last of each story, the largest first."""
+        stories = {each.key: each for each in messages}.values()
+        ranked = sorted(stories, key=lambda each: -each.rank)
+        lines = [f"{self._clock(each.time, '%a %H:%M')} {each.title}" for each in ranked[:_LISTED]]
+        if more := len(ranked) - len(lines) + dropped:
+            lines.append(f"And {more:,} more.")
+        return Message(
+            time=messages[-1].time,
+            title=f"jumpwatch: {counted(len(ranked) + dropped, 'late alert')}",
+            lines=lines,
+            link=self.dashboard,
+            key=f"digest-{messages[0].key}",
+        )
+
+    def summary(self, ledger: Ledger, problems: Sequence[str], symbols: int, now: int) -> Message:
+        held = max(ledger.episodes - ledger.sent, 0)
+        health = f"The feed is healthy, with {counted(symbols, 'symbol')}."
+        lines = [f"Feed: {'; '.join(map(_sentence, problems))}." if problems else health]
+        lines += (
+            f"{self._clock(each.leg.end)} {_headline(each.symbol, each.leg, Why.FIRST)}"
+            for each in ledger.listed()
+        )
+        count = f"{counted(ledger.episodes, 'episode')}, {held:,} held back"
+        return Message(
+            time=now,
+            title=f"jumpwatch's day: {count if ledger.episodes else 'no episodes'}",
+            lines=lines,
+            link=self.dashboard,
+            key=f"summary-{now}",
+            urgent=False,
+        )
+
+    def notice(self, title: str, line: str, key: str, now: int, urgent: bool = True) -> Message:
+        """About jumpwatch itself."""
+        title = f"jumpwatch: {title}"
+        return Message(
+            time=now, title=title, lines=[line], link=self.dashboard, key=key, urgent=urgent
+        )
+
+    def _clock(self, time: int, form: str = "%H:%M") -> str:
+        return clock(time, self.zone, form)
+
+    def _lead(self, episode: Episode, leg: Leg, why: Why) -> tuple[str, float, str]:
+        """A title, the change that it gives, and the line under it."""
+        if outward := episode.outward(leg):
+            back = episode.close / outward.price - 1 if outward.price else 0.0
+            title = (
+                f"{as_text(episode.symbol)} back {percent(back)} to "
+                f"{price(episode.close, leg.log_return)}, after {percent(outward.change)}"
+            )
+            change = back if abs(math.log1p(max(back, -0.999))) > outward.length else outward.change
+            return (
+                title,
+                round(change, 10),
+                f"It went {_extent(outward)}, {self._when(episode, outward)}.",
+            )
+        before = price(leg.price / math.exp(min(max(leg.log_return, -99), 99)), leg.log_return)
+        parts = [f"From {before}, {self._when(episode, leg)}."]
+        if episode.taken_back(leg) > _BACK:
+            parts.append(f"Back at {price(episode.close, leg.log_return)}.")
+        if said := episode.last_sent(leg.rising):
+            parts.append(f"The last message said {percent(said.change)}.")
+        elif why == Why.TURNED:
+            parts.append(f"Before that it went {percent(episode.sent[-1].change)}.")
+        return _headline(episode.symbol, leg, why), leg.change, " ".join(parts)
+
+    def _when(self, episode: Episode, leg: Leg) -> str:
+        if episode.interval >= DAY:
+            return f"by {clock(leg.end - episode.interval, UTC, '%Y-%m-%d')}"
+        if leg.gap in _BREAKS:
+            return f"by {self._clock(leg.end, '%H:%M %Z')}"
+        return f"{self._clock(leg.start)}–{self._clock(leg.end, '%H:%M %Z')}"
+
+
+_BREAKS = "overnight", "weekend", "lunch"
+_LEADS = {
+    Why.FIRST: "{}",
+    Why.GROWN: "{} now",
+    Why.TURNED: "{} turned:",
+    Why.LAST_WORD: "In all: {}",
+}
+
+
+def _extent(leg: Leg) -> str:
+    when = GAPS[leg.gap] if leg.gap in _BREAKS else f"in {span(leg.end - leg.start)}"
+    when = "since the close" if leg.gap in _BREAKS and leg.ran_on else when
+    return f"{percent(leg.change)} {when} to {price(leg.price, leg.log_return)}"
+
+
+def _headline(symbol: str, leg: Leg, why: Why) -> str:
+    parts = [f"{_LEADS[why].format(as_text(symbol))} {_extent(leg)}"]
+    if leg.split:
+        parts.append(f"possibly a {as_text(leg.split)} split")
+    elif leg.rarity is not None:
+        parts.append(in_words(leg.rarity))
+    if leg.volume_ratio is not None:
+        parts.append(f"volume {times_usual(leg.volume_ratio)}")
+    return " · ".join(parts)
+
+
+def _market_headline(members: Sequence[Member], share: str, why: Why) -> tuple[str, float]:
+    """With the medians of its members. Gives the change too."""
+    legs = [leg for _, leg in members]
+    change = simple_return(median(leg.log_return for leg in legs))
+    when = f"in {span(median_low(leg.end - leg.start for leg in legs))}"
+    if sum(leg.gap in _BREAKS for leg in legs) > len(legs) / 2:
+        when = "at the open"
+    back = sum(bool(episode.outward(leg)) for episode, leg in members) > len(legs) / 2
+    lead = (
+        "Market back"
+        if back
+        else _LEADS[why if why == Why.LAST_WORD else Why.FIRST].format("Market")
+    )
+    parts = [f"{lead} {percent(change)} {when}", share]
+    if rarities := [leg.rarity for leg in legs if leg.rarity]:
+        parts.append(in_words(median(rarities)))
+    return " · ".join(parts), change
+
+
+def _story(
+    title: str,
+    lines: list[str],
+    key: str,
+    changes: dict[str, float],
+    why: Why,
+    leg: Leg,
+    event: Event,
+    now: int,
+    link: str,
+) -> Message:
+    return Message(
+        time=now,
+        title=title,
+        lines=lines,
+        link=link,
+        key=key,
+        changes=changes,
+        size=leg.size or 0.0,
+        urgent=why != Why.LAST_WORD,
+        event=event,
+        chart=leg.event,
+    )
+
+
+def _listed(members: Sequence[Member]) -> str:
+    return ", ".join(f"{as_text(each.symbol)} {percent(leg.change)}" for each, leg in members)
+
+
+def _sentence(problem: str) -> str:
+    """A worker's words may hold a symbol's name."""
+    return " ".join(map(as_text, problem.split()))

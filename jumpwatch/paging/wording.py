@@ -1,0 +1,57 @@
+"""Numbers, times and names as a lock screen shows them."""
+
+import re
+from datetime import timedelta, tzinfo
+
+from jumpwatch.detector.times import DAY, EPOCH, HOUR, MINUTE, SECOND
+
+_MARKUP = re.compile(
+    r"[<>@*`~|\\\[\]#;{}]|&(?=#)|:(?=//|\w+:)|(?<![^\W_])_|_(?![^\W_])|^/|(?<=www)\.", re.IGNORECASE
+)
+_FULL_WIDTH = 0xFEE0
+
+
+def as_text(name: str) -> str:
+    """Each character that a chat service might take for markup, a mention or a link becomes its
+    full-width twin, which reads the same and means nothing. `M&M` and `BTC_USD` need none."""
+    printable = "".join(each if each.isprintable() else " " for each in name[:64])
+    return _MARKUP.sub(lambda match: chr(ord(match[0]) + _FULL_WIDTH), printable)
+
+
+def percent(change: float) -> str:
+    """With two digits, as in +0.42%, −3.1% and +28%. Only a fall to nothing is −100%."""
+    size = abs(100 * change)
+    decimals = 2 if size < 0.995 else 1 if size < 9.95 or (change < 0 and size > 99) else 0
+    return f"{'−' if change < 0 else '+'}{size:,.{decimals}f}%"
+
+
+def price(value: float, log_return: float) -> str:
+    """With the digits that a move of that size changes, and never an exponent."""
+    digits = 4 if abs(log_return) > 0.05 else 5 if abs(log_return) > 0.005 else 6
+    decimals = max(digits - 1 - int(f"{value:e}".partition("e")[2]), 0)
+    text = f"{value:,.{decimals}f}".replace("-", "−")
+    whole, _, fraction = text.partition(".")
+    return f"{whole}.{fraction[:2]}{fraction[2:].rstrip('0')}" if fraction else whole
+
+
+def times_usual(ratio: float) -> str:
+    return f"{ratio:,.{int(ratio < 9.95)}f}×"
+
+
+def span(length: int) -> str:
+    if length < MINUTE:
+        return f"{round(length / SECOND)} s"
+    if length < 100 * MINUTE:
+        return f"{round(length / MINUTE)} min"
+    if length < DAY:
+        return f"{length / HOUR:.1f}".removesuffix(".0") + " h"
+    return counted(round(length / DAY), "day")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def clock(time: int, zone: tzinfo | None, form: str = "%H:%M") -> str:
+    """Without a zone, in the machine's."""
+    return (EPOCH + timedelta(microseconds=time // 1000)).astimezone(zone).strftime(form)
