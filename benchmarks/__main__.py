@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 for _pool in ("OMP", "OPENBLAS", "TF_NUM_INTRAOP", "TF_NUM_INTEROP"):
     os.environ[f"{_pool}_THREADS" if _pool.startswith("TF") else f"{_pool}_NUM_THREADS"] = "1"
 
-from benchmarks import checkpoints, core, curves, files, footprint, latency, throughput  # noqa: E402
+from benchmarks import checkpoints, core, curves, files, footprint, latency, paging, throughput  # noqa: E402
 from benchmarks.harness import Row, cpu_seconds  # noqa: E402
 
 BENCHMARKS: dict[str, Callable[[], Iterable[Row]]] = {
@@ -26,6 +26,8 @@ BENCHMARKS: dict[str, Callable[[], Iterable[Row]]] = {
     "start": footprint.start,
     "first": files.first_scan,
     "file": files.large_file,
+    "messages": paging.messages,
+    "pager": paging.memory,
     "curves": curves.checking,
 }
 

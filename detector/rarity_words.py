@@ -5,7 +5,7 @@ from bisect import bisect_right
 from jumpwatch.detector.events import RAREST
 
 _STEPS = {
-    0: ("a day", "most days"),
+    0: ("a day", "common lately"),
     1.5: ("3 days", "about twice a week"),
     4: ("a week", "about once a week"),
     9: ("2 weeks", "about twice a month"),

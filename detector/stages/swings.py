@@ -47,12 +47,14 @@ from jumpwatch.detector.statistics.time_of_day import prior_shape
 
 EVEN_ODDS = 20.0
 """The probability of a swing's own event is a half at this size. It is an uncalibrated score."""
-_LEAST_RARITY, _FURTHER = 3.0, 1.15
-"""Such an event also needs so many days, and so many times the size that any event has shown."""
-_RARE = 18.0
-"""Days. From half of that size, so rare a swing gets an event if no other has shown any of it."""
-_ACROSS_BREAK, _ACROSS_BREAK_IN_RARITY = 0.6, 0.35
-"""Prices go further in a night than in ten bars, so such a swing counts for these shares."""
+_LEAST_RARITY, _FURTHER, _BEYOND_NOISE = 3.0, 1.15, 7.0
+"""Such an event also needs so many days, and so many times the size that any event has shown. The
+first of a run must add so many σ to that, or the noise after a jump would make one."""
+_RARE, _SMALLER = 18.0, 0.7
+"""From so many days, and that share of the size, it gets one if no other has shown any of it."""
+_ACROSS_BREAK, _LARGE_GAP = 0.4, 0.05
+"""Prices go further in a night than in ten bars, so such a swing counts for this share. But a gap
+that is large in percent is news for any symbol, so in its size the share grows with it."""
 _UNKNOWN_SIGMA, _LEAST_SIZE = 0.01, 0.1
 _FROZEN_BARS = 16
 """After a detection the yardstick stands still for so long: a swing is not measured by itself."""
@@ -97,7 +99,7 @@ class _Parameters(NamedTuple):
     interval: int
     periods: Periods
     allowance: Array
-    """For each time-of-day slot. A swing that ends there is measured in so many σ."""
+    """For each time-of-day slot."""
     least: float
 
 
@@ -111,7 +113,7 @@ class Swings:
         self._parameters = _Parameters(grid.interval, periods, _trailing(allowance), least)
         self.state = StateSpec(
             "swing",
-            {"watch": _WATCH, "ring": row_of(RING, POINT), "slots": row_of(RING, "u2")},
+            {"watch": _WATCH, "ring": row_of(RING, POINT)},
             defaults=yardstick_prior(periods, grid.calendar.round_the_clock, "watch.yardstick"),
         )
 
@@ -152,7 +154,6 @@ class Swings:
 class _State(NamedTuple):
     watch: Array
     ring: Array
-    slots: Array
 
 
 def _trailing(by_slot: Array) -> Array:
@@ -188,8 +189,7 @@ def _watch_swings(
             if bar["close"] > 0:  # Its stamps have gone back.
                 path["earliest"] = path["count"]
             continue
-        state.slots[row, path["count"] % RING] = bar["slot"]
-        remember_point(path, ring, bar)
+        remember_point(path, ring, bar, p.allowance[bar["slot"]])
         _learn(state, row, p, bar)
         while _is_for(queries, asked, index):
             _answer(state, row, p, queries[asked], as_of, swings[asked])
@@ -212,19 +212,14 @@ def _is_for(queries: Array, asked: int, place: int) -> bool:
 
 
 @step
-def _allowance(state: _State, row: int, p: _Parameters, number: int) -> float:
-    return float(p.allowance[min(state.slots[row, number % RING], len(p.allowance) - 1)])
-
-
-@step
 def _learn(state: _State, row: int, p: _Parameters, bar: Record) -> None:
     watch, ring = state.watch[row], state.ring[row]
     path, number = watch["path"], watch["path"]["count"] - 1 - _LAG
     _, down = reach(path, ring, number, False, p.interval)
     _, up = reach(path, ring, number, True, p.interval)
-    length = max(down, up) / _allowance(state, row, p, number)
+    length = max(down, up) / max(ring[number % RING]["allowance"], 1.0)
     if MISSING < bar["after"] < FIRST:
-        length = max(length, _ACROSS_BREAK_IN_RARITY * abs(bar["return"]))
+        length = max(length, _ACROSS_BREAK * abs(bar["return"]))
     observe_bar(watch["yardstick"], p.periods, bar, length)
 
 
@@ -248,17 +243,21 @@ def _unshown(state: _State, row: int, p: _Parameters) -> int:
     """1 or -1 if the newest bar ends a swing up or down that needs an event, and otherwise 0."""
     watch, ring = state.watch[row], state.ring[row]
     path, yardstick, number = watch["path"], watch["yardstick"], watch["path"]["count"] - 1
-    sigma = yardstick["sigma"] * _allowance(state, row, p, number)
+    sigma = yardstick["sigma"] * ring[number % RING]["allowance"]
     down, down_hasty = reach(path, ring, number, False, p.interval)
     up, up_hasty = reach(path, ring, number, True, p.interval)
+    point = ring[number % RING]
     for way in (int(up > down), int(up <= down)):
-        size = (up if way else down) / sigma
-        if not (sigma > 0 and size >= p.least / 2):
-            break
+        length, shown = up if way else down, _shown(watch, way)
+        size, wick = (
+            length / sigma,
+            point["high"] / point["close"] if way else point["close"] / point["low"],
+        )
+        if not (sigma > 0 and size >= _SMALLER * p.least) or math.log(wick) > length / 2:
+            continue  # What is mostly a wick was for the spikes to judge.
         rarity = rarity_of(yardstick, p.periods, (up_hasty if way else down_hasty) / sigma)
-        shown = _shown(watch, way)
-        large = size >= max(p.least, _FURTHER * shown) and rarity >= _LEAST_RARITY
-        if large or (rarity >= _RARE and not shown):
+        least = max(p.least, _FURTHER * shown, 0.0 if watch["open"] else shown + _BEYOND_NOISE)
+        if (size >= least and rarity >= _LEAST_RARITY) or (rarity >= _RARE and not shown):
             return 2 * way - 1
     return 0
 
@@ -300,7 +299,7 @@ def _settle(
 def _was_print(watch: Record, ring: Array) -> bool:
     """An undone bar at the end of a run is the low of a crash. A print is most of its swing."""
     point, before = ring[watch["alert"]["place"] % RING], ring[(watch["alert"]["place"] - 1) % RING]
-    leap = abs(math.log(point["close"] / before["close"]))
+    leap = abs(math.log(point["close"]) - math.log(before["close"]))
     return bool(point["undone"] and (before["undone"] or leap > abs(watch["alert"]["return"]) / 2))
 
 
@@ -316,13 +315,16 @@ def _answer(
 
     own = abs(query["return"])
     if own_first == path["earliest"]:
-        own, own_hasty = own * _ACROSS_BREAK, own * _ACROSS_BREAK_IN_RARITY
+        own, own_hasty = (
+            own * _ACROSS_BREAK * min(max(own / _LARGE_GAP, 1.0), 2.0),
+            own * _ACROSS_BREAK,
+        )
     else:
         own *= math.sqrt(LONGEST_SWING / max(own_last + 1 - own_first, LONGEST_SWING))
-        own /= _allowance(state, row, p, own_last)
+        own /= max(ring[own_last % RING]["allowance"], 1.0)
         own_hasty = math.log1p(math.expm1(own) * haste(query["last"] - query["first"], p.interval))
     sigma = yardstick["sigma"] if yardstick["sigma"] > 0 else _UNKNOWN_SIGMA
-    allowance = _allowance(state, row, p, last)
+    allowance = max(ring[last % RING]["allowance"], 1.0)
     swing["size"] = max(max(length / allowance, own) / sigma, _LEAST_SIZE)
     hasty = max(max(hasty / allowance, own_hasty) / sigma, _LEAST_SIZE)
     swing["rarity"] = min(rarity_of(yardstick, p.periods, hasty), RAREST)

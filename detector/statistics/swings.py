@@ -18,6 +18,7 @@ POINT = np.dtype(
     [
         ("time", "i8"),
         *((name, "f4") for name in ("close", "high", "low", "volume", "usual_volume")),
+        ("allowance", "f4"),  # A swing that ends here is measured in so many σ.
         ("undone", "?"),
     ]
 )
@@ -33,9 +34,9 @@ _HASTE = (LONGEST_SWING / np.arange(1, LONGEST_SWING + 1)) ** 0.2
 
 
 @step
-def remember_point(path: Record, ring: Array, bar: Record) -> None:
+def remember_point(path: Record, ring: Array, bar: Record, allowance: float) -> None:
     point = ring[path["count"] % RING]
-    point["time"], point["undone"] = bar["time"], False
+    point["time"], point["allowance"], point["undone"] = bar["time"], allowance, False
     point["close"] = point["high"] = point["low"] = bar["close"]
     point["volume"], point["usual_volume"] = bar["volume"], bar["usual_volume"]
     if bar["after"] <= MISSING and not bar["undoes"]:
@@ -61,13 +62,13 @@ def number_at(path: Record, ring: Array, time: int) -> int:
 
 @step
 def _extreme(point: Record, rising: bool) -> float:
-    return float(point["high"] if rising else point["low"])
+    return np.float64(point["high"] if rising else point["low"])
 
 
 @step
 def _gain(before: Record, extreme: float, rising: bool) -> float:
     """The higher price over the lower, less one."""
-    close = float(before["close"])
+    close = np.float64(before["close"])  # The ratio of two prices may overflow a float32.
     if before["undone"] or not close > 0:
         return 0.0
     return (extreme / close if rising else close / extreme) - 1

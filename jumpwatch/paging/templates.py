@@ -125,9 +125,7 @@ class Templates:
         return Message(
             time=now,
             title=f"Retracted: {as_text(episode.symbol)} {_extent(said)}",
-            lines=[
-                f"Later bars show that it was a bad print. Now {price(episode.close, said.log_return)}."
-            ],
+            lines=[f"Later bars show a bad print. Now {price(episode.close, said.log_return)}."],
             link=self.link(event.id),
             key=episode.key,
             changes={episode.symbol: 0.0},

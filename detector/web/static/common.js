@@ -14,7 +14,7 @@ let clock = null; // Formats times in the viewer's zone, unless that is UTC.
 
 /** From so many trading days on: for a column headed "Once in", and for a sentence. */
 const RARITIES = [
-  [0, "a day", "most days"],
+  [0, "a day", "common lately"],
   [1.5, "3 days", "about twice a week"],
   [4, "a week", "about once a week"],
   [9, "2 weeks", "about twice a month"],

@@ -53,7 +53,7 @@ STEPS = {
     "measure": (Measurement, "__call__", lambda args, _: POISON in args[2]["close"]),
     "classify": (JumpClassifier, "detect", lambda args, _: POISON in args[2].bars["close"]),
     "moves": (Moves, "detect", lambda args, _: POISON in args[2].bars["close"]),
-    "events": (core, "add_findings", lambda args, _: in_outcome(args[3])),
+    "events": (core, "add_findings", lambda args, _: in_outcome(args[-1])),
     "charts": (HistoryBuffer, "add", lambda args, _: in_outcome(args[1])),
     "tally": (processor, "tally", lambda args, _: in_outcome(args[0])),
     "encode": (Event, "to_json", lambda args, _: args[0].price == POISON),

@@ -50,7 +50,7 @@ def test_a_crash_is_one_event_with_its_whole_size_raised_while_it_happens(sign, 
 
 
 def test_a_slide_in_which_no_bar_is_a_jump_is_told():
-    events = engine().push(market([-2.6] * 12)).events
+    events = [e for e in engine().push(market([-2.6] * 12)).events if e.kind != "swing"]
     assert story(events) == [PROVISIONAL, CONFIRMED]
     assert events[1].log_return == pytest.approx(-12 * 2.6 * SIGMA)
 

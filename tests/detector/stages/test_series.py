@@ -93,6 +93,7 @@ def storm():
 def test_a_regime_starts_and_ends_and_marks_its_bars():
     events, scores = scanned(storm()[:1100], method="regime")
     events = [event for event in events if event.kind != "move"]
+    events = [event for event in events if event.kind != "swing"]
     assert story(events) == [("regime", "confirmed", "start"), ("regime", "confirmed", "end")]
     marked = np.flatnonzero(scores["jump"])
     assert 560 <= marked[0] < 572

@@ -7,7 +7,7 @@ import jumpwatch
 from jumpwatch.detector.engine.checkpoint import dump_state, restore_state
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.times import format_time
-from jumpwatch.notify.templates import Templates
+from jumpwatch.paging.templates import Templates
 from tests.support.markets import SIGMA, candles, engine, joined, noise, prices, story
 from tests.support.tools import shared
 

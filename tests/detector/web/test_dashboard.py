@@ -1,6 +1,7 @@
 """The dashboard in real Chromium."""
 
 import csv
+import re
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from jumpwatch.demo.processes import (
     jumpwatch_command,
     running,
 )
+from jumpwatch.detector.rarity_words import in_short, in_words
 from tests.support.browser import expect
 from tests.support.markets import SIGMA, candles, joined, noise, prices, series, shocked, simulated
 from tests.support.tools import eventually, free_port, module
@@ -152,6 +154,30 @@ def test_a_market_event_is_one_row_that_opens_to_its_movers(embedded, page):
     expect(page.locator("#symbol")).to_have_text("S7")
     rows.first.click()
     expect(rows).to_have_count(1)
+
+
+def test_an_episode_is_one_row_that_opens_and_rows_sort_by_rarity(embedded, page):
+    slide = series(prices([*noise(300), -0.03, *noise(12) / 9, -0.03, *noise(40)]), symbol="TWICE")
+    later = series(prices([*noise(340), 0.009, *noise(20)]), symbol="SMALL")
+    page.goto(embedded.start().until_ready().url)
+    embedded.send(joined([slide, later]))
+    rows = page.locator("#events tr")
+    expect(page.locator("#events tr[data-status=confirmed]")).to_have_count(2)
+    expect(rows.last).to_contain_text("2 events")
+    expect(rows.last).to_contain_text("TWICE−5.")
+    page.locator("#by-rarity").click()
+    expect(rows.first).to_contain_text("> a year")
+    expect(rows.last).to_contain_text("SMALL")
+    rows.first.click()
+    expect(page.locator("#events .inside")).to_have_text([re.compile("TWICE−2.96%")] * 2)
+    expect(page.locator("#why")).to_contain_text("rarer than once a year")
+    page.get_by_label("Least rarity").select_option("210")
+    expect(rows.filter(has_text="SMALL")).to_have_count(0)
+    days = [0.1, 1.5, 3.9, 4, 9, 18, 45, 110, 210, 364, 365]
+    words = (
+        "(all) => all.map((rarity) => [false, true].map((long) => format.rarity({ rarity }, long)))"
+    )
+    assert page.evaluate(words, days) == [[in_short(each), in_words(each)] for each in days]
 
 
 @pytest.mark.slow

@@ -1,3 +1,4 @@
+import json
 import math
 from contextlib import ExitStack
 
@@ -13,7 +14,7 @@ from jumpwatch.detector.events import Event, event_id
 from tests.support.deployment import Served
 from tests.support.receivers import HttpReceiver
 from tests.support.servers import RedisServer
-from tests.support.tools import eventually, free_port
+from tests.support.tools import eventually, free_port, module
 
 
 @pytest.fixture
@@ -37,9 +38,9 @@ def event():
 class Scene:
     """A Redis, and notifiers as real processes."""
 
-    def __init__(self, stack, folder):
+    def __init__(self, stack, folder, redis=None):
         self._stack, self._folder, self._started = stack, folder, 0
-        self.redis = stack.enter_context(RedisServer(folder))
+        self.redis = redis or stack.enter_context(RedisServer(folder))
 
     def receiver(self):
         return self._stack.enter_context(HttpReceiver())
@@ -61,15 +62,46 @@ class Scene:
         notifier.until(lambda: "following" in notifier.log)
         return notifier
 
+    def settings(self, text):
+        (self._folder / "settings.toml").write_text(text)
+        return self._folder / "settings.toml"
+
+    def memories(self):
+        places = self.redis.client.keys("jumpwatch:notify:place:*")
+        return list(filter(None, (self.redis.client.hget(place, "memory") for place in places)))
+
+    def remember(self, **fields):
+        """Change what the only person's stopped notifier has saved."""
+        (place,) = self.redis.client.keys("jumpwatch:notify:place:*")
+        memory = json.loads(self.memories()[0]) | fields
+        self.redis.client.hset(place, "memory", json.dumps(memory))
+
+    def _is_all_sent(self):
+        memories = list(map(json.loads, self.memories()))
+        unsent = (box["unsent"] for each in memories for box in each["outboxes"].values())
+        return not any(unsent) and not any(each["gathered"] for each in memories)
+
     def until_saved(self):
-        """Every target's place is at the stream's end."""
+        """Every target's place is at the stream's end, and nothing waits to be sent."""
         client = self.redis.client
         last = client.xrevrange("jumpwatch:events", count=1)[0][0]
         places = client.keys("jumpwatch:notify:place:*")
         eventually(lambda: {client.hget(cursor, "entry") for cursor in places} == {last})
+        eventually(self._is_all_sent)
 
 
 @pytest.fixture
-def scene(tmp_path):
-    with ExitStack() as stack:
-        yield Scene(stack, tmp_path)
+def stack():
+    with ExitStack() as made:
+        yield made
+
+
+@pytest.fixture
+def scene(stack, tmp_path):
+    return Scene(stack, tmp_path)
+
+
+@pytest.fixture
+def person(stack):
+    module("apprise")
+    return stack.enter_context(HttpReceiver())

@@ -182,7 +182,7 @@ def test_a_trial_needs_no_redis_and_its_status_says_if_all_got_it(scene):
     result = run_cli("notify", "--test", "--to", good.apprise, "--to", bad.apprise, check=False)
     assert (result.returncode, "failed: status 403" in result.stdout) == (1, True)
     assert "TEST jumped up 3.00%" in good.taken[0]["text"]
-    assert good.taken[1]["title"].startswith("TEST jumped up 3.00%")
+    assert good.taken[1]["title"].startswith("TEST +3.0% in 2 min")
     assert "s3cret" not in result.stdout + result.stderr
 
 
@@ -196,6 +196,8 @@ def test_a_trial_needs_no_redis_and_its_status_says_if_all_got_it(scene):
         ([], '[[targets]]\nwebhok = "s3cret"', "target 1 in the settings: .* `webhok`"),
         ([], '[[targets]]\nto_topic = "a"\nkind = "leap"', "kind must be one of jump"),
         ([], '[[targets]]\nto_topic = "a"\nto = "s3cret"', "exactly one of"),
+        ([], '[[targets]]\nto_topic = "a"\nbudget = 5', "are for a person"),
+        (["--to", "nothing://s3cret", "--summary", "25:00"], "", "must be HH:MM"),
         (["--to-topic", "a"], '[[targets]]\nto_topic = "a"', "two targets are called kafka-a"),
     ],
 )

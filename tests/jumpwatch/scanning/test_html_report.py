@@ -63,3 +63,15 @@ def test_candles_are_merged_without_losing_an_extreme_and_a_spike_is_marked_at_i
     page.locator("#events tr").click()
     page.wait_for_function("$('chart').layout.xaxis.range.reduce((a, b) => b - a) === 40")
     assert page.evaluate("$('chart').layout.yaxis.range[0]") < bars.low[4000]
+
+
+def test_the_events_sort_by_rarity(cli, page, tmp_path):
+    returns = noise(3000)
+    returns[[1000, 2000]] = 0.009, 0.05
+    table = {"time": pd.to_datetime(times(3000), utc=True), "close": prices(returns)}
+    pd.DataFrame(table).to_csv(tmp_path / "bars.csv", index=False)
+    cli("scan", tmp_path / "bars.csv", "--html", tmp_path / "report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator("#events tr").first).to_contain_text("+0.90%")
+    page.locator("#by-rarity").click()
+    expect(page.locator("#events tr").first).to_contain_text("+5.13%> a year")

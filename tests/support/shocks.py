@@ -1,0 +1,37 @@
+"""Events as the engine would publish them, for a symbol whose σ is 0.1%."""
+
+import math
+
+from msgspec.structs import replace
+
+from jumpwatch.detector.engine.market_events import Alert
+from jumpwatch.detector.engine.market_events import market_event as decided
+from jumpwatch.detector.events import EVENT_FORMAT, Event, Swing, event_id
+from jumpwatch.detector.times import MINUTE, format_time, parse_time
+from tests.support.markets import SIGMA, at
+
+START, BAR = at("2025-04-07T14:00Z"), 2 * MINUTE
+
+
+def shock(symbol="X", bar=0, change=0.05, bars=1, start=100.0, rarity=30.0, volume_ratio=None):
+    """A provisional jump, which ends a swing of so many bars from the price `start`."""
+    first, time, end = (format_time(START + n * BAR) for n in (bar + 1 - bars, bar, bar + 1))
+    whole, price = math.log1p(change), start * (1 + change)
+    return Event(
+        **{"id": event_id(symbol, "2m", time, "jump"), "kind": "jump", "status": "provisional"},
+        **{"symbol": symbol, "time": time, "interval": "2m", "price": price, "log_return": whole},
+        **{"probability": 0.98, "scores": {}, "model": "m", "version": EVENT_FORMAT},
+        swing=Swing(first, end, price, whole, price, abs(whole) / SIGMA, volume_ratio),
+        rarity=rarity,
+        as_of=end,
+    )
+
+
+def verdict(alert, reason=None):
+    as_of = format_time(parse_time(alert.as_of) + 8 * BAR)
+    return replace(alert, status="retracted" if reason else "confirmed", reason=reason, as_of=as_of)
+
+
+def market_event(alerts, of):
+    counted = (Alert(e.symbol, e.id, e.log_return, e.probability, e.model) for e in alerts)
+    return decided(parse_time(alerts[0].time), "2m", counted, of, 0)
