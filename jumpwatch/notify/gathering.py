@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from jumpwatch.detector.engine.market_events import FEWEST
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.store.market_tallies import LONGEST_WAIT
-from jumpwatch.paging.episodes import known_at
+from jumpwatch.detector.times import parse_time
+from jumpwatch.paging.episodes import bar_length, known_at
 
 _QUIET, _QUIET_FOR_MARKET, _LONGEST = 1.0, LONGEST_WAIT + 2, 30.0
 """Seconds without an event of the bar or an earlier one; the same while a market event may come;
@@ -31,10 +32,13 @@ class Gathering:
         return bool(self._bars)
 
     def add(self, event: Event, now: float) -> None:
-        bar = self._bars.setdefault(known_at(event), _Bar(now))
+        time = known_at(event)
+        bar = self._bars.setdefault(time, _Bar(now))
         bar.events.append(event)
         bar.last_heard = now
-        bar.alerts += event.kind == "gap" or (event.kind == "jump" and event.status != "retracted")
+        bar.alerts += event.kind in ("jump", "gap") and time == parse_time(event.time) + bar_length(
+            event.interval
+        )
         bar.has_market_event |= event.kind == "market"
 
     def events(self) -> list[Event]:

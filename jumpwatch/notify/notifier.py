@@ -3,10 +3,11 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
+
+from redis.exceptions import RedisError
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id
@@ -49,23 +50,28 @@ class Notifier:
             deliveries = [Delivery(t, Cursor(redis, prefix, t.name), metrics) for t in self.targets]
             for delivery in deliveries:
                 await delivery.on_redis(delivery.cursor.load)
-            jobs = [self._job(*pair) for pair in zip(deliveries, senders, strict=True)]
+            pairs = list(zip(deliveries, senders, strict=True))
+            people = [
+                Person(delivery, sender, self.templates, self.charts)
+                for delivery, sender in pairs
+                if isinstance(sender, list)
+            ]
             for delivery in deliveries:
                 log(
                     logging.INFO, "following", target=delivery.target.name, at=delivery.cursor.entry
                 )
+            jobs = [job for person in people for job in person.jobs()]
+            jobs += (
+                deliver_events(d, sender) for d, sender in pairs if not isinstance(sender, list)
+            )
             async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(job()) for job in jobs]
+                tasks = list(map(group.create_task, jobs))
                 await stop.wait()
                 await cancel(tasks)
+            with suppress(RedisError, OSError):  # Then what was sent last may be sent again.
+                for person in people:
+                    await person.save()
         log(logging.INFO, "stopped")
-
-    def _job(
-        self, delivery: Delivery, sender: Sender | list[Service]
-    ) -> Callable[[], Coroutine[None, None, None]]:
-        if isinstance(sender, list):
-            return Person(delivery, sender, self.templates, self.charts).run
-        return partial(deliver_events, delivery, sender)
 
     async def test(self) -> dict[str, str | None]:
         """Send each address a sample, once. Gives each one's failure, or None."""

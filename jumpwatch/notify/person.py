@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Coroutine, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -71,58 +71,56 @@ class Person:
         self._templates = templates
         self._memory = memory = recall(self._cursor.memory, self._target.name)
         self._pager = Pager(templates, self._target.wanted, self._target.budget, memory.pager)
-        self._gathering, self._backlog = Gathering(), bool(memory.gathered)
+        self._gathering, self._backlog = Gathering(), False
         for event in memory.gathered:
             self._gathering.add(event, time.monotonic())
         memory.outboxes = {s.name: memory.outboxes.get(s.name) or Outbox() for s in services}
         self._unsaved = asyncio.Event()
+        self._unsaved.set()
         draw = partial(chart_of, self._cursor.redis, self._cursor.prefix) if charts else None
         self._couriers = [
             Courier(each, memory.outboxes[each.name], delivery, templates, draw, self._unsaved.set)
             for each in services
         ]
 
-    async def run(self) -> None:
-        self._unsaved.set()
-        async with asyncio.TaskGroup() as group:
-            for job in (self._follow(), self._watch_feed(), self._keep_saved()):
-                group.create_task(job)
-            for courier in self._couriers:
-                group.create_task(courier.run())
+    def jobs(self) -> list[Coroutine[None, None, None]]:
+        couriers = (courier.run() for courier in self._couriers)
+        return [self._follow(), self._watch_feed(), self._keep_saved(), *couriers]
 
     async def _follow(self) -> None:
         wait, saved_at, changed = 0.0, time.monotonic(), False
         while True:
             before = self._cursor.entry
-            await self._read(min(wait, IDLE_WAIT))
-            events, wait = self._gathering.take(
-                math.inf if self._cursor.behind else time.monotonic()
-            )
-            messages = list(self._pager.replay(events))
+            lost = await self._read(min(wait, IDLE_WAIT))
+            # A backlog waits for nothing, and so makes one digest.
+            self._backlog |= bool(lost or self._cursor.behind)
+            events, wait = self._gathering.take(math.inf if self._backlog else time.monotonic())
+            messages = [*self._lost_notice(lost), *self._pager.replay(events)]
             self._post(messages)
-            self._backlog &= bool(self._gathering)
+            self._backlog = False
             changed |= bool(events) or self._cursor.entry != before
-            overdue = time.monotonic() - saved_at > _SAVE_EVERY
-            # After a message the couriers ask for the save.
-            if changed and not messages and (overdue or not self._gathering):
+            if messages:  # The couriers ask for the save, once they have tried.
+                changed = False
+            elif changed and (not self._gathering or time.monotonic() - saved_at > _SAVE_EVERY):
                 saved_at, changed = time.monotonic(), False
                 self._unsaved.set()
-            changed &= not messages
 
-    async def _read(self, wait: float) -> None:
-        """Up to the stream's end."""
+    async def _read(self, wait: float) -> int:
+        """Up to the stream's end. Gives how many events were lost."""
+        lost = 0
         for _ in range(_MOST_AT_ONCE // _PAGE):
-            entries, lost = await self._delivery.read(_PAGE, wait)
-            if lost:
-                line = "The stream's cap passed them before they were read."
-                now, self._backlog = time.time_ns(), True
-                self._post(
-                    [self._templates.notice(f"{lost:,} events were lost", line, f"lost-{now}", now)]
-                )
+            entries, more_lost = await self._delivery.read(_PAGE, wait)
+            lost += more_lost
             for entry in entries:
                 self._gather(entry)
             if not self._cursor.behind:
-                return
+                break
+        return lost
+
+    def _lost_notice(self, lost: int) -> list[Message]:
+        line, now = "The stream's cap passed them before they were read.", time.time_ns()
+        title = f"{lost:,} events were lost"
+        return [self._templates.notice(title, line, f"lost-{now}", now)] if lost else []
 
     def _gather(self, entry: Entry) -> None:
         event = entry[1]
@@ -161,9 +159,9 @@ class Person:
         while True:
             await self._unsaved.wait()
             self._unsaved.clear()
-            await self._delivery.on_redis(self._save)
+            await self._delivery.on_redis(self.save)
 
-    async def _save(self) -> None:
+    async def save(self) -> None:
         """Nothing waits between here and the cursor's own copy, so the two always agree."""
         self._memory.gathered = self._gathering.events()
         self._cursor.memory = msgspec.json.encode(self._memory)

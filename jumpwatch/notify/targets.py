@@ -93,7 +93,8 @@ class _Table(msgspec.Struct, forbid_unknown_fields=True):
     min_volume_ratio: float | None = None
     min_rarity: float | None = None
     budget: float | None = None
-    summary: str | time | None = None
+    summary: Any = None
+    """Text, or TOML's own kind of time."""
 
 
 def read_targets(

@@ -43,7 +43,7 @@ function described({ first, lead, events }) {
   const all = [...events.values()];
   const rarities = all.filter((e) => stands(e) && e.rarity).map((e) => e.rarity).sort((a, b) => a - b);
   if (first.kind === "market") {
-    const inside = all.filter((e) => e !== lead).sort((a, b) => length(a) - length(b));
+    const inside = all.filter((e) => e !== lead).sort((a, b) => Math.abs(a.return) - Math.abs(b.return));
     return { head: { ...lead, id: first.id, time: first.time, rarity: rarities[rarities.length >> 1] }, lead, inside };
   }
   if (all.length === 1) return { head: first, lead, inside: [] };

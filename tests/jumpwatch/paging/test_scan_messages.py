@@ -58,7 +58,9 @@ def test_mistakes_name_their_cause(cli, bars, arguments, cause):
 
 def test_a_real_crash_is_a_few_messages_from_its_start_to_its_true_size(cli):
     options = "--interval", "2m", "--calendar", "24/7", "--format", "jsonl", "--budget", 2
-    found = lines(cli("scan", shared("data/markets/crash_1m_2025-10.csv.gz"), "--messages", *options))
+    found = lines(
+        cli("scan", shared("data/markets/crash_1m_2025-10.csv.gz"), "--messages", *options)
+    )
     crash = [each for each in found if "2025-10-10T20:45" <= each["time"] <= "2025-10-10T22:31"]
     assert len(crash) <= 8
     assert crash[0]["time"] <= "2025-10-10T21:02:00Z"
