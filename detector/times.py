@@ -14,6 +14,7 @@ DAY = 24 * HOUR
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 EPOCH_SIZES = {1e11: SECOND, 1e14: 10**6, 1e17: 10**3}
 """An epoch stamp below each size counts in units of so many nanoseconds."""
+_MICROSECOND = timedelta(microseconds=1)
 _UNITS = {"d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND}
 _SPELLINGS = {**_UNITS, "min": MINUTE, "w": 7 * DAY}
 
@@ -48,7 +49,7 @@ def parse_time(text: str) -> int:
 def nanoseconds(moment: datetime) -> int:
     """Nanoseconds since the epoch. A moment without a zone is taken as UTC."""
     aware = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-    return (aware - EPOCH) // timedelta(microseconds=1) * 1000
+    return (aware - EPOCH) // _MICROSECOND * 1000
 
 
 def epoch_unit(stamp: float) -> int:

@@ -78,23 +78,14 @@ def _without_noise(volume: float) -> float:
     return volume if volume.is_integer() else float(f"{volume:.15g}")
 
 
-def _hundredths(value: float) -> float:
-    return round(100 * value) / 100
-
-
 def _swing(measured: tuple[Any, ...], own_price: float, own_ratio: float | None) -> Swing:
-    """Its prices were kept with seven digits."""
     _, start, end, price, log_return, close, ratio, size, _ = measured
-    own = math.isnan(price)
-    return Swing(
-        format_time(start),
-        format_time(end),
-        own_price if own else float(f"{price:.7g}"),
-        round(log_return * 1e6) / 1e6,
-        float(f"{close:.7g}") if close > 0 else own_price,
-        _hundredths(size),
-        own_ratio if own else _hundredths(ratio) if math.isfinite(ratio) else None,
-    )
+    if math.isnan(price):
+        price, ratio = own_price, own_ratio
+    elif not math.isfinite(ratio):
+        ratio = None
+    close = close if close > 0 else own_price
+    return Swing(format_time(start), format_time(end), price, log_return, close, size, ratio)
 
 
 def _events(
@@ -108,7 +99,7 @@ def _events(
             reason = reason or "possible_split"
         time, move = format_time(found.time), round(found.log_return * 1e10) / 1e10
         high, low, volume, usual = found.candle
-        ratio = _hundredths(volume / usual) if volume >= 0 and usual > 0 else None
+        ratio = round(100 * volume / usual) / 100 if volume >= 0 and usual > 0 else None
         swing = _swing(measured, found.close, ratio) if kind in SHOCKS else None
         yield Event(
             id=event_id(symbol, interval, time, kind),
@@ -132,7 +123,7 @@ def _events(
             low=low if low > 0 else None,
             volume=_without_noise(volume) if volume >= 0 else None,
             volume_ratio=swing.volume_ratio if swing and kind == "swing" else ratio,
-            rarity=max(_hundredths(measured[-1]), 0.01) if swing else None,
+            rarity=measured[-1] if swing else None,
             swing=swing,
             as_of=format_time(measured[0]),
         )

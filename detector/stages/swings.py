@@ -18,6 +18,7 @@ from jumpwatch.detector.jit import Array, OutputBuffer, Record, inner, kernel, s
 from jumpwatch.detector.sessions.grid import FIRST, MISSING, SILENT
 from jumpwatch.detector.stages.base import Detection, StageParameters, Timing
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
+from jumpwatch.detector.statistics.bad_prints import LONGEST_PRINT
 from jumpwatch.detector.statistics.daily_level import opening_allowance
 from jumpwatch.detector.statistics.logistic import size_at, size_probability
 from jumpwatch.detector.statistics.rarity import (
@@ -35,6 +36,7 @@ from jumpwatch.detector.statistics.swings import (
     POINT,
     RING,
     VERDICT_AFTER,
+    bound,
     haste,
     longest_around,
     number_at,
@@ -58,8 +60,6 @@ that is large in percent is news for any symbol, so in its size the share grows 
 _UNKNOWN_SIGMA, _LEAST_SIZE = 0.01, 0.1
 _FROZEN_BARS = 16
 """After a detection the yardstick stands still for so long: a swing is not measured by itself."""
-_LAG = 5
-"""A bar is learned from so many bars later, when it is known not to be a bad print."""
 _MOST_A_BAR = 3
 """A session's last bar may settle one swing, and both begin and settle the next."""
 _PROVISIONAL, _CONFIRMED, _RETRACTED = range(3)
@@ -76,6 +76,7 @@ SWING = np.dtype(
 the detection's own bars went furthest."""
 Measured = tuple[Detection, tuple[Any, ...]]
 """With its `SWING`."""
+_Reach = tuple[float, float]
 _QUERY = np.dtype([*((name, "i8") for name in ("place", "first", "last")), ("return", "f8")])
 _WATCH = np.dtype(
     [
@@ -83,9 +84,14 @@ _WATCH = np.dtype(
         ("yardstick", YARDSTICK),
         ("shown", "f4", 2),  # Down and up: the largest size that a recent event gave,
         ("shown_until", "i8", 2),  # and the number of the last bar for which that counts.
+        (
+            "unlearned",
+            "f4",
+        ),  # A size that waits until the bar `learn_at`, as it may prove a bad print.
+        ("learn_at", "i8"),
         ("alert", _QUERY),  # A provisional swing. `place` is its bar's number.
-        ("alert_price", "f4"),
-        ("alert_volume_ratio", "f4"),
+        ("alert_price", "f8"),
+        ("alert_volume_ratio", "f8"),
         ("open", "?"),
     ],
     align=True,
@@ -141,9 +147,9 @@ class Swings:
         _, start, end, price, log_return, _, _, size, _ = swing
         retracted = status == _RETRACTED
         return Detection(
-            *(place, time, float(f"{price:.7g}"), round(log_return, 6), "swing", _STATUSES[status]),
+            *(place, time, price, log_return, "swing", _STATUSES[status]),
             probability=0.0 if retracted else size_probability(size, EVEN_ODDS),
-            scores={"swing": round(math.copysign(size, log_return), 2)},
+            scores={"swing": math.copysign(size, log_return)},
             model=self._model,
             reason="bad_print" if retracted else None,
             timing=Timing.FOLLOW_UP if status else Timing.AT_CLOSE,
@@ -189,13 +195,12 @@ def _watch_swings(
             if bar["close"] > 0:  # Its stamps have gone back.
                 path["earliest"] = path["count"]
             continue
-        remember_point(path, ring, bar, p.allowance[bar["slot"]])
-        _learn(state, row, p, bar)
+        down, up = _take_bar(watch, ring, p, bar)
         while _is_for(queries, asked, index):
             _answer(state, row, p, queries[asked], as_of, swings[asked])
             _show(watch, swings[asked])
             asked += 1
-        way = _unshown(state, row, p) if bar["warm"] else 0
+        way = _unshown(watch, ring[(path["count"] - 1) % RING], p, down, up) if bar["warm"] else 0
         due = path["count"] > watch["alert"]["place"] + VERDICT_AFTER
         if watch["open"] and (way or due or bar["ends_session"]):
             count = _settle(state, row, p, index, as_of, found, count)
@@ -212,15 +217,29 @@ def _is_for(queries: Array, asked: int, place: int) -> bool:
 
 
 @step
-def _learn(state: _State, row: int, p: _Parameters, bar: Record) -> None:
-    watch, ring = state.watch[row], state.ring[row]
-    path, number = watch["path"], watch["path"]["count"] - 1 - _LAG
-    _, down = reach(path, ring, number, False, p.interval)
-    _, up = reach(path, ring, number, True, p.interval)
-    length = max(down, up) / max(ring[number % RING]["allowance"], 1.0)
+def _take_bar(watch: Record, ring: Array, p: _Parameters, bar: Record) -> tuple[_Reach, _Reach]:
+    """Gives the bar's reach down and up, or zeros where that is too short to matter."""
+    path, yardstick, allowance = watch["path"], watch["yardstick"], p.allowance[bar["slot"]]
+    least = min(max(yardstick["largest"], watch["unlearned"]), _SMALLER * p.least)
+    least *= yardstick["sigma"] * allowance
+    may_fall, may_rise = bound(path, bar, False) >= least, bound(path, bar, True) >= least
+    remember_point(path, ring, bar, allowance)
+    down = reach(path, ring, path["count"] - 1, False, p.interval) if may_fall else (0.0, 0.0)
+    up = reach(path, ring, path["count"] - 1, True, p.interval) if may_rise else (0.0, 0.0)
+
+    hasty = max(down[1], up[1]) / allowance
     if MISSING < bar["after"] < FIRST:
-        length = max(length, _ACROSS_BREAK * abs(bar["return"]))
-    observe_bar(watch["yardstick"], p.periods, bar, length)
+        hasty = _ACROSS_BREAK * abs(bar["return"])
+    if bar["undoes"]:
+        watch["unlearned"] = 0.0
+    elif bar["warm"] and hasty > watch["unlearned"] * yardstick["sigma"]:
+        watch["unlearned"] = hasty / max(yardstick["sigma"], 1e-12)
+        watch["learn_at"] = path["count"] + LONGEST_PRINT
+    size = 0.0
+    if path["count"] > watch["learn_at"]:
+        size, watch["unlearned"] = watch["unlearned"], 0.0
+    observe_bar(yardstick, p.periods, bar, size)
+    return down, up
 
 
 @step
@@ -239,25 +258,20 @@ def _show(watch: Record, swing: Record) -> None:
 
 
 @step
-def _unshown(state: _State, row: int, p: _Parameters) -> int:
+def _unshown(watch: Record, point: Record, p: _Parameters, down: _Reach, up: _Reach) -> int:
     """1 or -1 if the newest bar ends a swing up or down that needs an event, and otherwise 0."""
-    watch, ring = state.watch[row], state.ring[row]
-    path, yardstick, number = watch["path"], watch["yardstick"], watch["path"]["count"] - 1
-    sigma = yardstick["sigma"] * ring[number % RING]["allowance"]
-    down, down_hasty = reach(path, ring, number, False, p.interval)
-    up, up_hasty = reach(path, ring, number, True, p.interval)
-    point = ring[number % RING]
-    for way in (int(up > down), int(up <= down)):
-        length, shown = up if way else down, _shown(watch, way)
-        size, wick = (
-            length / sigma,
-            point["high"] / point["close"] if way else point["close"] / point["low"],
-        )
-        if not (sigma > 0 and size >= _SMALLER * p.least) or math.log(wick) > length / 2:
-            continue  # What is mostly a wick was for the spikes to judge.
-        rarity = rarity_of(yardstick, p.periods, (up_hasty if way else down_hasty) / sigma)
+    yardstick = watch["yardstick"]
+    sigma = yardstick["sigma"] * point["allowance"]
+    for way in (int(up[0] > down[0]), int(up[0] <= down[0])):
+        length, hasty = up if way else down
+        if not length >= _SMALLER * p.least * sigma > 0:
+            break
+        wick = math.log(point["high"] if way else point["low"]) - math.log(point["close"])
+        if abs(wick) > length / 2:
+            continue  # That was for the spikes to judge.
+        rarity, shown = rarity_of(yardstick, p.periods, hasty / sigma), _shown(watch, way)
         least = max(p.least, _FURTHER * shown, 0.0 if watch["open"] else shown + _BEYOND_NOISE)
-        if (size >= least and rarity >= _LEAST_RARITY) or (rarity >= _RARE and not shown):
+        if (length / sigma >= least and rarity >= _LEAST_RARITY) or (rarity >= _RARE and not shown):
             return 2 * way - 1
     return 0
 
@@ -341,3 +355,22 @@ def _answer(
         swing["volume_ratio"] = volume_ratio(ring, first, last)
     if first > max(path["count"] - RING, 0):  # After missing bars, it left from an earlier close.
         swing["start"] = min(swing["start"], ring[(first - 1) % RING]["time"] + p.interval)
+    _round(swing)
+
+
+@step
+def _round(swing: Record) -> None:
+    """As events give them. The ring keeps seven digits of a price."""
+    swing["return"] = np.rint(1e6 * swing["return"]) / 1e6
+    swing["size"] = np.rint(100 * swing["size"]) / 100
+    swing["rarity"] = max(np.rint(100 * swing["rarity"]) / 100, 0.01)
+    swing["volume_ratio"] = np.rint(100 * swing["volume_ratio"]) / 100
+    swing["price"], swing["close"] = _seven_digits(swing["price"]), _seven_digits(swing["close"])
+
+
+@step
+def _seven_digits(price: float) -> float:
+    if not price > 0:
+        return math.nan
+    scale = 10.0 ** max(6.0 - math.floor(math.log10(price)), 0.0)
+    return float(np.rint(price * scale) / scale)

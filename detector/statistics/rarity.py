@@ -72,8 +72,8 @@ def rarity_of(state: Record, periods: Periods, size: float) -> float:
 
 
 @step
-def observe_bar(state: Record, periods: Periods, bar: Record, length: float) -> None:
-    """Learn from a bar, and from the length of a swing."""
+def observe_bar(state: Record, periods: Periods, bar: Record, swing: float) -> None:
+    """Learn from a bar, and from the size of a swing."""
     state["frozen"] = max(state["frozen"] - 1, 0)
     may_change = not state["frozen"] or state["elapsed"] >= 2 * periods.bars
     if not state["weight"] and bar["spike_sigma"] > 0:  # It warmed up under an earlier release.
@@ -88,7 +88,7 @@ def observe_bar(state: Record, periods: Periods, bar: Record, length: float) -> 
         state["weight"] = state["weight"] * max(1 - bar["span"] / periods.sigma_bars, 0.5) + 1
         state["mean_return"] += (size - state["mean_return"]) / state["weight"]
     if judged:
-        state["largest"] = max(state["largest"], length / state["sigma"])
+        state["largest"] = max(state["largest"], swing)
         state["elapsed"] += min(bar["span"], periods.bars)
         if state["elapsed"] >= periods.bars and may_change:
             _end_period(state)

@@ -26,6 +26,8 @@ PATH = np.dtype(
     [
         ("count", "i8"),  # Bars so far. The ring holds the last ones.
         ("earliest", "i8"),  # The first whose close a swing may start from.
+        ("top", "f4", 2),  # The highest and lowest close of this stretch of ten bars, and the last.
+        ("bottom", "f4", 2),
     ]
 )
 MOST_OF_IT = 0.9
@@ -48,7 +50,23 @@ def remember_point(path: Record, ring: Array, bar: Record, allowance: float) -> 
         ring[(path["count"] - back) % RING]["undone"] = True
     if bar["after"] > MISSING:
         path["earliest"] = path["count"]
+    now, close = path["count"] // LONGEST_SWING % 2, point["close"]
+    fresh = path["count"] % LONGEST_SWING == 0
+    path["top"][now] = close if fresh else max(path["top"][now], close)
+    path["bottom"][now] = close if fresh else min(path["bottom"][now], close)
     path["count"] += 1
+
+
+@step
+def bound(path: Record, bar: Record, rising: bool) -> float:
+    """A quick, high guess at the `reach` of a bar that is about to be remembered."""
+    if rising:
+        gain = np.fmax(bar["high"], bar["close"]) / min(path["bottom"][0], path["bottom"][1]) - 1
+    else:
+        gain = max(path["top"][0], path["top"][1]) / np.fmin(bar["low"], bar["close"]) - 1
+    wick = bar["upper_wick"] if rising else bar["lower_wick"]
+    own = abs(bar["return"]) + np.fmax(wick, 0.0)
+    return float(max(_HASTE[2] * gain, _HASTE[0] * own))
 
 
 @step

@@ -1,7 +1,6 @@
 """The pager: it takes a bar's events, and decides what one person hears of them."""
 
 from collections.abc import Iterable, Iterator
-from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -65,11 +64,14 @@ class Pager:
 
     def replay(self, events: Iterable[Event]) -> Iterator[Message]:
         """The messages of whole bars' events. Only each symbol's own need be in order."""
-        for _, of_bar in groupby(sorted(events, key=known_at), known_at):
+        by_bar: dict[int, list[Event]] = {}
+        for event in events:
+            by_bar.setdefault(known_at(event), []).append(event)
+        for now, of_bar in sorted(by_bar.items()):
+            self._advance(now)
             yield from self._decide(sorted(of_bar, key=attrgetter("symbol")))
 
     def _decide(self, events: list[Event]) -> Iterator[Message]:
-        self._advance(known_at(events[0]))
         touched: dict[str, tuple[Episode, Event]] = {}
         shock = None
         for event in filter(self._passes, events):
@@ -165,6 +167,8 @@ class Pager:
             for leg in episode.legs
             if (why := episode.news(leg)) and self._size(leg) >= _ALONGSIDE * self._limit(why)
         ]
+        if not found and not shock:
+            return None
         found.sort(key=lambda news: (-self._size(news.leg), -news.leg.length))
         if shock:
             self._market_episode(shock.log_return > 0, certain=True)
