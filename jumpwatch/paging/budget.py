@@ -47,11 +47,12 @@ class Budget(msgspec.Struct):
         """An event has come at this time."""
         if self.clock is None or now < self.clock - DAY:  # Another replay, or wrong stamps.
             self.clock = now
-        now, before = max(now, self.clock), max(self.clock, now - _LONGEST_PAUSE * DAY)
-        self.clock, days = now, _trading_days(before, now)
-        self.earned += _AIM * per_day * days
-        sunk = self.limit * math.exp(-self._step() * _AIM * per_day * days)
-        self.limit, fading = max(sunk, LOWEST_LIMIT), math.exp(-days)
+        if now <= self.clock:
+            return
+        days, self.clock = _trading_days(self.clock, now), now
+        share, fading = _AIM * per_day * days, math.exp(-days)
+        self.earned += share
+        self.limit = max(self.limit * math.exp(-self._step() * share), LOWEST_LIMIT)
         self.recent, self.largest = fading * self.recent, fading * self.largest
 
     def limit_for_new(self, per_day: float) -> float:
@@ -70,5 +71,8 @@ class Budget(msgspec.Struct):
 
 def _trading_days(start: int, end: int) -> float:
     """Between two events. Saturdays and Sundays that lie between their days do not count."""
+    if end - start < DAY:
+        return (end - start) / DAY
+    start = max(start, end - _LONGEST_PAUSE * DAY)
     between = range(start // DAY + 1, end // DAY)
     return (end - start) / DAY - sum((day + 3) % 7 >= 5 for day in between)

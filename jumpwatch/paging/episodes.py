@@ -79,7 +79,7 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
 def joined(one: Leg, other: Leg) -> Leg:
     """Of two in one direction: the longer, or the run from one's start to the other's end."""
     first, second = (one, other) if one.start <= other.start else (other, one)
-    best = second if second.length > first.length else first
+    best = second if abs(second.log_return) > abs(first.log_return) else first
     if first.end < second.end and min(first.price, second.price) > 0:
         whole = first.log_return + math.log(second.price / first.price)
         further = whole / best.log_return
@@ -133,19 +133,21 @@ class Episode(msgspec.Struct, omit_defaults=True):
         self.open.pop(event.id, None)
         leg = Leg.of(event)
         # What was never sent and is long over must not hide what goes on now.
-        self.settled = [
-            each
-            for each in self.settled
-            if self.is_fresh(each, leg.end) or self.last_sent(each.rising)
-        ]
+        if self.settled:
+            self.settled = [
+                each
+                for each in self.settled
+                if self.is_fresh(each, leg.end) or self.last_sent(each.rising)
+            ]
         if event.status == "provisional" and len(self.open) < _MOST_OPEN:
             self.open[event.id] = leg
         elif not _is_disproved(event):
             self.settled = _by_direction([*self.settled, leg])
         self.legs = _by_direction([*self.settled, *self.open.values()])
         self.close = event.swing.close if event.swing else event.price
-        furthest = max(self.legs, key=_LENGTH, default=leg)
-        self.until = max(self.until, furthest.end + LASTS * self.interval)
+        furthest = max(self.legs, key=_LENGTH) if len(self.legs) > 1 else (self.legs or [leg])[0]
+        if (until := furthest.end + LASTS * self.interval) > self.until:
+            self.until = until
 
     def leg(self, rising: bool) -> Leg | None:
         return _going(self.legs, rising)
@@ -217,8 +219,10 @@ def _going(legs: list[Leg], rising: bool) -> Leg | None:
 
 
 def _by_direction(legs: list[Leg]) -> list[Leg]:
+    if len(legs) < 2:
+        return legs
     ways: dict[bool, Leg] = {}
     for leg in legs:
-        way = leg.rising
+        way = leg.log_return > 0
         ways[way] = joined(ways[way], leg) if way in ways else leg
     return list(ways.values())

@@ -60,6 +60,7 @@ class Pager:
         state: PagerState | None = None,
     ) -> None:
         self._templates, self._wanted, self._per_day = templates, wanted, budget
+        self._filters = wanted != EventFilter()
         self.state, self._now = state or PagerState(), 0
 
     def replay(self, events: Iterable[Event]) -> Iterator[Message]:
@@ -74,7 +75,7 @@ class Pager:
     def _decide(self, events: list[Event]) -> Iterator[Message]:
         touched: dict[str, tuple[Episode, Event]] = {}
         shock = None
-        for event in filter(self._passes, events):
+        for event in filter(self._passes, events) if self._filters else events:
             if event.kind == "market":
                 shock, self.state.tested = event, event.of or 0
             elif event.kind not in SHOCKS or self._wanted.status == ("retracted",):
@@ -83,7 +84,7 @@ class Pager:
                 episode = self._episode_of(event)
                 episode.add(event)
                 touched[episode.key] = episode, event
-                self.state.ledger.record(episode, event.status == "retracted")
+                self.state.ledger.record(episode, event)
                 if event.status == "retracted":
                     yield from self._retraction(episode, event)
         if shock and not touched:  # Filters stopped its symbols' events, or it came late.
@@ -95,13 +96,20 @@ class Pager:
     def _advance(self, now: int) -> None:
         state, before = self.state, self.state.clock
         self._now = state.clock = now
-        state.first_day = min(
-            now // DAY, now // DAY if state.first_day is None else state.first_day
-        )
+        if state.first_day is None or now // DAY < state.first_day:
+            state.first_day = now // DAY
         if self._per_day:
             state.budget.advance(now, self._per_day)
-        state.episodes = {k: each for k, each in state.episodes.items() if _lasts(each, now)}
-        state.markets = {k: each for k, each in state.markets.items() if _lasts(each, now)}
+        for table in (state.episodes, state.markets):
+            over = [key for key, each in table.items() if each.until < now]
+            if before is not None and now < before:  # Wrong stamps, or another replay.
+                over += (
+                    key
+                    for key, each in table.items()
+                    if each.until > now + LASTS * each.interval + DAY
+                )
+            for key in over:
+                del table[key]
         if before is not None and now // DAY != before // DAY:
             oldest = now // DAY - _FORGOTTEN_AFTER
             state.symbols = {name: day for name, day in state.symbols.items() if day >= oldest}
@@ -121,9 +129,10 @@ class Pager:
         if name not in state.episodes:
             state.episodes[name] = Episode(event.id, event.symbol, bar_length(event.interval))
             state.ledger.episodes += 1
-        for table in (state.symbols, state.episodes):
-            if len(table) > MOST_SYMBOLS:
-                del table[next(iter(table))]
+        if len(state.symbols) > MOST_SYMBOLS:
+            del state.symbols[next(iter(state.symbols))]
+        if len(state.episodes) > MOST_SYMBOLS:
+            del state.episodes[next(iter(state.episodes))]
         return state.episodes[name]
 
     def _limit(self, why: Why) -> float:
@@ -161,11 +170,14 @@ class Pager:
         self, touched: Iterable[tuple[Episode, Event]], shock: Event | None
     ) -> Message | None:
         """At most one message, which has room for several symbols."""
+        least = _ALONGSIDE * self.state.budget.limit if self._per_day else 0.0
         found = [
             _News(episode, leg, why, event)
             for episode, event in touched
             for leg in episode.legs
-            if (why := episode.news(leg)) and self._size(leg) >= _ALONGSIDE * self._limit(why)
+            if (leg.size or least) >= least
+            and (why := episode.news(leg))
+            and self._size(leg) >= _ALONGSIDE * self._limit(why)
         ]
         if not found and not shock:
             return None
@@ -244,11 +256,6 @@ class Pager:
 
 def _way(rising: bool) -> str:
     return "up" if rising else "down"
-
-
-def _lasts(episode: Episode | MarketEpisode, now: int) -> bool:
-    """One that lies far ahead came of wrong stamps, or of an earlier replay."""
-    return now <= episode.until <= now + LASTS * episode.interval + DAY
 
 
 def _name(event: Event) -> str:

@@ -1,13 +1,16 @@
 """The day's ledger of episodes, from which the summary is written, and when that is due."""
 
 from datetime import datetime, time, timedelta, tzinfo
+from operator import attrgetter
 
 import msgspec
 
+from jumpwatch.detector.events import Event
 from jumpwatch.detector.times import SECOND
 from jumpwatch.paging.episodes import Episode, Leg
 
 _LISTED = 5
+_KEY = attrgetter("key")
 
 
 class Entry(msgspec.Struct):
@@ -24,12 +27,15 @@ class Ledger(msgspec.Struct):
     """The episodes that a message named."""
     largest: list[Entry] = []
 
-    def record(self, episode: Episode, retracted: bool) -> None:
-        """An episode has changed."""
+    def record(self, episode: Episode, event: Event) -> None:
+        """The event has joined the episode."""
+        if len(self.largest) == 2 * _LISTED and event.swing:
+            floor = self.largest[-1].leg.size or 0.0
+            if event.swing.size < floor and episode.key not in map(_KEY, self.largest):
+                return
         best = max(episode.legs, key=_rank, default=None)
         known = next((entry.leg for entry in self.largest if entry.key == episode.key), None)
-        floor = known or (self.largest[-1].leg if len(self.largest) == 2 * _LISTED else None)
-        if not retracted and best and floor and _rank(best) <= _rank(floor):
+        if event.status != "retracted" and best and known and _rank(best) <= _rank(known):
             return
         kept = [entry for entry in self.largest if entry.key != episode.key]
         kept += [Entry(episode.key, episode.symbol, best)] if best else []
