@@ -103,11 +103,8 @@ class Pager:
         for table in (state.episodes, state.markets):
             over = [key for key, each in table.items() if each.until < now]
             if before is not None and now < before:  # Wrong stamps, or another replay.
-                over += (
-                    key
-                    for key, each in table.items()
-                    if each.until > now + LASTS * each.interval + DAY
-                )
+                starts = ((key, each.until - LASTS * each.interval) for key, each in table.items())
+                over += (key for key, start in starts if start > now + DAY)
             for key in over:
                 del table[key]
         if before is not None and now // DAY != before // DAY:
@@ -139,11 +136,8 @@ class Pager:
         if not self._per_day:
             return 0.0 if why == Why.FIRST else LOWEST_LIMIT
         budget = self.state.budget
-        return (
-            budget.limit
-            if why in (Why.GROWN, Why.LAST_WORD)
-            else budget.limit_for_new(self._per_day)
-        )
+        follows_up = why in (Why.GROWN, Why.LAST_WORD)
+        return budget.limit if follows_up else budget.limit_for_new(self._per_day)
 
     def _size(self, leg: Leg) -> float:
         """What has no size passes until the day grows busy."""
@@ -157,7 +151,7 @@ class Pager:
         """An event that is part of no episode."""
         self.state.ledger.episodes += 1
         if (size := self.state.budget.limit) >= self._limit(Why.FIRST):
-            self._spend(2 * size)
+            self._spend(2 * size)  # As a large one, so that a flood of them closes the day to more.
             self.state.ledger.sent += 1
             yield self._templates.event(event, self._now)
 
