@@ -80,7 +80,7 @@ def test_every_lower_bound(cli, tmp_path):
 
     with HttpReceiver() as person:
         old("notify", "--test", "--to", person.apprise)
-    assert "TEST jumped" in person.taken[0]["title"]
+    assert "TEST +3.0%" in person.taken[0]["title"]
 
     port, command = free_port(), [venv / "bin/jumpwatch", "demo", "--port"]
     with running(Child([*command, str(port)], tmp_path / "demo.log", env), grace=20) as child:

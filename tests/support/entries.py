@@ -14,7 +14,7 @@ def event_at(second):
         id=str(second),
         kind="jump",
         status="confirmed",
-        symbol="X",
+        symbol=f"X{second}",
         time="2024-01-02T15:00:00Z",
         interval="2m",
         price=1.0,
