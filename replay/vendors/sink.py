@@ -1,0 +1,42 @@
+"""Where a feed's bars go: a Kafka topic, or the journal of `watch`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Callable, Collection, Sequence
+from contextlib import asynccontextmanager
+
+from jumpwatch.detector.bars import Bars
+
+Advance = Callable[[float], None]
+"""Takes the share of a backfill that has just been done. The shares add up to 1."""
+
+
+class Sink(ABC):
+    """A feed makes one call of `send` at a time, and each symbol's bars are in order of time."""
+
+    @abstractmethod
+    async def last_times(self, symbols: Collection[str]) -> dict[str, int]:
+        """The time of each one's last bar, where it has any."""
+
+    @abstractmethod
+    async def send(self, bars: Bars, live: bool) -> None:
+        """`live` bars come from the stream, and others from the history. It may wait for long."""
+
+    async def followed(self) -> Sequence[str]:
+        """The symbols that `follow` was last given, by an earlier process too."""
+        return ()
+
+    async def follow(self, symbols: Sequence[str]) -> None:  # noqa: B027
+        """The feed has these symbols from now on. It comes before any bar of a new one."""
+
+    @asynccontextmanager
+    async def backfill(self, symbols: Sequence[str], whole_feed: bool) -> AsyncIterator[Advance]:
+        """Encloses the sending of what these symbols have missed, even if that is nothing.
+
+        The whole feed has one after each connection, before any live bar. Symbols that join later
+        have one of their own, while the others' bars flow. It ends with an exception if it was cut
+        short and will be tried again, and without one if it is done or given up.
+        """
+        yield lambda share: None
+
+    def blocked(self, cause: str | None) -> None:  # noqa: B027
+        """Why the stream is down, in words for the user; or None, once it is up."""
