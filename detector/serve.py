@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import signal
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 from dataclasses import replace
@@ -14,25 +13,21 @@ from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.service.access.kafka import started
 from jumpwatch.detector.service.config import ServiceConfig
 from jumpwatch.detector.service.decode.decoder import Decoder
+from jumpwatch.detector.service.group_monitor import GroupMonitor
 from jumpwatch.detector.service.kafka.aiokafka_hooks import create_no_topics, skip_record_copies
 from jumpwatch.detector.service.kafka.probe import KafkaProbe
 from jumpwatch.detector.service.kafka.reader import make_consumer
-from jumpwatch.detector.service.monitor import Monitor
 from jumpwatch.detector.service.observability.health import Health
 from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.service.observability.metrics import Metrics
 from jumpwatch.detector.service.partition import Shared
 from jumpwatch.detector.service.processor import BarProcessor, Processor
-from jumpwatch.detector.service.tasks import cancel
+from jumpwatch.detector.service.store.redis.store import RedisStore, redis_store
+from jumpwatch.detector.service.tasks import cancel, stop_on_signals
 from jumpwatch.detector.service.worker import Worker
 from jumpwatch.detector.web.server import make_app, serving
 
-
-def stop_on_signals() -> asyncio.Event:
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    return stop
+__all__ = ["serve", "stop_on_signals"]
 
 
 async def serve(
@@ -49,11 +44,11 @@ async def serve(
     shared = Shared(config, metrics, Health(metrics))
     shared.health.block("start", "compiling the kernels")
     async with AsyncExitStack() as stack:
-        redis = await stack.enter_async_context(config.redis.connected())
+        store = await stack.enter_async_context(redis_store(config.redis, config.prefix))
 
         async def worker(own: ServiceConfig, new_processor: Callable[[], Any]) -> Worker[Any]:
             consumer = await stack.enter_async_context(started(make_consumer(own), config.kafka))
-            return Worker(consumer, redis, new_processor, replace(shared, config=own))
+            return Worker(consumer, store.redis, new_processor, replace(shared, config=own))
 
         workers = [
             await worker(
@@ -64,13 +59,15 @@ async def serve(
         if new_curves:
             own = replace(config, topic=config.curve_topic, group=f"{config.group}-curves")
             workers.append(await worker(own, lambda: new_curves(metrics)))
-        app = make_app(shared, markets)
+        readers = config.redis.client()  # Its own connections, so that none starves the worker.
+        stack.push_async_callback(readers.aclose)
+        app = make_app(RedisStore(readers, config.prefix, config.redis.address), shared, markets)
         port = await stack.enter_async_context(serving(app, config.host, config.port))
         log(logging.INFO, "serving", url=f"http://{config.host}:{port}/", topic=config.topic)
         # Compiling on the loop, with the first batch, would outlast the session timeout.
         engine = next(iter(markets.engines.values()))
         await asyncio.to_thread(load_kernels, engine, partial(log, logging.INFO))
-        monitor = Monitor(workers[0], workers, redis, markets, shared)
+        monitor = GroupMonitor(workers[0], workers, store, markets)
         async with asyncio.TaskGroup() as tasks:
             running = [tasks.create_task(each.run(stop)) for each in workers]
             probes = (KafkaProbe(each.reader, each.shared).run() for each in workers)

@@ -19,25 +19,18 @@ def check_topic(topic: str) -> None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ServiceConfig:
-    """`jumpwatch run --help` describes each setting. Durations are in seconds."""
+class PipelineConfig:
+    """What `run` and `watch` share. Their `--help` describes each. Durations are in seconds."""
 
-    kafka: KafkaAccess
-    redis: RedisAccess
     topic: str = "bars"
-    curve_topic: str = "curves"
     group: str = "jumpwatch"
     prefix: str = "jumpwatch"
     host: str = "127.0.0.1"
     port: int = 8000
     max_events: int = 1_000_000
     max_rejected: int = 10_000
-    checkpoint_every: float = 5.0
-    session_timeout: float = 10.0
-    corrupt_wait: float = 30.0
     rebuild_state: bool = False
     fields: FieldMapping | None = None
-    registry: Registry | None = None
     watch: tuple[str, ...] = ()
     live_within: float = 300.0
     history_bars: int = 240
@@ -45,14 +38,30 @@ class ServiceConfig:
     token: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        check_topic(self.topic)
-        check_topic(self.curve_topic)
         if not self.group or not self.prefix:
             raise InputError("the group and the prefix must not be empty")
         if len(self.watch) > MAX_WATCHED:
             raise InputError(f"--watch takes at most {MAX_WATCHED} symbols, not {len(self.watch)}")
         if self.token is not None and not re.fullmatch(r"[!-~]{8,}", self.token):
             raise InputError("the token must be at least 8 ASCII characters, without spaces")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServiceConfig(PipelineConfig):
+    """A worker between Kafka and Redis."""
+
+    kafka: KafkaAccess
+    redis: RedisAccess
+    curve_topic: str = "curves"
+    checkpoint_every: float = 5.0
+    session_timeout: float = 10.0
+    corrupt_wait: float = 30.0
+    registry: Registry | None = None
+
+    def __post_init__(self) -> None:
+        check_topic(self.topic)
+        check_topic(self.curve_topic)
+        super().__post_init__()
 
     @property
     def secrets(self) -> list[str]:

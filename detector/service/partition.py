@@ -1,4 +1,4 @@
-"""One partition's work: its messages through its own processor, and the results into Redis."""
+"""One partition's work: its messages through its own processor, and the results into the store."""
 
 import time
 import traceback
@@ -16,15 +16,14 @@ import msgspec
 from jumpwatch.detector.bars import Reason
 from jumpwatch.detector.engine.market_events import Tally
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.service.config import ServiceConfig
+from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.decode.message import Message
 from jumpwatch.detector.service.isolation import Reset, SetAside, isolate
 from jumpwatch.detector.service.observability.feed_health import PARTITIONER_ADVICE
 from jumpwatch.detector.service.observability.health import Health
 from jumpwatch.detector.service.observability.metrics import Fault, Metrics
 from jumpwatch.detector.service.processor import Processed, Processor
-from jumpwatch.detector.service.store.market_tallies import tally_arguments
-from jumpwatch.detector.service.store.progress import PartitionStore, Position
+from jumpwatch.detector.service.store.base import PartitionStore, Position, Tallies
 from jumpwatch.detector.stages.base import Timing
 from jumpwatch.detector.times import SECOND
 
@@ -32,13 +31,14 @@ REJECTED_FORMAT = 1
 _KEPT_BYTES = 2048
 
 P = TypeVar("P", bound=Processor)
+Config = TypeVar("Config", bound=PipelineConfig, covariant=True)
 
 
 @dataclass(frozen=True)
-class Shared:
+class Shared(Generic[Config]):
     """What all partitions of a topic have in common."""
 
-    config: ServiceConfig
+    config: Config
     metrics: Metrics
     health: Health
 
@@ -87,7 +87,7 @@ class _Results:
 
 @dataclass
 class _Outbox(_Results):
-    """The results of one batch. Until Redis has them, the partition reads nothing more."""
+    """The results of one batch. Until the store has them, the partition reads nothing more."""
 
     messages: int = 0
     caught_up: bool = True
@@ -105,7 +105,12 @@ def position_of(message: Message) -> Position:
 
 class Partition(Generic[P]):
     def __init__(
-        self, number: int, processor: P, store: PartitionStore, position: Position, shared: Shared
+        self,
+        number: int,
+        processor: P,
+        store: PartitionStore,
+        position: Position,
+        shared: Shared[PipelineConfig],
     ) -> None:
         self.number, self.processor, self.store = number, processor, store
         self.position = self.saved = position
@@ -124,7 +129,7 @@ class Partition(Generic[P]):
 
     @property
     def held(self) -> int:
-        """Messages whose results wait for Redis."""
+        """Messages whose results wait for the store."""
         return self._outbox.messages if self._outbox else 0
 
     def continues(self, messages: Sequence[Message]) -> bool:
@@ -217,19 +222,19 @@ class Partition(Generic[P]):
         self._shared.health.fault(fault, text, partition=self.number, **fields, traceback=trace)
 
     async def flush(self) -> None:
-        """Hand the outbox to Redis. After an error it is still there, and safe to send again."""
+        """Store the outbox. After an error it is still there, and safe to send again."""
         outbox = self._outbox
         if outbox is None:
             return
         if outbox.events or outbox.rejected or outbox.tallies:
             live = self._live(outbox)
-            tally = tally_arguments(outbox.tallies, {e.id for e, _ in live}, outbox.caught_up)
-            await self.store.publish(self.position.offset, outbox.encoded, outbox.rejected, tally)
+            tallies = Tallies(outbox.tallies, {e.id for e, _ in live}, outbox.caught_up)
+            await self.store.publish(self.position.offset, outbox.encoded, outbox.rejected, tallies)
             self._count_published(outbox)
             self._shared.metrics.count_live(live)
             outbox.events, outbox.rejected, outbox.tallies = [], [], []
         if outbox.added or outbox.evicted:
-            self._report_clashes(await self.store.owners.register(outbox.added, outbox.evicted))
+            self._report_clashes(await self.store.register(outbox.added, outbox.evicted))
             self._shared.metrics.evicted.inc(len(outbox.evicted))
         self._outbox = None
 

@@ -16,7 +16,7 @@ from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.envelope import seal
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.jit import Array
-from jumpwatch.detector.service.config import ServiceConfig
+from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.decode.decoder import Decoded, Decoder, as_json
 from jumpwatch.detector.service.decode.fields import Ignored
 from jumpwatch.detector.service.decode.message import Message
@@ -83,7 +83,7 @@ class BarProcessor:
         self,
         markets: Markets,
         decode: Decoder,
-        config: ServiceConfig,
+        config: PipelineConfig,
         metrics: Metrics,
         feed: FeedHealth,
     ) -> None:

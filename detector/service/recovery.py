@@ -1,13 +1,15 @@
 """Taking over a partition: a new epoch, the saved state, and what to do if that is unusable."""
 
 from jumpwatch.detector.envelope import CorruptCheckpoint, IncompatibleCheckpoint, seal
+from jumpwatch.detector.service.config import ServiceConfig
 from jumpwatch.detector.service.observability.metrics import Fault
 from jumpwatch.detector.service.partition import P, Partition, Shared
-from jumpwatch.detector.service.store.progress import PROGRESS_FORMAT, PartitionStore, Position
+from jumpwatch.detector.service.store.base import PROGRESS_FORMAT, Position
+from jumpwatch.detector.service.store.redis.progress import RedisPartition
 
 
 async def take_over(
-    number: int, processor: P, store: PartitionStore, committed: int, shared: Shared
+    number: int, processor: P, store: RedisPartition, committed: int, shared: Shared[ServiceConfig]
 ) -> Partition[P]:
     """Claim the partition and restore `processor`. Raises `IncompatibleCheckpoint`.
 
@@ -51,7 +53,7 @@ async def take_over(
     return Partition(number, processor, store, position, shared)
 
 
-async def restart_offsets(partition: Partition[P], shared: Shared) -> None:
+async def restart_offsets(partition: Partition[P], shared: Shared[ServiceConfig]) -> None:
     """The topic is a new one under the old name: keep the warm state, and forget the offsets."""
     processor = partition.processor
     await partition.store.save_checkpoint(seal(processor.snapshot()), Position())

@@ -14,14 +14,15 @@ from redis.exceptions import OutOfMemoryError, RedisError
 
 from jumpwatch.detector.envelope import IncompatibleCheckpoint, seal
 from jumpwatch.detector.errors import ServerError
+from jumpwatch.detector.service.config import ServiceConfig
 from jumpwatch.detector.service.kafka.reader import Batches, Bounds, Reader
 from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.service.observability.metrics import Fault
 from jumpwatch.detector.service.partition import P, Partition, Shared
 from jumpwatch.detector.service.recovery import restart_offsets, take_over
-from jumpwatch.detector.service.store.progress import (
-    ClaimLost,
-    PartitionStore,
+from jumpwatch.detector.service.store.base import ClaimLost
+from jumpwatch.detector.service.store.redis.progress import (
+    RedisPartition,
     check_writes,
     trim_to_caps,
 )
@@ -40,7 +41,7 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
         consumer: AIOKafkaConsumer,
         redis: Redis,
         new_processor: Callable[[], P],
-        shared: Shared,
+        shared: Shared[ServiceConfig],
     ) -> None:
         self.partitions: dict[TopicPartition, Partition[P]] = {}
         self.consumer, self._redis, self._new_processor = consumer, redis, new_processor
@@ -189,7 +190,7 @@ class Worker(ConsumerRebalanceListener, Generic[P]):  # type: ignore[misc]
 
     async def _take_over(self, key: TopicPartition, bounds: Bounds) -> None:
         wanted = self._wanted
-        store = PartitionStore(self._redis, self._config, key.partition)
+        store = RedisPartition(self._redis, self._config, key.partition)
         committed = 0 if key in self._reported else bounds.committed
         try:
             partition = await take_over(

@@ -1,4 +1,4 @@
-"""The JSON routes and the event stream. They read Redis, so each worker shows the whole market."""
+"""The JSON routes and the event stream. They read the store, so each worker shows everything."""
 
 import asyncio
 import math
@@ -9,18 +9,16 @@ from typing import Any
 
 import msgspec
 from aiohttp import web
-from redis.asyncio import Redis
-from redis.exceptions import RedisError
 
 from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import RAREST, Event
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.jit import Array
+from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.partition import Shared
-from jumpwatch.detector.service.store import event_stream
-from jumpwatch.detector.service.store.charts import read_chart, read_history
-from jumpwatch.detector.service.store.worker_reports import problems, read_reports, warnings
+from jumpwatch.detector.service.store.base import PAGE, STORE_ERRORS, Entry, Store
+from jumpwatch.detector.service.store.worker_reports import problems, warnings
 from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.detector.times import SECOND, format_time
 
@@ -43,9 +41,9 @@ def problem(kind: type[web.HTTPException], message: str) -> web.HTTPException:
 
 
 class Api:
-    def __init__(self, redis: Redis, shared: Shared, markets: Markets) -> None:
-        self._redis, self._config, self._health = redis, shared.config, shared.health
-        self._prefix, self._streams = shared.config.prefix, 0
+    def __init__(self, store: Store, shared: Shared[PipelineConfig], markets: Markets) -> None:
+        self._store, self._events, self._health = store, store.events, shared.health
+        self._streams = 0
         config = markets.config
         self._settings = {
             "topic": shared.config.topic,
@@ -63,8 +61,7 @@ class Api:
         return [web.get(f"/api/{handler.__name__}", handler) for handler in handlers]
 
     async def status(self, request: web.Request) -> web.Response:
-        demo = await self._redis.get(f"{self._prefix}:demo")
-        workers = await read_reports(self._redis, self._prefix)
+        demo, workers = await self._store.demo_score(), await self._store.reports()
         return json_response(
             {
                 "settings": self._settings,
@@ -79,7 +76,7 @@ class Api:
     async def events(self, request: web.Request) -> web.Response:
         wanted, before = _filter(request), _entry_id(request.query.get("before"))
         limit = int(_number(request, "limit", 200, 1, 1000))
-        newest = await event_stream.newest_entry(self._redis, self._prefix)
+        newest = await self._events.newest()
         events, before = await self._search(wanted, before, limit)
         return json_response({"events": events, "before": before, "after": newest})
 
@@ -90,7 +87,7 @@ class Api:
             raise problem(
                 web.HTTPBadRequest, "give an event's id, as in ?id=43fd81c2900a53406a549ff7"
             )
-        stored, bars = await read_chart(self._redis, self._prefix, name)
+        stored, bars = await self._store.charts.chart(name)
         if stored:
             event = msgspec.Raw(stored)
             return json_response({"event": event, "bars": _columns(bars) if len(bars) else None})
@@ -102,16 +99,16 @@ class Api:
     async def _search(
         self, wanted: Callable[[Event], bool], before: str | None, limit: int
     ) -> tuple[list[Event], str | None]:
-        found: list[event_stream.Entry] = []
-        for _ in range(_MOST_SEARCHED // event_stream.PAGE):
-            page, before = await event_stream.earlier_events(self._redis, self._prefix, before)
-            found += (entry for entry in page if wanted(entry[1]))
+        found: list[Entry] = []
+        for _ in range(_MOST_SEARCHED // PAGE):
+            page, before = await self._events.earlier(before)
+            found += (entry for entry in page if wanted(entry.event))
             if len(found) > limit:
-                found, before = found[:limit], found[limit - 1][0]
+                found, before = found[:limit], found[limit - 1].id
             if len(found) == limit or not before:
                 break
             await asyncio.sleep(_BREATH / 4)
-        return [event for _, event in found], before
+        return [entry.event for entry in found], before
 
     async def stream(self, request: web.Request) -> web.StreamResponse:
         """Each reader keeps its own cursor in the stream, so a slow one holds up nobody."""
@@ -123,10 +120,10 @@ class Api:
             )
         self._streams += 1
         try:
-            after = after or await event_stream.newest_entry(self._redis, self._prefix)
+            after = after or await self._events.newest()
             response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
             await response.prepare(request)
-            with suppress(RedisError, OSError, TimeoutError):  # The reader will reconnect.
+            with suppress(*STORE_ERRORS):  # The reader will reconnect.
                 await response.write(f"retry: 1000\nid: {after}\n\n".encode())
                 while True:
                     text, after = await self._next_messages(after, wanted, rewind)
@@ -141,12 +138,12 @@ class Api:
     ) -> tuple[bytes, str]:
         parts = []
         before = after
-        page, after = await event_stream.next_events(self._redis, self._prefix, after)
-        if rewind and await event_stream.is_replaced(self._redis, self._prefix, before):
-            page, after = [], await event_stream.minute_before(self._redis, self._prefix, before)
-        elif after != before and await event_stream.is_trimmed(self._redis, self._prefix, before):
+        page, after = await self._events.later(after)
+        if rewind and (back := await self._events.rewound(before)):
+            page, after = [], back
+        elif after != before and await self._events.is_trimmed(before):
             parts.append(b"event: trimmed\ndata: {}\n\n")
-        for entry, event in page:
+        for entry, event, _ in page:
             if wanted(event):
                 parts.append(b"id: %b\ndata: %b\n\n" % (entry.encode(), event.to_json()))
         # A bare id keeps the line alive, and the reader's cursor when its filter passes nothing.
@@ -156,18 +153,15 @@ class Api:
         symbol = request.query.get("symbol")
         if not symbol:
             raise problem(web.HTTPBadRequest, "give a symbol, as in ?symbol=SPY")
-        bars = await read_history(self._redis, self._config, symbol)
+        bars = await self._store.charts.history(symbol)
         if not len(bars):
             raise problem(web.HTTPNotFound, "no recent bars of this symbol are stored")
         return json_response({"symbol": symbol, **_columns(bars)})
 
     async def rejected(self, request: web.Request) -> web.Response:
         limit = int(_number(request, "limit", 20, 1, 200))
-        entries: Any = await self._redis.xrevrange(f"{self._prefix}:rejected", count=limit)
-        found = [
-            {"reason": f[b"reason"].decode(), **msgspec.json.decode(f[b"message"])}
-            for _, f in entries
-        ]
+        entries = await self._store.rejected(limit)
+        found = [{"reason": reason, **msgspec.json.decode(message)} for reason, message in entries]
         return json_response({"rejected": found})
 
 

@@ -9,12 +9,12 @@ from contextlib import asynccontextmanager
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import generate_latest
-from redis.exceptions import RedisError
 
 from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.config import ServiceConfig
+from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.partition import Shared
+from jumpwatch.detector.service.store.base import STORE_ERRORS, Store
 from jumpwatch.detector.web.api import Api, json_response, problem
 from jumpwatch.detector.web.assets import STATIC, plotly_script
 
@@ -30,9 +30,8 @@ _HEADERS = {
 }
 
 
-def make_app(shared: Shared, markets: Markets) -> web.Application:
+def make_app(store: Store, shared: Shared[PipelineConfig], markets: Markets) -> web.Application:
     config = shared.config
-    redis = config.redis.client()  # Its own connections, so that readers cannot starve the worker.
     page = (STATIC / "index.html").read_bytes()
 
     async def index(request: web.Request) -> web.Response:
@@ -62,17 +61,16 @@ def make_app(shared: Shared, markets: Markets) -> web.Application:
         if response.status == 401:
             response.headers["WWW-Authenticate"] = "Bearer"
 
-    app = web.Application(middlewares=[_guard(config)])
+    app = web.Application(middlewares=[_guard(config, store)])
     routes = {"/": index, "/metrics": metrics, "/healthz": healthz, "/readyz": readyz}
     app.add_routes([web.get(path, handler) for path, handler in routes.items()])
     app.add_routes([web.get("/static/plotly.min.js", plotly), web.static("/static", STATIC)])
-    app.add_routes(Api(redis, shared, markets).routes())
+    app.add_routes(Api(store, shared, markets).routes())
     app.on_response_prepare.append(add_headers)
-    app.on_cleanup.append(lambda _: redis.aclose())
     return app
 
 
-def _authorised(request: web.Request, config: ServiceConfig) -> bool:
+def _authorised(request: web.Request, config: PipelineConfig) -> bool:
     given = request.headers.get("Authorization", "").encode(errors="replace")
     return not config.token or hmac.compare_digest(given, f"Bearer {config.token}".encode())
 
@@ -84,7 +82,7 @@ def _is_loopback(host: str | None) -> bool:
         return False
 
 
-def _guard(config: ServiceConfig) -> Middleware:
+def _guard(config: PipelineConfig, store: Store) -> Middleware:
     local_only = not config.token and _is_loopback(config.host)
 
     @web.middleware
@@ -97,9 +95,8 @@ def _guard(config: ServiceConfig) -> Middleware:
             raise problem(web.HTTPForbidden, "use localhost, or set a token to allow other names")
         try:
             return await handler(request)
-        except RedisError:
-            message = f"Redis at {config.redis.address} does not answer"
-            raise problem(web.HTTPServiceUnavailable, message) from None
+        except STORE_ERRORS:
+            raise problem(web.HTTPServiceUnavailable, f"{store.name} does not answer") from None
 
     return guard
 

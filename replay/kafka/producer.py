@@ -47,6 +47,14 @@ def _values(column: Column | None) -> Iterable[float | None]:
     return values
 
 
+def json_lines(bars: Bars) -> bytes:
+    """A message for each bar. JSON escapes every newline within one, so a split is safe."""
+    times = map(format_time, bars.time.tolist())
+    candle = (_values(getattr(bars, name)) for name in CANDLE_COLUMNS)
+    messages = list(map(_Message, bars.symbol, times, bars.close.tolist(), *candle))
+    return msgspec.json.Encoder().encode_lines(messages)
+
+
 class _Routes(dict[str, tuple[int, bytes]]):
     """Each symbol's partition and key. Murmur2 is what Kafka's own Java producer uses."""
 
@@ -66,11 +74,7 @@ class BarProducer:
         self._queues = [SendQueue(producer, topic, number) for number in range(partitions)]
 
     async def send(self, bars: Bars) -> None:
-        times = map(format_time, bars.time.tolist())
-        candle = (_values(getattr(bars, name)) for name in CANDLE_COLUMNS)
-        messages = list(map(_Message, bars.symbol, times, bars.close.tolist(), *candle))
-        # JSON escapes every newline within a message, so this split is safe.
-        await self.send_raw(bars.symbol, msgspec.json.Encoder().encode_lines(messages).splitlines())
+        await self.send_raw(bars.symbol, json_lines(bars).splitlines())
 
     async def send_raw(self, symbols: Sequence[str], values: Sequence[bytes]) -> None:
         """Queue messages in order. It waits for the batch before, so memory stays bounded."""

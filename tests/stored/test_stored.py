@@ -23,6 +23,7 @@ from jumpwatch.detector.events import Event, event_id
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.service.observability.metrics import Metrics
+from jumpwatch.detector.service.store.redis.store import RedisStore
 from jumpwatch.notify.cursor import Cursor, Sent
 from tests.support.markets import engine, series, simulated, story
 from tests.support.servers import RedisServer
@@ -135,7 +136,7 @@ async def test_a_notifiers_cursor_goes_on_with_its_open_alerts(tmp_path):
         for key, fields in json.loads((RELEASED / "notifier.json").read_text()).items():
             server.client.hset(key, mapping=fields)
         async with Redis.from_url(server.url) as redis:
-            cursor = Cursor(redis, "jumpwatch", "desk")
+            cursor = Cursor(RedisStore(redis, "jumpwatch"), "desk")
             await cursor.load()
     alerts = [event.id for event in events_in("events.jsonl")[1] if event.status == "provisional"]
     assert (cursor.entry, cursor.passed) == ("1700000000000-7", 7)

@@ -23,6 +23,7 @@ from jumpwatch.detector.service.config import ServiceConfig
 from jumpwatch.detector.service.observability.health import Health
 from jumpwatch.detector.service.observability.metrics import Fault, Metrics
 from jumpwatch.detector.service.partition import Shared
+from jumpwatch.detector.service.store.redis.store import RedisStore
 from jumpwatch.detector.service.store.worker_reports import Report
 from jumpwatch.detector.web.server import make_app
 from jumpwatch.notify.metrics import NotifyMetrics
@@ -91,7 +92,10 @@ def commands(command=main, name="jumpwatch"):
 def service():
     config = ServiceConfig(kafka=KafkaAccess(servers="unused:1"), redis=RedisAccess("redis://x"))
     metrics = Metrics(["WATCHED"])
-    for route in make_app(Shared(config, metrics, Health(metrics)), markets()).router.routes():
+    store = RedisStore(config.redis.client(), config.prefix)
+    for route in make_app(
+        store, Shared(config, metrics, Health(metrics)), markets()
+    ).router.routes():
         yield f"route {route.method} {route.resource.canonical}"
     yield from (f"route /api/status worker {name}" for name in Report.__struct_encode_fields__)
     for state in ("warm", "warming"):

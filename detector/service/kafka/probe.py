@@ -8,6 +8,7 @@ from typing import Any
 from aiokafka import AIOKafkaClient, TopicPartition
 from aiokafka.errors import KafkaError, TopicAuthorizationFailedError
 
+from jumpwatch.detector.service.config import ServiceConfig
 from jumpwatch.detector.service.kafka.reader import Reader, explain_refusal
 from jumpwatch.detector.service.observability.metrics import Fault
 from jumpwatch.detector.service.partition import Shared
@@ -19,7 +20,7 @@ _MUTE_AFTER = 2.0
 class KafkaProbe:
     """aiokafka retries for ever and in silence, so this has a connection of its own."""
 
-    def __init__(self, reader: Reader, shared: Shared) -> None:
+    def __init__(self, reader: Reader, shared: Shared[ServiceConfig]) -> None:
         self._reader, self._config, self._health = reader, shared.config, shared.health
         self._topic = "topic", shared.config.topic
         self._doubtful: set[TopicPartition] = set()

@@ -86,7 +86,7 @@ class _ReadState:
 
 
 class Reader:
-    def __init__(self, consumer: AIOKafkaConsumer, shared: Shared) -> None:
+    def __init__(self, consumer: AIOKafkaConsumer, shared: Shared[ServiceConfig]) -> None:
         self.consumer, self._config, self._health = consumer, shared.config, shared.health
         self._states: dict[TopicPartition, _ReadState] = {}
         self._lookups: dict[TopicPartition, asyncio.Task[Bounds]] = {}

@@ -24,6 +24,7 @@ class Fault(StrEnum):
     """What can go wrong around the engine. docs/failures.md gives the recovery from each."""
 
     REDIS_UNAVAILABLE = auto()
+    DATABASE_UNAVAILABLE = auto()
     KAFKA_UNAVAILABLE = auto()
     PARTITION_UNAVAILABLE = auto()
     REGISTRY_UNAVAILABLE = auto()
@@ -55,11 +56,11 @@ class Metrics:
         def gauge(name: str, text: str, *labels: str) -> Gauge:
             return Gauge(name, text, labels, namespace="jumpwatch", registry=registry)
 
-        self.messages = counter("messages", "Kafka messages read.")
+        self.messages = counter("messages", "Messages read.")
         self.bars = counter("bars", "Bars completed at the detection interval.")
         self.outside_hours = counter("bars_off_session", "Bars outside the calendar's hours.")
         self.bad_candles = counter("bad_candles", "Contradictory candles, judged by their close.")
-        self.events = counter("events", "Events added to the Redis stream.", "kind", "status")
+        self.events = counter("events", "Events added to the stream.", "kind", "status")
         self.rejected = counter("rejected_messages", "Messages that were not used.", "reason")
         self.ignored = counter("ignored_messages", "Sound messages without a bar.", "reason")
         self.curves = counter("curves", "Futures curves checked.")
@@ -103,7 +104,7 @@ class Metrics:
         self._watch = frozenset(watch)
         self.latency = Histogram(
             "jumpwatch_event_latency_seconds",
-            "From the sending of the bar that caused an event until Redis has the event.",
+            "From the sending of the bar that caused an event until the event is stored.",
             buckets=(0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5, 30, 300),
             registry=registry,
         )

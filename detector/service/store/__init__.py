@@ -1,1 +1,1 @@
-"""What is kept in Redis: events, progress and checkpoints, tallies, charts and reports."""
+"""Where events, checkpoints, cursors and charts are kept: one interface, on Redis or SQLite."""

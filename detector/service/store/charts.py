@@ -1,23 +1,21 @@
-"""The dashboard's bars in Redis: each symbol's recent ones, and those around each event.
+"""The dashboard's bars: each symbol's recent ones, and those around each event.
 
 Any worker can so chart any symbol, and a link to an event outlives its symbol's history by a week.
 Both are a cache, written in the background and outside the delivery guarantee: a replay repeats
 records, which the reader drops, and an outage leaves a hole.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from itertools import chain
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
-from redis.asyncio import Redis
 
 from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.engine.outcome import Outcome
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.jit import Array
-from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.store.keys import chart_key, charts_key, history_key
+from jumpwatch.detector.service.config import PipelineConfig
 
 _BAR_FIELDS, _SCORE_FIELDS = ("close", "return", "sigma", "lm"), ("bilstm", "autoencoder")
 _RECORD_1 = np.dtype([("time", "<i8"), *((name, "<f4") for name in _BAR_FIELDS + _SCORE_FIELDS)])
@@ -25,108 +23,78 @@ RECORD = np.dtype([*_RECORD_1.descr, *((name, "<f4") for name in CANDLE_COLUMNS)
 """Either a bar, or the networks' scores of one. The other fields are NaN."""
 
 _MOST_BUFFERED = 500_000
-_SYMBOLS_A_CALL = 1000
-_HISTORY_SECONDS = 14 * 86400
-
-# Names and sizes come joined, since the client is slow to pack thousands of arguments.
-_APPEND = """#!lua
-local cap, at, sizes = tonumber(ARGV[2]), 1, string.gmatch(ARGV[5], '%d+')
-for symbol in string.gmatch(ARGV[4], '[^\\n]+') do
-    local key, size = ARGV[1] .. symbol, tonumber(sizes())
-    if redis.call('APPEND', key, string.sub(ARGV[6], at, at + size - 1)) > cap * 1.25 then
-        redis.call('SET', key, redis.call('GETRANGE', key, -cap, -1))
-    end
-    redis.call('EXPIRE', key, ARGV[3])
-    at = at + size
-end
-"""
-
-
-CHART_SECONDS = 8 * 86400
+HISTORY_SECONDS, CHART_SECONDS = 14 * 86400, 8 * 86400
+"""For how long an idle symbol's history is kept, and an event's chart."""
 _BEFORE, _AFTER = 50, 20
 """Records up to the one that led to an event's latest status, and after it."""
-_CHARTS_A_CALL = 200
-
-# With an event, a chart starts afresh with the end of the stored history; without, it goes on.
-_KEEP = """#!lua
-local charts, history, index = ARGV[1], ARGV[2], KEYS[1]
-local now = redis.call('TIME')[1]
-for i = 5, #ARGV, 5 do
-    local key, event, earlier = charts .. ARGV[i], ARGV[i + 2], tonumber(ARGV[i + 3])
-    if event ~= '' then
-        local start = ''
-        if earlier > 0 then start = redis.call('GETRANGE', history .. ARGV[i + 1], -earlier, -1) end
-        redis.call('HSET', key, 'event', event, 'bars:2', start .. ARGV[i + 4])
-        redis.call('EXPIRE', key, ARGV[3])
-        redis.call('ZADD', index, now, ARGV[i])
-    else
-        local start = redis.call('HGET', key, 'bars:2')
-        if start then redis.call('HSET', key, 'bars:2', start .. ARGV[i + 4]) end
-    end
-end
-local excess = redis.call('ZCARD', index) - tonumber(ARGV[4])
-if excess > 0 then
-    local oldest = redis.call('ZPOPMIN', index, excess)
-    for i = 1, #oldest, 2 do redis.call('DEL', charts .. oldest[i]) end
-end
-redis.call('EXPIRE', index, ARGV[3])
-"""
 
 
 class Unstored(NamedTuple):
     """Records that are about to join the history, grouped by symbol."""
 
     data: memoryview
-    size: int
-    """Of one record."""
     symbols: Sequence[str]
     starts: Sequence[int]
     """Each symbol's first record, and at last the number of records."""
 
+    def between(self, first: int, end: int) -> memoryview:
+        return self.data[first * RECORD.itemsize : end * RECORD.itemsize]
 
-class Charts:
+
+class ChartPart(NamedTuple):
+    """With an event, a chart starts afresh from the stored history; without, it goes on."""
+
+    id: str
+    records: memoryview
+    event: bytes = b""
+    symbol: str = ""
+    earlier: int = 0
+    """The bytes of the symbol's stored history that come first."""
+
+
+class ChartStore(ABC):
+    @abstractmethod
+    async def add(self, config: PipelineConfig, new: Unstored, parts: Sequence[ChartPart]) -> None:
+        """First the charts' parts, and then the history."""
+
+    @abstractmethod
+    async def history(self, symbol: str) -> Array:
+        """A `RECORD` for each of its recent bars."""
+
+    @abstractmethod
+    async def chart(self, event_id: str) -> tuple[bytes | None, Array]:
+        """An event's JSON and the bars around it, if they are stored."""
+
+    @abstractmethod
+    async def has_charts(self) -> bool: ...
+
+
+class _Charts:
     def __init__(self) -> None:
         self._unfinished: dict[str, dict[str, int]] = {}
         """By symbol and event id: the records that a chart still lacks."""
 
-    async def store(
-        self,
-        redis: Redis,
-        config: ServiceConfig,
-        new: Unstored,
-        events: list[tuple[Event, int, int]],
-    ) -> None:
+    def parts(self, new: Unstored, events: list[tuple[Event, int, int]]) -> list[ChartPart]:
         """Each event comes with its symbol's place in `new`, and that of the record behind it."""
-        rows = [*self._continued(new), *self._started(new, events[-3 * config.max_charts :])]
-        prefix, keep = config.prefix, redis.register_script(_KEEP)
-        settings: list[Any] = [
-            chart_key(prefix, ""),
-            history_key(prefix, ""),
-            CHART_SECONDS,
-            config.max_charts,
-        ]
-        for start in range(0, len(rows), _CHARTS_A_CALL):
-            await keep(
-                [charts_key(prefix)], [*settings, *chain(*rows[start : start + _CHARTS_A_CALL])]
-            )
+        return [*self._continued(new), *self._started(new, events)]
 
     def forget(self, symbols: Sequence[str]) -> None:
         for symbol in symbols:
             self._unfinished.pop(symbol, None)
 
-    def _continued(self, new: Unstored) -> Iterator[tuple[Any, ...]]:
+    def _continued(self, new: Unstored) -> Iterator[ChartPart]:
         for code, symbol in enumerate(new.symbols if self._unfinished else ()):
             for name, lacking in self._unfinished.pop(symbol, {}).items():
-                yield name, "", "", 0, self._take(new, code, name, new.starts[code], lacking)
+                yield ChartPart(name, self._take(new, code, name, new.starts[code], lacking))
 
-    def _started(
-        self, new: Unstored, events: list[tuple[Event, int, int]]
-    ) -> Iterator[tuple[Any, ...]]:
+    def _started(self, new: Unstored, events: list[tuple[Event, int, int]]) -> Iterator[ChartPart]:
         for event, code, record in {each[0].id: each for each in events}.values():
             first = max(record + 1 - _BEFORE, new.starts[code])
             earlier = _BEFORE - (record + 1 - first)
             data = self._take(new, code, event.id, first, record + 1 - first + _AFTER)
-            yield event.id, event.symbol, event.to_json(), earlier * new.size, data
+            yield ChartPart(
+                event.id, data, event.to_json(), event.symbol, earlier * RECORD.itemsize
+            )
 
     def _take(self, new: Unstored, code: int, name: str, first: int, count: int) -> memoryview:
         end, symbol = min(first + count, new.starts[code + 1]), new.symbols[code]
@@ -134,7 +102,7 @@ class Charts:
             self._unfinished.setdefault(symbol, {})[name] = first + count - end
         elif symbol in self._unfinished:
             self._unfinished[symbol].pop(name, None)
-        return new.data[first * new.size : end * new.size]
+        return new.between(first, end)
 
 
 def _records(table: Array) -> Array:
@@ -147,7 +115,7 @@ def _records(table: Array) -> Array:
 
 
 class HistoryBuffer:
-    """Collects a partition's records, so that each symbol costs Redis one write a second."""
+    """Collects a partition's records, so that each symbol costs the store one write a second."""
 
     def __init__(self) -> None:
         self._parts: list[tuple[Array, Array]] = []
@@ -157,7 +125,7 @@ class HistoryBuffer:
         self._codes = np.empty(0, np.int32)
         """For each row of `_rows_of`, its code, or -1."""
         self._rows_of: Sequence[str] = ()
-        self._charts = Charts()
+        self._charts = _Charts()
         self._events: list[tuple[Event, int]] = []
         """Each with the number of records that the buffer held then."""
 
@@ -193,7 +161,7 @@ class HistoryBuffer:
             codes = self._codes[rows]
         return codes
 
-    async def store(self, redis: Redis, config: ServiceConfig) -> None:
+    async def store(self, store: ChartStore, config: PipelineConfig) -> None:
         parts, known, events = self._parts, self._names, self._events
         if not parts:
             return
@@ -205,38 +173,14 @@ class HistoryBuffer:
         records = np.concatenate([records for _, records in parts])
         order = np.argsort(codes.astype(np.min_scalar_type(len(names))), kind="stable")
         data = records.take(order).view(np.uint8).data
-        sizes = np.bincount(codes, minlength=len(names)) * RECORD.itemsize
-        append, cap = redis.register_script(_APPEND), config.history_bars * RECORD.itemsize
-        settings = history_key(config.prefix, ""), cap, _HISTORY_SECONDS
+        starts = np.r_[0, np.cumsum(np.bincount(codes, minlength=len(names)))].tolist()
         # For each event: the place in `data` of its symbol's last record until then.
         stride, counts = len(order) + 1, [count for _, count in events]
         wanted = np.array(owners, int) * stride + np.array(counts, int)
         places = np.searchsorted(codes[order] * np.int64(stride) + order, wanted) - 1
         behind = list(zip((event for event, _ in events), owners, places.tolist(), strict=True))
-        if config.max_charts:
-            starts = np.r_[0, np.cumsum(sizes) // RECORD.itemsize].tolist()
-            await self._charts.store(
-                redis, config, Unstored(data, RECORD.itemsize, names, starts), behind
-            )
-        for start in range(0, len(names), _SYMBOLS_A_CALL):
-            some = slice(start, start + _SYMBOLS_A_CALL)
-            total = int(sizes[some].sum())
-            lists = "\n".join(names[some]), str(sizes[some].tolist())
-            await append([], [*settings, *lists, data[:total]])
-            data = data[total:]
-
-
-async def read_history(redis: Redis, config: ServiceConfig, symbol: str) -> Array:
-    stored: Any = await redis.mget([history_key(config.prefix, symbol, each) for each in (1, 2)])
-    return parse_records(*stored)
-
-
-async def read_chart(redis: Redis, prefix: str, event_id: str) -> tuple[bytes | None, Array]:
-    """An event's JSON and the bars around it, if they are stored."""
-    event, *stored = cast(
-        Any, await redis.hmget(chart_key(prefix, event_id), ["event", "bars", "bars:2"])
-    )
-    return event, parse_records(*stored)
+        new, most = Unstored(data, names, starts), 3 * config.max_charts
+        await store.add(config, new, self._charts.parts(new, behind[-most:]) if most else [])
 
 
 def parse_records(version_1: bytes | None, version_2: bytes | None) -> Array:

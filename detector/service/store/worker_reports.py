@@ -1,13 +1,11 @@
-"""Each worker's status report, shared through Redis so that any one can show them all."""
+"""Each worker's status report, shared through the store so that any one can show them all."""
 
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any
 
 import msgspec
-from redis.asyncio import Redis
 
-_FRESH_SECONDS = 5
+FRESH_SECONDS = 5
+"""A worker whose report is older counts as gone."""
 
 
 class Report(msgspec.Struct, kw_only=True):
@@ -34,22 +32,6 @@ class Report(msgspec.Struct, kw_only=True):
     is too long, and otherwise 0."""
     last_bar_at: dict[str, float] = {}
     """For each calendar that it has judged a bar of: when, in seconds since the epoch."""
-
-
-async def send_report(redis: Redis, prefix: str, report: Report) -> None:
-    await redis.xadd(f"{prefix}:reports", {"report": msgspec.json.encode(report)}, maxlen=1000)
-
-
-async def read_reports(redis: Redis, prefix: str) -> list[Report]:
-    """The latest of each live worker. Redis's clock judges, so the workers' need not agree."""
-    now, _ = await redis.time()
-    entries: Any = await redis.xrange(f"{prefix}:reports", (now - _FRESH_SECONDS) * 1000)
-    latest = {}
-    for _, fields in entries:
-        with suppress(KeyError, msgspec.MsgspecError):
-            report = msgspec.json.decode(fields[b"report"], type=Report)
-            latest[report.worker] = report
-    return sorted(latest.values(), key=lambda report: report.worker)
 
 
 def silences(workers: Sequence[Report]) -> dict[str, int]:

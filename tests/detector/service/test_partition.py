@@ -16,7 +16,7 @@ from jumpwatch.detector.service.observability.metrics import Metrics
 from jumpwatch.detector.service.partition import Shared
 from jumpwatch.detector.service.processor import BarProcessor
 from jumpwatch.detector.service.recovery import restart_offsets, take_over
-from jumpwatch.detector.service.store.progress import PartitionStore
+from jumpwatch.detector.service.store.redis.progress import RedisPartition
 from tests.support.markets import engine, markets, noise, prices, series
 from tests.support.servers import RedisServer
 
@@ -58,7 +58,7 @@ class Bench:
         processor = BarProcessor(
             markets(**settings), Decoder(), config, self.metrics, self.shared.health.feed
         )
-        store = PartitionStore(self.redis, config, number)
+        store = RedisPartition(self.redis, config, number)
         return await take_over(number, processor, store, committed, self.shared)
 
     async def feed(self, partition, messages):

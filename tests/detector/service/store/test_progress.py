@@ -3,7 +3,8 @@ import pytest
 from jumpwatch.detector.service.access.kafka import KafkaAccess
 from jumpwatch.detector.service.access.redis import RedisAccess
 from jumpwatch.detector.service.config import ServiceConfig
-from jumpwatch.detector.service.store.progress import ClaimLost, PartitionStore, Position
+from jumpwatch.detector.service.store.base import ClaimLost, Position
+from jumpwatch.detector.service.store.redis.progress import RedisPartition
 from tests.support.servers import RedisServer
 
 
@@ -18,21 +19,11 @@ async def stores(server):
     """Two workers' views of one partition."""
     config = ServiceConfig(kafka=KafkaAccess(servers="unused:1"), redis=RedisAccess(server.url))
     async with config.redis.connected() as redis:
-        yield [PartitionStore(redis, config, 0) for _ in range(2)]
+        yield [RedisPartition(redis, config, 0) for _ in range(2)]
 
 
 def stream(server):
     return [fields[b"event"] for _, fields in server.client.xrange("jumpwatch:events")]
-
-
-async def test_a_publish_whose_reply_was_lost_can_be_repeated(server, stores):
-    store, _ = stores
-    await store.claim()
-    await store.publish(5, [b"a", b"b"], [])
-    store.published = -1
-    await store.publish(5, [b"a", b"b"], [])
-    await store.publish(6, [b"c"], [])
-    assert stream(server) == [b"a", b"b", b"c"]
 
 
 async def test_an_old_owner_can_neither_publish_nor_checkpoint(server, stores):
@@ -48,10 +39,3 @@ async def test_an_old_owner_can_neither_publish_nor_checkpoint(server, stores):
         await old.save_checkpoint(bytearray(b"stale"), Position(9, 9))
     assert await new.load_checkpoint() == b"state"
     assert stream(server) == [b"a"]
-
-
-async def test_a_checkpoint_of_many_pieces_comes_back_whole(stores):
-    (store, _), data = stores, bytearray(range(251)) * 15_000
-    await store.claim()
-    await store.save_checkpoint(data, Position(1, 1))
-    assert await store.load_checkpoint() == data

@@ -7,21 +7,34 @@ and a worker that has lost the partition changes nothing. docs/failures.md has t
 import secrets
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import cast
 
 from redis.asyncio import Redis
 from redis.exceptions import RedisError, ResponseError
 
-from jumpwatch.detector.service.config import ServiceConfig
+from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.observability.metrics import Fault
-from jumpwatch.detector.service.store.keys import chart_key, charts_key, events_key, rejected_key
-from jumpwatch.detector.service.store.market_tallies import ADD_TALLY, market_keys
-from jumpwatch.detector.service.store.partition_owners import PartitionOwners
-
-PROGRESS_FORMAT = 1
-_PIECE = 1 << 20
-"""Checkpoints travel in pieces of this size, so that events never queue behind one."""
+from jumpwatch.detector.service.store.base import (
+    PIECE,
+    PROGRESS_FORMAT,
+    Claim,
+    ClaimLost,
+    PartitionStore,
+    Position,
+    Tallies,
+)
+from jumpwatch.detector.service.store.redis.keys import (
+    chart_key,
+    charts_key,
+    events_key,
+    rejected_key,
+)
+from jumpwatch.detector.service.store.redis.market_tallies import (
+    ADD_TALLY,
+    market_keys,
+    tally_arguments,
+)
+from jumpwatch.detector.service.store.redis.partition_owners import PartitionOwners
 
 # KEYS[1] is the progress hash; ARGV[1] is our epoch, and ARGV[2] the offset we know is published.
 _GUARD = """#!lua
@@ -99,7 +112,7 @@ async def check_writes(redis: Redis) -> None:
     await redis.register_script("#!lua\nreturn 1")([], [])
 
 
-async def trim_to_caps(redis: Redis, config: ServiceConfig) -> None:
+async def trim_to_caps(redis: Redis, config: PipelineConfig) -> None:
     prefix = config.prefix
     await redis.register_script(_TRIM)(
         [events_key(prefix), rejected_key(prefix), charts_key(prefix)],
@@ -107,31 +120,8 @@ async def trim_to_caps(redis: Redis, config: ServiceConfig) -> None:
     )
 
 
-class Position(NamedTuple):
-    """The last message that a state has taken in. The fingerprint recognises it again."""
-
-    offset: int = -1
-    fingerprint: int = 0
-
-
-class ClaimLost(Exception):
-    """Redis no longer agrees with what this worker holds of a partition."""
-
-    def __init__(self, fault: Fault) -> None:
-        self.fault = fault
-
-
-@dataclass(frozen=True)
-class Claim:
-    format: int
-    """Of the progress that was found: 0 if there was none."""
-    position: Position
-
-
-class PartitionStore:
-    def __init__(self, redis: Redis, config: ServiceConfig, partition: int) -> None:
-        self.published = -1
-        """No message at or below this offset has an event left to publish."""
+class RedisPartition(PartitionStore):
+    def __init__(self, redis: Redis, config: PipelineConfig, partition: int) -> None:
         self._redis, self._config, self._partition = redis, config, partition
         self._epoch = ""
         self.owners = PartitionOwners(redis, config, partition)
@@ -160,7 +150,6 @@ class PartitionStore:
         return data
 
     async def set_checkpoint_aside(self) -> str:
-        """Keep a copy of a checkpoint that is about to be replaced unread, and give its key."""
         key = f"{self._checkpoint}:unread"
         await self._redis.copy(self._checkpoint, key, replace=True)
         return key
@@ -170,10 +159,9 @@ class PartitionStore:
         offset: int,
         events: Sequence[bytes],
         rejected: Sequence[tuple[str, bytes]],
-        tally: Sequence[bytes | str | int] = ("", "", ""),
+        tallies: Tallies | None = None,
     ) -> None:
-        """Add everything that the messages up to `offset` led to. Safe to repeat."""
-        config = self._config
+        config, tally = self._config, tally_arguments(tallies or Tallies())
         keys = [events_key(config.prefix), rejected_key(config.prefix)]
         counts = [offset, config.max_events, config.max_rejected, len(events)]
         pairs = [part for pair in rejected for part in pair]
@@ -185,12 +173,12 @@ class PartitionStore:
     async def save_checkpoint(self, data: bytearray, position: Position) -> None:
         """Replace the checkpoint. One at the start of a topic also forgets what was published."""
         staging, view = f"{self._checkpoint}:{secrets.token_hex(8)}", memoryview(data)
-        starts = range(0, len(data), _PIECE)
+        starts = range(0, len(data), PIECE)
         await self.check()
         try:
             for start in starts:
                 async with self._redis.pipeline(transaction=True) as pipeline:
-                    pipeline.rpush(staging, view[start : start + _PIECE])
+                    pipeline.rpush(staging, view[start : start + PIECE])
                     pipeline.expire(staging, 120)
                     await pipeline.execute()
             await self._guarded(
@@ -202,6 +190,9 @@ class PartitionStore:
             raise
         if position.offset < 0:
             self.published = -1
+
+    async def register(self, here: Sequence[str], gone: Sequence[str]) -> list[tuple[str, int]]:
+        return await self.owners.register(here, gone)
 
     async def check(self) -> None:
         """Raise unless Redis takes writes and still agrees with us."""

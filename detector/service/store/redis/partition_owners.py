@@ -9,7 +9,7 @@ from typing import Any
 
 from redis.asyncio import Redis
 
-from jumpwatch.detector.service.config import ServiceConfig
+from jumpwatch.detector.service.config import PipelineConfig
 
 _MOST_CONTESTED = 1000
 _AT_ONCE = 2000
@@ -47,14 +47,14 @@ return found
 """
 
 
-def _keys(config: ServiceConfig) -> list[str]:
+def _keys(config: PipelineConfig) -> list[str]:
     return [
         f"{config.prefix}:{k}:{config.topic}:{config.group}" for k in ("symbols", "contested:1")
     ]
 
 
 class PartitionOwners:
-    def __init__(self, redis: Redis, config: ServiceConfig, partition: int) -> None:
+    def __init__(self, redis: Redis, config: PipelineConfig, partition: int) -> None:
         self._redis, self._keys, self._partition = redis, _keys(config), partition
 
     async def register(self, here: Sequence[str], gone: Sequence[str]) -> list[tuple[str, int]]:
@@ -74,7 +74,7 @@ class PartitionOwners:
         return found
 
 
-async def read_contested(redis: Redis, config: ServiceConfig) -> dict[str, float]:
+async def read_contested(redis: Redis, config: PipelineConfig) -> dict[str, float]:
     """Each with the seconds since its last change of owner."""
     entries: Any = await redis.zrange(_keys(config)[1], 0, -1, withscores=True)
     now = (await redis.time())[0] if entries else 0

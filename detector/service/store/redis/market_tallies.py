@@ -4,20 +4,18 @@ Each partition adds its tally to Redis in the script that publishes its events, 
 counted exactly once. Any worker may then decide a bar, and a mark lets only one publish.
 """
 
-from collections.abc import Collection, Sequence
 from typing import Any
 
 import msgspec
 from redis.asyncio import Redis
 
-from jumpwatch.detector.engine.market_events import FEWEST, Alert, Tally, market_event
+from jumpwatch.detector.engine.market_events import FEWEST, Alert, market_event
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.service.config import ServiceConfig
+from jumpwatch.detector.service.config import PipelineConfig
+from jumpwatch.detector.service.store.base import LONGEST_WAIT, QUIET, Tallies
 from jumpwatch.detector.service.store.charts import CHART_SECONDS
-from jumpwatch.detector.service.store.keys import chart_key, events_key
+from jumpwatch.detector.service.store.redis.keys import chart_key, events_key
 
-QUIET, LONGEST_WAIT = 0.3, 5.0
-"""Seconds after a bar's last tally until it is decided: if all partitions are there, and if not."""
 _COUNTED_FOR = 3 * 86400
 """Seconds for which tallies are kept, and so how far a partition may lag."""
 
@@ -97,38 +95,34 @@ return fresh and 1 or 0
 _decode = msgspec.json.Decoder(tuple[Alert, bool]).decode
 
 
-def market_keys(config: ServiceConfig) -> str:
+def market_keys(config: PipelineConfig) -> str:
     return f"{config.prefix}:market:1:{config.topic}:{config.group}:"
 
 
-def tally_arguments(
-    tallies: Sequence[Tally], live: Collection[str], caught_up: bool
-) -> list[bytes | str | int]:
-    """The last three of `add_tally`. `live` holds the ids of alerts that are not backlog."""
-    latest = max((each.latest for each in tallies if each.latest is not None), default=None)
-    if latest is None:
+def tally_arguments(tallies: Tallies) -> list[bytes | str | int]:
+    """The last three of `add_tally`."""
+    if tallies.reached is None:
         return ["", "", ""]
     counts = (
         f"{time} {tested} {opened}"
-        for each in tallies
+        for each in tallies.parts
         for time, (tested, opened) in zip(each.times.tolist(), each.counts.tolist(), strict=True)
     )
     alerts = (
-        b"%d %b" % (time, msgspec.json.encode((alert, alert.id in live)))
-        for each in tallies
+        b"%d %b" % (time, msgspec.json.encode((alert, alert.id in tallies.live)))
+        for each in tallies.parts
         for time, alert in each.alerts
     )
-    # With messages still unread, more bars of the latest time may follow.
-    return [latest if caught_up else latest - 10**6, " ".join(counts), b"\n".join(alerts)]
+    return [tallies.reached, " ".join(counts), b"\n".join(alerts)]
 
 
-async def mark_empty(redis: Redis, config: ServiceConfig, partition: int) -> None:
+async def mark_empty(redis: Redis, config: PipelineConfig, partition: int) -> None:
     """No bar waits for a partition that has never had a symbol."""
     await redis.hsetnx(f"{market_keys(config)}clocks", str(partition), "empty")
 
 
 async def decide_due(
-    redis: Redis, config: ServiceConfig, partitions: int, interval: str
+    redis: Redis, config: PipelineConfig, partitions: int, interval: str
 ) -> list[tuple[Event, bool]]:
     """Gives the market events that this call published, and whether each is live."""
     base, published = market_keys(config), []

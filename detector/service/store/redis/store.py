@@ -1,0 +1,68 @@
+"""The store's interface on one Redis client, under one prefix."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+import msgspec
+from redis.asyncio import Redis
+
+from jumpwatch.detector.events import Event
+from jumpwatch.detector.service.access.redis import RedisAccess
+from jumpwatch.detector.service.config import PipelineConfig
+from jumpwatch.detector.service.store.base import Store
+from jumpwatch.detector.service.store.redis.charts import RedisCharts
+from jumpwatch.detector.service.store.redis.cursors import RedisCursors
+from jumpwatch.detector.service.store.redis.event_stream import RedisEvents
+from jumpwatch.detector.service.store.redis.keys import rejected_key
+from jumpwatch.detector.service.store.redis.market_tallies import decide_due
+from jumpwatch.detector.service.store.redis.progress import RedisPartition
+from jumpwatch.detector.service.store.worker_reports import FRESH_SECONDS, Report
+
+
+class RedisStore(Store):
+    def __init__(self, redis: Redis, prefix: str, address: str = "") -> None:
+        self.redis, self._prefix = redis, prefix
+        self.name = f"Redis at {address}" if address else "Redis"
+        self.events = RedisEvents(redis, prefix)
+        self.cursors = RedisCursors(redis, prefix)
+        self.charts = RedisCharts(redis, prefix)
+
+    def partition(self, config: PipelineConfig, number: int) -> RedisPartition:
+        return RedisPartition(self.redis, config, number)
+
+    async def decide_markets(
+        self, config: PipelineConfig, partitions: int, interval: str
+    ) -> list[tuple[Event, bool]]:
+        return await decide_due(self.redis, config, partitions, interval)
+
+    async def rejected(self, count: int) -> list[tuple[str, bytes]]:
+        entries: Any = await self.redis.xrevrange(rejected_key(self._prefix), count=count)
+        return [(fields[b"reason"].decode(), fields[b"message"]) for _, fields in entries]
+
+    async def send_report(self, report: Report) -> None:
+        entry: Any = {"report": msgspec.json.encode(report)}
+        await self.redis.xadd(f"{self._prefix}:reports", entry, maxlen=1000)
+
+    async def reports(self) -> list[Report]:
+        """Redis's clock judges, so the workers' need not agree."""
+        now, _ = await self.redis.time()
+        since = (now - FRESH_SECONDS) * 1000
+        entries: Any = await self.redis.xrange(f"{self._prefix}:reports", since)
+        latest = {}
+        for _, fields in entries:
+            with suppress(KeyError, msgspec.MsgspecError):
+                report = msgspec.json.decode(fields[b"report"], type=Report)
+                latest[report.worker] = report
+        return sorted(latest.values(), key=lambda report: report.worker)
+
+    async def demo_score(self) -> bytes | None:
+        score: Any = await self.redis.get(f"{self._prefix}:demo")
+        return score and bytes(score)
+
+
+@asynccontextmanager
+async def redis_store(access: RedisAccess, prefix: str) -> AsyncIterator[RedisStore]:
+    """Raises `ServerError` if Redis cannot be reached."""
+    async with access.connected() as redis:
+        yield RedisStore(redis, prefix, access.address)

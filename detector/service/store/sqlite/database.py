@@ -1,0 +1,146 @@
+"""Opening the database, its transactions on threads of their own, and what its errors mean."""
+
+import asyncio
+import sqlite3
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from sqlite3 import Connection
+from typing import TypeVar
+
+from jumpwatch.detector.errors import InputError, ServerError
+from jumpwatch.detector.service.store.sqlite.schema import APPLICATION, FORMAT, SCHEMA
+
+FILE_NAME, _LOCK_NAME = "jumpwatch.db", "jumpwatch.lock"
+_LARGEST_LOG = 1 << 23
+"""Bytes of write-ahead log that stay on disk after a large transaction."""
+
+Result = TypeVar("Result")
+Work = Callable[[Connection], Result]
+
+
+class DamagedDatabase(InputError):
+    def __init__(self, path: Path, cause: object) -> None:
+        super().__init__(
+            f"the database {path} is damaged ({cause}), and was left as it is: put a copy back, "
+            "or move its folder aside to start afresh"
+        )
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            raise DamagedDatabase(path, error) from None
+        if code == sqlite3.SQLITE_FULL:
+            raise ServerError(f"the disk of {path} is full: free some space") from None
+        # A quota, or a full disk met while a file is created, comes as one of these.
+        unsure = code in (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
+        hint = "; is its disk full, or its folder not writable?" * unsure
+        raise ServerError(f"cannot use the database {path}: {error}{hint}") from None
+
+
+def _connect(path: Path, mode: str, timeout: float = 5.0) -> Connection:
+    address = f"{path.as_uri()}?mode={mode}"
+    return sqlite3.connect(
+        address, timeout, uri=True, isolation_level=None, check_same_thread=False
+    )
+
+
+@contextmanager
+def _only_writer(folder: Path) -> Iterator[None]:
+    """SQLite's own lock on an empty file: it works on every system, and ends with the process."""
+    with closing(_connect(folder / _LOCK_NAME, "rwc", timeout=0)) as lock:
+        try:
+            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+            raise InputError(
+                f"another `jumpwatch watch` is using {folder}: stop it, or give another --data"
+            ) from None
+        yield
+
+
+def _has_tables(db: Connection, path: Path) -> bool:
+    """Raises unless they are ours, in a format that we read."""
+    if not db.execute("SELECT 1 FROM sqlite_master").fetchone():
+        return False
+    if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION:
+        raise InputError(f"{path} is not a database of jumpwatch: give another --data")
+    if (version := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+        raise InputError(f"{path} has format {version}, and this release reads up to {FORMAT}")
+    return True
+
+
+def _prepare(db: Connection, path: Path) -> None:
+    """Nothing is written to a file before it is known to be sound."""
+    exists = _has_tables(db, path)
+    (verdict,) = db.execute("PRAGMA integrity_check(1)").fetchone()
+    if verdict != "ok":
+        raise DamagedDatabase(path, verdict.splitlines()[-1])
+    # A power cut may take the last transactions, whole. Their bars are then fetched again.
+    db.executescript(
+        "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = OFF;"
+        f"PRAGMA journal_size_limit = {_LARGEST_LOG};"
+    )
+    if not exists:
+        db.executescript(SCHEMA)
+
+
+class _Session:
+    """One connection, and the thread that runs its transactions in the order of asking."""
+
+    def __init__(self, db: Connection, path: Path, begin: str) -> None:
+        self._db, self._path, self._begin = db, path, begin
+        self._thread = ThreadPoolExecutor(1)
+
+    async def __call__(self, work: Work[Result]) -> Result:
+        return await asyncio.wrap_future(self._thread.submit(self._transaction, work))
+
+    def _transaction(self, work: Work[Result]) -> Result:
+        with _explained(self._path), self._db:
+            self._db.execute(self._begin)
+            return work(self._db)
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+
+class Database:
+    """`read` and `write` each run a function as one transaction. Reading holds up no writing."""
+
+    def __init__(self, folder: Path, writer: bool) -> None:
+        folder = folder.expanduser().absolute()
+        self.path, self.is_writer = folder / FILE_NAME, writer
+        with ExitStack() as stack, _explained(self.path):
+            if writer:
+                try:
+                    folder.mkdir(parents=True, exist_ok=True)
+                except OSError as error:
+                    raise InputError(
+                        f"cannot create the folder {folder}: {error.strerror}"
+                    ) from None
+                stack.enter_context(_only_writer(folder))
+                db = stack.enter_context(closing(_connect(self.path, "rwc")))
+                _prepare(db, self.path)
+                self.write = stack.enter_context(
+                    closing(_Session(db, self.path, "BEGIN IMMEDIATE"))
+                )
+            absent = ServerError(
+                f"`jumpwatch watch` has not run in {folder}: see --data or --redis"
+            )
+            if not self.path.is_file():
+                raise absent
+            db = stack.enter_context(closing(_connect(self.path, "ro")))
+            if not _has_tables(db, self.path):
+                raise absent
+            self.read = stack.enter_context(closing(_Session(db, self.path, "BEGIN")))
+            self._open = stack.pop_all()
+
+    def close(self) -> None:
+        self._open.close()
