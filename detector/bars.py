@@ -83,6 +83,9 @@ class Reason(IntEnum):
     NEEDS_SCHEMA = 16
     BAD_AVRO = 17
     SET_ASIDE = 18
+    UNCLEAR_TIME = 19
+    NEEDS_SCALE = 20
+    APICURIO_HEADER = 21
 
     @property
     def label(self) -> str:

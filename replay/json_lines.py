@@ -10,8 +10,9 @@ from io import BufferedIOBase
 import msgspec
 
 from jumpwatch.detector.bars import Reason
-from jumpwatch.detector.service.decode.decoder import MAX_MESSAGE_BYTES, parse_json, past_limits
+from jumpwatch.detector.service.decode.connect import payload_of
 from jumpwatch.detector.service.decode.fields import FieldMapping, Fields, items_of, read_item
+from jumpwatch.detector.service.decode.json_text import MAX_MESSAGE_BYTES, parse_json, past_limits
 
 MAX_LINE = 16 << 20
 """A line is a whole frame, which may hold every symbol of a market."""
@@ -54,7 +55,7 @@ def keyed_messages(
     """What has no symbol is sent with an empty key, so that `run` counts and keeps it."""
     for line in filter(None, map(bytes.strip, lines)):
         message = parse_json(line) if past_limits(line) != Reason.TOO_DEEP else None
-        items = items_of(message, mapping)
+        items = items_of(payload_of(message), mapping)
         for item in items:
             fields = read_item(item, mapping, prices)
             if isinstance(fields, str):

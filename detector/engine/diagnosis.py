@@ -22,6 +22,9 @@ _REMEDIES = {
     Reason.NEEDS_SCHEMA: "they are Avro or Protobuf; for Avro, give the right --schema-registry",
     Reason.TOO_MANY_SYMBOLS: "raise --max-symbols, or add partitions",
     Reason.BAD_TIME: "times must be ISO 8601 or epoch stamps; see --fields",
+    Reason.UNCLEAR_TIME: "name the time with --fields time=PATH, or Kafka's with time=@timestamp",
+    Reason.NEEDS_SCALE: "prices are Connect's decimals: set the converter's decimal.format=NUMERIC",
+    Reason.APICURIO_HEADER: "have the producer write Confluent's prefix, not Apicurio's headers",
     Reason.REVISED: "for trades give --prices trades, and for unfinished bars --fields final=PATH",
 }
 

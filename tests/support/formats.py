@@ -1,9 +1,12 @@
 """Bars as other producers write them, and a schema registry that follows Confluent's API."""
 
+import asyncio
 import io
 import json
+import re
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from operator import itemgetter
 from typing import NamedTuple
 
 import fastavro
@@ -11,6 +14,8 @@ import numpy as np
 
 from jumpwatch.demo.processes import LOOPBACK
 from jumpwatch.detector.bars import CANDLE_COLUMNS
+from jumpwatch.detector.service.decode.decoder import Decoder
+from jumpwatch.detector.service.decode.schema_registry import Registry
 from jumpwatch.detector.times import format_time
 
 AVRO = {
@@ -40,6 +45,7 @@ class Record(NamedTuple):
     key: bytes | None = None
     timestamp: int = 0
     offset: int = 0
+    headers: tuple = ()
 
 
 def records(values):
@@ -92,11 +98,26 @@ def written(name, bars):
     return [Record(FORMATS[name](*row), row[0].encode(), row[1]) for row in rows]
 
 
+async def decoded(messages, registry=None, **options):
+    decoder = Decoder(registry=registry and Registry(registry.url), **options)
+    await asyncio.wait_for(decoder.prepare(messages), 30)
+    return decoder(messages)
+
+
+def outcomes(found):
+    """For each message in turn, its bars as (symbol, time, close) or why it was refused."""
+    bars = zip(found.bars.symbol, found.bars.time.tolist(), found.bars.close.tolist(), strict=True)
+    placed = [*zip(found.origins, bars, strict=True), *found.refused]
+    return [each for _, each in sorted(placed, key=itemgetter(0))] + [*found.ignored.elements()]
+
+
 class SchemaRegistry(ThreadingHTTPServer):
     def __init__(self):
         super().__init__((LOOPBACK, 0), _Handler)
         self.url, self.down = f"http://{LOOPBACK}:{self.server_port}", False
+        self.asked, self.soft_deleted, self.has_codes = [], set(), True
         self.pages = {
+            "/subjects": ["bars-value"],
             "/schemas/ids/1": {"schema": json.dumps(AVRO)},
             "/schemas/ids/2": {"schema": "{}", "schemaType": "JSON"},
         }
@@ -109,10 +130,17 @@ class SchemaRegistry(ThreadingHTTPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
-        page = self.server.pages.get(self.path)
-        self.send_response(503 if self.server.down else 200 if page else 404)
+        server, (path, _, query) = self.server, self.path.partition("?")
+        server.asked.append(path)
+        hidden = path in server.soft_deleted and "deleted=true" not in query
+        page = None if hidden else server.pages.get(path)
+        self.send_response(503 if server.down else 200 if page else 404)
         self.end_headers()
-        self.wfile.write(_json(page or {"error_code": 40403, "message": "Schema not found"}))
+        # An id is a Java int. Any other is not routed, and gets the web framework's own 404.
+        by_id = re.fullmatch(r"/schemas/ids/(\d+)", path)
+        routed = int(by_id[1]) < 2**31 if by_id else path.startswith(("/schemas/", "/subjects/"))
+        code = 40403 if routed and server.has_codes else 404
+        self.wfile.write(_json(page or {"error_code": code, "message": "Not found"}))
 
     def log_message(self, *_):
         pass

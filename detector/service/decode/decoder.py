@@ -1,15 +1,10 @@
 """Kafka messages to bars. No message, however malformed, raises an error."""
 
-import json
 import math
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date, datetime
-from functools import cache
-from itertools import accumulate
 from operator import attrgetter
 from typing import Any
 
@@ -18,6 +13,8 @@ import numpy as np
 
 from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars, Reason
 from jumpwatch.detector.jit import Array
+from jumpwatch.detector.service.decode.batches import Alike, read_alike
+from jumpwatch.detector.service.decode.connect import lacks_scale, payload_of, scaled
 from jumpwatch.detector.service.decode.fields import (
     FieldMapping,
     Fields,
@@ -26,37 +23,32 @@ from jumpwatch.detector.service.decode.fields import (
     items_of,
     read_item,
 )
-from jumpwatch.detector.service.decode.layouts import (
-    CANDLE_NAMES,
-    Layout,
-    layout_of_message,
-    struct_of,
+from jumpwatch.detector.service.decode.json_text import MAX_MESSAGE_BYTES, parse_json, past_limits
+from jumpwatch.detector.service.decode.layouts import CANDLE_NAMES, Layout
+from jumpwatch.detector.service.decode.message import Headers, Message
+from jumpwatch.detector.service.decode.own_time import as_stamp
+from jumpwatch.detector.service.decode.schema_registry import Registry, read_body
+from jumpwatch.detector.service.decode.stamps import Stamp, Times, parse_stamp
+from jumpwatch.detector.service.decode.wire_format import (
+    SchemaId,
+    has_headers,
+    schema_id,
+    schema_ids,
+    split_schema_id,
 )
-from jumpwatch.detector.service.decode.message import Message
-from jumpwatch.detector.service.decode.schema_registry import (
-    HEADER,
-    AvroSchema,
-    Registry,
-    is_framed,
-    payload_of,
-    unframed,
-)
-from jumpwatch.detector.times import epoch_unit, format_time, nanoseconds
+from jumpwatch.detector.times import format_time
 
-MAX_MESSAGE_BYTES = 512 * 1024
-MAX_DEPTH = 64
+__all__ = [
+    "Decoded", "Decoder", "as_json", "candle_numbers", "parse_json", "parse_stamp", "past_limits",
+]  # fmt: skip
 
-_NO_TIME = -(2**63)
-"""Lies outside every calendar, so the engine rejects it as a bad time."""
-_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+(?:"|\\?$)', re.DOTALL)
 _PLAIN = Layout(True, "time", ("close",))
-_KEY, _VALUE = attrgetter("key"), attrgetter("value")
 _CANDLE = attrgetter(*CANDLE_COLUMNS)
 
 
 class _Bar(msgspec.Struct, gc=False):
     symbol: str
-    time: str | int | float
+    time: Stamp
     close: float
     open: float | None = None
     high: float | None = None
@@ -73,6 +65,7 @@ class _Part:
     key: bytes | None
     value: bytes | None
     item: _Bar | Reason | Ignored
+    headers: Headers = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,34 +75,6 @@ class Decoded:
     """For each bar, the position of its message."""
     refused: list[tuple[int, Reason]]
     ignored: Counter[Ignored]
-
-
-class _Times(dict[str | int | float, int]):
-    """Stamps in nanoseconds. A whole market shares each stamp, so each is parsed once."""
-
-    def __missing__(self, stamp: str | int | float) -> int:
-        if isinstance(stamp, str) and len(stamp) > 40:
-            return _NO_TIME
-        if len(self) > 100_000:
-            self.clear()
-        time = self[stamp] = parse_stamp(stamp)
-        return time
-
-
-def parse_stamp(stamp: str | int | float) -> int:
-    """Nanoseconds, from ISO 8601 or an epoch stamp. The engine rejects what is neither."""
-    try:
-        if isinstance(stamp, str) and re.fullmatch(r"[0-9]{9,}(\.[0-9]*)?", stamp):
-            stamp = float(stamp) if "." in stamp else int(stamp)
-        if isinstance(stamp, str):
-            time = nanoseconds(datetime.fromisoformat(stamp))
-        elif isinstance(stamp, int) or stamp.is_integer():
-            time = int(stamp) * epoch_unit(stamp)
-        else:  # A float holds today's times to a microsecond.
-            time = round(stamp * epoch_unit(stamp) / 1000) * 1000
-    except (ValueError, OverflowError, AttributeError):
-        return _NO_TIME
-    return time if abs(time) < 2**63 else _NO_TIME
 
 
 def as_json(symbol: str, time: int, close: float, *candle: float | None) -> bytes:
@@ -124,22 +89,30 @@ def candle_numbers(values: Iterable[Any]) -> Iterator[float | None]:
     for value in values:
         try:
             yield (
-                None if value in (None, "") else msgspec.convert(value, float | None, strict=False)
+                None
+                if value in (None, "")
+                else msgspec.convert(scaled(value), float | None, strict=False)
             )
         except (msgspec.MsgspecError, ValueError, OverflowError):
             yield -math.inf
 
 
-class _Keys(dict[bytes | None, str | None]):
+class _Keys(dict[bytes | tuple[SchemaId, bytes] | None, str | None]):
     """The symbol in each key: plain text, or JSON or Avro that is text or has a `symbol`."""
 
     def __init__(self, registry: Registry | None) -> None:
         self._registry = registry
 
-    def __missing__(self, key: bytes | None) -> str | None:
+    def of(self, messages: Sequence[Message]) -> list[str | None]:
+        if not (self._registry and has_headers(messages)):
+            return [self[message.key] for message in messages]
+        return [self[m.key and split_schema_id(m.key, m.headers, "key")] for m in messages]
+
+    def __missing__(self, key: bytes | tuple[SchemaId, bytes] | None) -> str | None:
         if len(self) > 500_000:
             self.clear()
-        found = unframed(key, self._registry) if key and len(key) < 4096 else Reason.TOO_LARGE
+        schema, body = key if isinstance(key, tuple) else split_schema_id(key or b"", (), "key")
+        found = read_body(schema, body, self._registry) if len(body) < 4096 else Reason.TOO_LARGE
         symbol = None
         if not isinstance(found, Reason):
             symbol, text = found
@@ -162,12 +135,19 @@ class Decoder:
         prices: str = "bars",
     ) -> None:
         self._mapping, self._registry, self._prices = mapping, registry, prices
-        self._times, self._keys = _Times(), _Keys(registry)
+        self._times, self._keys = Times(), _Keys(registry)
 
     async def prepare(self, messages: Sequence[Message]) -> None:
         """Fetch the schemas that they need. Raises `ServerError`."""
-        if self._registry:
-            await self._registry.fetch([*map(_VALUE, messages), *set(map(_KEY, messages))])
+        if not (registry := self._registry):
+            return
+        if new := registry.unfetched(schema_ids(messages, "value")):
+            # One key's too, or a topic with Avro keys would have every batch read twice below.
+            await registry.fetch({*new, schema_id(messages[0], "key")})
+        # Any binary key may begin like a schema's id, so ask only about those that are used.
+        if new := registry.unfetched(schema_ids(messages, "key")):
+            doubtful = [message for message in messages if schema_id(message, "key") in new]
+            await registry.fetch(schema_ids(self._named_by_key(doubtful), "key"))
 
     def __call__(self, messages: Sequence[Message]) -> Decoded:
         usual = messages and not (self._mapping or isinstance(messages[0], _Part))
@@ -186,7 +166,8 @@ class Decoder:
                     refused.append((position, item))
                 else:
                     ignored[item] += 1
-        return Decoded(self._columns(found, _PLAIN, messages), origins, refused, ignored)
+        bars = self._columns(Alike(_PLAIN, found, [bar.time for bar in found]), messages)
+        return Decoded(bars, origins, refused, ignored)
 
     def split(self, message: Message) -> Sequence[Message]:
         """A message for each of its items; or itself, if even reading it raises."""
@@ -208,32 +189,32 @@ class Decoder:
             return None
         return bar.symbol, self._times[bar.time], bar.close, *_CANDLE(bar)
 
+    def _named_by_key(self, messages: Sequence[Message]) -> Sequence[Message]:
+        """Those that leave a symbol to their key."""
+        if self._mapping:
+            return messages if self._mapping.uses_key else []
+        if alike := read_alike(messages, self._registry):
+            return [] if alike.layout.has_symbol else messages
+        found = []
+        for message in messages:
+            with suppress(Exception):  # It raises again where it can be set aside.
+                items = self._fields(message)
+                if any(isinstance(it, Fields) and it.symbol is FromKafka.KEY for it in items):
+                    found.append(message)
+        return found
+
     def _all_alike(self, messages: Sequence[Message]) -> Bars | None:
         """The usual batch, whose messages all have the first one's layout. None for any other."""
-        values: list[Any] = [message.value for message in messages]
-        try:
-            if max(map(len, values)) > MAX_MESSAGE_BYTES:
-                return None
-            if is_framed(values[0]) and len({value[:HEADER] for value in values}) > 1:
-                return None
-            if schema := self._registry and self._registry.avro(values[0]):
-                layout, items = _avro_items(schema, values)
-            else:
-                layout, items = _json_items(values)
-            bars = self._columns(items, layout, messages) if layout else None
-        except (msgspec.MsgspecError, ValueError, TypeError, AttributeError, OverflowError):
+        if not (alike := read_alike(messages, self._registry)):
             return None
-        return (
-            None if not bars or (layout and not layout.has_symbol and None in bars.symbol) else bars
-        )
+        bars = self._columns(alike, messages)
+        return None if not alike.layout.has_symbol and None in bars.symbol else bars
 
-    def _columns(self, items: Sequence[Any], layout: Layout, messages: Sequence[Message]) -> Bars:
+    def _columns(self, alike: Alike, messages: Sequence[Message]) -> Bars:
+        layout, items, stamps = alike
         symbols: list[Any] = (
-            [item.symbol for item in items]
-            if layout.has_symbol
-            else [self._keys[message.key] for message in messages]
+            [item.symbol for item in items] if layout.has_symbol else self._keys.of(messages)
         )
-        stamps = [item.time for item in items] if layout.time else [m.timestamp for m in messages]
         sides = [_numbers(items, name) for name in layout.prices]
         candle = {name: _numbers(items, name) for name in CANDLE_NAMES[layout.prices]}
         if "size" in candle:
@@ -246,22 +227,27 @@ class Decoder:
     def _read(self, message: Message) -> list[_Bar | Reason | Ignored]:
         if isinstance(message, _Part):
             return [message.item]
+        return [_checked(self._with_kafkas(each, message)) for each in self._fields(message)]
+
+    def _fields(self, message: Message) -> Sequence[Fields | Reason | Ignored | None]:
         if message.value is None:
             return [Reason.TOMBSTONE]
         if len(message.value) > MAX_MESSAGE_BYTES:
             return [Reason.TOO_LARGE]
-        if isinstance(found := unframed(message.value, self._registry), Reason):
+        schema, body = split_schema_id(
+            message.value, message.headers if self._registry else (), "value"
+        )
+        if isinstance(found := read_body(schema, body, self._registry), Reason):
             return [found]
         content, text = found
         if reason := past_limits(text):
             return [reason]
         items = items_of(payload_of(parse_json(text)) if text else content, self._mapping)
-        read = (read_item(item, self._mapping, self._prices) for item in items)
-        return [_checked(self._with_kafkas(each, message)) for each in read]
+        return [read_item(item, self._mapping, self._prices) for item in items]
 
-    def _with_kafkas(self, item: Fields | Ignored | None, message: Message) -> Any:
+    def _with_kafkas(self, item: Fields | Reason | Ignored | None, message: Message) -> Any:
         if isinstance(item, Fields) and item.symbol is FromKafka.KEY:
-            item = item._replace(symbol=self._keys[message.key])
+            item = item._replace(symbol=self._keys.of([message])[0])
         if isinstance(item, Fields) and item.time is FromKafka.TIMESTAMP:
             item = item._replace(time=message.timestamp)
         return item
@@ -272,63 +258,12 @@ def _numbers(items: Sequence[Any], name: str) -> Array:
     return np.fromiter(map(attrgetter(name), items), np.float64, len(items))
 
 
-def _avro_items(schema: AvroSchema, values: list[bytes]) -> tuple[Layout | None, list[Any]]:
-    items = list(map(schema.read, values))
-    if not (layout := layout_of_message(items[0])):
-        return None, []
-    kind = list[struct_of(layout, False)]  # type: ignore[misc,valid-type]
-    return layout, msgspec.convert(items, kind, strict=False)
-
-
-def _json_items(values: list[bytes]) -> tuple[Layout | None, list[Any]]:
-    if is_framed(values[0]):
-        values = [value[HEADER:] for value in values]
-    if not _all_flat(values) and any(map(past_limits, values)):
-        return None, []
-    first = msgspec.json.decode(values[0])
-    layout, wrapped = layout_of_message(payload_of(first)), payload_of(first) is not first
-    items = list(map(_parser(layout, wrapped).decode, values)) if layout else []
-    return layout, [item.payload for item in items] if wrapped else items
-
-
-def _all_flat(values: list[bytes]) -> bool:
-    """Whether each begins with a brace, and has no other brace or bracket to open."""
-    text, braced = b"".join(values), min(values)[:1] == max(values)[:1] == b"{"
-    return braced and b"[" not in text and text.count(b"{") == len(values)
-
-
-@cache
-def _parser(layout: Layout, wrapped: bool) -> Any:
-    return msgspec.json.Decoder(struct_of(layout, wrapped), strict=False)
-
-
 def _middle(bid: Any, ask: Any) -> Any:
     """An empty side of the book is sent as zero, and gives no price."""
     return np.where((bid > 0) & (ask > 0), bid / 2 + ask / 2, np.nan)
 
 
-def past_limits(value: bytes) -> Reason | None:
-    if len(value) > MAX_MESSAGE_BYTES:
-        return Reason.TOO_LARGE
-    if value.count(b"{") + value.count(b"[") > MAX_DEPTH:
-        brackets = re.sub(rb"[^\[\]{}]+", b"", _STRING.sub(b"", value))
-        if any(d > MAX_DEPTH for d in accumulate(1 if b in b"[{" else -1 for b in brackets)):
-            return Reason.TOO_DEEP
-    return None
-
-
-def parse_json(value: bytes) -> Any:
-    """None if it is not JSON. The second parser reads `NaN`, which is a problem of the price."""
-    try:
-        return msgspec.json.decode(value)
-    except (msgspec.MsgspecError, ValueError, RecursionError):
-        try:
-            return json.loads(value.decode("utf-8-sig"))
-        except (ValueError, RecursionError):
-            return None
-
-
-def _checked(item: Fields | Ignored | None) -> _Bar | Reason | Ignored:
+def _checked(item: Fields | Reason | Ignored | None) -> _Bar | Reason | Ignored:
     """Agrees with the fast path, or a bar's fate would depend on its neighbours in the batch."""
     if not isinstance(item, Fields):
         return item or Reason.BAD_JSON
@@ -336,15 +271,15 @@ def _checked(item: Fields | Ignored | None) -> _Bar | Reason | Ignored:
         return Reason.MISSING_FIELD
     if not isinstance(item.symbol, str):
         return Reason.BAD_SYMBOL
-    if isinstance(item.time, date):  # An Avro date.
-        item = item._replace(time=item.time.isoformat())
-    if isinstance(item.time, bool) or not isinstance(item.time, str | int | float):
+    if isinstance(item.time, Reason):
+        return item.time
+    if isinstance(stamp := as_stamp(item.time), bool) or not isinstance(stamp, Stamp):
         return Reason.BAD_TIME
+    prices = item.close if isinstance(item.close, tuple) else (item.close,)
     try:
-        if isinstance(item.close, tuple):
-            sides = msgspec.convert(item.close, tuple[float, float], strict=False)
-            return _Bar(item.symbol, item.time, float(_middle(*sides)))
-        close = msgspec.convert(item.close, float, strict=False)
-        return _Bar(item.symbol, item.time, close, *candle_numbers(item.candle))
+        close, *ask = [msgspec.convert(scaled(each), float, strict=False) for each in prices]
     except (msgspec.MsgspecError, ValueError, OverflowError):
-        return Reason.BAD_PRICE
+        return Reason.NEEDS_SCALE if any(map(lacks_scale, prices)) else Reason.BAD_PRICE
+    if ask:
+        return _Bar(item.symbol, stamp, float(_middle(close, *ask)))
+    return _Bar(item.symbol, stamp, close, *candle_numbers(item.candle))

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.service.decode.connect import DELETED, operation_of
 from jumpwatch.detector.service.decode.layouts import CANDLE_NAMES, layout_of_message
+from jumpwatch.detector.service.decode.own_time import own_time, with_days_read
 
 
 class Ignored(StrEnum):
@@ -15,6 +17,7 @@ class Ignored(StrEnum):
     CONTROL = auto()
     UNFINISHED = auto()
     OTHER_DATA = auto()
+    DELETED = auto()
 
 
 class FromKafka(Enum):
@@ -61,6 +64,10 @@ class FieldMapping:
             paths[name] = tuple(path.split("."))
         return cls(**paths)
 
+    @property
+    def uses_key(self) -> bool:
+        return _FROM_KAFKA.get(self.symbol) is FromKafka.KEY
+
 
 _FROM_KAFKA: dict[tuple[str, ...], FromKafka] = {
     ("@key",): FromKafka.KEY,
@@ -96,11 +103,37 @@ def read_item(
     """None if it is not even an object. `prices` says which of a vendor's messages count."""
     if isinstance(item, Ignored):
         return item
+    if isinstance(item, dict):
+        if item.get(DELETED) in ("true", True):
+            return Ignored.DELETED
+        if (operation := operation_of(item)) and not layout_of_message(item):
+            return _change_event(item, operation, mapping)
+    return _read_row(item, mapping, prices)
+
+
+def _change_event(
+    event: dict[str, Any], operation: str, mapping: FieldMapping | None
+) -> Fields | Ignored | None:
+    """Debezium's. A row without a time has that of its change, which a replay keeps."""
+    if operation not in ("c", "r", "u"):
+        return Ignored.CONTROL if operation == "m" else Ignored.DELETED
+    if not isinstance(row := event.get("after"), dict):
+        return Fields(None, None, None)
+    # A mapping's paths may start from the row or from its envelope.
+    found = _read_row(row | event if mapping else row, mapping, "bars")
+    if not mapping and isinstance(found, Fields) and found.time is FromKafka.TIMESTAMP:
+        changed = _follow(event, ("source", "ts_ms")) or event.get("ts_ms")
+        return found._replace(time=changed or found.time)
+    return found
+
+
+def _read_row(item: Any, mapping: FieldMapping | None, prices: str) -> Fields | Ignored | None:
     if mapping and isinstance(item, dict | list):
         symbol, time, close = (
             _FROM_KAFKA.get(path) or _follow(item, path)
             for path in (mapping.symbol, mapping.time, mapping.close)
         )
+        time = with_days_read(mapping.time[-1], time)
         candle = tuple(_follow(item, getattr(mapping, name)) for name in CANDLE_COLUMNS)
         unfinished = mapping.final and _follow(item, mapping.final) in (False, "false", "0")
         return Ignored.UNFINISHED if unfinished else Fields(symbol, time, close, candle)
@@ -121,7 +154,7 @@ def read_item(
     close = tuple(item[name] for name in layout.prices)
     return Fields(
         item["symbol"] if layout.has_symbol else FromKafka.KEY,
-        item[layout.time] if layout.time else FromKafka.TIMESTAMP,
+        item[layout.time] if layout.time else own_time(item, FromKafka.TIMESTAMP),
         close if len(close) > 1 else close[0],
         _own_candle({name: item.get(name) for name in CANDLE_NAMES[layout.prices]}),
     )

@@ -5,21 +5,19 @@ path would read it the same way, so no bar's fate depends on its neighbours in a
 """
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 
 from jumpwatch.detector.bars import CANDLE_COLUMNS
-
-Stamp = str | int | float
+from jumpwatch.detector.service.decode.connect import DELETED
+from jumpwatch.detector.service.decode.stamps import Stamp
 
 TIME_NAMES = "time", "timestamp"
 PRICE_NAMES = ("close",), ("price",), ("bid", "ask")
 """In order of preference. The price of a quote is the middle of the two."""
 CANDLE_NAMES = {("close",): CANDLE_COLUMNS, ("price",): ("volume", "size"), ("bid", "ask"): ()}
 """What else is read beside each. A high beside a last price is the whole day's, and is left."""
-_OTHER_TIMES = "t", "ts", "date", "datetime", "Time", "Date", "open_time", "openTime", "start"
-"""With one of these, a message has a time of its own, which Kafka's must not silently replace."""
 _VENDORS_MARKS = "T", "ev", "e", "stream", "result", "error", "u"
 
 
@@ -27,18 +25,16 @@ class Layout(NamedTuple):
     has_symbol: bool
     """If not, the key holds it."""
     time: str | None
-    """None for Kafka's timestamp."""
+    """None if it lies under another name, or is left to Kafka."""
     prices: tuple[str, ...]
 
 
 def layout_of_message(item: dict[str, Any]) -> Layout | None:
-    """None if it lacks a price, or has a time under a name that we do not read."""
+    """None if it lacks a price."""
     present = {name for name, value in item.items() if value is not None}
     prices = next((names for names in PRICE_NAMES if present.issuperset(names)), None)
     time = next((name for name in TIME_NAMES if name in present), None)
-    if prices is None or (time is None and not present.isdisjoint(_OTHER_TIMES)):
-        return None
-    return Layout("symbol" in present, time, prices)
+    return Layout("symbol" in present, time, prices) if prices else None
 
 
 @cache
@@ -56,7 +52,8 @@ def struct_of(layout: Layout, wrapped: bool) -> Any:
         fields.append(("time", Stamp, msgspec.field(name=layout.time)))
         absent += TIME_NAMES[: TIME_NAMES.index(layout.time)]
     else:
-        absent += (*TIME_NAMES, *_OTHER_TIMES)
+        absent += TIME_NAMES
+    fields.append(("deleted", Literal["false"], msgspec.field(name=DELETED, default="false")))
     fields += [(f"no_{n}", None, msgspec.field(name=x, default=None)) for n, x in enumerate(absent)]
     struct = msgspec.defstruct("Item", fields, kw_only=True, gc=False)
     if not wrapped:

@@ -1,6 +1,9 @@
 """The fields of a Kafka message that the service reads."""
 
+from collections.abc import Sequence
 from typing import Protocol
+
+Headers = Sequence[tuple[str, bytes | None]]
 
 
 class Message(Protocol):
@@ -10,3 +13,7 @@ class Message(Protocol):
     timestamp: int
     key: bytes | None
     value: bytes | None
+
+    @property
+    def headers(self) -> Headers:
+        """Read only if there is a schema registry."""

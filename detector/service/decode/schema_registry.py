@@ -1,10 +1,10 @@
-"""What Confluent's serializers and Kafka Connect put around a value, and their registry."""
+"""Avro schemas from a registry with Confluent's API."""
 
 import io
 import json
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from operator import itemgetter
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
@@ -13,21 +13,14 @@ import msgspec
 
 from jumpwatch.detector.bars import Reason
 from jumpwatch.detector.errors import InputError, ServerError
+from jumpwatch.detector.service.decode.connect import DATES, DECIMAL
+from jumpwatch.detector.service.decode.wire_format import APICURIO, SchemaId, route_of
 
-HEADER = 5
-"""A zero byte, and the schema's id as a big-endian u32."""
 _PATIENCE = 5.0
 _MOST_SCHEMAS = 10_000
-
-
-def is_framed(value: bytes) -> bool:
-    return value[:1] == b"\0" and len(value) > HEADER
-
-
-def payload_of(message: Any) -> Any:
-    """Connect's JSON converter wraps each value with its schema."""
-    wrapped = isinstance(message, dict) and message.keys() == {"schema", "payload"}
-    return message["payload"] if wrapped else message
+_NOT_REGISTERED = re.compile(rb'"error_code"\s*:\s*404\d\d')
+_PRECISION = 1000
+"""Digits, for a decimal that does not state them. PostgreSQL allows as many."""
 
 
 class _Reference(msgspec.Struct):
@@ -47,16 +40,16 @@ class AvroSchema:
         import fastavro
 
         self._read, named = fastavro.schemaless_reader, dict[str, Any]()
-        *others, own = (json.loads(text, object_hook=_plain_times) for text in texts)
+        *others, own = (json.loads(text, object_hook=_with_logical_type) for text in texts)
         for other in others:
             fastavro.parse_schema(other, named)
         # Only a parsed record keeps the types that it refers to.
         record = {"type": "record", "name": "_Message", "fields": [{"name": "value", "type": own}]}
         self._schema = fastavro.parse_schema(record, named)
 
-    def read(self, value: bytes) -> Any:
-        """What follows the header, or `Reason.BAD_AVRO` if it does not fit the schema."""
-        source = io.BytesIO(value[HEADER:])
+    def read(self, body: bytes) -> Any:
+        """`Reason.BAD_AVRO` if it does not fit the schema."""
+        source = io.BytesIO(body)
         try:
             found: Any = self._read(source, self._schema, None)
         except Exception:  # fastavro raises whatever the damage leads to.
@@ -64,15 +57,23 @@ class AvroSchema:
         return Reason.BAD_AVRO if source.read(1) else found["value"]
 
 
-def _plain_times(part: dict[str, Any]) -> dict[str, Any]:
-    """Timestamps stay numbers, which is faster, and their size tells their unit."""
+def _with_logical_type(part: dict[str, Any]) -> dict[str, Any]:
+    """Avro's name for a type that has only Connect's, and none for a timestamp.
+
+    Timestamps stay numbers, which is faster, and their size tells their unit.
+    """
     if "timestamp" in str(part.get("logicalType")):
         del part["logicalType"]
+    elif part.get("connect.name") in DATES:
+        part["logicalType"] = "date"
+    elif part.get("connect.name") == DECIMAL and "logicalType" not in part:
+        scale = int(part["connect.parameters"]["scale"])
+        part |= {"logicalType": "decimal", "scale": scale, "precision": _PRECISION}
     return part
 
 
 class Registry:
-    """Schemas by their header. `fetch` is the only I/O, and must come before `read`."""
+    """Schemas by their id. `fetch` is the only I/O, and must come before `avro`."""
 
     def __init__(self, url: str) -> None:
         try:
@@ -85,26 +86,27 @@ class Registry:
         self._url = url.rstrip("/")
         self.address = host
         self.secrets = [parts.password, unquote(parts.password)] if parts.password else []
-        self._schemas: dict[bytes, AvroSchema | None] = {}
+        self._schemas: dict[SchemaId, AvroSchema | None] = {}
 
-    def avro(self, value: bytes) -> AvroSchema | None:
-        return self._schemas.get(value[:HEADER])
+    def avro(self, schema: SchemaId) -> AvroSchema | None:
+        return self._schemas.get(schema)
 
-    async def fetch(self, values: Iterable[bytes | None]) -> None:
+    def unfetched(self, schemas: Iterable[SchemaId]) -> set[SchemaId]:
+        return {each for each in schemas if each not in self._schemas} - {b"", APICURIO}
+
+    async def fetch(self, schemas: Iterable[SchemaId]) -> None:
         """Raises `ServerError` if it cannot tell, so that no message is rejected for an outage."""
-        headers = set(map(itemgetter(slice(HEADER)), filter(None, values)))
-        if len(self._schemas) > _MOST_SCHEMAS:
-            self._schemas.clear()
-        new = [h for h in headers if h[0] == 0 and len(h) == HEADER and h not in self._schemas]
-        if not new:
+        if not (new := self.unfetched(schemas)):
             return
+        if len(self._schemas) > _MOST_SCHEMAS:  # A batch that waits may need any real one.
+            self._schemas = {each: avro for each, avro in self._schemas.items() if avro}
         try:
             async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(_PATIENCE)) as session:
-                for header in new:
-                    texts = await self._texts(session, f"schemas/ids/{int.from_bytes(header)}", [])
-                    self._schemas[header] = None
+                for each in new:
+                    texts = await self._texts(session, route_of(each), [])
+                    self._schemas[each] = None
                     with suppress(Exception):  # Its messages are then rejected as `needs_schema`.
-                        self._schemas[header] = (
+                        self._schemas[each] = (
                             AvroSchema(list(dict.fromkeys(texts))) if texts else None
                         )
         except (aiohttp.ClientError, OSError, msgspec.MsgspecError) as error:
@@ -115,28 +117,42 @@ class Registry:
         self, session: aiohttp.ClientSession, path: str, above: list[str]
     ) -> list[str]:
         """An Avro schema after those that it refers to; nothing if it is unknown or not Avro."""
-        async with session.get(f"{self._url}/{path}") as reply:
-            body = await reply.read()
-            # A 404 without the registry's own code is a wrong address, and not an unknown schema.
-            if reply.status == 404 and b'"error_code"' in body and b"4040" in body:
-                return []
-            reply.raise_for_status()
-        found, texts = msgspec.json.decode(body, type=_Registered), []
-        if found.schema_type != "AVRO" or path in above:
+        found, texts = await self._look_up(session, path), []
+        if not found or found.schema_type != "AVRO" or path in above:
             return []
         for each in found.references:
-            inner = f"subjects/{quote(each.subject, safe='')}/versions/{each.version}"
+            # Messages outlive the subjects of their schemas, which are then only soft-deleted.
+            inner = f"subjects/{quote(each.subject, safe='')}/versions/{each.version}?deleted=true"
             texts += await self._texts(session, inner, [*above, path])
         return [*texts, found.schema]
 
+    async def _look_up(
+        self, session: aiohttp.ClientSession, path: str, is_registry: bool = False
+    ) -> _Registered | None:
+        """None if a registry says that it has no such schema.
 
-def unframed(value: bytes, registry: Registry | None) -> tuple[Any, bytes] | Reason:
-    """An Avro value as an object, or else None and the bytes that should be JSON."""
-    if not is_framed(value):
-        return None, value
-    if schema := registry and registry.avro(value):
-        found = schema.read(value)
+        A 404 without a registry's own code may also come from a wrong address, or from a proxy
+        whose registry is down. It counts only if it comes again after the subjects were listed.
+        """
+        async with session.get(f"{self._url}/{path}") as reply:
+            body = await reply.read()
+            if reply.status != 404:
+                reply.raise_for_status()
+                return msgspec.json.decode(body, type=_Registered)
+        if is_registry or _NOT_REGISTERED.search(body):
+            return None
+        async with session.get(f"{self._url}/subjects?limit=1", raise_for_status=True) as reply:
+            msgspec.json.decode(await reply.read(), type=list[str])
+        return await self._look_up(session, path, is_registry=True)
+
+
+def read_body(
+    schema: SchemaId, body: bytes, registry: Registry | None
+) -> tuple[Any, bytes] | Reason:
+    """Avro as an object, or else None and the bytes that should be JSON."""
+    if avro := registry and registry.avro(schema):
+        found = avro.read(body)
         return found if isinstance(found, Reason) else (found, b"")
-    if value[HEADER:].lstrip()[:1] in (b"{", b"[", b'"'):
-        return None, value[HEADER:]
-    return Reason.NEEDS_SCHEMA
+    if not schema or body.lstrip()[:1] in (b"{", b"[", b'"'):
+        return None, body
+    return Reason.APICURIO_HEADER if schema == APICURIO else Reason.NEEDS_SCHEMA

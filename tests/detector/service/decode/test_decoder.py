@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jumpwatch.detector.bars import Reason
-from jumpwatch.detector.service.decode.decoder import MAX_DEPTH, MAX_MESSAGE_BYTES, Decoder
+from jumpwatch.detector.service.decode.decoder import Decoder
+from jumpwatch.detector.service.decode.json_text import MAX_DEPTH, MAX_MESSAGE_BYTES
 from tests.support.formats import records
 from tests.support.markets import at, engine
 
@@ -69,7 +70,7 @@ def test_harmless_variety(value):
         (b"{nope", Reason.BAD_JSON),
         (b"42", Reason.BAD_JSON),
         (b'{"symbol": "\xff", "time": 1, "close": 1}', Reason.BAD_JSON),
-        (b'{"symbol": "SPY", "t": 1726682400, "close": 1}', Reason.MISSING_FIELD),
+        (b'{"symbol": "SPY", "end": 1726682400, "close": 1}', Reason.UNCLEAR_TIME),
         (b'{"time": 1726682400, "close": 1}', Reason.MISSING_FIELD),
         (b"\0\0\0\0\1\x06SPY", Reason.NEEDS_SCHEMA),
         (message(close=None), Reason.MISSING_FIELD),

@@ -1,4 +1,3 @@
-import asyncio
 import json
 
 import numpy as np
@@ -6,26 +5,12 @@ import pytest
 
 from jumpwatch.detector.bars import CANDLE_COLUMNS, Reason
 from jumpwatch.detector.errors import ServerError
-from jumpwatch.detector.service.decode.decoder import Decoder
 from jumpwatch.detector.service.decode.fields import FieldMapping
-from jumpwatch.detector.service.decode.schema_registry import Registry
 from tests.support.deployment import undisturbed
-from tests.support.formats import AVRO, FORMATS, Record, SchemaRegistry, avro, header, written
+from tests.support.formats import AVRO, FORMATS, Record, avro, decoded, header, written
 from tests.support.markets import candles, noise, prices
 
 BARS = candles(prices([*noise(150), 0.03, *noise(20)]))
-
-
-@pytest.fixture
-def registry():
-    with SchemaRegistry() as server:
-        yield server
-
-
-async def decoded(messages, registry=None, **options):
-    decoder = Decoder(registry=registry and Registry(registry.url), **options)
-    await asyncio.wait_for(decoder.prepare(messages), 30)
-    return decoder(messages)
 
 
 @pytest.mark.parametrize("stranger", [[], [Record(b"{")]], ids=["alike", "mixed"])
@@ -64,11 +49,13 @@ async def test_a_damaged_envelope_among_sound_ones_is_read_as_it_would_be_alone(
     assert (await decoded(messages)).refused == [(1, reason)]
 
 
-async def test_a_schema_that_refers_to_another(registry):
+@pytest.mark.parametrize("soft_deleted", [False, True])
+async def test_a_schema_that_refers_to_another(registry, soft_deleted):
     outer = {"type": "record", "name": "Outer", "fields": [{"name": "bar", "type": "Bar"}]}
     reference = {"name": "Bar", "subject": "bar/value", "version": 3}
     registry.pages["/schemas/ids/7"] = {"schema": json.dumps(outer), "references": [reference]}
     registry.pages["/subjects/bar%2Fvalue/versions/3"] = {"schema": json.dumps(AVRO)}
+    registry.soft_deleted = {"/subjects/bar%2Fvalue/versions/3"} if soft_deleted else set()
     value = header(7) + written("Avro", BARS[:1])[0].value[5:]
     found = await decoded([Record(value)], registry, mapping=FieldMapping.parse("bars=bar"))
     assert found.bars.time.tolist() == BARS.time[:1].tolist()
