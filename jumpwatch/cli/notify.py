@@ -11,19 +11,30 @@ from jumpwatch.detector.errors import InputError, ServerError
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.service.observability.logs import configure_logs, log
 from jumpwatch.notify.notifier import Notifier
-from jumpwatch.notify.targets import CHANNELS, parse_clock, read_targets
+from jumpwatch.notify.targets import CHANNELS, Target, parse_clock, read_targets
+
+target_options = o.options(
+    o.option("--webhook", "POST each event to this URL. Can repeat.", multiple=True),
+    o.option("--to", "An Apprise address of a person. Can repeat.", multiple=True),
+    o.option("--summary", "Send each person the day's summary at this HH:MM."),
+    o.option("--no-charts", "Attach no chart to a message.", is_flag=True),
+)
+
+
+def targets_of(given: o.Options) -> list[Target]:
+    tables = click.get_current_context().meta.get(o.TARGETS, [])
+    addresses = {channel: given.get(channel, ()) for channel in CHANNELS}
+    summary = parse_clock(given["summary"]) if given["summary"] else None
+    return read_targets(addresses, tables, o.build(EventFilter, given), given["budget"], summary)
 
 
 @click.command()
 @o.redis_options(required=False)
-@o.option("--webhook", "POST each event to this URL. Can repeat.", multiple=True)
-@o.option("--to", "An Apprise address of a person. Can repeat.", multiple=True)
+@target_options
 @o.option("--to-topic", "Write each event to this topic of --kafka.", multiple=True)
 @o.broker_options(required=False)
 @filter_options
-@paging_options
-@o.option("--summary", "Send each person the day's summary at this HH:MM.")
-@o.option("--no-charts", "Attach no chart to a message.", is_flag=True)
+@paging_options()
 @o.option("--metrics-host", "Address to serve /metrics on.", default="127.0.0.1")
 @o.option("--metrics-port", "Port to serve /metrics on.  [default: none]", type=o.PORT)
 @click.option("--test", help="Send each target a sample, and stop.", is_flag=True)
@@ -40,10 +51,8 @@ def notify(**given: Any) -> None:
       jumpwatch notify --redis redis://localhost:6379 --webhook http://localhost:9000/jumps
       jumpwatch notify --config jumpwatch.toml --test
     """
-    tables = click.get_current_context().meta.get(o.TARGETS, [])
-    addresses = {channel: given[channel] for channel in CHANNELS}
-    summary = parse_clock(given["summary"]) if given["summary"] else None
-    targets = read_targets(addresses, tables, o.build(EventFilter, given), given["budget"], summary)
+    if not (targets := targets_of(given)):
+        raise InputError("give a target: --webhook URL, --to URL, or --kafka with --to-topic")
     words = templates(given)
     if not given["redis"] and not given["test"]:
         raise InputError("give --redis, which holds the events")
@@ -51,7 +60,7 @@ def notify(**given: Any) -> None:
     secrets = [target.address for target in targets if target.channel != "to_topic"]
     secrets += filter(None, [given["kafka_password"], *(redis.secrets if redis else ())])
     configure_logs(given["log_level"], given["log_format"] == "json", secrets)
-    if (given["budget"] or summary) and all(target.channel != "to" for target in targets):
+    if (given["budget"] or given["summary"]) and all(target.channel != "to" for target in targets):
         log(logging.WARNING, "--budget and --summary are for people: these targets get every event")
     kafka = kafka_access(given) if given["kafka"] else None
     notifier = Notifier(targets, words, kafka, not given["no_charts"])

@@ -1,29 +1,54 @@
 """Options of the commands that decide what a person hears."""
 
+from collections.abc import Callable
+from urllib.parse import quote
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from jumpwatch.cli.options import Options, option, options
+from jumpwatch.cli.options import Decorator, Options, option, options
 from jumpwatch.detector.errors import InputError
 from jumpwatch.notify.targets import is_web_address
 from jumpwatch.paging.budget import checked_budget
 from jumpwatch.paging.templates import Templates
 
-paging_options = options(
-    option(
-        "--budget",
-        "Messages a day for each person, on average.  [default: every episode]",
-        type=float,
-        callback=lambda context, parameter, value: checked_budget(value),
-    ),
-    option("--zone", "Time zone of messages, as in Europe/Paris.  [default: this machine's]"),
-    option("--dashboard", "Where links lead.", default="http://localhost:8000/"),
-)
+LOCAL_DASHBOARD = "http://localhost:8000/"
 
 
-def templates(given: Options) -> Templates:
+def paging_options(
+    budget: float | None = None, dashboard: str | None = LOCAL_DASHBOARD
+) -> Decorator:
+    """With these defaults."""
+    return options(
+        option(
+            "--budget",
+            "Messages a day for each person, on average."
+            + "  [default: every episode]" * (not budget),
+            type=float,
+            default=budget,
+            callback=lambda context, parameter, value: checked_budget(value),
+        ),
+        option("--zone", "Time zone of messages, as in Europe/Paris.  [default: this machine's]"),
+        option(
+            "--dashboard",
+            "Where links lead." + "  [default: this one]" * (not dashboard),
+            default=dashboard,
+        ),
+        option("--symbol-link", "A symbol's page for messages, as in https://x.example/{symbol}."),
+    )
+
+
+def templates(given: Options, exchange: Callable[[str], str | None] | None = None) -> Templates:
+    """`exchange` gives a symbol's page, unless --symbol-link does."""
     if not is_web_address(given["dashboard"]):
         raise InputError("--dashboard must be an http:// or https:// URL")
+    if form := given["symbol_link"]:
+        if not is_web_address(form) or "{symbol}" not in form:
+            raise InputError("--symbol-link must be an http:// or https:// URL with {symbol} in it")
+
+        def exchange(symbol: str) -> str:
+            return str(form.replace("{symbol}", quote(symbol, safe="", errors="replace")))
+
     try:
-        return Templates(given["dashboard"], ZoneInfo(given["zone"]) if given["zone"] else None)
+        zone = ZoneInfo(given["zone"]) if given["zone"] else None
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise InputError(f"--zone {given['zone']!r} is no time zone like Europe/Paris") from None
+    return Templates(given["dashboard"], zone, exchange)

@@ -8,14 +8,19 @@ from typing import Any
 import click
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.servers import fields_option, kafka_access, log_options, redis_access
+from jumpwatch.cli.servers import (
+    fields_option,
+    kafka_access,
+    log_options,
+    pipeline_options,
+    redis_access,
+)
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.filters import with_commas
 from jumpwatch.detector.serve import serve
-from jumpwatch.detector.service.config import ServiceConfig
+from jumpwatch.detector.service.config import PipelineConfig, ServiceConfig
 from jumpwatch.detector.service.decode.schema_registry import Registry
 from jumpwatch.detector.service.observability.logs import configure_logs, log
 from jumpwatch.detector.sessions.loading import build_calendars_in_a_child
@@ -28,8 +33,7 @@ _DEFAULT = ServiceConfig
 @o.kafka_options
 @o.option("--group", "The consumer group.", default=_DEFAULT.group)
 @o.redis_options()
-@o.option("--host", "Address to serve HTTP on.", default=_DEFAULT.host)
-@o.option("--port", "Port to serve HTTP on.", type=o.PORT, default=_DEFAULT.port)
+@pipeline_options(PipelineConfig())
 @fields_option
 @o.prices_option
 @o.stamps_option
@@ -40,10 +44,6 @@ _DEFAULT = ServiceConfig
 @o.option("--curve-topic", "The topic of curves.", default=_DEFAULT.curve_topic)
 @o.option("--warm-start", "File of past bars for symbols that have no state yet.", type=o.FILE)
 @o.tz_option
-@o.option("--max-events", "Cap of the event stream.", type=o.POSITIVE, default=_DEFAULT.max_events)
-@o.option(
-    "--max-rejected", "Cap of the rejected stream.", type=o.POSITIVE, default=_DEFAULT.max_rejected
-)
 @o.option("--checkpoint-every", "Seconds.", type=_SECONDS, default=_DEFAULT.checkpoint_every)
 @o.option(
     "--session-timeout",
@@ -57,27 +57,6 @@ _DEFAULT = ServiceConfig
     type=click.FloatRange(min=0),
     default=_DEFAULT.corrupt_wait,
 )
-@o.option("--rebuild-state", "Replace checkpoints that have other settings.", is_flag=True)
-@o.option("--watch", "Symbols that get metrics of their own, with commas.", multiple=True)
-@o.option(
-    "--live-within",
-    "Seconds after which a jump counts as backlog, and pages nobody.",
-    type=click.FloatRange(min=0),
-    default=_DEFAULT.live_within,
-)
-@o.option(
-    "--history-bars",
-    "Bars of each symbol kept in Redis for the dashboard's chart.",
-    type=click.IntRange(0, 10_000),
-    default=_DEFAULT.history_bars,
-)
-@o.option(
-    "--max-charts",
-    "Events whose bars are kept for a week.",
-    type=o.NATURAL,
-    default=_DEFAULT.max_charts,
-)
-@o.option("--token", "Require this bearer token. Better given as JUMPWATCH_TOKEN.")
 @log_options
 @o.config_option
 def run(**given: Any) -> None:
@@ -89,7 +68,6 @@ def run(**given: Any) -> None:
       jumpwatch run --config jumpwatch.toml --calendar 24/7 --warm-start last_month.csv
     """
     build_calendars_in_a_child()
-    given["watch"] = with_commas(given["watch"])
     given["close_stamps"] = given["stamps"] == "close"
     given["registry"] = Registry(given["schema_registry"]) if given["schema_registry"] else None
     config = o.build(

@@ -34,7 +34,7 @@ from jumpwatch.shipped import load_model
 @click.argument("files", nargs=-1, required=True, type=o.INPUT)
 @o.option("--format", "How events are printed.", type=click.Choice(FORMATS), default="table")
 @o.option("--messages", "Print what `notify` would have sent a person.", is_flag=True)
-@paging_options
+@paging_options()
 @filter_options_but_symbol
 @o.option("--scores", "Write a CSV row for each bar.", type=o.OUTPUT)
 @o.option("--html", "Write a self-contained, interactive report.", type=o.OUTPUT)

@@ -1,16 +1,33 @@
 """Options of the commands that talk to servers, and the access that follows from them."""
 
+from contextlib import AbstractAsyncContextManager
+from pathlib import Path
 from typing import Any, get_args
 
 import click
+import platformdirs
+from click.core import ParameterSource
 
 from jumpwatch.cli import AnyCase
-from jumpwatch.cli.options import Options, option, options
+from jumpwatch.cli.options import (
+    NATURAL,
+    PORT,
+    POSITIVE,
+    Decorator,
+    Options,
+    option,
+    options,
+    redis_options,
+)
 from jumpwatch.detector.events import Kind, Status
 from jumpwatch.detector.filters import with_commas
 from jumpwatch.detector.service.access.kafka import KafkaAccess
 from jumpwatch.detector.service.access.redis import RedisAccess
+from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.decode.fields import FieldMapping
+from jumpwatch.detector.service.store.base import Store
+from jumpwatch.detector.service.store.redis.store import redis_store
+from jumpwatch.detector.service.store.sqlite.store import sqlite_store
 
 fields_option = option(
     "--fields",
@@ -74,3 +91,69 @@ def kafka_access(given: Options) -> KafkaAccess:
 
 def redis_access(given: Options) -> RedisAccess:
     return RedisAccess(given["redis"], given["redis_password"], given["redis_ca"])
+
+
+def pipeline_options(default: PipelineConfig) -> Decorator:
+    """Those that `run` and `watch` share."""
+    return options(
+        option("--host", "Address to serve HTTP on.", default=default.host),
+        option("--port", "Port to serve HTTP on.", type=PORT, default=default.port),
+        option(
+            "--max-events", "Cap of the event stream.", type=POSITIVE, default=default.max_events
+        ),
+        option(
+            "--max-rejected",
+            "Cap of the rejected stream.",
+            type=POSITIVE,
+            default=default.max_rejected,
+        ),
+        option("--rebuild-state", "Replace checkpoints that have other settings.", is_flag=True),
+        option(
+            "--watch",
+            "Symbols that get metrics of their own, with commas.",
+            multiple=True,
+            callback=lambda context, parameter, given: with_commas(given),
+        ),
+        option(
+            "--live-within",
+            "Seconds after which a jump counts as backlog, and pages nobody.",
+            type=click.FloatRange(min=0),
+            default=default.live_within,
+        ),
+        option(
+            "--history-bars",
+            "Bars of each symbol kept for the dashboard's chart.",
+            type=click.IntRange(0, 10_000),
+            default=default.history_bars,
+        ),
+        option(
+            "--max-charts",
+            "Events whose bars are kept for a week.",
+            type=NATURAL,
+            default=default.max_charts,
+        ),
+        option("--token", "Require this bearer token. Better given as JUMPWATCH_TOKEN."),
+    )
+
+
+data_option = option(
+    "--data",
+    "The folder of `watch`'s database.  [default: your data folder]",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+)
+store_options = options(data_option, redis_options(required=False))
+
+
+def data_folder(given: Options) -> Path:
+    return Path(given["data"] or platformdirs.user_data_dir("jumpwatch", appauthor=False))
+
+
+def store_to_read(given: Options) -> AbstractAsyncContextManager[Store]:
+    """Redis if it is named. Only a flag puts --data first, since `train` has that setting too."""
+    flagged = (
+        click.get_current_context().get_parameter_source("data") == ParameterSource.COMMANDLINE
+    )
+    if given["redis"] and not flagged:
+        return redis_store(redis_access(given), given["prefix"])
+    return sqlite_store(data_folder(given))

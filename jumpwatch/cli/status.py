@@ -3,37 +3,38 @@ from typing import Any
 
 import click
 import msgspec
-from redis.exceptions import RedisError
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.servers import redis_access
+from jumpwatch.cli.servers import store_options, store_to_read
 from jumpwatch.detector.errors import ServerError
-from jumpwatch.detector.service.store.worker_reports import Report, problems, read_reports, warnings
+from jumpwatch.detector.service.store.base import STORE_ERRORS
+from jumpwatch.detector.service.store.worker_reports import Report, problems, warnings
 
 UNHEALTHY = 3
 
 
 @click.command()
-@o.redis_options()
+@store_options
 @click.option("--json", "as_json", help="Print one JSON object.", is_flag=True)
 @o.config_option
 def status(**given: Any) -> None:
     """Show the workers, their lag and warm-up, and anything that keeps bars from being judged.
 
-    The exit status is 0 if all is well, 3 if not, and 1 if Redis cannot be reached.
+    The exit status is 0 if all is well, 3 if not, and 1 if the store cannot be reached.
 
     \b
     Examples:
+      jumpwatch status
       jumpwatch status --redis redis://localhost:6379
     """
-    access = redis_access(given)
+    opened = store_to_read(given)
 
     async def read() -> list[Report]:
-        async with access.connected() as redis:
+        async with opened as store:
             try:
-                return await read_reports(redis, given["prefix"])
-            except RedisError as error:
-                raise ServerError(f"Redis at {access.address} refuses: {error}") from None
+                return await store.reports()
+            except STORE_ERRORS as error:
+                raise ServerError(f"{store.name} refuses: {error}") from None
 
     workers = asyncio.run(read())
     found, warned = problems(workers), warnings(workers)

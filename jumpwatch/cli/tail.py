@@ -1,23 +1,20 @@
 import asyncio
 from collections import OrderedDict
-from contextlib import suppress
 from typing import Any
 
 import click
-from redis.asyncio import Redis
-from redis.exceptions import RedisError, ResponseError
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.servers import filter_options, redis_access
+from jumpwatch.cli.servers import filter_options, store_options, store_to_read
 from jumpwatch.detector.filters import EventFilter
-from jumpwatch.detector.service.store import event_stream
+from jumpwatch.detector.service.store.base import START, STORE_ERRORS, Store, entry_order
 from jumpwatch.printing import FORMATS, EventPrinter
 
 _MOST_REMEMBERED = 100_000
 
 
 @click.command()
-@o.redis_options()
+@store_options
 @o.option("--last", "Begin this many entries back.", type=click.IntRange(0, 10**6), default=10)
 @filter_options
 @o.option("--format", "How events are printed.", type=click.Choice(FORMATS), default="table")
@@ -27,42 +24,43 @@ def tail(**given: Any) -> None:
 
     \b
     Examples:
-      jumpwatch tail --redis redis://localhost:6379
+      jumpwatch tail
       jumpwatch tail --redis redis://localhost:6379 --symbol SPY --format jsonl
     """
-    access, prefix = redis_access(given), given["prefix"]
+    opened = store_to_read(given)
     wanted, printer = o.build(EventFilter, given), EventPrinter(given["format"])
 
-    async def follow(redis: Redis) -> None:
-        entries, before = await event_stream.earlier_events(redis, prefix, None, given["last"] + 1)
-        after, connected = before or "0-0", True
+    async def follow(store: Store) -> None:
+        events = store.events
+        entries, before = await events.earlier(None, given["last"] + 1)
+        after, connected = before or START, True
         if entries and not before:  # The stream is shorter than --last, and nothing is missed yet.
-            printer.write(event for _, event in reversed(entries) if wanted(event))
-            after = entries[0][0]
+            printer.write(each.event for each in reversed(entries) if wanted(each.event))
+            after = entries[0].id
         unseen = _Unseen(after)
         while True:
             try:
-                entries, reached = await event_stream.next_events(redis, prefix, after)
-                if await event_stream.is_replaced(redis, prefix, after):
-                    after = await event_stream.minute_before(redis, prefix, after)
+                entries, reached = await events.later(after)
+                if back := await events.rewound(after):
+                    after = back
                     continue
                 if reached == after:
-                    await _leave_replica(redis)
-                elif await event_stream.is_trimmed(redis, prefix, after):
+                    await events.follow_primary()
+                elif await events.is_trimmed(after):
                     o.note("the stream no longer reaches back to here; events may be missing")
                 after = reached
-            except RedisError as error:
+            except STORE_ERRORS as error:
                 if connected:
-                    o.note(f"lost Redis at {access.address}, and waiting for it: {error}")
+                    o.note(f"lost {store.name}, and waiting for it: {error}")
                 connected = False
                 await asyncio.sleep(1)
             else:
                 connected = True
-                printer.write(event for entry, event in entries if wanted(event) and unseen(entry))
+                printer.write(e.event for e in entries if wanted(e.event) and unseen(e.id))
 
     async def connect() -> None:
-        async with access.connected() as redis:
-            await follow(redis)
+        async with opened as store:
+            await follow(store)
 
     asyncio.run(connect())
 
@@ -71,20 +69,13 @@ class _Unseen:
     """Passes each entry after `start` once, though a failover makes the reader go back."""
 
     def __init__(self, start: str) -> None:
-        self._start = event_stream.entry_order(start)
+        self._start = entry_order(start)
         self._seen: OrderedDict[str, None] = OrderedDict()
 
     def __call__(self, entry: str) -> bool:
-        if entry in self._seen or event_stream.entry_order(entry) <= self._start:
+        if entry in self._seen or entry_order(entry) <= self._start:
             return False
         self._seen[entry] = None
         if len(self._seen) > _MOST_REMEMBERED:
             self._seen.popitem(last=False)
         return True
-
-
-async def _leave_replica(redis: Redis) -> None:
-    """A demoted primary may never get another event, and refuses a reader nothing."""
-    with suppress(ResponseError):
-        if (await redis.info("replication")).get("role") != "master":
-            await redis.connection_pool.disconnect()

@@ -8,23 +8,20 @@ from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
-from redis.exceptions import RedisError
-
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.observability.logs import log
-from jumpwatch.detector.service.store.event_stream import Entry
+from jumpwatch.detector.service.store.base import IDLE_WAIT, STORE_ERRORS, Entry
 from jumpwatch.notify.cursor import Cursor, Sent
 from jumpwatch.notify.metrics import NotifyMetrics
 from jumpwatch.notify.senders import Refused, Sender, Unavailable
 from jumpwatch.notify.targets import Target
 
 Result = TypeVar("Result")
-_FIRST_WAIT, _LONGEST_WAIT, _LONGEST_WAIT_FOR_REDIS = 0.5, 30.0, 2.0
-IDLE_WAIT = 2.0
+_FIRST_WAIT, _LONGEST_WAIT, _LONGEST_WAIT_FOR_STORE = 0.5, 30.0, 2.0
 
 
 class _Outage:
-    """Of Redis, or of one address. Its start and its end are logged."""
+    """Of the store, or of one address. Its start and its end are logged."""
 
     def __init__(self, name: str, longest_wait: float) -> None:
         self._name, self._longest_wait = name, longest_wait
@@ -53,15 +50,15 @@ class Delivery:
 
     def __init__(self, target: Target, cursor: Cursor, metrics: NotifyMetrics) -> None:
         self.target, self.cursor, self._metrics = target, cursor, metrics
-        self._redis_outage = _Outage(target.name, _LONGEST_WAIT_FOR_REDIS)
+        self._store_outage = _Outage(target.name, _LONGEST_WAIT_FOR_STORE)
         self._outages: dict[str, _Outage] = {}
         metrics.stuck.labels(target.name).set_function(
-            lambda: max(each.seconds() for each in (self._redis_outage, *self._outages.values()))
+            lambda: max(each.seconds() for each in (self._store_outage, *self._outages.values()))
         )
 
     async def read(self, count: int, wait: float) -> tuple[list[Entry], int]:
         """The next events, and how many were lost before them."""
-        entries = await self.on_redis(partial(self.cursor.read, count, wait))
+        entries = await self.on_store(partial(self.cursor.read, count, wait))
         lost, self.cursor.lost = self.cursor.lost, 0
         if lost:
             self._metrics.lost.labels(self.target.name).inc(lost)
@@ -84,22 +81,23 @@ class Delivery:
             self._metrics.retries.labels(name).inc()
             return max(outage.fail(f"the target is unavailable: {error}"), error.retry_after)
         except Refused as error:
-            await self.on_redis(partial(self.cursor.keep_refused, events, str(error), address))
+            await self.on_store(partial(self.cursor.keep_refused, events, str(error), address))
             self._metrics.refused.labels(name).inc(len(events))
-            log(logging.ERROR, f"refused for good, and kept in Redis: {error}", target=address)
+            log(logging.ERROR, f"refused for good, and kept in the store: {error}", target=address)
         else:
             self._metrics.delivered.labels(name).inc(len(events))
         outage.end()
         return 0.0
 
-    async def on_redis(self, action: Callable[[], Awaitable[Result]]) -> Result:
+    async def on_store(self, action: Callable[[], Awaitable[Result]]) -> Result:
         while True:
             try:
                 result = await action()
-            except (RedisError, OSError) as error:
-                await asyncio.sleep(self._redis_outage.fail(f"Redis is unavailable: {error}"))
+            except STORE_ERRORS as error:
+                cause = f"{self.cursor.store.name} is unavailable: {error}"
+                await asyncio.sleep(self._store_outage.fail(cause))
             else:
-                self._redis_outage.end()
+                self._store_outage.end()
                 return result
 
 
@@ -117,10 +115,10 @@ async def deliver_events(delivery: Delivery, sender: Sender) -> None:
     while True:
         before = cursor.entry
         entries, _ = await delivery.read(max(sender.at_once, 25), IDLE_WAIT)
-        events = [event for _, event in entries if chosen(event)]
+        events = [event for _, event, warm_up in entries if not warm_up and chosen(event)]
         for start in range(0, len(events), sender.at_once):
             some = events[start : start + sender.at_once]
             while wait := await delivery.attempt(partial(sender.send, some), some):  # noqa: ASYNC110
                 await asyncio.sleep(wait)
         if cursor.entry != before:
-            await delivery.on_redis(cursor.save)
+            await delivery.on_store(cursor.save)

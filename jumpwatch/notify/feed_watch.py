@@ -8,7 +8,7 @@ from jumpwatch.detector.service.store.worker_reports import Report, silences
 from jumpwatch.detector.sessions.loading import shown_name
 from jumpwatch.detector.times import SECOND
 from jumpwatch.paging.templates import Message, Templates
-from jumpwatch.paging.wording import span
+from jumpwatch.paging.wording import sentence, span
 
 _WORKERS_GONE_AFTER = 60 * SECOND
 """Longer than a restart."""
@@ -23,7 +23,7 @@ class FeedWatch(msgspec.Struct):
     workers_gone: bool = False
 
     def observe(self, workers: Sequence[Report], now: int, words: Templates) -> Iterator[Message]:
-        """`workers` is empty if none reports, or Redis is away."""
+        """`workers` is empty if none reports, or the store is away."""
         yield from self._of_workers(bool(workers), now, words)
         for name, (since, last_bar) in list(self.silent.items()):
             # A close or a restart ends the count of silence too, but only a bar ends the silence.
@@ -36,6 +36,8 @@ class FeedWatch(msgspec.Struct):
             if name not in self.silent:
                 self.silent[name] = now - seconds * SECOND, _last_bar(workers, name)
                 line = f"No bar for {span(seconds * SECOND)} while {shown_name(name)} is open."
+                if causes := [cause for worker in workers for cause in worker.waiting_for]:
+                    line += f" Cause: {sentence(causes[0])}."
                 yield words.notice("the feed is silent", f"{line} {_NO_CALM}", f"feed-{name}", now)
 
     def _of_workers(self, present: bool, now: int, words: Templates) -> Iterator[Message]:

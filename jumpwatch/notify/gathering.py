@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from jumpwatch.detector.engine.market_events import FEWEST
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.service.store.market_tallies import LONGEST_WAIT
+from jumpwatch.detector.service.store.base import LONGEST_WAIT
 from jumpwatch.detector.times import parse_time
 from jumpwatch.paging.episodes import bar_length, known_at
 

@@ -7,9 +7,11 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollecto
 
 
 class NotifyMetrics:
-    def __init__(self, targets: Iterable[str]) -> None:
-        self.registry = CollectorRegistry()
-        ProcessCollector(registry=self.registry)
+    def __init__(self, targets: Iterable[str], registry: CollectorRegistry | None = None) -> None:
+        """They join `registry` if the process has one."""
+        self.registry = registry or CollectorRegistry()
+        if not registry:
+            ProcessCollector(registry=self.registry)
 
         def counter(name: str, text: str) -> Counter:
             return Counter(f"jumpwatch_notify_{name}", text, ["target"], registry=self.registry)
@@ -21,7 +23,9 @@ class NotifyMetrics:
         self.retries = counter("retries", "Attempts that failed, and will be repeated.")
         self.refused = counter("refused", "Events that a target refused for good.")
         self.lost = counter("lost", "Entries that the stream's cap took before they were read.")
-        self.stuck = gauge("stuck_seconds", "How long the target or Redis has been failing, or 0.")
+        self.stuck = gauge(
+            "stuck_seconds", "How long the target or the store has been failing, or 0."
+        )
         for name in targets:
             for metric in (self.delivered, self.retries, self.refused, self.lost, self.stuck):
                 metric.labels(name)

@@ -3,20 +3,19 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Coroutine, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
-
-from redis.exceptions import RedisError
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id
 from jumpwatch.detector.filters import EventFilter
-from jumpwatch.detector.serve import stop_on_signals
 from jumpwatch.detector.service.access.kafka import KafkaAccess
 from jumpwatch.detector.service.access.redis import RedisAccess
 from jumpwatch.detector.service.observability.logs import log
-from jumpwatch.detector.service.tasks import cancel
+from jumpwatch.detector.service.store.base import STORE_ERRORS, Store
+from jumpwatch.detector.service.store.redis.store import redis_store
+from jumpwatch.detector.service.tasks import stop_on_signals, until_one_ends
 from jumpwatch.detector.times import SECOND, format_time
 from jumpwatch.detector.web.server import serving
 from jumpwatch.notify.cursor import Cursor
@@ -38,21 +37,39 @@ class Notifier:
     charts: bool = True
 
     async def run(self, access: RedisAccess, prefix: str, host: str, port: int | None) -> None:
-        """Until a signal comes. Each target has a task of its own, so none waits for another."""
+        """Follow Redis until a signal comes."""
         stop, metrics = stop_on_signals(), NotifyMetrics(target.name for target in self.targets)
+        await self.check()
         async with AsyncExitStack() as stack:
-            senders = await stack.enter_async_context(self._senders())
-            redis = await stack.enter_async_context(access.connected())
+            store = await stack.enter_async_context(redis_store(access, prefix))
             if port is not None:
                 await stack.enter_async_context(
                     serving(metrics.app(), host, port, "--metrics-port")
                 )
-            deliveries = [Delivery(t, Cursor(redis, prefix, t.name), metrics) for t in self.targets]
+            async with self.following(store, metrics) as jobs:
+                await until_one_ends([stop.wait(), *jobs])
+        log(logging.INFO, "stopped")
+
+    async def check(self) -> None:
+        """Raise `InputError` for an address that cannot be used. Nothing is sent."""
+        async with self._senders():
+            pass
+
+    @asynccontextmanager
+    async def following(
+        self, store: Store, metrics: NotifyMetrics, caught_up: asyncio.Event | None = None
+    ) -> AsyncIterator[list[Coroutine[None, None, None]]]:
+        """Gives the jobs that deliver. Each target has its own, so none waits for another.
+
+        While `caught_up` is clear, people hear nothing, and then they get one digest.
+        """
+        async with self._senders() as senders:
+            deliveries = [Delivery(t, Cursor(store, t.name), metrics) for t in self.targets]
             for delivery in deliveries:
-                await delivery.on_redis(delivery.cursor.load)
+                await delivery.on_store(delivery.cursor.load)
             pairs = list(zip(deliveries, senders, strict=True))
             people = [
-                Person(delivery, sender, self.templates, self.charts)
+                Person(delivery, sender, self.templates, self.charts, caught_up)
                 for delivery, sender in pairs
                 if isinstance(sender, list)
             ]
@@ -64,14 +81,10 @@ class Notifier:
             jobs += (
                 deliver_events(d, sender) for d, sender in pairs if not isinstance(sender, list)
             )
-            async with asyncio.TaskGroup() as group:
-                tasks = list(map(group.create_task, jobs))
-                await stop.wait()
-                await cancel(tasks)
-            with suppress(RedisError, OSError):  # Then what was sent last may be sent again.
+            yield jobs
+            with suppress(*STORE_ERRORS):  # Then what was sent last may be sent again.
                 for person in people:
                     await person.save()
-        log(logging.INFO, "stopped")
 
     async def test(self) -> dict[str, str | None]:
         """Send each address a sample, once. Gives each one's failure, or None."""

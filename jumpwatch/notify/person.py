@@ -8,17 +8,16 @@ from contextlib import suppress
 from functools import partial
 
 import msgspec
-from redis.exceptions import RedisError
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.service.store.event_stream import Entry, entry_order
-from jumpwatch.detector.service.store.worker_reports import Report, problems, read_reports
+from jumpwatch.detector.service.store.base import IDLE_WAIT, STORE_ERRORS, Entry, entry_order
+from jumpwatch.detector.service.store.worker_reports import Report, problems
 from jumpwatch.detector.times import MINUTE, SECOND
 from jumpwatch.notify.chart import chart_of
 from jumpwatch.notify.courier import Courier
-from jumpwatch.notify.cursor import Sent
-from jumpwatch.notify.delivery import IDLE_WAIT, Delivery
+from jumpwatch.notify.cursor import Cursor, Sent
+from jumpwatch.notify.delivery import Delivery
 from jumpwatch.notify.feed_watch import FeedWatch
 from jumpwatch.notify.gathering import Gathering
 from jumpwatch.notify.outbox import Outbox
@@ -47,29 +46,36 @@ class Memory(msgspec.Struct):
     outboxes: dict[str, Outbox] = {}
     """By the service's name."""
     feed: FeedWatch = msgspec.field(default_factory=FeedWatch)
+    rehearsing: bool = False
+    """Until the first event that is news, those of a warm-up teach the pager the market's level."""
 
 
-def recall(stored: bytes | None, name: str) -> Memory:
-    if not stored:
-        return Memory(MEMORY_FORMAT, time.time_ns(), time.time_ns())
+def recall(cursor: Cursor, name: str) -> Memory:
+    if not (stored := cursor.memory):
+        return Memory(MEMORY_FORMAT, time.time_ns(), time.time_ns(), rehearsing=True)
     try:
         if msgspec.json.decode(stored)["format"] > MEMORY_FORMAT:
             raise InputError(f"the episodes of {name} were written by a newer release")
         return msgspec.json.decode(stored, type=Memory)
     except (msgspec.MsgspecError, KeyError, TypeError) as error:
         raise InputError(
-            f"the episodes of {name} are damaged ({error}): to start them afresh, delete the "
-            f"field `memory` of the Redis key that ends in :notify:place:{name}"
+            f"the episodes of {name} are damaged ({error}): to start them afresh, delete "
+            f"{cursor.store.cursors.where(name)}"
         ) from None
 
 
 class Person:
     def __init__(
-        self, delivery: Delivery, services: Sequence[Service], templates: Templates, charts: bool
+        self,
+        delivery: Delivery,
+        services: Sequence[Service],
+        templates: Templates,
+        charts: bool,
+        caught_up: asyncio.Event | None = None,
     ) -> None:
         self._delivery, self._cursor, self._target = delivery, delivery.cursor, delivery.target
-        self._templates = templates
-        self._memory = memory = recall(self._cursor.memory, self._target.name)
+        self._templates, self._caught_up = templates, caught_up
+        self._memory = memory = recall(self._cursor, self._target.name)
         self._pager = Pager(templates, self._target.wanted, self._target.budget, memory.pager)
         self._gathering, self._backlog = Gathering(), False
         for event in memory.gathered:
@@ -77,7 +83,7 @@ class Person:
         memory.outboxes = {s.name: memory.outboxes.get(s.name) or Outbox() for s in services}
         self._unsaved = asyncio.Event()
         self._unsaved.set()
-        draw = partial(chart_of, self._cursor.redis, self._cursor.prefix) if charts else None
+        draw = partial(chart_of, self._cursor.store.charts) if charts else None
         self._couriers = [
             Courier(each, memory.outboxes[each.name], delivery, templates, draw, self._unsaved.set)
             for each in services
@@ -92,6 +98,9 @@ class Person:
         while True:
             before = self._cursor.entry
             lost = await self._read(min(wait, IDLE_WAIT))
+            if self._caught_up and not self._caught_up.is_set():
+                await self._caught_up.wait()
+                lost, self._backlog = lost + await self._read(0), True
             # A backlog waits for nothing, and so makes one digest.
             self._backlog |= bool(lost or self._cursor.behind)
             events, wait = self._gathering.take(math.inf if self._backlog else time.monotonic())
@@ -107,14 +116,20 @@ class Person:
 
     async def _read(self, wait: float) -> int:
         """Up to the stream's end. Gives how many events were lost."""
-        lost = 0
+        lost, warm_up = 0, []
         for _ in range(_MOST_AT_ONCE // _PAGE):
             entries, more_lost = await self._delivery.read(_PAGE, wait)
             lost += more_lost
             for entry in entries:
-                self._gather(entry)
+                if not entry.warm_up:
+                    self._gather(entry)
+                elif self._memory.rehearsing:
+                    warm_up.append(entry.event)
             if not self._cursor.behind:
                 break
+        if warm_up:
+            self._pager.rehearse(warm_up)
+        self._memory.rehearsing &= not self._gathering
         return lost
 
     def _lost_notice(self, lost: int) -> list[Message]:
@@ -123,8 +138,8 @@ class Person:
         return [self._templates.notice(title, line, f"lost-{now}", now)] if lost else []
 
     def _gather(self, entry: Entry) -> None:
-        event = entry[1]
-        self._backlog |= time.time_ns() - entry_order(entry[0])[0] * 10**6 > _UNREAD_TOO_LONG
+        event = entry.event
+        self._backlog |= time.time_ns() - entry_order(entry.id)[0] * 10**6 > _UNREAD_TOO_LONG
         sent = self._cursor.forget(event.id)  # By a release without episodes.
         if not sent:
             self._gathering.add(event, time.monotonic())
@@ -142,8 +157,8 @@ class Person:
         memory = self._memory
         while True:
             workers: list[Report] = []
-            with suppress(RedisError, OSError):
-                workers = await read_reports(self._cursor.redis, self._cursor.prefix)
+            with suppress(*STORE_ERRORS):
+                workers = await self._cursor.store.reports()
             now, had_met = time.time_ns(), memory.feed.has_met_workers
             self._post(list(memory.feed.observe(workers, now, self._templates)))
             if memory.feed.has_met_workers != had_met:
@@ -159,7 +174,7 @@ class Person:
         while True:
             await self._unsaved.wait()
             self._unsaved.clear()
-            await self._delivery.on_redis(self.save)
+            await self._delivery.on_store(self.save)
 
     async def save(self) -> None:
         """Nothing waits between here and the cursor's own copy, so the two always agree."""

@@ -74,6 +74,8 @@ class Webhook:
     async def send(self, events: Sequence[Event]) -> None:
         (event,) = events
         added = {"key": repeat_key(event), "link": self._templates.link(event.id)}
+        if page := self._templates.symbol_link(event.symbol):
+            added["symbol_link"] = page
         added["text"] = str(self._templates.event(event))
         body = msgspec.json.encode(msgspec.to_builtins(event) | added)
         headers = {"Content-Type": "application/json", "Idempotency-Key": added["key"]}

@@ -99,16 +99,17 @@ class Service:
         return recipients
 
     def _fitted(self, message: Message) -> tuple[str, str]:
-        """Within the service's limits. The last lines go first, and then the link, each whole."""
+        """Within the service's limits. The last lines go first, and then the links, each whole."""
         plugin, title = self._plugin, message.title
-        room, most_lines = plugin.body_maxlen, plugin.body_max_line_count or len(message.lines) + 2
+        room, most_lines = plugin.body_maxlen, plugin.body_max_line_count or len(message.lines) + 3
         if plugin.title_maxlen <= 0 or plugin.overflow_amalgamate_title:
             room, most_lines = room - len(title) - _MARKUP_ROOM, most_lines - 1
         elif len(title) > plugin.title_maxlen:
             title = title[: plugin.title_maxlen + 1].rpartition(" · ")[0] or title
-        for count in range(min(len(message.lines), most_lines - 1), -1, -1):
-            if len(body := "\n".join([*message.lines[:count], message.link])) <= room:
-                return title, body
+        for links in (message.links, message.links[:1]):
+            for count in range(min(len(message.lines), most_lines - len(links)), -1, -1):
+                if len(body := "\n".join([*message.lines[:count], *links])) <= room:
+                    return title, body
         return "", message.title
 
     async def close(self) -> None:

@@ -31,7 +31,7 @@ class Target:
     address: str = field(repr=False)
     wanted: EventFilter
     name: str = ""
-    """Names its cursor in Redis. By default it follows from the address, and reveals none of it."""
+    """Names its cursor. By default it follows from the address, and reveals none of it."""
     budget: float | None = None
     """For a person: messages a day."""
     summary: time | None = None
@@ -118,8 +118,6 @@ def read_targets(
             targets.append(_from_table(table, general))
         except (InputError, msgspec.ValidationError) as error:
             raise InputError(f"target {number} in the settings: {error}") from None
-    if not targets:
-        raise InputError("give a target: --webhook URL, --to URL, or --kafka with --to-topic")
     names = [target.name for target in targets]
     if repeated := next((name for name in names if names.count(name) > 1), None):
         raise InputError(f"two targets are called {repeated}: give each a name of its own")

@@ -72,6 +72,14 @@ class Pager:
             self._advance(now)
             yield from self._decide(sorted(of_bar, key=attrgetter("symbol")))
 
+    def rehearse(self, events: Iterable[Event]) -> None:
+        """Learn the market's size and level from events that nobody is to hear of."""
+        for _ in self.replay(events):
+            pass
+        state = self.state
+        state.episodes, state.markets, state.ledger = {}, {}, Ledger()
+        state.budget.recent = state.budget.largest = 0.0
+
     def _decide(self, events: list[Event]) -> Iterator[Message]:
         touched: dict[str, tuple[Episode, Event]] = {}
         shock = None

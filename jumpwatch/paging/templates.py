@@ -1,7 +1,7 @@
 """The text of messages: what moved, which way, how far and how fast, how rarely, on what volume."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 from statistics import median, median_low
@@ -16,7 +16,16 @@ from jumpwatch.paging.episodes import Episode, Leg, Why
 from jumpwatch.paging.event_text import GAPS, describe
 from jumpwatch.paging.market import Member
 from jumpwatch.paging.summary import Ledger
-from jumpwatch.paging.wording import as_text, clock, counted, percent, price, span, times_usual
+from jumpwatch.paging.wording import (
+    as_text,
+    clock,
+    counted,
+    percent,
+    price,
+    sentence,
+    span,
+    times_usual,
+)
 
 _MOST_NAMED, _MOST_AGAINST, _LISTED = 9, 2, 8
 _A_MARKET = 10
@@ -43,6 +52,8 @@ class Message(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The one that led to it."""
     chart: str | None = None
     """The id of the event whose bars show it."""
+    symbol_link: str | None = None
+    """The page of its leading symbol at the exchange."""
 
     @property
     def rank(self) -> float:
@@ -50,8 +61,12 @@ class Message(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         return self.size if self.event else math.inf
 
     @property
+    def links(self) -> list[str]:
+        return [self.symbol_link, self.link] if self.symbol_link else [self.link]
+
+    @property
     def body(self) -> str:
-        return "\n".join([*self.lines, self.link])
+        return "\n".join([*self.lines, *self.links])
 
     def __str__(self) -> str:
         return f"{self.title}\n{self.body}"
@@ -63,6 +78,11 @@ class Templates:
     """The address at which people open the dashboard."""
     zone: tzinfo | None = UTC
     """None is the machine's."""
+    exchange: Callable[[str], str | None] | None = None
+    """Gives a symbol's page."""
+
+    def symbol_link(self, symbol: str) -> str | None:
+        return self.exchange(symbol) if self.exchange and symbol != MARKET else None
 
     def link(self, event_id: str) -> str:
         return f"{self.dashboard.rstrip('/')}/?{urlencode({'event': event_id})}"
@@ -79,6 +99,7 @@ class Templates:
             changes={event.symbol: event.change} | movers,
             urgent=event.status != "retracted",
             event=event,
+            symbol_link=self.symbol_link(next(iter(movers), event.symbol)),
         )
 
     def episode(
@@ -90,8 +111,8 @@ class Templates:
         more = len(others) + 1 - len(named)
         also = f"Also: {_listed(named[1:])}{f' and {more:,} more' * bool(more)}."
         changes = {each.symbol: own.change for each, own in named} | {episode.symbol: change}
-        lines, link = [line, also] if others else [line], self.link(leg.event)
-        return _story(title, lines, episode.key, changes, why, leg, event, now, link), named
+        lines = [line, also] if others else [line]
+        return self._story(title, lines, episode.key, changes, why, leg, event, now), named
 
     def market(
         self,
@@ -118,7 +139,7 @@ class Templates:
             changes = {first.symbol: change} | changes | {first.symbol: change}
         if against:
             lines.append(f"The other way: {_listed(against)}.")
-        message = _story(title, lines, key, changes, why, leg, event, now, self.link(leg.event))
+        message = self._story(title, lines, key, changes, why, leg, event, now)
         return message, [*leaders, *against]
 
     def retraction(self, episode: Episode, said: Leg, event: Event, now: int) -> Message:
@@ -131,6 +152,7 @@ class Templates:
             changes={episode.symbol: 0.0},
             urgent=False,
             event=event,
+            symbol_link=self.symbol_link(episode.symbol),
         )
 
     def digest(self, messages: Sequence[Message], dropped: int) -> Message:
@@ -146,12 +168,13 @@ class Templates:
             lines=lines,
             link=self.dashboard,
             key=f"digest-{messages[0].key}",
+            symbol_link=next(filter(None, (each.symbol_link for each in ranked)), None),
         )
 
     def summary(self, ledger: Ledger, problems: Sequence[str], symbols: int, now: int) -> Message:
         held = max(ledger.episodes - ledger.sent, 0)
         health = f"The feed is healthy, with {counted(symbols, 'symbol')}."
-        lines = [f"Feed: {'; '.join(map(_sentence, problems))}." if problems else health]
+        lines = [f"Feed: {'; '.join(map(sentence, problems))}." if problems else health]
         lines += (
             f"{self._clock(each.leg.end)} {_headline(each.symbol, each.leg, Why.FIRST)}"
             for each in ledger.listed()
@@ -171,6 +194,33 @@ class Templates:
         title = f"jumpwatch: {title}"
         return Message(
             time=now, title=title, lines=[line], link=self.dashboard, key=key, urgent=urgent
+        )
+
+    def _story(
+        self,
+        title: str,
+        lines: list[str],
+        key: str,
+        changes: dict[str, float],
+        why: Why,
+        leg: Leg,
+        event: Event,
+        now: int,
+    ) -> Message:
+        return Message(
+            time=now,
+            title=title,
+            lines=lines,
+            link=self.link(leg.event),
+            key=key,
+            changes=changes,
+            size=leg.size or 0.0,
+            urgent=why != Why.LAST_WORD,
+            event=event,
+            chart=leg.event,
+            symbol_link=self.symbol_link(
+                next((name for name in changes if name != MARKET), MARKET)
+            ),
         )
 
     def _clock(self, time: int, form: str = "%H:%M") -> str:
@@ -253,35 +303,5 @@ def _market_headline(members: Sequence[Member], share: str, why: Why) -> tuple[s
     return " · ".join(parts), change
 
 
-def _story(
-    title: str,
-    lines: list[str],
-    key: str,
-    changes: dict[str, float],
-    why: Why,
-    leg: Leg,
-    event: Event,
-    now: int,
-    link: str,
-) -> Message:
-    return Message(
-        time=now,
-        title=title,
-        lines=lines,
-        link=link,
-        key=key,
-        changes=changes,
-        size=leg.size or 0.0,
-        urgent=why != Why.LAST_WORD,
-        event=event,
-        chart=leg.event,
-    )
-
-
 def _listed(members: Sequence[Member]) -> str:
     return ", ".join(f"{as_text(each.symbol)} {percent(leg.change)}" for each, leg in members)
-
-
-def _sentence(problem: str) -> str:
-    """A worker's words may hold a symbol's name."""
-    return " ".join(map(as_text, problem.split()))

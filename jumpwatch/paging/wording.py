@@ -55,3 +55,8 @@ def counted(count: int, noun: str) -> str:
 def clock(time: int, zone: tzinfo | None, form: str = "%H:%M") -> str:
     """Without a zone, in the machine's."""
     return (EPOCH + timedelta(microseconds=time // 1000)).astimezone(zone).strftime(form)
+
+
+def sentence(problem: str) -> str:
+    """A worker's words may hold a symbol's name."""
+    return " ".join(map(as_text, problem.split()))

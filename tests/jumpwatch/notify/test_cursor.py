@@ -3,6 +3,7 @@
 import pytest
 from redis.asyncio import Redis
 
+from jumpwatch.detector.service.store.redis.store import RedisStore
 from jumpwatch.notify.cursor import Cursor
 from tests.support.entries import STREAM, entry_at, event_at
 from tests.support.servers import RedisServer
@@ -18,7 +19,7 @@ async def add(redis, seconds):
 async def drained(cursor):
     found = []
     while entries := await cursor.read(2, 0.01):
-        found += [int(event.id) for _, event in entries]
+        found += [int(entry.event.id) for entry in entries]
     await cursor.save()
     return found
 
@@ -30,14 +31,14 @@ async def test_events_that_only_the_new_primary_has_are_not_passed_over(
 ):
     with RedisServer(tmp_path) as server:
         async with Redis.from_url(server.url) as redis:
-            cursor = Cursor(redis, "jumpwatch", "hook")
+            cursor = Cursor(RedisStore(redis, "jumpwatch"), "hook")
             await cursor.load()
             await add(redis, [*COMMON, 6, 7, 8])
             assert await drained(cursor) == [*COMMON, 6, 7, 8]
             await redis.delete(STREAM)
             await add(redis, COMMON + promoted)
             if restart:
-                cursor = Cursor(redis, "jumpwatch", "hook")
+                cursor = Cursor(RedisStore(redis, "jumpwatch"), "hook")
                 await cursor.load()
             assert await drained(cursor) == ([1, 2] if restart else []) + promoted
             assert not cursor.lost

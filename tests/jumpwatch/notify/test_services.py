@@ -6,6 +6,7 @@ import pytest
 from redis.asyncio import Redis
 
 from jumpwatch.detector.filters import EventFilter
+from jumpwatch.detector.service.store.redis.store import RedisStore
 from jumpwatch.notify.courier import Courier
 from jumpwatch.notify.cursor import Cursor
 from jumpwatch.notify.delivery import Delivery
@@ -109,7 +110,9 @@ async def test_a_service_that_refuses_a_chart_gets_the_message_without(person):
 
     person.reply = lambda body: (413 if body["attachments"] else 200, {})
     target, outbox = Target("to", person.apprise, EventFilter(), "desk"), Outbox()
-    delivery = Delivery(target, Cursor(Redis(), "unused", "desk"), NotifyMetrics(["desk"]))
+    delivery = Delivery(
+        target, Cursor(RedisStore(Redis(), "unused"), "desk"), NotifyMetrics(["desk"])
+    )
     changes = asyncio.Queue()
     (service,) = services_of(person.apprise, "desk")
     courier = Courier(service, outbox, delivery, WORDS, chart, lambda: changes.put_nowait(None))

@@ -114,7 +114,7 @@ def test_it_waits_for_redis(scene, event):
     hook = scene.receiver()
     notifier = scene.start("--webhook", hook.url)
     scene.redis.stop()
-    notifier.until(lambda: "Redis is unavailable" in notifier.log)
+    notifier.until(lambda: f"Redis at {scene.redis.url[8:]} is unavailable" in notifier.log)
     scene.redis.start()
     scene.publish(event())
     scene.until_saved()
