@@ -49,5 +49,5 @@ $(VENV)/demo.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@touch $@
 
 $(VENV)/dev.installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[demo,notify,train,plots,dev]'
+	$(INSTALL) --editable '.[ccxt,demo,notify,train,plots,dev]'
 	@touch $@ $(VENV)/demo.installed

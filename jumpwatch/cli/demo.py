@@ -4,23 +4,21 @@ from typing import Any
 import click
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.feed import account_options, vendor_of
+from jumpwatch.cli.feed import VENDOR, feed_of, source_options
 from jumpwatch.cli.files import read_and_describe
 from jumpwatch.demo.show import DemoPlan, run_demo
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.observability.logs import configure_logs
-from jumpwatch.replay.vendors.follow import VENDORS
 
 
 @click.command()
 @o.option("--file", "Replay this file instead of a simulation.", type=o.FILE)
-@o.option("--feed", "Follow this vendor's SYMBOLs instead.", type=click.Choice(VENDORS))
-@click.argument("symbols", nargs=-1, metavar="[SYMBOL]...")
+@o.option("--feed", "Follow this vendor's SYMBOLs instead.", type=VENDOR)
 @o.option("--port", "Port of the service.  [default: 8000, or any if that is taken]", type=o.PORT)
 @o.option("--seconds", "Stop after this long.  [default: on Ctrl-C]", type=click.FloatRange(min=0))
 @o.market_options
 @o.tz_option
-@account_options
+@source_options
 @o.config_option
 def demo(**given: Any) -> None:
     """Run everything on this machine: a broker, Valkey, the service and a replay.
@@ -32,11 +30,11 @@ def demo(**given: Any) -> None:
       jumpwatch demo --feed binance BTCUSDT ETHUSDT
     """
     configure_logs(secrets=list(filter(None, (given["api_key"], given["api_secret"]))))
-    if bool(given["feed"]) != bool(given["symbols"]) or (given["feed"] and given["file"]):
+    if given["file"] if given["feed"] else given["symbols"]:
         raise InputError("--feed takes symbols and no --file, as in --feed binance BTCUSDT")
     if given["feed"]:
-        given["live"] = vendor_of(given["feed"], given["symbols"], given)
-        given["calendar"] = given["calendar"] or given["live"][0].calendar
+        given["live"] = feed_of(given | {"vendor": given["feed"]})
+        given["calendar"] = given["calendar"] or given["live"].vendor.calendar
     o.engine_factory(given)
     recorded = None
     if given["file"]:

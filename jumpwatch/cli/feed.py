@@ -1,4 +1,5 @@
 import asyncio
+from collections.abc import Iterable
 from typing import Any
 
 import click
@@ -8,51 +9,89 @@ from jumpwatch.cli.servers import kafka_access, log_options
 from jumpwatch.detector.serve import stop_on_signals
 from jumpwatch.detector.service.observability.logs import configure_logs
 from jumpwatch.detector.service.tasks import cancel
-from jumpwatch.detector.times import parse_duration
-from jumpwatch.replay.vendors.base import Account, Vendor
-from jumpwatch.replay.vendors.follow import VENDORS, follow
+from jumpwatch.detector.times import SECOND, parse_duration
+from jumpwatch.replay.kafka.sink import kafka_sink
+from jumpwatch.replay.vendors.base import Account
+from jumpwatch.replay.vendors.connectors import CCXT, VENDORS, connector
+from jumpwatch.replay.vendors.feed import Feed
+from jumpwatch.replay.vendors.selection import Selection
+from jumpwatch.replay.vendors.timing import Timing
 
-account_options = o.options(
+
+class _VendorName(click.Choice[str]):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        name = str(value).lower()
+        if name not in self.choices and not name.startswith(CCXT):
+            self.fail(f"{value!r} is not one of {', '.join(self.choices)} or {CCXT}EXCHANGE", param)
+        return name
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return "VENDOR"
+
+
+VENDOR = _VendorName(VENDORS)
+
+source_options = o.options(
+    click.argument("symbols", nargs=-1, metavar="[SYMBOL]..."),
+    o.option("--top", "Also this many by turnover, within any patterns.", type=o.POSITIVE),
+    o.option("--exclude", "Symbols or patterns to leave out, with commas.", multiple=True),
+    o.option("--refresh", "How often --top and patterns are looked up again.", default="1h"),
     o.option("--url", "The websocket, if not the vendor's usual one."),
     o.option("--rest-url", "The REST API.  [default: the vendor's, or the host of --url]"),
     o.option("--api-key", "Better given as JUMPWATCH_API_KEY.", show_default=False),
     o.option("--api-secret", "Better given as JUMPWATCH_API_SECRET.", show_default=False),
     o.option("--history", "How far back to fetch bars at the start, or 0.", default="5d"),
 )
+feed_options = o.options(click.argument("vendor", type=VENDOR), source_options)
 
 
-def vendor_of(name: str, symbols: tuple[str, ...], given: o.Options) -> tuple[Vendor, int]:
-    """The connector, and the nanoseconds of history."""
+def feed_of(given: o.Options) -> Feed:
+    """From the parameters of `feed_options`. It uses no network."""
     urls = {"url": given["url"], "rest_url": given["rest_url"]}
-    vendor = VENDORS[name](
-        symbols, Account(key=given["api_key"], secret=given["api_secret"], **urls)
+    account = Account(key=given["api_key"], secret=given["api_secret"], **urls)
+    symbols, excluded = _items(given["symbols"]), _items(given["exclude"])
+    vendor = connector(given["vendor"], symbols, account)
+    return Feed(
+        vendor,
+        Selection(
+            tuple(map(vendor.spell, symbols)), given["top"], tuple(map(vendor.spell, excluded))
+        ),
+        0 if given["history"] == "0" else parse_duration(given["history"]),
+        Timing(refresh=parse_duration(given["refresh"]) / SECOND),
     )
-    return vendor, 0 if given["history"] == "0" else parse_duration(given["history"])
+
+
+def _items(lists: Iterable[str]) -> list[str]:
+    return [item.strip() for each in lists for item in each.split(",") if item.strip()]
 
 
 @click.command()
-@click.argument("vendor", type=click.Choice(VENDORS))
-@click.argument("symbols", nargs=-1, required=True, metavar="SYMBOL...")
+@feed_options
 @o.kafka_options
 @o.option("--partitions", "Partitions, if the topic has to be created.", type=o.POSITIVE, default=4)
-@account_options
 @log_options
 @o.config_option
-def feed(vendor: str, symbols: tuple[str, ...], **given: Any) -> None:
+def feed(**given: Any) -> None:
     """Stream a vendor's one-minute bars to Kafka, with the history that detection needs first.
+
+    VENDOR is binance, alpaca, polygon or ccxt:EXCHANGE. A SYMBOL may be a pattern.
 
     \b
     Examples:
       jumpwatch feed binance BTCUSDT ETHUSDT --kafka localhost:9092
+      jumpwatch feed binance '*USDT' --top 50 --exclude 'PEPE*' --kafka localhost:9092
       JUMPWATCH_API_KEY=... jumpwatch feed polygon SPY QQQ --kafka localhost:9092
     """
     secrets = [given[name] for name in ("api_key", "api_secret", "kafka_password") if given[name]]
     configure_logs(given["log_level"], given["log_format"] == "json", secrets)
-    source, history = vendor_of(vendor, symbols, given)
-    following = follow(source, history, kafka_access(given), given["topic"], given["partitions"])
+    source, kafka = feed_of(given), kafka_access(given)
+
+    async def follow() -> None:
+        async with kafka_sink(kafka, given["topic"], given["partitions"]) as sink:
+            await source.run(sink)
 
     async def until_stopped() -> None:
-        tasks = [asyncio.create_task(stop_on_signals().wait()), asyncio.create_task(following)]
+        tasks = [asyncio.create_task(stop_on_signals().wait()), asyncio.create_task(follow())]
         done, pending = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         await cancel(pending)
         done.pop().result()

@@ -26,9 +26,9 @@ from jumpwatch.detector.service.tasks import cancel
 from jumpwatch.detector.times import SECOND, format_time
 from jumpwatch.printing import TABLE_HEADER, table_row
 from jumpwatch.replay.kafka.producer import bar_producer, create_topic
+from jumpwatch.replay.kafka.sink import kafka_sink
 from jumpwatch.replay.markets.simulation import LabelledBars, Simulation
-from jumpwatch.replay.vendors.base import Vendor
-from jumpwatch.replay.vendors.follow import follow
+from jumpwatch.replay.vendors.feed import Feed
 
 MOST_BARS = 500_000
 """The embedded broker keeps every message in memory."""
@@ -44,8 +44,7 @@ class DemoPlan:
     interval: str = Simulation.interval
     calendar: str = Simulation.calendar
     recorded: list[Bars] | None = None
-    live: tuple[Vendor, int] | None = None
-    """A vendor to follow, and the nanoseconds of history to fetch."""
+    live: Feed | None = None
     port: int | None = None
     seconds: float | None = None
 
@@ -154,8 +153,8 @@ async def _follow(
     _say(f"dashboard: {url}/ (Ctrl-C stops everything)")
     print(TABLE_HEADER, flush=True)
     with suppress(TimeoutError):
-        async with asyncio.timeout(plan.seconds):
-            await follow(*plan.live, kafka, "bars", 1)
+        async with asyncio.timeout(plan.seconds), kafka_sink(kafka, "bars", 1) as sink:
+            await plan.live.run(sink)
 
 
 async def _until_ready(url: str) -> None:

@@ -1,1 +1,9 @@
-"""Vendors' websockets and REST bars, and the loop that turns them into one ordered feed."""
+"""Vendors' websockets and REST bars, and the loop that turns them into one ordered feed.
+
+feed        connects, and connects again
+relay       one connection: the backfill, then live bars, while symbols join and leave
+roster      which symbols, by a `selection` from the vendor's `listing`
+backfill    what was missed, through `rest` and its `limiter`
+stream      live bars, from a `websocket` or from ccxt
+ledger      how far each symbol has come in the `sink`
+"""

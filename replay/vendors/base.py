@@ -1,26 +1,30 @@
 """What a vendor's connector is. Each gives one-minute bars."""
 
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
-from urllib.parse import urlsplit
+from typing import Any
+from urllib.parse import SplitResult, urlsplit
+
+import numpy as np
+from numpy.typing import NDArray
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.decode.decoder import candle_numbers, parse_stamp
+from jumpwatch.replay.vendors.listing import Listed
+from jumpwatch.replay.vendors.rest import Manners, Rest
+from jumpwatch.replay.vendors.stream import Stream
+from jumpwatch.replay.vendors.timing import Timing
 
-Row = tuple[Any, ...]
-"""A bar's time in nanoseconds, its close, and its open, high, low and volume or None."""
-Get = Callable[[str, Mapping[str, Any], Mapping[str, str]], Awaitable[Any]]
-"""Takes a URL, a query and headers, and gives the JSON, after waiting out any rate limit."""
+MILLISECOND = 10**6
+LISTING = "the listing"
+"""The subject of the requests that are about no symbol."""
+Candles = NDArray[np.float64]
+"""A row for each: its open time in milliseconds, open, high, low, close and volume, or NaN."""
 
 
-def row(stamp: Any, close: Any, candle: Iterable[Any]) -> Row:
-    return parse_stamp(stamp), float(close), *candle_numbers(candle)
-
-
-class Interrupted(ConnectionError):
-    """The vendor has ended the connection for a reason that may pass."""
+def candles(rows: Iterable[Sequence[Any]]) -> Candles:
+    return np.array(list(rows), np.float64).reshape(-1, 6)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,57 +35,62 @@ class Account:
     """Of the websocket."""
     rest_url: str | None = None
 
+    def __post_init__(self) -> None:
+        if self.url and _parts(self.url).scheme not in ("ws", "wss", "http", "https"):
+            raise InputError("--url must be a ws:// or wss:// URL")
+        if self.rest_url and _parts(self.rest_url).scheme not in ("http", "https"):
+            raise InputError("--rest-url must be an http:// or https:// URL")
+
+    def beside_url(self) -> str | None:
+        """HTTP on the websocket's own host."""
+        parts = urlsplit(self.url or "")
+        return f"{parts.scheme.replace('ws', 'http')}://{parts.netloc}" if self.url else None
+
+
+def _parts(url: str) -> SplitResult:
+    """Empty, unless it has a host and a possible port."""
+    try:
+        parts = urlsplit(url)
+        return parts if parts.hostname and parts.port != 0 else urlsplit("")
+    except ValueError:
+        return urlsplit("")
+
 
 class Vendor(ABC):
-    name: ClassVar[str]
-    needs: ClassVar[tuple[str, ...]] = ()
-    """The fields of `Account` that it cannot do without."""
-    stream_url: str
-    rest_url: str
-    calendar = "XNYS"
+    name: str
+    account: Account
+    manners: Manners
+    calendar = "24/7"
+    concurrency = 4
+    """Requests for history that may be under way together."""
+    symbols_a_request = 1
+    sparse = False
+    """Whether a minute without trades has no bar, though the subscription stood."""
+    streams_everything = False
+    """Whether `*` can be subscribed to."""
 
-    def __init__(self, symbols: Sequence[str], account: Account) -> None:
-        self.symbols, self.account = list(dict.fromkeys(map(str.upper, symbols))), account
-        for name in self.needs:
-            value = getattr(account, name)
-            if not value or not (value.isascii() and value.isprintable()):
-                raise InputError(
-                    f"{self.name} needs your API {name} in JUMPWATCH_API_{name.upper()}"
-                )
-        self.choose_market()
-        if account.url:
-            parts = urlsplit(account.url)
-            if parts.scheme not in ("ws", "wss", "http", "https") or not parts.hostname:
-                raise InputError("--url must be a ws:// or wss:// URL")
-            # A key for a server of the user's own must never reach the vendor.
-            if (
-                parts.hostname.split(".")[-2:]
-                != str(urlsplit(self.stream_url).hostname).split(".")[-2:]
-            ):
-                self.rest_url = f"{parts.scheme.replace('ws', 'http')}://{parts.netloc}"
-            self.stream_url = account.url
-        self.rest_url = (account.rest_url or self.rest_url).rstrip("/")
+    def spell(self, symbol: str) -> str:
+        """A symbol or pattern that a person typed, as the vendor's bars have it."""
+        return symbol.upper()
 
-    def choose_market(self) -> None:  # noqa: B027
-        """Set the addresses and the calendar that the symbols call for."""
-
-    def greeting(self) -> list[Any]:
-        """What to send as soon as the websocket is open."""
-        return []
+    @asynccontextmanager
+    async def opened(self, rest: Rest) -> AsyncIterator[None]:
+        """Encloses each connection, with its requests."""
+        yield
 
     @abstractmethod
-    def answer(self, item: dict[str, Any]) -> tuple[list[Any], bool]:
-        """What to send for a message without a bar, and whether it confirms the subscription.
-
-        Raises `InputError` if trying again cannot help, and otherwise `Interrupted`.
-        """
+    def link(self, symbol: str) -> str | None:
+        """The symbol's page at its exchange."""
 
     @abstractmethod
-    def history(self, get: Get, symbol: str, start: int, end: int) -> AsyncIterator[list[Row]]:
-        """Pages of the bars that open from `start` and before `end`, oldest first."""
+    def stream(self, rest: Rest, timing: Timing) -> Stream: ...
 
-    def one_market(self, markets: set[str]) -> str:
-        if len(markets) > 1:
-            mixed = " and ".join(sorted(markets))
-            raise InputError(f"{self.name} streams {mixed} apart: start a feed for each")
-        return markets.pop()
+    @abstractmethod
+    async def listing(self, rest: Rest, ranked: bool) -> list[Listed]:
+        """What trades now. Prices and turnovers are needed only if it will be `ranked`."""
+
+    @abstractmethod
+    async def history(
+        self, rest: Rest, symbols: Sequence[str], start: int, end: int
+    ) -> dict[str, Candles]:
+        """At least the candles that open from `start` and before `end`, in nanoseconds."""

@@ -1,66 +1,140 @@
 """Polygon's minute aggregates: stocks, `X:BTC-USD` for crypto, and `C:EUR/USD` for currencies."""
 
 import re
-from collections.abc import AsyncIterator
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
 from urllib.parse import quote, urlsplit
 
+import numpy as np
+from msgspec import Struct
+
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.decode.fields import lettered_candle
-from jumpwatch.replay.vendors.base import Get, Interrupted, Row, Vendor, row
+from jumpwatch.detector.times import DAY, HOUR, format_time
+from jumpwatch.replay.vendors.base import LISTING, MILLISECOND, Account, Candles, candles
+from jumpwatch.replay.vendors.errors import Interrupted, Unanswered
+from jumpwatch.replay.vendors.listing import Listed, split_pair
+from jumpwatch.replay.vendors.rest import Manners, Rest
+from jumpwatch.replay.vendors.selection import is_pattern
+from jumpwatch.replay.vendors.websocket import Signal, SocketVendor
+
+
+class _Market(NamedTuple):
+    channel: str
+    prefix: str
+    """Of its tickers in REST. The stream has none, and a separator within the pair instead."""
+    separator: str
+    calendar: str
+    path: str
+
 
 _MARKETS = {
-    "stocks": ("AM", "", "XNYS"),
-    "crypto": ("XA", "X:", "24/7"),
-    "forex": ("CA", "C:", "24/5"),
+    "stocks": _Market("AM", "", "", "XNYS", "us/market/stocks"),
+    "crypto": _Market("XA", "X:", "-", "24/7", "global/market/crypto"),
+    "forex": _Market("CA", "C:", "/", "24/5", "global/market/fx"),
 }
-"""Each one's channel, the prefix of its tickers in REST, and its calendar."""
-_MILLISECOND = 10**6
+_LONGEST_CLOSURE = 6
 
 
-class Polygon(Vendor):
+class _Aggregate(Struct, gc=False):
+    c: float
+    t: int = 0
+    o: float | None = None
+    h: float | None = None
+    l: float | None = None  # noqa: E741
+    v: float | None = None
+    T: str = ""
+
+
+class _Page(Struct):
+    results: list[_Aggregate] | None = None
+    next_url: str | None = None
+
+
+class Polygon(SocketVendor):
     name = "polygon"
     needs = ("key",)
-    rest_url = "https://api.polygon.io"
+    rest_urls: ClassVar = {
+        "polygon.io": "https://api.polygon.io",
+        "massive.com": "https://api.massive.com",
+    }
+    sparse = streams_everything = True
 
-    def choose_market(self) -> None:
+    def __init__(self, symbols: Sequence[str], account: Account) -> None:
         kinds = {"X:": "crypto", "C:": "forex"}
-        market = self.one_market({kinds.get(symbol[:2], "stocks") for symbol in self.symbols})
-        self._channel, self._prefix, self.calendar = _MARKETS[market]
-        self.symbols = [symbol.removeprefix(self._prefix) for symbol in self.symbols]
-        if self._prefix and not all(re.search("[-/]", symbol) for symbol in self.symbols):
+        market = self.one_market({kinds.get(symbol[:2].upper(), "stocks") for symbol in symbols})
+        self._market = _MARKETS[market]
+        if market != "stocks" and not all(is_pattern(s) or re.search("[-/]", s) for s in symbols):
             raise InputError("write polygon's pairs as it streams them: X:BTC-USD, or C:EUR/USD")
-        self.stream_url = f"wss://socket.polygon.io/{market}"
+        super().__init__(account, f"wss://socket.polygon.io/{market}")
+        self.calendar = self._market.calendar
+        # Its free plan has 5 requests a minute, and its 429 names no wait.
+        headers = {"Authorization": f"Bearer {account.key}"}
+        self.manners = Manners(self.name, headers, unstated_pause=60.0)
 
-    def answer(self, item: dict[str, Any]) -> tuple[list[Any], bool]:
+    def spell(self, symbol: str) -> str:
+        """A small letter among capitals marks a preferred share or a warrant, as in BACpL."""
+        typed_loosely = self._market.prefix or symbol.islower() or symbol.istitle()
+        return (symbol.upper() if typed_loosely else symbol).removeprefix(self._market.prefix)
+
+    def link(self, symbol: str) -> str:
+        return f"https://polygon.io/quote/{self._ticker(symbol)}"
+
+    def _ticker(self, symbol: str) -> str:
+        prefix = self._market.prefix
+        name = re.sub("[-/]", "", symbol) if prefix else symbol
+        return prefix + quote(name, safe="", errors="replace")
+
+    def request(self, action: str, symbols: Sequence[str], number: int) -> dict[str, Any]:
+        channels = ",".join(f"{self._market.channel}.{symbol}" for symbol in symbols)
+        return {"action": action, "params": channels}
+
+    def answer(self, item: dict[str, Any]) -> dict[str, Any] | Signal | None:
         status = item.get("status") if item.get("ev") == "status" else None
         if status == "connected":
-            return [{"action": "auth", "params": self.account.key}], False
+            return {"action": "auth", "params": self.account.key}
         if status == "auth_success":
-            channels = ",".join(f"{self._channel}.{symbol}" for symbol in self.symbols)
-            return [{"action": "subscribe", "params": channels}], False
+            return Signal.SIGNED_IN
         if status == "auth_failed":
             raise InputError("polygon refuses the key: check JUMPWATCH_API_KEY, and your plan")
         if status == "error":
             raise InputError(f"polygon refuses the subscription: {item.get('message')}")
         if status in ("max_connections", "auth_timeout"):
             raise Interrupted(status.replace("_", " "))
-        return [], status == "success"
+        return Signal.CONFIRMED if status == "success" else None
+
+    async def listing(self, rest: Rest, ranked: bool) -> list[Listed]:
+        """What traded on the last whole day, which every plan may ask for."""
+        if ranked and self._market is _MARKETS["forex"]:
+            raise InputError("polygon has no turnover of currencies: name them, without --top")
+        url = f"{self.rest_url}/v2/aggs/grouped/locale/{self._market.path}"
+        for back in range(1, _LONGEST_CLOSURE + 1):
+            day = format_time(rest.clock.now() - back * DAY - 5 * HOUR)[:10]  # In New York.
+            page = await rest.get(LISTING, f"{url}/{day}", {"adjusted": "false"}, _Page)
+            if page.results:
+                return list(filter(None, map(self._listed, page.results)))
+        raise Unanswered(f"nothing has traded for {_LONGEST_CLOSURE} days", 200)
+
+    def _listed(self, day: _Aggregate) -> Listed | None:
+        name, turnover = day.T.removeprefix(self._market.prefix), day.c * (day.v or 0)
+        if not self._market.prefix:
+            return Listed(name, price=day.c, turnover=turnover)
+        # Nearly all its quote currencies have three letters, and DOTUSD is not DO in TUSD.
+        plain = self._market is _MARKETS["forex"] or name.endswith("USD")
+        pair = (name[:-3], name[-3:]) if plain else split_pair(name)
+        return Listed(self._market.separator.join(pair), *pair, day.c, turnover) if pair else None
 
     async def history(
-        self, get: Get, symbol: str, start: int, end: int
-    ) -> AsyncIterator[list[Row]]:
-        ticker = quote(self._prefix + re.sub("[-/]", "", symbol) if self._prefix else symbol, ":")
-        span = f"{start // _MILLISECOND}/{end // _MILLISECOND - 1}"
-        url = f"{self.rest_url}/v2/aggs/ticker/{ticker}/range/1/minute/{span}"
+        self, rest: Rest, symbols: Sequence[str], start: int, end: int
+    ) -> dict[str, Candles]:
+        (symbol,), pages = symbols, []
+        span = f"{start // MILLISECOND}/{end // MILLISECOND - 1}"
+        url = f"{self.rest_url}/v2/aggs/ticker/{self._ticker(symbol)}/range/1/minute/{span}"
         query: dict[str, Any] = {"adjusted": "false", "sort": "asc", "limit": 50_000}
         while True:
-            page = await get(url, query, {"Authorization": f"Bearer {self.account.key}"})
-            yield [
-                row(bar["t"], bar["c"], lettered_candle(bar)) for bar in page.get("results") or []
-            ]
-            if not page.get("next_url"):
-                return
+            page = await rest.get(symbol, url, query, _Page)
+            pages.append(candles((b.t, b.o, b.h, b.l, b.c, b.v) for b in page.results or []))
+            if not page.next_url:
+                return {symbol: np.concatenate(pages)}
             # The key goes to no host but ours, whatever the reply names.
-            following = urlsplit(page["next_url"])
+            following = urlsplit(page.next_url)
             url, query = f"{self.rest_url}{following.path}?{following.query}", {}

@@ -1,64 +1,131 @@
-"""Requests to a vendor's REST API, within its rate limit."""
+"""Requests to a vendor's REST API, and what its replies say of its clock and its limits."""
 
-import asyncio
-import json
-import logging
+import re
 import time
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from email.utils import parsedate_to_datetime
 from typing import Any
 
 import aiohttp
+import msgspec
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.observability.logs import log
+from jumpwatch.detector.times import SECOND
+from jumpwatch.replay.vendors.errors import Unanswered, UnknownSymbol
+from jumpwatch.replay.vendors.limiter import Limiter, Reply
 
-_TRIES, _LONGEST_WAIT = 8, 120.0
+Headers = Mapping[str, str]
+
+_MEANINGS = {
+    403: "it refuses this address, or your plan lacks this data",
+    418: "it has banned this address for too many requests",
+    429: "too many requests",
+    451: "it does not serve this region",
+}
+_SHORTEST_BAN, _LARGE_REPLY = 120.0, 60.0
 
 
-class Unanswered(ConnectionError):
-    """It kept failing, or this plan may not have these bars."""
+class VendorClock:
+    """Ours, corrected by the replies' dates. A clock that is ahead would finish candles early."""
 
+    def __init__(self) -> None:
+        self.skew = 0
 
-class Rest:
-    def __init__(self, session: aiohttp.ClientSession, vendor: str) -> None:
-        self._session, self._vendor = session, vendor
+    def now(self) -> int:
+        return time.time_ns() + self.skew
 
-    async def get(self, url: str, query: Mapping[str, Any], headers: Mapping[str, str]) -> Any:
-        cause = ""
-        for attempt in range(_TRIES):
-            wait = 0.5 * 2**attempt
-            try:
-                async with self._session.get(
-                    url, params=query, headers=headers, allow_redirects=False
-                ) as reply:
-                    cause = f"status {reply.status}"
-                    if reply.status == 200:
-                        return await reply.json(content_type=None)
-                    if reply.status == 401:
-                        raise InputError(f"{self._vendor} refuses the key: check JUMPWATCH_API_KEY")
-                    if reply.status in (400, 422):
-                        symbol = query.get("symbol") or query.get("symbols") or "a symbol"
-                        raise InputError(f"{self._vendor} does not know {symbol}: {cause}")
-                    if reply.status not in (418, 429) and reply.status < 500:
-                        break
-                    wait = _stated_wait(reply.headers) or wait
-            except (aiohttp.ClientError, OSError, json.JSONDecodeError) as error:
-                cause = type(error).__name__
-            log(
-                logging.INFO,
-                f"waiting for {self._vendor}'s REST API",
-                cause=cause,
-                seconds=round(wait, 1),
+    def observe(self, headers: Headers) -> None:
+        with suppress(KeyError, ValueError):
+            ahead = (
+                int(parsedate_to_datetime(headers["Date"]).timestamp()) * SECOND - time.time_ns()
             )
-            await asyncio.sleep(wait)
-        raise Unanswered(cause)
+            self.skew = ahead if ahead > 0 else min(ahead + SECOND, 0)  # Dates are rounded down.
 
 
-def _stated_wait(headers: Mapping[str, str]) -> float:
+@dataclass(frozen=True)
+class Manners:
+    """What differs between vendors' REST APIs."""
+
+    vendor: str
+    headers: Headers = field(default_factory=dict, repr=False)
+    pause: Callable[[Headers, float], float] = lambda headers, now: 0.0
+    """The seconds to wait after a reply with these headers, at this time by the vendor's clock."""
+    unstated_pause: float = 0.0
+    """What a 429 that names no wait means."""
+    elsewhere: str = ""
+    """Advice for a region that it does not serve."""
+
+    def refusal(self, status: int, headers: Headers) -> Unanswered:
+        cause = f"status {status}" + (f": {_MEANINGS[status]}" if status in _MEANINGS else "")
+        if status == 451 and self.elsewhere:
+            cause += f"; {self.elsewhere}"
+        unstated = {418: _SHORTEST_BAN, 429: self.unstated_pause}.get(status, 0.0)
+        return Unanswered(cause, status, _stated_wait(status, headers) or unstated)
+
+
+@dataclass(frozen=True)
+class Rest:
+    session: aiohttp.ClientSession
+    manners: Manners
+    limiter: Limiter
+    clock: VendorClock
+    patient: bool = False
+    slow: float = 0.0
+    """Both as in `Limiter.call`."""
+
+    def unhurried(self) -> "Rest":
+        """For a large reply that no live bar waits for."""
+        return replace(self, patient=True, slow=_LARGE_REPLY)
+
+    async def call(self, subject: str, request: Callable[[], Awaitable[Reply]]) -> Reply:
+        return await self.limiter.call(request, subject, self.patient, self.slow)
+
+    async def get(
+        self, subject: str, url: str, query: Mapping[str, Any], kind: type[Reply]
+    ) -> Reply:
+        """The JSON as a `kind`. Fields that it lacks take no memory, which listings need."""
+        return await self.call(subject, lambda: self._get(url, query, kind))
+
+    async def _get(self, url: str, query: Mapping[str, Any], kind: type[Reply]) -> Reply:
+        try:
+            async with self.session.get(
+                url, params=query, headers=self.manners.headers, allow_redirects=False
+            ) as reply:
+                self.clock.observe(reply.headers)
+                body = await reply.read()
+        except (aiohttp.ClientError, OSError) as error:
+            raise Unanswered(describe(error)) from None
+        if reply.status == 401:
+            raise InputError(f"{self.manners.vendor} refuses the key: check JUMPWATCH_API_KEY")
+        if reply.status in (400, 404, 422) and re.search(rb"(?i)symbol|ticker", body):
+            raise UnknownSymbol
+        if reply.status != 200:
+            raise self.manners.refusal(reply.status, reply.headers)
+        with suppress(KeyError, ValueError):
+            self.limiter.pause(self.manners.pause(reply.headers, self.clock.now() / SECOND))
+        try:
+            return msgspec.json.decode(body, type=kind, strict=False)
+        except (msgspec.MsgspecError, ValueError):
+            raise Unanswered("a reply of another form", reply.status) from None
+
+
+def describe(error: BaseException) -> str:
+    """A network's fault, without the URL, which may hold a password."""
+    if isinstance(error, aiohttp.ClientConnectorError):
+        return f"cannot connect to {error.host}:{error.port} ({type(error.os_error).__name__})"
+    return "no answer in time" if isinstance(error, TimeoutError) else type(error).__name__
+
+
+def _stated_wait(status: int, headers: Headers) -> float:
     """Binance bans those who do not wait as long as it says. Alpaca names a moment instead."""
-    with suppress(KeyError, ValueError):
-        return max(float(int(headers["Retry-After"])), 0.0)
-    with suppress(KeyError, ValueError):
-        return min(max(int(headers["X-RateLimit-Reset"]) - time.time(), 0.0), _LONGEST_WAIT)
+    with suppress(KeyError, ValueError, OverflowError):
+        stated = headers["Retry-After"]
+        if stated.isdigit():
+            return float(int(stated))
+        return max(parsedate_to_datetime(stated).timestamp() - time.time(), 0.0)
+    with suppress(KeyError, ValueError, OverflowError):
+        if status == 429:
+            return min(max(int(headers["X-RateLimit-Reset"]) - time.time(), 0.0), 60.0)
     return 0.0

@@ -1,0 +1,23 @@
+"""What can go wrong at a vendor and may pass. What cannot pass is an `InputError`."""
+
+
+class Interrupted(ConnectionError):
+    """The stream has ended. Nothing else makes a feed reconnect, so a sink's errors never do."""
+
+    def __init__(self, cause: str, wait: float = 0.0) -> None:
+        super().__init__(cause)
+        self.wait = wait
+        """Seconds for which the vendor asks to be left alone."""
+
+
+class Unanswered(ConnectionError):
+    """A REST request has failed."""
+
+    def __init__(self, cause: str, status: int | None = None, wait: float = 0.0) -> None:
+        super().__init__(cause)
+        self.status, self.wait = status, wait
+        """The status is None if there was no reply at all."""
+
+
+class UnknownSymbol(Exception):
+    """The vendor does not have one of the symbols in a request."""

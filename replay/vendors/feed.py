@@ -1,0 +1,97 @@
+"""A vendor's bars, each symbol's in order and each once, through any loss of the connection."""
+
+import asyncio
+import logging
+import random
+import time
+from dataclasses import dataclass, field
+
+import aiohttp
+
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.service.observability.logs import log
+from jumpwatch.detector.times import DAY
+from jumpwatch.replay.vendors.base import Vendor
+from jumpwatch.replay.vendors.errors import Interrupted
+from jumpwatch.replay.vendors.ledger import Ledger
+from jumpwatch.replay.vendors.limiter import Limiter
+from jumpwatch.replay.vendors.relay import Relay
+from jumpwatch.replay.vendors.rest import Rest, VendorClock
+from jumpwatch.replay.vendors.roster import Roster
+from jumpwatch.replay.vendors.selection import Selection
+from jumpwatch.replay.vendors.sink import Sink
+from jumpwatch.replay.vendors.timing import Timing
+from jumpwatch.replay.vendors.websocket import RegionRefused
+
+
+@dataclass(frozen=True)
+class Feed:
+    vendor: Vendor
+    selection: Selection
+    history: int = 5 * DAY
+    """Nanoseconds to fetch for a symbol that has no bars."""
+    timing: Timing = field(default_factory=Timing)
+
+    async def run(self, sink: Sink) -> None:
+        """For ever. Raises `InputError` if trying again cannot help, and whatever the sink does."""
+        try:
+            await _Run(self, sink).for_ever()
+        except InputError as error:
+            if (text := self.blanked(error)) != str(error):
+                raise InputError(text) from None
+            raise
+
+    def blanked(self, error: Exception) -> str:
+        """It may quote the vendor, who may quote the key."""
+        text = str(error)
+        for secret in filter(None, (self.vendor.account.key, self.vendor.account.secret)):
+            text = text.replace(secret, "***")
+        return text
+
+
+class _Run:
+    """What outlasts a connection."""
+
+    def __init__(self, feed: Feed, sink: Sink) -> None:
+        self._feed, self._sink, self._clock = feed, sink, VendorClock()
+        self._limiter = Limiter(feed.vendor.name, feed.timing)
+        self._ledger = Ledger(sink, feed.history, self._clock)
+        self._roster = Roster(feed.vendor, feed.selection, feed.timing)
+        self._chosen = self._was_up = False
+
+    async def for_ever(self) -> None:
+        name, timing = self._feed.vendor.name, self._feed.timing
+        backoff, again = timing.first_wait, False
+        while True:
+            began = time.monotonic()
+            try:
+                await self._connection(again)
+            except Interrupted as error:
+                cause, stated = self._feed.blanked(error), error.wait
+                if isinstance(error, RegionRefused) and not self._was_up:
+                    raise InputError(f"{name} answers with {cause}") from None
+                log(logging.WARNING, f"lost {name}; reconnecting", cause=cause)
+                self._sink.blocked(f"no stream from {name}: {cause}")
+                if time.monotonic() - began > timing.longest_wait:
+                    backoff = timing.first_wait
+                await asyncio.sleep(max(backoff * random.uniform(0.75, 1), stated))
+            backoff, again = min(2 * backoff, timing.longest_wait), True
+
+    async def _connection(self, again: bool) -> None:
+        vendor = self._feed.vendor
+        # A session of its own, since sockets kept from before an outage would only time out.
+        async with aiohttp.ClientSession() as session:
+            rest = Rest(session, vendor.manners, self._limiter, self._clock)
+            async with vendor.opened(rest):
+                if not self._chosen:
+                    symbols = await self._roster.first(rest, await self._sink.followed())
+                    await self._ledger.follow(symbols)
+                    self._chosen = True
+                async with vendor.stream(rest, self._feed.timing) as stream:
+                    relay = Relay(vendor, rest, stream, self._ledger, self._roster)
+                    await relay.subscribe()
+                    self._was_up = True
+                    self._sink.blocked(None)
+                    if again:
+                        self._limiter.reconnected()
+                    await relay.run()

@@ -1,0 +1,174 @@
+"""One connection: subscribe, fill what was missed, and then pass on each bar as it comes."""
+
+import asyncio
+import logging
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+
+from jumpwatch.detector.bars import valid_symbol
+from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.service.observability.logs import log
+from jumpwatch.detector.service.tasks import cancel
+from jumpwatch.detector.times import MINUTE
+from jumpwatch.replay.vendors.backfill import Backfill, some_of
+from jumpwatch.replay.vendors.base import Vendor
+from jumpwatch.replay.vendors.errors import Interrupted
+from jumpwatch.replay.vendors.ledger import Ledger
+from jumpwatch.replay.vendors.rest import Rest
+from jumpwatch.replay.vendors.roster import Roster
+from jumpwatch.replay.vendors.sink import Advance
+from jumpwatch.replay.vendors.stream import MOST_WAITING, Bar, Stream
+
+_LONGEST_LAG = 15 * MINUTE
+"""Of a REST API behind its stream."""
+
+
+class Relay:
+    """A symbol whose past is being fetched has its live bars held, while the others' flow."""
+
+    def __init__(
+        self, vendor: Vendor, rest: Rest, stream: Stream, ledger: Ledger, roster: Roster
+    ) -> None:
+        self._vendor, self._rest, self._stream = vendor, rest, stream
+        self._ledger, self._roster = ledger, roster
+        self._holding: set[str] = set()
+        self._held: list[Bar] = []
+        self._unchecked: dict[str, int] = {}
+        """Those that have had no live bar yet, and the end of their backfill."""
+        self._gaps: dict[str, int] = {}
+        """The first live bar's time, for those where it does not follow the backfill's last."""
+        self._gap_found = asyncio.Event()
+        self._changing = asyncio.Lock()
+
+    async def subscribe(self) -> None:
+        symbols = ["*"] if self._roster.everything else list(self._ledger.next)
+        await self._stream.subscribe(symbols)
+        log(logging.INFO, f"subscribed to {self._vendor.name}", symbols=len(self._ledger.next))
+
+    async def run(self) -> None:
+        """Until it raises. The backfill goes on even if the stream ends, since it needs none."""
+        await self._catch_up(list(self._ledger.next), whole_feed=True)
+        tasks = list(
+            map(asyncio.create_task, (self._pass_on(), self._fill_gaps(), self._refresh()))
+        )
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            if isinstance(done.pop().exception(), Interrupted):
+                # Cut short, a `send` would leave it open whether the sink has its bars.
+                async with self._ledger.writing:
+                    await cancel(tasks)
+        finally:
+            await cancel(tasks)
+        errors = [error for task in tasks if not task.cancelled() and (error := task.exception())]
+        raise min(errors, key=lambda error: isinstance(error, Interrupted))
+
+    async def _pass_on(self) -> None:
+        while True:
+            await self._route(await self._stream.take())
+
+    async def _route(self, bars: Sequence[Bar]) -> None:
+        free = []
+        for bar in bars:
+            symbol, time = bar[:2]
+            if symbol not in self._holding and self._follows_a_gap(symbol, time):
+                self._holding.add(symbol)
+                self._gaps[symbol] = time
+                self._gap_found.set()
+            (self._held if symbol in self._holding else free).append(bar)
+        if len(self._held) > 4 * MOST_WAITING:
+            self._stream.abandon("its bars come faster than their history is stored")
+        if free:
+            await self._ledger.send_live(free)
+
+    def _follows_a_gap(self, symbol: str, time: int) -> bool:
+        """The REST API may have failed, or not yet had the last minutes before the subscription."""
+        expected = self._ledger.next.get(symbol)
+        if expected is None:
+            new = self._roster.everything and symbol not in self._roster.unknown
+            return new and valid_symbol(symbol) and self._roster.selection.admits(symbol)
+        if symbol not in self._unchecked or time < expected:
+            return False
+        filled_to = self._unchecked.pop(symbol)
+        if self._vendor.sparse and filled_to and time > filled_to + _LONGEST_LAG:
+            return False  # Its market was closed.
+        return time > expected
+
+    async def _fill_gaps(self) -> None:
+        while True:
+            await self._gap_found.wait()
+            await asyncio.sleep(self._stream.timing.first_wait)  # For the rest of that minute's.
+            self._gap_found.clear()
+            gaps, self._gaps = self._gaps, {}
+            if self._roster.everything:
+                await self._change(joining=[s for s in gaps if s not in self._ledger.next])
+            starts = self._ledger.next
+            long = any(end - starts.get(s, end) > _LONGEST_LAG for s, end in gaps.items())
+            # A few minutes are as good as live. More is a past, which the sink must know of.
+            backfill = self._ledger.sink.backfill(list(gaps), False) if long else None
+            async with backfill or nullcontext(lambda share: None) as advance:
+                await self._fill(gaps, self._rest, advance)
+            await self._release(gaps)
+
+    async def _refresh(self) -> None:
+        while True:
+            chosen = await self._roster.next(self._rest, list(self._ledger.next))
+            joining = [symbol for symbol in chosen if symbol not in self._ledger.next]
+            leaving = sorted(self._ledger.next.keys() - set(chosen))
+            if joining or leaving:
+                changes = {"joining": some_of(joining), "leaving": some_of(leaving)}
+                log(logging.INFO, "the list of symbols has changed", **changes)
+                self._holding.update(joining)
+                await self._change(joining, leaving)
+            if joining:
+                await self._catch_up(joining, whole_feed=False)
+                await self._release(joining)
+
+    async def _change(self, joining: Sequence[str] = (), leaving: Collection[str] = ()) -> None:
+        if not joining and not leaving:
+            return
+        async with self._changing:
+            staying = [symbol for symbol in self._ledger.next if symbol not in leaving]
+            await self._ledger.follow([*staying, *joining])
+            if not self._roster.everything:
+                await self._stream.unsubscribe(list(leaving))
+                await self._stream.subscribe(joining)
+
+    async def _catch_up(self, symbols: Sequence[str], whole_feed: bool) -> None:
+        """Fill them up to now, from when their subscription covers them."""
+        end = self._rest.clock.now() // MINUTE * MINUTE
+        # Nothing can be judged before a first warm-up, so nothing is lost by waiting for it.
+        rest = replace(self._rest, patient=self._ledger.empty.issuperset(symbols))
+        async with self._ledger.sink.backfill(symbols, whole_feed) as advance:
+            failed = await self._fill(dict.fromkeys(symbols, end), rest, advance)
+        starts = self._ledger.next
+        # Where quiet minutes have no bars, one symbol's last minute shows that none is missing.
+        complete = self._vendor.sparse and any(starts.get(s, 0) >= end for s in symbols)
+        self._unchecked |= {s: end for s in symbols if not complete} | dict.fromkeys(failed, 0)
+        silent = [s for s in self._roster.selection.named if s in self._ledger.empty]
+        if silent := [s for s in silent if s in symbols and s not in failed and starts[s] < end]:
+            log(logging.WARNING, f"{self._vendor.name} has no history of {some_of(silent)}")
+
+    async def _fill(self, ends: Mapping[str, int], rest: Rest, advance: Advance) -> Collection[str]:
+        """Returns the symbols that were given up."""
+        backfill = Backfill(self._vendor, rest, self._ledger, self._stream.timing.settle)
+        await backfill.run(ends, advance)
+        if backfill.failed:
+            # A live bar makes a hole for good. If the fault is the network's, there need be none.
+            self._stream.check()
+            if any(error.status is None for error in backfill.failed.values()):
+                await self._stream.confirm()
+        backfill.report()
+        if unknown := sorted(backfill.unknown):
+            cause = f"{self._vendor.name} does not know {some_of(unknown)}"
+            if self._ledger.next.keys() <= set(unknown) and not self._roster.everything:
+                raise InputError(cause)
+            log(logging.WARNING, f"{cause}; going on with the other symbols")
+            self._roster.unknown.update(unknown)
+            await self._change(leaving=unknown)
+        return backfill.failed.keys()
+
+    async def _release(self, symbols: Collection[str]) -> None:
+        self._holding.difference_update(symbols)
+        bars, self._held = self._held, []
+        await self._route(bars)

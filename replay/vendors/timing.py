@@ -1,0 +1,20 @@
+"""How long a feed waits, in seconds."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    patience: float = 12.0
+    """With a failing REST API. A last try may add a third, and a ping of the stream a quarter."""
+    answer: float = 10.0
+    """For a websocket to open, to sign in, or to confirm a subscription."""
+    first_wait: float = 0.5
+    longest_wait: float = 60.0
+    """Back-off doubles from the first to the longest."""
+    settle: float = 3.0
+    """After a candle's end, until its last trades are taken to be in it."""
+    tick: float = 1.0
+    """Between looks at the wall clock."""
+    refresh: float = 3600.0
+    """Between listings."""

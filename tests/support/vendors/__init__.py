@@ -1,0 +1,27 @@
+"""Servers on loopback that speak as the vendors document it, errors and limits included.
+
+bars = recent_bars(["AUSDT", "BUSDT"], minutes=400)
+with BinanceServer(bars, known=300) as server:  # 300 minutes have happened.
+    ...                                         # Start a feed with --url server.url.
+    server.until_subscribed()
+    server.stream(320)
+    server.drop(370)
+"""
+
+from tests.support.vendors.alpaca import AlpacaServer
+from tests.support.vendors.binance import BinanceServer
+from tests.support.vendors.bitvavo import BitvavoServer
+from tests.support.vendors.kraken import KrakenServer
+from tests.support.vendors.polygon import PolygonServer
+from tests.support.vendors.server import KEY, SECRET, recent_bars
+
+__all__ = [
+    "KEY",
+    "SECRET",
+    "AlpacaServer",
+    "BinanceServer",
+    "BitvavoServer",
+    "KrakenServer",
+    "PolygonServer",
+    "recent_bars",
+]

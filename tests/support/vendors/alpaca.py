@@ -1,0 +1,69 @@
+"""Alpaca's market data of stocks, and its list of assets."""
+
+import json
+import re
+
+from jumpwatch.detector.times import format_time, parse_time
+from tests.support.vendors.server import KEY, MS, SECRET, Imitation, as_json
+
+
+def _bar(at, candle):
+    return {"t": format_time(at * MS), **dict(zip("ohlcv", candle, strict=True))}
+
+
+class AlpacaServer(Imitation):
+    path = "/v2/iex"
+
+    def routes(self):
+        return {
+            "/v2/stocks/bars": self._bars,
+            "/v2/stocks/snapshots": self._snapshots,
+            "/v2/assets": self._assets,
+        }
+
+    async def limit(self, request, handler):
+        given = map(request.headers.get, ("APCA-API-KEY-ID", "APCA-API-SECRET-KEY"))
+        if (*given,) != (KEY, SECRET):
+            return as_json({"message": "unauthorized."}, status=401)
+        return await handler(request)
+
+    def greeting(self):
+        return [{"T": "success", "msg": "connected"}]
+
+    async def receive(self, client, text):
+        asked = json.loads(text)
+        if asked == {"action": "auth", "key": KEY, "secret": SECRET}:
+            client.signed_in = True
+            await client.send([{"T": "success", "msg": "authenticated"}])
+        elif not client.signed_in:
+            await client.send([{"T": "error", "code": 402, "msg": "auth failed"}])
+        else:
+            change = set.union if asked["action"] == "subscribe" else set.difference
+            client.symbols = change(client.symbols, asked["bars"])
+            await client.send([{"T": "subscription", "bars": sorted(client.symbols)}])
+
+    def frame(self, symbol, at, candle, finished):
+        return [{"T": "b" if finished else "d", "S": symbol} | _bar(at, candle)]
+
+    async def _bars(self, request):
+        """Pages are in order of symbol, and then of time."""
+        query, rows = request.query, []
+        for symbol in sorted(query["symbols"].split(",")):
+            if not re.fullmatch(r"[A-Z][A-Z0-9.]*", symbol):
+                return as_json({"message": f"invalid symbol: {symbol}"}, status=400)
+            times, prices = self.rows(
+                symbol, *(parse_time(query[x]) // MS for x in ("start", "end"))
+            )
+            rows += ((symbol, *row) for row in zip(times.tolist(), prices.tolist(), strict=True))
+        first, bars = int(query.get("page_token", 0)), {}
+        after = first + min(int(query["limit"]), self.page)
+        for symbol, at, candle in rows[first:after]:
+            bars.setdefault(symbol, []).append(_bar(at, candle))
+        return as_json({"bars": bars, "next_page_token": str(after) if after < len(rows) else None})
+
+    async def _assets(self, request):
+        return as_json([{"symbol": s, "exchange": "NYSE", "tradable": True} for s in self.listed])
+
+    async def _snapshots(self, request):
+        days = {symbol: self.day(symbol) for symbol in request.query["symbols"].split(",")}
+        return as_json({s: {"dailyBar": _bar(0, [p, p, p, p, v])} for s, (p, v) in days.items()})

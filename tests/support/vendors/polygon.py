@@ -1,0 +1,61 @@
+"""Polygon's aggregates of stocks."""
+
+import json
+from datetime import date
+
+from tests.support.vendors.server import KEY, Imitation, as_json
+
+
+def _status(status, message=""):
+    return {"ev": "status", "status": status, "message": message}
+
+
+class PolygonServer(Imitation):
+    path = "/stocks"
+
+    def routes(self):
+        return {
+            "/v2/aggs/ticker/{symbol}/range/1/minute/{start}/{end}": self._aggregates,
+            "/v2/aggs/grouped/locale/us/market/stocks/{day}": self._grouped,
+        }
+
+    async def limit(self, request, handler):
+        if request.headers.get("Authorization") != f"Bearer {KEY}":
+            return as_json({"status": "ERROR", "error": "Unknown API Key"}, status=401)
+        return await handler(request)
+
+    def greeting(self):
+        return [_status("connected")]
+
+    async def receive(self, client, text):
+        asked = json.loads(text)
+        if asked["action"] == "auth":
+            client.signed_in = asked["params"] == KEY
+            await client.send([_status("auth_success" if client.signed_in else "auth_failed")])
+        elif not client.signed_in:
+            await client.send([_status("error", "not authorized")])
+        else:
+            channels = asked["params"].split(",")
+            change = set.union if asked["action"] == "subscribe" else set.difference
+            client.symbols = change(client.symbols, (each.removeprefix("AM.") for each in channels))
+            await client.send([_status("success", f"{asked['action']}d to: {c}") for c in channels])
+
+    def frame(self, symbol, at, candle, finished):
+        bar = {"sym": symbol, "s": at, **dict(zip("ohlcv", candle, strict=True))}
+        return [{"ev": "AM" if finished else "A"} | bar]
+
+    async def _aggregates(self, request):
+        """An unknown ticker has no results, and is no error."""
+        span, first = request.match_info, int(request.query.get("cursor", 0))
+        times, prices = self.rows(span["symbol"], int(span["start"]), int(span["end"]))
+        after = first + min(50_000, self.page)
+        rows = zip(times[first:after].tolist(), prices[first:after].tolist(), strict=True)
+        results = [{"t": at, **dict(zip("ohlcv", candle, strict=True))} for at, candle in rows]
+        more = {"next_url": str(request.url.with_query(cursor=after))} if after < len(times) else {}
+        return as_json({"status": "OK"} | ({"results": results} if results else {}) | more)
+
+    async def _grouped(self, request):
+        if date.fromisoformat(request.match_info["day"]).weekday() > 4:
+            return as_json({"status": "OK", "resultsCount": 0})
+        days = {symbol: self.day(symbol) for symbol in self.listed}
+        return as_json({"results": [{"T": s, "c": p, "v": v} for s, (p, v) in days.items()]})
