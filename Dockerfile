@@ -8,7 +8,7 @@ COPY jumpwatch jumpwatch
 COPY models models
 RUN python -m pip install --no-cache-dir --constraint constraints.txt '.[notify]'
 
-RUN useradd --uid 10001 --create-home jumpwatch
+RUN useradd --uid 10001 --create-home jumpwatch && install --directory --owner jumpwatch /data
 USER 10001
 WORKDIR /home/jumpwatch
 ENV NUMBA_CACHE_DIR=/home/jumpwatch/kernels

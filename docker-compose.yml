@@ -1,4 +1,5 @@
 # docker compose up --build --scale detector=2
+# Or one container, with no servers: docker compose up --build --detach watch
 x-jumpwatch: &jumpwatch
   build: .
   image: jumpwatch:0.3.0
@@ -14,6 +15,22 @@ x-probe: &probe
   retries: 30
 
 services:
+  # It starts only when it is named.
+  watch:
+    <<: *jumpwatch
+    profiles: ["watch"]
+    restart: unless-stopped
+    command: ["watch", "binance", "--top", "50", "--data", "/data", "--host", "0.0.0.0", "--port", "8000"]
+    environment:
+      JUMPWATCH_TO: ${JUMPWATCH_TO:-}
+      JUMPWATCH_WEBHOOK: ${JUMPWATCH_WEBHOOK:-}
+      JUMPWATCH_DASHBOARD: ${JUMPWATCH_DASHBOARD:-}
+    ports: ["127.0.0.1:8000:8000"]
+    volumes: ["watch:/data"]
+    healthcheck:
+      <<: *probe
+      test: ["CMD", "python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/healthz')"]
+
   kafka:
     image: apache/kafka:4.1.1
     restart: unless-stopped
@@ -117,6 +134,7 @@ services:
       test: ["CMD", "wget", "-q", "--spider", "http://127.0.0.1:3000/api/health"]
 
 volumes:
+  watch:
   kafka:
   redis:
   prometheus:

@@ -7,7 +7,17 @@ from collections.abc import Callable, Iterable
 for _pool in ("OMP", "OPENBLAS", "TF_NUM_INTRAOP", "TF_NUM_INTEROP"):
     os.environ[f"{_pool}_THREADS" if _pool.startswith("TF") else f"{_pool}_NUM_THREADS"] = "1"
 
-from benchmarks import checkpoints, core, curves, files, footprint, latency, paging, throughput  # noqa: E402
+from benchmarks import (  # noqa: E402
+    checkpoints,
+    core,
+    curves,
+    files,
+    footprint,
+    latency,
+    paging,
+    throughput,
+    watch,
+)
 from benchmarks.harness import Row, cpu_seconds  # noqa: E402
 
 BENCHMARKS: dict[str, Callable[[], Iterable[Row]]] = {
@@ -24,6 +34,8 @@ BENCHMARKS: dict[str, Callable[[], Iterable[Row]]] = {
     "burst": latency.burst,
     "memory": footprint.memory,
     "start": footprint.start,
+    "watch": watch.live,
+    "month": watch.month,
     "first": files.first_scan,
     "file": files.large_file,
     "messages": paging.messages,

@@ -2,13 +2,12 @@
 
 import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 from statistics import median
 from typing import Any
 
 import psutil
 
-from benchmarks.harness import Row, empty_caches, market, ratio_row, seconds
+from benchmarks.harness import Row, empty_caches, market, peak_megabytes, ratio_row, seconds
 from benchmarks.servers import DEFAULTS, deployed, send, until_read
 from tests.support.tools import eventually
 
@@ -29,10 +28,7 @@ def memory() -> Iterator[Row]:
             count += send(deployment, part)
             sizes.append(process.memory_info().rss / 1e6)
         until_read(worker, count)
-        status = Path(f"/proc/{process.pid}/status")
-        peak = max(sizes)
-        if status.exists():
-            peak = int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+        peak = max(*sizes, peak_megabytes(process))
     early, late = median(sizes[5:15]), median(sizes[-10:])
     yield ratio_row(
         "Resident memory at rest, after compiling", at_rest[0], at_rest[1], "MB", "warm cache"

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import psutil
 
@@ -39,6 +40,14 @@ def cpu_seconds() -> tuple[float, float]:
     """Those that a virtual machine's host gave to others, and all. Stolen time spoils latency."""
     times = psutil.cpu_times()
     return getattr(times, "steal", 0.0), sum(times)
+
+
+def peak_megabytes(process: psutil.Process) -> float:
+    """Resident. Where the system does not keep the peak, the present size."""
+    status = Path(f"/proc/{process.pid}/status")
+    if not status.exists():
+        return process.memory_info().rss / 1e6
+    return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
 
 def market(symbols: int, bars: int, batch: int = 20_000) -> Iterator[Bars]:

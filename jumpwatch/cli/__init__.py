@@ -12,6 +12,7 @@ import click
 from jumpwatch.detector.errors import InputError, ServerError
 
 COMMANDS = (
+    "watch",
     "demo",
     "scan",
     "daily",
@@ -84,10 +85,11 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"show_default": True, "max_content_width": 100})
 @click.version_option(package_name="jumpwatch")
 def main() -> None:
-    """Detect price jumps in bars, live from Kafka or from files.
+    """Detect price jumps in bars, live from an exchange or from Kafka, or from files.
 
     \b
     Examples:
+      jumpwatch watch binance --top 50 --to tgram://TOKEN/CHAT
       jumpwatch demo
       jumpwatch scan export.csv
       jumpwatch run --kafka localhost:9092 --redis redis://localhost:6379

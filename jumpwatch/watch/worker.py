@@ -1,0 +1,204 @@
+"""The feed's sink in `watch`: each batch goes into the journal, and then through the partition."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Sequence
+from contextlib import asynccontextmanager, nullcontext
+from functools import partial
+from typing import TypeVar
+
+from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.envelope import CorruptCheckpoint, IncompatibleCheckpoint, seal
+from jumpwatch.detector.errors import InputError, ServerError
+from jumpwatch.detector.service.config import PipelineConfig
+from jumpwatch.detector.service.observability.logs import log
+from jumpwatch.detector.service.observability.metrics import Fault
+from jumpwatch.detector.service.partition import Partition, Shared
+from jumpwatch.detector.service.processor import BarProcessor
+from jumpwatch.detector.service.store.base import QUIET, Position
+from jumpwatch.detector.service.store.sqlite.journal import JournalMessage
+from jumpwatch.detector.service.store.sqlite.store import SqliteStore
+from jumpwatch.detector.times import MINUTE
+from jumpwatch.progress import progress
+from jumpwatch.replay.kafka.producer import json_lines
+from jumpwatch.replay.vendors.sink import Advance, Sink
+
+_CHECKPOINT_SECONDS, _CHECKPOINT_BARS = 3600.0, 100_000
+"""Whichever comes first. Replaying that much takes a second or two, and small disks wear."""
+_RETRY_AFTER, _CHECKPOINT_RETRY_AFTER = 1.0, 60.0
+_LINGER = 0.05
+"""Seconds after a live batch, in which the next one gathers. A batch's cost is mostly fixed."""
+_HOLD_WITHOUT_FEED = 30.0
+"""Seconds for which people and market events wait for a backfill, while the vendor is away."""
+
+Result = TypeVar("Result")
+
+
+class LocalWorker(Sink):
+    def __init__(
+        self,
+        store: SqliteStore,
+        new_processor: Callable[[], BarProcessor],
+        shared: Shared[PipelineConfig],
+    ) -> None:
+        self._store, self._journal, self._new_processor = store, store.journal, new_processor
+        self._shared, self._health = shared, shared.health
+        self.partition: Partition[BarProcessor] | None = None
+        self.symbols: frozenset[str] = frozenset()
+        self.lag = 0
+        self.caught_up = asyncio.Event()
+        """Clear from the start, and from each new connection, until what was missed is judged."""
+        self.on_backfilled: Callable[[], Awaitable[None]] | None = None
+        self._last_times: dict[str, int] = {}
+        self._release: asyncio.TimerHandle | None = None
+
+    async def restore(self) -> None:
+        """Take up the checkpoint. Raises `InputError` if it has other settings."""
+        store = self._store.partition(self._shared.config, 0)
+        position, processor = (await store.claim()).position, self._new_processor()
+        try:
+            if (data := await store.load_checkpoint()) or position.offset >= 0:
+                processor.restore(data)
+        except (CorruptCheckpoint, IncompatibleCheckpoint) as error:
+            corrupt = isinstance(error, CorruptCheckpoint)
+            if not corrupt and not self._shared.config.rebuild_state:
+                advice = "start with what wrote it, add --rebuild-state, or give another --data"
+                raise InputError(f"{error}; {advice}") from None
+            self._health.fault(
+                Fault.CORRUPT_CHECKPOINT if corrupt else Fault.INCOMPATIBLE_CHECKPOINT,
+                f"{error}; warming up again from the vendor's history, without sending it",
+                kept_as=await store.set_checkpoint_aside(),
+            )
+            position, data = Position(await self._journal.start_over()), bytearray()
+        if not data:  # It records the settings that the journal's bars are judged under.
+            await store.save_checkpoint(seal(processor.snapshot()), position)
+        self.partition = Partition(0, processor, store, position, self._shared)
+        self.partition.save_due = time.monotonic() + _CHECKPOINT_SECONDS
+        self.symbols = frozenset(await self._journal.followed())
+
+    async def replay(self) -> None:
+        """Judge the journal's bars again. Their events are stored only if they never were."""
+        await self._judge([])
+        self._last_times = await self._journal.last_times()
+
+    async def checkpoint(self) -> None:
+        """If it fails, the last one stands, and the journal goes on growing."""
+        partition = self.partition
+        if not partition or not partition.flushed or partition.saved == partition.position:
+            return
+        position, data = partition.position, seal(partition.processor.snapshot())
+        try:
+            await partition.store.save_checkpoint(data, position)
+        except ServerError as error:
+            self._health.warn("checkpoint", f"no checkpoint: {error}", Fault.DATABASE_UNAVAILABLE)
+            partition.save_due = time.monotonic() + _CHECKPOINT_RETRY_AFTER
+        else:
+            self._health.warn("checkpoint", None)
+            partition.saved, partition.save_due = position, time.monotonic() + _CHECKPOINT_SECONDS
+            self._shared.metrics.checkpoints.inc()
+
+    async def last_times(self, symbols: Collection[str]) -> dict[str, int]:
+        return {name: self._last_times[name] for name in symbols if name in self._last_times}
+
+    async def followed(self) -> Sequence[str]:
+        return sorted(self.symbols)
+
+    async def follow(self, symbols: Sequence[str]) -> None:
+        await self._until_stored(partial(self._journal.follow, symbols))
+        self.symbols = frozenset(symbols)
+
+    async def send(self, bars: Bars, live: bool) -> None:
+        if not len(bars):
+            return
+        self.lag, last_times = len(bars), dict(zip(bars.symbol, bars.time.tolist(), strict=True))
+        sent_ms = time.time_ns() // 10**6 if live else 0
+        append = partial(self._journal.append, json_lines(bars), last_times, sent_ms)
+        messages = await self._until_stored(append)
+        self._last_times |= last_times
+        partition = await self._judge(messages, self._is_whole(int(bars.time[-1])))
+        self.lag, unsaved = 0, partition.position.offset - partition.saved.offset
+        many = unsaved >= _CHECKPOINT_BARS and "checkpoint" not in self._health.warnings
+        if many or time.monotonic() >= partition.save_due:
+            await self.checkpoint()
+        if live:
+            await asyncio.sleep(_LINGER)
+
+    @asynccontextmanager
+    async def backfill(self, symbols: Sequence[str], whole_feed: bool) -> AsyncIterator[Advance]:
+        is_new = not any(name in self._last_times for name in symbols)
+        what = f"{'warming up' if is_new else 'catching up'} from the vendor's history"
+        if whole_feed:
+            self._hold(None)
+            self._health.block("feed", what)
+        log(logging.INFO, what, symbols=len(symbols))
+        with progress(what, 1) if whole_feed else nullcontext(lambda share: None) as advance:
+            yield advance
+        await self._until_stored(partial(self._journal.end_warm_up, symbols))
+        if whole_feed:
+            if self._store.markets_pending:
+                await asyncio.sleep(QUIET)
+            if self.on_backfilled:
+                await self.on_backfilled()
+            self.caught_up.set()
+            self._health.clear("feed", "watching live")
+
+    def blocked(self, cause: str | None) -> None:
+        if cause:
+            self._health.block("feed", cause)
+            if not self._release and not self.caught_up.is_set():
+                self._hold(_HOLD_WITHOUT_FEED)
+
+    def _hold(self, seconds: float | None) -> None:
+        """Clear `caught_up`, for so long at most."""
+        self.caught_up.clear()
+        if self._release:
+            self._release.cancel()
+        later = asyncio.get_running_loop().call_later
+        self._release = later(seconds, self.caught_up.set) if seconds else None
+
+    def _is_whole(self, minute: int) -> bool:
+        """Whether every symbol that had a bar in the minute before has had this one's."""
+        return not Counter(map(self._last_times.get, self.symbols))[minute - MINUTE]
+
+    async def _judge(
+        self, messages: Sequence[JournalMessage], whole: bool = True
+    ) -> Partition[BarProcessor]:
+        """Up to the journal's end, of which `messages` are the last if any are given."""
+        end = messages[-1].offset if messages else None
+        while (partition := self.partition) and partition.position.offset != end:
+            if not messages or messages[0].offset > partition.position.offset + 1:
+                if not (batch := await self._journal.after(partition.position.offset)):
+                    break
+            else:
+                batch = list(messages)
+            partition.take(batch, whole)
+            await self._until_stored(partition.flush)
+            if partition.failed_at is not None:
+                await self._go_back(partition, partition.failed_at)
+        assert partition, "restore comes first"
+        self._health.clear("batch")
+        return partition
+
+    async def _go_back(self, spoiled: Partition[BarProcessor], failed_at: int) -> None:
+        """A batch that raised is replayed with care. If even that raised, no bar was to blame."""
+        if spoiled.position.offset < spoiled.careful_until:
+            self._health.block("batch", "every bar fails; see the log")
+            await asyncio.sleep(5 * _RETRY_AFTER)
+        await self._until_stored(self.restore)
+        assert self.partition
+        self.partition.careful_until = max(failed_at, spoiled.careful_until)
+
+    async def _until_stored(self, write: Callable[[], Awaitable[Result]]) -> Result:
+        """The feed waits meanwhile, and later fetches what it has missed."""
+        while True:
+            try:
+                result = await write()
+            except ServerError as error:
+                waiting = f"{error}; bars wait until it takes writes"
+                self._health.block("store", waiting, Fault.DATABASE_UNAVAILABLE)
+                await asyncio.sleep(_RETRY_AFTER)
+            else:
+                self._health.clear("store", "the database takes writes again")
+                return result
