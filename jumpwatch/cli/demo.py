@@ -21,7 +21,9 @@ from jumpwatch.detector.service.observability.logs import configure_logs
 @source_options
 @o.config_option
 def demo(**given: Any) -> None:
-    """Run everything on this machine: a broker, Valkey, the service and a replay.
+    """Run everything on this machine: a broker, Redis, the service and a replay.
+
+    It starts an installed Redis or Valkey, 7 or later, or else the `demo` extra's Valkey.
 
     \b
     Examples:

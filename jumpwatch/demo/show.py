@@ -54,7 +54,7 @@ async def run_demo(plan: DemoPlan) -> None:
     port = plan.port or processes.free_port(8000 if plan.port is None else 0)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="jumpwatch-demo-")))
-        _say("starting a broker, Valkey and the service; a first start compiles for a minute")
+        _say("starting a broker, Redis and the service; a first start compiles for a minute")
         broker_port = processes.free_port()
         broker = stack.enter_context(processes.embedded_broker(folder, broker_port))
         redis_port = processes.free_port()

@@ -64,9 +64,6 @@ class CcxtExchange(Vendor):
         own = self._exchange.implode_hostname(str(self._exchange.urls["api"]))
         return None if re.search(rf"[./]{re.escape(domain)}\b", own) else account.beside_url()
 
-    def spell(self, symbol: str) -> str:
-        return symbol.upper() if symbol.islower() else symbol
-
     def link(self, symbol: str) -> str | None:
         pair = re.fullmatch(r"([^/:]+)/([^/:]+)", symbol)
         if pair and (page := _PAGES.get(self._exchange.id)):

@@ -22,50 +22,53 @@ class Ledger:
     def __init__(self, sink: Sink, history: int, clock: VendorClock) -> None:
         self.sink, self._history, self._clock = sink, history, clock
         self.next: dict[str, int] = {}
-        """For each followed symbol, the earliest time that its next bar may have."""
-        self.empty: set[str] = set()
-        """Those of them that have no bar in the sink."""
+        """For each followed symbol, the time from which a backfill would fetch its bars."""
+        self.last: dict[str, int] = {}
+        """The time of each one's last bar in the sink, where it has any."""
         self.writing = asyncio.Lock()
         """Held while the sink is written to. It is fair, so bars go in the order of the calls."""
 
     async def follow(self, symbols: Sequence[str]) -> None:
         """These are followed from now on, and no others."""
+        joining = [symbol for symbol in symbols if symbol not in self.next]
+        found = await self.sink.last_times(joining) if joining else {}
         async with self.writing:
-            joining = [symbol for symbol in symbols if symbol not in self.next]
-            last = await self.sink.last_times(joining) if joining else {}
             await self.sink.follow(list(symbols))
-            now = self._clock.now()
+            now, last = self._clock.now(), found | self.last
             reach = self._history and max(self._history, _LONGEST_ABSENCE)
             for symbol in joining:
                 earliest = (now - (reach if symbol in last else self._history)) // MINUTE * MINUTE
                 self.next[symbol] = max(earliest, last.get(symbol, 0) + MINUTE)
             self.next = {symbol: self.next[symbol] for symbol in symbols}
-            self.empty = (self.empty | (set(joining) - last.keys())) & self.next.keys()
+            self.last = {symbol: last[symbol] for symbol in symbols if symbol in last}
 
     async def send_history(self, bars: Bars) -> None:
         """They are in order of time, and none is before its symbol's `next`."""
         async with self.writing:
+            latest = dict(zip(bars.symbol, bars.time.tolist(), strict=True))
+            if latest.keys() - self.next.keys():  # Some have left since they were fetched.
+                bars = bars[np.flatnonzero([symbol in self.next for symbol in bars.symbol])]
             await self._send(bars, live=False)
-            for symbol, time in dict(zip(bars.symbol, bars.time.tolist(), strict=True)).items():
-                if symbol in self.next:
-                    self.next[symbol] = time + MINUTE
+            for symbol in latest.keys() & self.next.keys():
+                self._advance(symbol, latest[symbol])
 
     async def send_live(self, bars: Sequence[Bar]) -> None:
         async with self.writing:
             new, now = [], self._clock.now()
             for bar in bars:
                 symbol, time = bar[:2]
-                if symbol in self.next and time >= self.next[symbol]:
+                if symbol in self.next and time > self.last.get(symbol, 0):
                     new.append(bar)
                     # One stamp far ahead must not shut out the bars before it.
                     if time < max(now, self.next[symbol]) + _FAR_AHEAD:
-                        self.next[symbol] = time + MINUTE
+                        self._advance(symbol, time)
             if new:
                 symbols, times, *numbers = zip(*new, strict=True)
                 await self._send(Bars(symbols, np.array(times), *np.array(numbers, float)), True)
 
+    def _advance(self, symbol: str, time: int) -> None:
+        self.last[symbol], self.next[symbol] = time, time + MINUTE
+
     async def _send(self, bars: Bars, live: bool) -> None:
         for start in range(0, len(bars), AT_ONCE):
             await self.sink.send(bars[start : start + AT_ONCE], live)
-        if self.empty:
-            self.empty.difference_update(bars.symbol)

@@ -35,7 +35,7 @@ class Relay:
         self._holding: set[str] = set()
         self._held: list[Bar] = []
         self._unchecked: dict[str, int] = {}
-        """Those that have had no live bar yet, and the end of their backfill."""
+        """Those that have had no live bar yet, and the end of their backfill, or 0 if it failed."""
         self._gaps: dict[str, int] = {}
         """The first live bar's time, for those where it does not follow the backfill's last."""
         self._gap_found = asyncio.Event()
@@ -138,15 +138,17 @@ class Relay:
         """Fill them up to now, from when their subscription covers them."""
         end = self._rest.clock.now() // MINUTE * MINUTE
         # Nothing can be judged before a first warm-up, so nothing is lost by waiting for it.
-        rest = replace(self._rest, patient=self._ledger.empty.issuperset(symbols))
+        rest = replace(self._rest, patient=self._ledger.last.keys().isdisjoint(symbols))
         async with self._ledger.sink.backfill(symbols, whole_feed) as advance:
             failed = await self._fill(dict.fromkeys(symbols, end), rest, advance)
         starts = self._ledger.next
         # Where quiet minutes have no bars, one symbol's last minute shows that none is missing.
         complete = self._vendor.sparse and any(starts.get(s, 0) >= end for s in symbols)
         self._unchecked |= {s: end for s in symbols if not complete} | dict.fromkeys(failed, 0)
-        silent = [s for s in self._roster.selection.named if s in self._ledger.empty]
-        if silent := [s for s in silent if s in symbols and s not in failed and starts[s] < end]:
+        asked = {s for s in symbols if starts.get(s, end) < end and s not in failed}
+        if silent := sorted(
+            asked.intersection(self._roster.selection.named) - {*self._ledger.last}
+        ):
             log(logging.WARNING, f"{self._vendor.name} has no history of {some_of(silent)}")
 
     async def _fill(self, ends: Mapping[str, int], rest: Rest, advance: Advance) -> Collection[str]:

@@ -19,11 +19,13 @@ from jumpwatch.replay.vendors.limiter import Limiter, Reply
 Headers = Mapping[str, str]
 
 _MEANINGS = {
-    403: "it refuses this address, or your plan lacks this data",
+    403: "it refuses this address or key, or your plan lacks this data",
     418: "it has banned this address for too many requests",
     429: "too many requests",
     451: "it does not serve this region",
 }
+_ABOUT_A_SYMBOL = re.compile(rb"\s*\{.*(symbol|ticker)", re.IGNORECASE | re.DOTALL)
+"""The vendor's own error is JSON. A proxy's page may have any word in it."""
 _SHORTEST_BAN, _LARGE_REPLY = 120.0, 60.0
 
 
@@ -31,7 +33,12 @@ class VendorClock:
     """Ours, corrected by the replies' dates. A clock that is ahead would finish candles early."""
 
     def __init__(self) -> None:
-        self.skew = 0
+        self._skew, self._setting = 0, _setting()
+
+    @property
+    def skew(self) -> int:
+        """By how much the vendor's is ahead. It is forgotten when ours is set anew."""
+        return self._skew if abs(_setting() - self._setting) < 1 else 0
 
     def now(self) -> int:
         return time.time_ns() + self.skew
@@ -41,7 +48,12 @@ class VendorClock:
             ahead = (
                 int(parsedate_to_datetime(headers["Date"]).timestamp()) * SECOND - time.time_ns()
             )
-            self.skew = ahead if ahead > 0 else min(ahead + SECOND, 0)  # Dates are rounded down.
+            self._skew = ahead if ahead > 0 else min(ahead + SECOND, 0)  # Dates are rounded down.
+            self._setting = _setting()
+
+
+def _setting() -> float:
+    return time.time() - time.monotonic()
 
 
 @dataclass(frozen=True)
@@ -99,12 +111,13 @@ class Rest:
             raise Unanswered(describe(error)) from None
         if reply.status == 401:
             raise InputError(f"{self.manners.vendor} refuses the key: check JUMPWATCH_API_KEY")
-        if reply.status in (400, 404, 422) and re.search(rb"(?i)symbol|ticker", body):
-            raise UnknownSymbol
-        if reply.status != 200:
+        unknown = reply.status in (400, 404, 422) and _ABOUT_A_SYMBOL.match(body)
+        if reply.status != 200 and not unknown:
             raise self.manners.refusal(reply.status, reply.headers)
         with suppress(KeyError, ValueError):
             self.limiter.pause(self.manners.pause(reply.headers, self.clock.now() / SECOND))
+        if unknown:
+            raise UnknownSymbol
         try:
             return msgspec.json.decode(body, type=kind, strict=False)
         except (msgspec.MsgspecError, ValueError):

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from jumpwatch.detector.errors import InputError, ServerError
-from jumpwatch.replay.vendors import backfill, stream
+from jumpwatch.replay.vendors import backfill, stream, websocket
+from jumpwatch.replay.vendors.binance import Binance
 from tests.support.vendors import AlpacaServer, BinanceServer, PolygonServer, recent_bars
 from tests.support.vendors.following import Recorder, following, happened
 
@@ -131,10 +132,14 @@ async def test_a_clock_that_is_ahead_does_not_finish_a_candle():
             await feed.has_all()
 
 
-async def test_no_history_means_no_request(server):
+async def test_no_history_means_no_request_and_live_bars_pass_whatever_their_stamps(server):
     async with following(server, "binance", *PAIRS, "--history", 0) as feed:
         await feed.backfilled()
-    assert (server.requests, feed.sink.shares) == ([], [1])
+        await feed.stream(305)
+        await feed.has_all(start=300)
+        assert (server.requests, feed.sink.shares) == ([], [1])
+        await feed.drop(320)
+        await feed.has_all(start=300)
 
 
 async def test_a_blocked_sink_drops_the_connection_and_loses_nothing(server, monkeypatch):
@@ -177,6 +182,7 @@ async def test_a_sinks_error_is_not_taken_for_a_lost_connection(server, kind, li
     assert raised.value is error
 
 
+@pytest.mark.slow
 async def test_many_symbols_are_subscribed_within_binances_limits():
     symbols = many(1100)
     with BinanceServer(recent_bars(symbols, 3), known=2) as server:
@@ -195,3 +201,11 @@ async def test_a_subscription_that_is_never_answered_is_noticed(server):
         server.mute = False
         await feed.has_all()
     assert "a subscription was never answered" in feed.sink.causes[0]
+
+
+async def test_a_connection_that_only_answers_pings_is_replaced(server, monkeypatch):
+    monkeypatch.setattr(Binance, "longest_silence", 0.2)
+    monkeypatch.setattr(websocket, "_PING_EVERY", 0.5)
+    async with following(server, "binance", *PAIRS) as feed:
+        await feed.until(lambda: any(feed.sink.causes))
+    assert "sends nothing" in feed.sink.causes[1]
