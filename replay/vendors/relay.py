@@ -113,7 +113,9 @@ class Relay:
     async def _refresh(self) -> None:
         while True:
             chosen = await self._roster.next(self._rest, list(self._ledger.next))
-            joining = [symbol for symbol in chosen if symbol not in self._ledger.next]
+            # One that left while its gap was being filled must not have two backfills at once.
+            busy = self._ledger.next.keys() | self._holding
+            joining = [symbol for symbol in chosen if symbol not in busy]
             leaving = sorted(self._ledger.next.keys() - set(chosen))
             if joining or leaving:
                 changes = {"joining": some_of(joining), "leaving": some_of(leaving)}

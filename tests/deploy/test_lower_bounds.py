@@ -15,8 +15,9 @@ from jumpwatch.demo.processes import LOOPBACK, Child, environment_without_settin
 from tests.support.deployment import Served
 from tests.support.receivers import HttpReceiver
 from tests.support.tools import ROOT, free_port, module
+from tests.support.vendors import KrakenServer, recent_bars
 
-EXTRAS = "demo", "notify", "plots", "train"
+EXTRAS = "ccxt", "demo", "notify", "plots", "train"
 
 
 def run(*command, **options):
@@ -81,6 +82,10 @@ def test_every_lower_bound(cli, tmp_path):
     with HttpReceiver() as person:
         old("notify", "--test", "--to", person.apprise)
     assert "TEST +3.0%" in person.taken[0]["title"]
+
+    with KrakenServer(recent_bars(["BTC/USD"], jump_at=360)) as kraken:
+        feed = "--feed", "ccxt:kraken", "BTC/USD", "--url", kraken.url
+        assert "confirmed" in old("demo", *feed, "--port", 0, "--seconds", 20)
 
     port, command = free_port(), [venv / "bin/jumpwatch", "demo", "--port"]
     with running(Child([*command, str(port)], tmp_path / "demo.log", env), grace=20) as child:

@@ -71,24 +71,27 @@ async def test_a_backfill_goes_in_order_of_time_and_resumes_after_a_kill(monkeyp
 
 
 @pytest.mark.slow
-async def test_five_days_of_500_symbols_take_little_memory_and_few_requests():
+async def test_a_backfill_holds_one_slice_and_slicing_costs_no_requests(monkeypatch):
+    monkeypatch.setattr(backfill, "_BARS_A_SLICE", 1)
+    monkeypatch.setattr(backfill, "AT_ONCE", 1000)
+
     class Counter(Recorder):
         count = 0
 
         async def send(self, bars, live):
             self.count += len(bars)
 
-    with BinanceServer(recent_bars(many(500), 7190), weight_limit=None) as server:
+    with BinanceServer(recent_bars(many(20), 7190), weight_limit=None) as server:
         tracemalloc.start()
         try:
             async with following(server, "binance", "*", sink=Counter(), patience=30) as feed:
-                await feed.until(lambda: feed.sink.backfills, seconds=600)
+                await feed.backfilled()
             peak = tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
     assert feed.sink.count == len(server.bars)
-    assert peak < 40e6
-    assert len(server.requests) <= 1 + 500 * 9
+    assert peak < 48 * len(server.bars) / 2  # Half of what the bars take as columns.
+    assert len(server.requests) <= 1 + 20 * 9
 
 
 async def test_polygon_needs_one_request_a_symbol_and_alpaca_one_for_all():
