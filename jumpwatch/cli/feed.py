@@ -6,11 +6,9 @@ import click
 
 from jumpwatch.cli import options as o
 from jumpwatch.cli.servers import kafka_access, log_options
-from jumpwatch.detector.serve import stop_on_signals
 from jumpwatch.detector.service.observability.logs import configure_logs
-from jumpwatch.detector.service.tasks import cancel
+from jumpwatch.detector.service.tasks import stop_on_signals, until_one_ends
 from jumpwatch.detector.times import SECOND, parse_duration
-from jumpwatch.replay.kafka.sink import kafka_sink
 from jumpwatch.replay.vendors.base import Account
 from jumpwatch.replay.vendors.connectors import CCXT, VENDORS, connector
 from jumpwatch.replay.vendors.feed import Feed
@@ -82,6 +80,8 @@ def feed(**given: Any) -> None:
       jumpwatch feed binance '*USDT' --top 50 --exclude 'PEPE*' --kafka localhost:9092
       JUMPWATCH_API_KEY=... jumpwatch feed polygon SPY QQQ --kafka localhost:9092
     """
+    from jumpwatch.replay.kafka.sink import kafka_sink  # `watch` shares this module.
+
     secrets = [given[name] for name in ("api_key", "api_secret", "kafka_password") if given[name]]
     configure_logs(given["log_level"], given["log_format"] == "json", secrets)
     source, kafka = feed_of(given), kafka_access(given)
@@ -91,9 +91,6 @@ def feed(**given: Any) -> None:
             await source.run(sink)
 
     async def until_stopped() -> None:
-        tasks = [asyncio.create_task(stop_on_signals().wait()), asyncio.create_task(follow())]
-        done, pending = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        await cancel(pending)
-        done.pop().result()
+        await until_one_ends([stop_on_signals().wait(), follow()])
 
     asyncio.run(until_stopped())

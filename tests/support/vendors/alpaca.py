@@ -55,11 +55,13 @@ class AlpacaServer(Imitation):
                 symbol, *(parse_time(query[x]) // MS for x in ("start", "end"))
             )
             rows += ((symbol, *row) for row in zip(times.tolist(), prices.tolist(), strict=True))
-        first, bars = int(query.get("page_token", 0)), {}
-        after = first + min(int(query["limit"]), self.page)
-        for symbol, at, candle in rows[first:after]:
+        first, _, since = query.get("page_token", "|0").partition("|")
+        rows = [row for row in rows if row[:2] >= (first, int(since))]
+        most, bars = min(int(query["limit"]), self.page), {}
+        for symbol, at, candle in rows[:most]:
             bars.setdefault(symbol, []).append(_bar(at, candle))
-        return as_json({"bars": bars, "next_page_token": str(after) if after < len(rows) else None})
+        token = "{}|{}".format(*rows[most]) if len(rows) > most else None
+        return as_json({"bars": bars, "next_page_token": token})
 
     async def _assets(self, request):
         return as_json([{"symbol": s, "exchange": "NYSE", "tradable": True} for s in self.listed])

@@ -206,15 +206,16 @@ class Imitation:
         if self.handshake_status:
             return web.Response(status=self.handshake_status)
         client = Client(web.WebSocketResponse(autoping=False, timeout=0.2))
-        with suppress(ConnectionError):
+        try:
             await client.socket.prepare(request)
-            self.connections += 1
-            self.clients.append(client)
-            try:
-                await self._converse(client)
-            finally:
-                if client in self.clients:
-                    self.clients.remove(client)
+        except ConnectionError:  # It was killed in the handshake.
+            return web.Response()
+        self.connections += 1
+        self.clients.append(client)
+        with suppress(ConnectionError):
+            await self._converse(client)
+        if client in self.clients:
+            self.clients.remove(client)
         return client.socket
 
     async def _converse(self, client):
