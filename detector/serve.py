@@ -27,8 +27,6 @@ from jumpwatch.detector.service.tasks import cancel, stop_on_signals
 from jumpwatch.detector.service.worker import Worker
 from jumpwatch.detector.web.server import make_app, serving
 
-__all__ = ["serve", "stop_on_signals"]
-
 
 async def serve(
     config: ServiceConfig,

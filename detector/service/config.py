@@ -2,12 +2,15 @@
 
 import re
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.access.kafka import KafkaAccess
-from jumpwatch.detector.service.access.redis import RedisAccess
 from jumpwatch.detector.service.decode.fields import FieldMapping
 from jumpwatch.detector.service.decode.schema_registry import Registry
+
+if TYPE_CHECKING:  # `watch` loads neither client.
+    from jumpwatch.detector.service.access.kafka import KafkaAccess
+    from jumpwatch.detector.service.access.redis import RedisAccess
 
 MAX_WATCHED = 500
 """Each watched symbol adds two Prometheus series."""
@@ -50,8 +53,8 @@ class PipelineConfig:
 class ServiceConfig(PipelineConfig):
     """A worker between Kafka and Redis."""
 
-    kafka: KafkaAccess
-    redis: RedisAccess
+    kafka: "KafkaAccess"
+    redis: "RedisAccess"
     curve_topic: str = "curves"
     checkpoint_every: float = 5.0
     session_timeout: float = 10.0

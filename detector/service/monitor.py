@@ -17,7 +17,7 @@ from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.partition import Partition, Shared
 from jumpwatch.detector.service.processor import BarProcessor
-from jumpwatch.detector.service.store.base import STORE_ERRORS, Store
+from jumpwatch.detector.service.store.base import Store
 from jumpwatch.detector.service.store.charts import HistoryBuffer
 from jumpwatch.detector.service.store.worker_reports import Report
 from jumpwatch.detector.sessions.holidays import running_out
@@ -143,7 +143,7 @@ class Monitor(ABC):
 
     async def store_history(self) -> None:
         released, self._released = self._released, []
-        with suppress(*STORE_ERRORS):  # The consumer loop reports that.
+        with suppress(*self._store.errors):  # The consumer loop reports that.
             for history in released + [h for p in self._processors() for h in p.histories.values()]:
                 await history.store(self._store.charts, self._shared.config)
 
@@ -154,7 +154,7 @@ class Monitor(ABC):
 
     async def decide_markets(self, partitions: int) -> None:
         config, metrics = self._shared.config, self._shared.metrics
-        with suppress(*STORE_ERRORS):  # The consumer loop reports that.
+        with suppress(*self._store.errors):  # The consumer loop reports that.
             published = await self._store.decide_markets(config, partitions, self._interval)
             metrics.events.labels("market", "confirmed").inc(len(published))
             metrics.count_live([(event, Timing.AT_CLOSE) for event, live in published if live])
@@ -183,7 +183,7 @@ class Monitor(ABC):
                 self._symbols(warm)
             current = self._describe((total - counted) / (now - then))
             then, counted = now, total
-            with suppress(*STORE_ERRORS):  # The consumer loop reports that.
+            with suppress(*self._store.errors):  # The consumer loop reports that.
                 await self._store.send_report(current)
 
     def _describe(self, rate: float) -> Report:

@@ -17,7 +17,7 @@ from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.partition import Shared
-from jumpwatch.detector.service.store.base import PAGE, STORE_ERRORS, Entry, Store
+from jumpwatch.detector.service.store.base import PAGE, Entry, Store
 from jumpwatch.detector.service.store.worker_reports import problems, warnings
 from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.detector.times import SECOND, format_time
@@ -123,7 +123,7 @@ class Api:
             after = after or await self._events.newest()
             response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
             await response.prepare(request)
-            with suppress(*STORE_ERRORS):  # The reader will reconnect.
+            with suppress(*self._store.errors):  # The reader will reconnect.
                 await response.write(f"retry: 1000\nid: {after}\n\n".encode())
                 while True:
                     text, after = await self._next_messages(after, wanted, rewind)

@@ -14,7 +14,7 @@ from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.partition import Shared
-from jumpwatch.detector.service.store.base import STORE_ERRORS, Store
+from jumpwatch.detector.service.store.base import Store
 from jumpwatch.detector.web.api import Api, json_response, problem
 from jumpwatch.detector.web.assets import STATIC, plotly_script
 
@@ -95,7 +95,7 @@ def _guard(config: PipelineConfig, store: Store) -> Middleware:
             raise problem(web.HTTPForbidden, "use localhost, or set a token to allow other names")
         try:
             return await handler(request)
-        except STORE_ERRORS:
+        except store.errors:
             raise problem(web.HTTPServiceUnavailable, f"{store.name} does not answer") from None
 
     return guard

@@ -1,31 +1,18 @@
 import asyncio
 import logging
+from functools import partial
 from typing import Any
 
 import click
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.paging import paging_options, templates
+from jumpwatch.cli.paging import paging_options, target_options, targets_of, templates
 from jumpwatch.cli.servers import filter_options, kafka_access, log_options, redis_access
 from jumpwatch.detector.errors import InputError, ServerError
-from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.service.observability.logs import configure_logs, log
+from jumpwatch.detector.service.store.redis.store import redis_store
 from jumpwatch.notify.notifier import Notifier
-from jumpwatch.notify.targets import CHANNELS, Target, parse_clock, read_targets
-
-target_options = o.options(
-    o.option("--webhook", "POST each event to this URL. Can repeat.", multiple=True),
-    o.option("--to", "An Apprise address of a person. Can repeat.", multiple=True),
-    o.option("--summary", "Send each person the day's summary at this HH:MM."),
-    o.option("--no-charts", "Attach no chart to a message.", is_flag=True),
-)
-
-
-def targets_of(given: o.Options) -> list[Target]:
-    tables = click.get_current_context().meta.get(o.TARGETS, [])
-    addresses = {channel: given.get(channel, ()) for channel in CHANNELS}
-    summary = parse_clock(given["summary"]) if given["summary"] else None
-    return read_targets(addresses, tables, o.build(EventFilter, given), given["budget"], summary)
+from jumpwatch.notify.topic import Topic
 
 
 @click.command()
@@ -62,12 +49,11 @@ def notify(**given: Any) -> None:
     configure_logs(given["log_level"], given["log_format"] == "json", secrets)
     if (given["budget"] or given["summary"]) and all(target.channel != "to" for target in targets):
         log(logging.WARNING, "--budget and --summary are for people: these targets get every event")
-    kafka = kafka_access(given) if given["kafka"] else None
-    notifier = Notifier(targets, words, kafka, not given["no_charts"])
+    to_topic = partial(Topic, kafka_access(given)) if given["kafka"] else None
+    notifier = Notifier(targets, words, to_topic, not given["no_charts"])
     if redis and not given["test"]:
-        asyncio.run(
-            notifier.run(redis, given["prefix"], given["metrics_host"], given["metrics_port"])
-        )
+        store = redis_store(redis, given["prefix"])
+        asyncio.run(notifier.run(store, given["metrics_host"], given["metrics_port"]))
         return
     failures = asyncio.run(notifier.test())
     for name, failure in failures.items():

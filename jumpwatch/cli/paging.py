@@ -4,9 +4,12 @@ from collections.abc import Callable
 from urllib.parse import quote
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from jumpwatch.cli.options import Decorator, Options, option, options
+import click
+
+from jumpwatch.cli.options import TARGETS, Decorator, Options, build, option, options
 from jumpwatch.detector.errors import InputError
-from jumpwatch.notify.targets import is_web_address
+from jumpwatch.detector.filters import EventFilter
+from jumpwatch.notify.targets import CHANNELS, Target, is_web_address, parse_clock, read_targets
 from jumpwatch.paging.budget import checked_budget
 from jumpwatch.paging.templates import Templates
 
@@ -38,7 +41,7 @@ def paging_options(
 
 def templates(given: Options, exchange: Callable[[str], str | None] | None = None) -> Templates:
     """`exchange` gives a symbol's page, unless --symbol-link does."""
-    if not is_web_address(given["dashboard"]):
+    if given["dashboard"] is not None and not is_web_address(given["dashboard"]):
         raise InputError("--dashboard must be an http:// or https:// URL")
     if form := given["symbol_link"]:
         if not is_web_address(form) or "{symbol}" not in form:
@@ -51,4 +54,19 @@ def templates(given: Options, exchange: Callable[[str], str | None] | None = Non
         zone = ZoneInfo(given["zone"]) if given["zone"] else None
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise InputError(f"--zone {given['zone']!r} is no time zone like Europe/Paris") from None
-    return Templates(given["dashboard"], zone, exchange)
+    return Templates(given["dashboard"] or "", zone, exchange)
+
+
+target_options = options(
+    option("--webhook", "POST each event to this URL. Can repeat.", multiple=True),
+    option("--to", "An Apprise address of a person. Can repeat.", multiple=True),
+    option("--summary", "Send each person the day's summary at this HH:MM."),
+    option("--no-charts", "Attach no chart to a message.", is_flag=True),
+)
+
+
+def targets_of(given: Options) -> list[Target]:
+    tables = click.get_current_context().meta.get(TARGETS, [])
+    addresses = {channel: given.get(channel, ()) for channel in CHANNELS}
+    summary = parse_clock(given["summary"]) if given["summary"] else None
+    return read_targets(addresses, tables, build(EventFilter, given), given["budget"], summary)

@@ -2,7 +2,7 @@
 
 from contextlib import AbstractAsyncContextManager
 from pathlib import Path
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 import platformdirs
@@ -21,13 +21,14 @@ from jumpwatch.cli.options import (
 )
 from jumpwatch.detector.events import Kind, Status
 from jumpwatch.detector.filters import with_commas
-from jumpwatch.detector.service.access.kafka import KafkaAccess
-from jumpwatch.detector.service.access.redis import RedisAccess
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.decode.fields import FieldMapping
 from jumpwatch.detector.service.store.base import Store
-from jumpwatch.detector.service.store.redis.store import redis_store
 from jumpwatch.detector.service.store.sqlite.store import sqlite_store
+
+if TYPE_CHECKING:  # The clients take 13 MB, which `watch` has no use for.
+    from jumpwatch.detector.service.access.kafka import KafkaAccess
+    from jumpwatch.detector.service.access.redis import RedisAccess
 
 fields_option = option(
     "--fields",
@@ -76,7 +77,9 @@ filter_options = options(
 )
 
 
-def kafka_access(given: Options) -> KafkaAccess:
+def kafka_access(given: Options) -> "KafkaAccess":
+    from jumpwatch.detector.service.access.kafka import KafkaAccess
+
     return KafkaAccess(
         servers=given["kafka"],
         tls=given["kafka_tls"],
@@ -89,7 +92,9 @@ def kafka_access(given: Options) -> KafkaAccess:
     )
 
 
-def redis_access(given: Options) -> RedisAccess:
+def redis_access(given: Options) -> "RedisAccess":
+    from jumpwatch.detector.service.access.redis import RedisAccess
+
     return RedisAccess(given["redis"], given["redis_password"], given["redis_ca"])
 
 
@@ -155,5 +160,7 @@ def store_to_read(given: Options) -> AbstractAsyncContextManager[Store]:
         click.get_current_context().get_parameter_source("data") == ParameterSource.COMMANDLINE
     )
     if given["redis"] and not flagged:
+        from jumpwatch.detector.service.store.redis.store import redis_store
+
         return redis_store(redis_access(given), given["prefix"])
     return sqlite_store(data_folder(given))

@@ -7,7 +7,6 @@ import msgspec
 from jumpwatch.cli import options as o
 from jumpwatch.cli.servers import store_options, store_to_read
 from jumpwatch.detector.errors import ServerError
-from jumpwatch.detector.service.store.base import STORE_ERRORS
 from jumpwatch.detector.service.store.worker_reports import Report, problems, warnings
 
 UNHEALTHY = 3
@@ -33,7 +32,7 @@ def status(**given: Any) -> None:
         async with opened as store:
             try:
                 return await store.reports()
-            except STORE_ERRORS as error:
+            except store.errors as error:
                 raise ServerError(f"{store.name} refuses: {error}") from None
 
     workers = asyncio.run(read())

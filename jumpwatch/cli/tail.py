@@ -7,7 +7,7 @@ import click
 from jumpwatch.cli import options as o
 from jumpwatch.cli.servers import filter_options, store_options, store_to_read
 from jumpwatch.detector.filters import EventFilter
-from jumpwatch.detector.service.store.base import START, STORE_ERRORS, Store, entry_order
+from jumpwatch.detector.service.store.base import START, Store, entry_order
 from jumpwatch.printing import FORMATS, EventPrinter
 
 _MOST_REMEMBERED = 100_000
@@ -49,7 +49,7 @@ def tail(**given: Any) -> None:
                 elif await events.is_trimmed(after):
                     o.note("the stream no longer reaches back to here; events may be missing")
                 after = reached
-            except STORE_ERRORS as error:
+            except store.errors as error:
                 if connected:
                     o.note(f"lost {store.name}, and waiting for it: {error}")
                 connected = False

@@ -7,8 +7,7 @@ import click
 
 from jumpwatch.cli import options as o
 from jumpwatch.cli.feed import feed_of, feed_options
-from jumpwatch.cli.notify import target_options, targets_of
-from jumpwatch.cli.paging import paging_options, templates
+from jumpwatch.cli.paging import paging_options, target_options, targets_of, templates
 from jumpwatch.cli.servers import (
     data_folder,
     data_option,
@@ -60,7 +59,6 @@ def watch(**given: Any) -> None:
         targets.remove(target)
     feed = feed_of(given)
     given["calendar"] = given["calendar"] or feed.vendor.calendar
-    given["dashboard"] = given["dashboard"] or f"http://localhost:{given['port']}/"
     config, settings = (
         o.build(PipelineConfig, given | {"topic": feed.vendor.name}),
         o.build(EngineConfig, given),

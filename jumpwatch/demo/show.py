@@ -18,11 +18,11 @@ from jumpwatch.demo.processes import LOOPBACK, Child
 from jumpwatch.demo.scoreboard import Scoreboard
 from jumpwatch.demo.script import scripted
 from jumpwatch.detector.bars import Bars
-from jumpwatch.detector.serve import stop_on_signals
 from jumpwatch.detector.service.access.kafka import KafkaAccess
 from jumpwatch.detector.service.access.redis import RedisAccess
-from jumpwatch.detector.service.store.event_stream import follow_events
-from jumpwatch.detector.service.tasks import cancel
+from jumpwatch.detector.service.store.base import START
+from jumpwatch.detector.service.store.redis.store import redis_store
+from jumpwatch.detector.service.tasks import cancel, stop_on_signals
 from jumpwatch.detector.times import SECOND, format_time
 from jumpwatch.printing import TABLE_HEADER, table_row
 from jumpwatch.replay.kafka.producer import bar_producer, create_topic
@@ -168,8 +168,8 @@ async def _until_ready(url: str) -> None:
 
 
 async def _print_events(redis: RedisAccess, scoreboard: Scoreboard | None) -> None:
-    async with redis.connected() as client:
-        async for _, event in follow_events(client, "jumpwatch", "0"):
+    async with redis_store(redis, "jumpwatch") as store:
+        async for _, event, _ in store.events.follow(START):
             if event.status == "provisional":
                 continue
             if scoreboard is None:

@@ -7,8 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from jumpwatch.detector.jit import Array
-from jumpwatch.detector.service.store.base import STORE_ERRORS
-from jumpwatch.detector.service.store.charts import ChartStore
+from jumpwatch.detector.service.store.base import Store
 from jumpwatch.paging.templates import Message
 from jumpwatch.paging.wording import price
 
@@ -17,12 +16,12 @@ _FEWEST_BARS = 5
 _BACKGROUND, _TEXT, _MUTED, _UP, _DOWN = "#ffffff", "#1c2333", "#c9cedb", "#17875a", "#d33a3a"
 
 
-async def chart_of(charts: ChartStore, message: Message) -> bytes | None:
+async def chart_of(store: Store, message: Message) -> bytes | None:
     """Workers store charts once a second, so it may wait that long. It fails in silence."""
-    with suppress(*STORE_ERRORS, TimeoutError):
+    with suppress(*store.errors, TimeoutError):
         async with asyncio.timeout(1.0):
-            while message.chart and await charts.has_charts():
-                stored, bars = await charts.chart(message.chart)
+            while message.chart and await store.charts.has_charts():
+                stored, bars = await store.charts.chart(message.chart)
                 if stored:
                     return draw_chart(bars[bars["time"] < message.time])
                 await asyncio.sleep(0.1)

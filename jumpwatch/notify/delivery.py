@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.observability.logs import log
-from jumpwatch.detector.service.store.base import IDLE_WAIT, STORE_ERRORS, Entry
+from jumpwatch.detector.service.store.base import IDLE_WAIT, Entry
 from jumpwatch.notify.cursor import Cursor, Sent
 from jumpwatch.notify.metrics import NotifyMetrics
 from jumpwatch.notify.senders import Refused, Sender, Unavailable
@@ -93,7 +93,7 @@ class Delivery:
         while True:
             try:
                 result = await action()
-            except STORE_ERRORS as error:
+            except self.cursor.store.errors as error:
                 cause = f"{self.cursor.store.name} is unavailable: {error}"
                 await asyncio.sleep(self._store_outage.fail(cause))
             else:

@@ -3,18 +3,15 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Coroutine, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id
 from jumpwatch.detector.filters import EventFilter
-from jumpwatch.detector.service.access.kafka import KafkaAccess
-from jumpwatch.detector.service.access.redis import RedisAccess
 from jumpwatch.detector.service.observability.logs import log
-from jumpwatch.detector.service.store.base import STORE_ERRORS, Store
-from jumpwatch.detector.service.store.redis.store import redis_store
+from jumpwatch.detector.service.store.base import Store
 from jumpwatch.detector.service.tasks import stop_on_signals, until_one_ends
 from jumpwatch.detector.times import SECOND, format_time
 from jumpwatch.detector.web.server import serving
@@ -22,7 +19,7 @@ from jumpwatch.notify.cursor import Cursor
 from jumpwatch.notify.delivery import Delivery, deliver_events
 from jumpwatch.notify.metrics import NotifyMetrics
 from jumpwatch.notify.person import Person
-from jumpwatch.notify.senders import Refused, Sender, Topic, Unavailable, Webhook
+from jumpwatch.notify.senders import Refused, Sender, Unavailable, Webhook
 from jumpwatch.notify.services import Service, services_of
 from jumpwatch.notify.targets import Target
 from jumpwatch.paging.pager import Pager
@@ -33,15 +30,18 @@ from jumpwatch.paging.templates import Templates
 class Notifier:
     targets: Sequence[Target]
     templates: Templates
-    kafka: KafkaAccess | None
+    to_topic: Callable[[str], Sender] | None
+    """Makes the sender for a topic, if there is a Kafka."""
     charts: bool = True
 
-    async def run(self, access: RedisAccess, prefix: str, host: str, port: int | None) -> None:
-        """Follow Redis until a signal comes."""
+    async def run(
+        self, opened: AbstractAsyncContextManager[Store], host: str, port: int | None
+    ) -> None:
+        """Follow the store until a signal comes."""
         stop, metrics = stop_on_signals(), NotifyMetrics(target.name for target in self.targets)
         await self.check()
         async with AsyncExitStack() as stack:
-            store = await stack.enter_async_context(redis_store(access, prefix))
+            store = await stack.enter_async_context(opened)
             if port is not None:
                 await stack.enter_async_context(
                     serving(metrics.app(), host, port, "--metrics-port")
@@ -82,7 +82,7 @@ class Notifier:
                 deliver_events(d, sender) for d, sender in pairs if not isinstance(sender, list)
             )
             yield jobs
-            with suppress(*STORE_ERRORS):  # Then what was sent last may be sent again.
+            with suppress(*store.errors):  # Then what was sent last may be sent again.
                 for person in people:
                     await person.save()
 
@@ -123,9 +123,9 @@ class Notifier:
             return Webhook(target.address, self.templates)
         if target.channel == "to":
             return services_of(target.address, target.name)
-        if self.kafka is None:
+        if self.to_topic is None:
             raise InputError("--to-topic needs --kafka")
-        return Topic(self.kafka, target.address)
+        return self.to_topic(target.address)
 
 
 def _sample() -> Event:

@@ -11,7 +11,7 @@ import msgspec
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.service.store.base import IDLE_WAIT, STORE_ERRORS, Entry, entry_order
+from jumpwatch.detector.service.store.base import IDLE_WAIT, Entry, entry_order
 from jumpwatch.detector.service.store.worker_reports import Report, problems
 from jumpwatch.detector.times import MINUTE, SECOND
 from jumpwatch.notify.chart import chart_of
@@ -83,7 +83,7 @@ class Person:
         memory.outboxes = {s.name: memory.outboxes.get(s.name) or Outbox() for s in services}
         self._unsaved = asyncio.Event()
         self._unsaved.set()
-        draw = partial(chart_of, self._cursor.store.charts) if charts else None
+        draw = partial(chart_of, self._cursor.store) if charts else None
         self._couriers = [
             Courier(each, memory.outboxes[each.name], delivery, templates, draw, self._unsaved.set)
             for each in services
@@ -116,20 +116,17 @@ class Person:
 
     async def _read(self, wait: float) -> int:
         """Up to the stream's end. Gives how many events were lost."""
-        lost, warm_up = 0, []
+        lost = 0
         for _ in range(_MOST_AT_ONCE // _PAGE):
             entries, more_lost = await self._delivery.read(_PAGE, wait)
             lost += more_lost
+            if self._memory.rehearsing and any(entry.warm_up for entry in entries):
+                self._pager.rehearse(entry.event for entry in entries if entry.warm_up)
             for entry in entries:
                 if not entry.warm_up:
                     self._gather(entry)
-                elif self._memory.rehearsing:
-                    warm_up.append(entry.event)
             if not self._cursor.behind:
                 break
-        if warm_up:
-            self._pager.rehearse(warm_up)
-        self._memory.rehearsing &= not self._gathering
         return lost
 
     def _lost_notice(self, lost: int) -> list[Message]:
@@ -138,7 +135,7 @@ class Person:
         return [self._templates.notice(title, line, f"lost-{now}", now)] if lost else []
 
     def _gather(self, entry: Entry) -> None:
-        event = entry.event
+        event, self._memory.rehearsing = entry.event, False
         self._backlog |= time.time_ns() - entry_order(entry.id)[0] * 10**6 > _UNREAD_TOO_LONG
         sent = self._cursor.forget(event.id)  # By a release without episodes.
         if not sent:
@@ -157,7 +154,7 @@ class Person:
         memory = self._memory
         while True:
             workers: list[Report] = []
-            with suppress(*STORE_ERRORS):
+            with suppress(*self._cursor.store.errors):
                 workers = await self._cursor.store.reports()
             now, had_met = time.time_ns(), memory.feed.has_met_workers
             self._post(list(memory.feed.observe(workers, now, self._templates)))

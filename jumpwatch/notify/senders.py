@@ -1,25 +1,20 @@
-"""One attempt to deliver to a program, by HTTP or Kafka. No failure's text holds an address."""
+"""One attempt to deliver to a program, and the webhook. No failure's text holds an address."""
 
-import asyncio
 import math
 import time
 from collections.abc import Sequence
-from contextlib import AsyncExitStack, suppress
+from contextlib import suppress
 from email.utils import parsedate_to_datetime
-from typing import Any, Protocol
+from typing import Protocol
 from urllib.parse import quote
 
 import aiohttp
 import msgspec
-from aiokafka import AIOKafkaProducer
-from aiokafka.errors import KafkaError, MessageSizeTooLargeError
 
-from jumpwatch.detector.errors import ServerError
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.service.access.kafka import KafkaAccess, started
 from jumpwatch.paging.templates import Templates
 
-_PATIENCE = 10.0
+PATIENCE = 10.0
 _LONGEST_RETRY_AFTER = 86400.0
 
 
@@ -69,7 +64,7 @@ class Webhook:
 
     def __init__(self, url: str, templates: Templates) -> None:
         self._url, self._templates = url, templates
-        self._session = aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=_PATIENCE))
+        self._session = aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=PATIENCE))
 
     async def send(self, events: Sequence[Event]) -> None:
         (event,) = events
@@ -94,40 +89,3 @@ class Webhook:
 
     async def close(self) -> None:
         await self._session.close()
-
-
-class Topic:
-    """It connects when it first sends, so that a broker which is away holds up no other target."""
-
-    at_once = 500
-
-    def __init__(self, kafka: KafkaAccess, topic: str) -> None:
-        self._kafka, self._topic = kafka, topic
-        self._connection = AsyncExitStack()
-        self._producer: Any = None
-
-    async def send(self, events: Sequence[Event]) -> None:
-        try:
-            if not self._producer:
-                client = AIOKafkaProducer(**self._kafka.client_options(), acks="all")
-                self._producer = await self._connection.enter_async_context(
-                    started(client, self._kafka)
-                )
-            async with asyncio.timeout(_PATIENCE):
-                await asyncio.gather(*[await self._queue(event) for event in events])
-        except MessageSizeTooLargeError:
-            raise Refused("too large for the topic") from None
-        except (KafkaError, ServerError, TimeoutError) as error:
-            await self.close()
-            raise Unavailable(
-                str(error) or f"no answer; does the topic {self._topic} exist?"
-            ) from None
-
-    async def _queue(self, event: Event) -> Any:
-        headers = [("key", repeat_key(event).encode())]
-        key = event.symbol.encode(errors="replace")
-        return await self._producer.send(self._topic, event.to_json(), key, headers=headers)
-
-    async def close(self) -> None:
-        self._producer = None
-        await self._connection.aclose()

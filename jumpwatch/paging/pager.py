@@ -74,9 +74,9 @@ class Pager:
 
     def rehearse(self, events: Iterable[Event]) -> None:
         """Learn the market's size and level from events that nobody is to hear of."""
-        for _ in self.replay(events):
+        state, since = self.state, self.state.clock or 0
+        for _ in self.replay(event for event in events if known_at(event) >= since):
             pass
-        state = self.state
         state.episodes, state.markets, state.ledger = {}, {}, Ledger()
         state.budget.recent = state.budget.largest = 0.0
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from jumpwatch.detector.engine.routing import Markets
@@ -31,7 +32,10 @@ async def watch(
     new_markets: Callable[[], Markets],
     notifier: Notifier,
 ) -> None:
-    """Run until a signal comes, or the vendor refuses us for good."""
+    """Run until a signal comes, or the vendor refuses us for good.
+
+    If the notifier has no dashboard to link to, it gets ours.
+    """
     stop, markets, metrics = stop_on_signals(), new_markets(), Metrics(config.watch)
     shared = Shared(config, metrics, Health(metrics))
     notify_metrics = NotifyMetrics((target.name for target in notifier.targets), metrics.registry)
@@ -56,6 +60,9 @@ async def watch(
         app = make_app(store, shared, markets)
         port = await stack.enter_async_context(serving(app, config.host, config.port))
         log(logging.INFO, "serving", url=f"http://{config.host}:{port}/", data=str(folder))
+        if not notifier.templates.dashboard:
+            own = replace(notifier.templates, dashboard=f"http://localhost:{port}/")
+            notifier = replace(notifier, templates=own)
         async with notifier.following(store, notify_metrics, worker.caught_up) as deliveries:
             await until_one_ends([stop.wait(), detect(), *monitor.jobs(), *deliveries])
         await worker.checkpoint()

@@ -18,11 +18,11 @@ from jumpwatch.detector.service.observability.metrics import Fault
 from jumpwatch.detector.service.partition import Partition, Shared
 from jumpwatch.detector.service.processor import BarProcessor
 from jumpwatch.detector.service.store.base import QUIET, Position
-from jumpwatch.detector.service.store.sqlite.journal import JournalMessage
+from jumpwatch.detector.service.store.sqlite.journal import AT_ONCE, JournalMessage
 from jumpwatch.detector.service.store.sqlite.store import SqliteStore
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.progress import progress
-from jumpwatch.replay.kafka.producer import json_lines
+from jumpwatch.replay.bar_messages import json_lines
 from jumpwatch.replay.vendors.sink import Advance, Sink
 
 _CHECKPOINT_SECONDS, _CHECKPOINT_BARS = 3600.0, 100_000
@@ -110,8 +110,12 @@ class LocalWorker(Sink):
         self.symbols = frozenset(symbols)
 
     async def send(self, bars: Bars, live: bool) -> None:
-        if not len(bars):
-            return
+        for start in range(0, len(bars), AT_ONCE):
+            await self._take(bars[start : start + AT_ONCE], live)
+        if live:
+            await asyncio.sleep(_LINGER)
+
+    async def _take(self, bars: Bars, live: bool) -> None:
         self.lag, last_times = len(bars), dict(zip(bars.symbol, bars.time.tolist(), strict=True))
         sent_ms = time.time_ns() // 10**6 if live else 0
         append = partial(self._journal.append, json_lines(bars), last_times, sent_ms)
@@ -122,8 +126,6 @@ class LocalWorker(Sink):
         many = unsaved >= _CHECKPOINT_BARS and "checkpoint" not in self._health.warnings
         if many or time.monotonic() >= partition.save_due:
             await self.checkpoint()
-        if live:
-            await asyncio.sleep(_LINGER)
 
     @asynccontextmanager
     async def backfill(self, symbols: Sequence[str], whole_feed: bool) -> AsyncIterator[Advance]:

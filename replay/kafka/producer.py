@@ -5,54 +5,27 @@ import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
-from itertools import repeat
 from typing import Any
 
-import msgspec
 import numpy as np
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import InvalidReplicationFactorError, KafkaError
 from aiokafka.partitioner import murmur2
 
-from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars, Column
+from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.errors import ServerError
 from jumpwatch.detector.service.access.kafka import KafkaAccess, started
 from jumpwatch.detector.service.config import check_topic
 from jumpwatch.detector.service.tasks import cancel
-from jumpwatch.detector.times import MINUTE, SECOND, format_time
+from jumpwatch.detector.times import MINUTE, SECOND
+from jumpwatch.replay.bar_messages import json_lines
 from jumpwatch.replay.kafka.send_queue import SendQueue
 
 _FLAT_OUT_BATCH = 20_000
 _SHORTEST_SLEEP = 0.001
 _MOST_HELD = 1_000_000
 """Messages kept for stalled partitions: about 100 MB."""
-
-
-class _Message(msgspec.Struct, gc=False, omit_defaults=True):
-    symbol: str
-    time: str
-    close: float
-    open: float | None = None
-    high: float | None = None
-    low: float | None = None
-    volume: float | None = None
-
-
-def _values(column: Column | None) -> Iterable[float | None]:
-    """None where a bar has none."""
-    if column is None:
-        return repeat(None)
-    values: list[float | None] = np.where(np.isnan(column), None, column).tolist()  # type: ignore[call-overload]
-    return values
-
-
-def json_lines(bars: Bars) -> bytes:
-    """A message for each bar. JSON escapes every newline within one, so a split is safe."""
-    times = map(format_time, bars.time.tolist())
-    candle = (_values(getattr(bars, name)) for name in CANDLE_COLUMNS)
-    messages = list(map(_Message, bars.symbol, times, bars.close.tolist(), *candle))
-    return msgspec.json.Encoder().encode_lines(messages)
 
 
 class _Routes(dict[str, tuple[int, bytes]]):

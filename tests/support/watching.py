@@ -35,11 +35,13 @@ class Watching(ExitStack):
 
     def until_judged(self, watch):
         """Every minute that has happened."""
-        last = int(self.server.times[self.server.known - 1])
-        behind = f"SELECT 1 FROM symbols WHERE followed AND last_time IS NOT {last}"
-        watch.until_ready().until(
-            lambda: not self.query(behind) and not watch.metric("lag_messages")
-        )
+
+        def done():
+            followed = self.query("SELECT symbol, last_time / 1000000 FROM symbols WHERE followed")
+            level = all(last == self.server.rows(symbol)[0][-1] for symbol, last in followed)
+            return level and not watch.metric("lag_messages")
+
+        watch.until_ready().until(done)
         watch.until(lambda: not self.query("SELECT 1 FROM tallies WHERE pending"))
 
     def until_sent(self, watch):

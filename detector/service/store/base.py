@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import msgspec
-from redis.exceptions import RedisError
 
 from jumpwatch.detector.engine.market_events import Tally
 from jumpwatch.detector.events import Event
@@ -14,9 +13,6 @@ from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.observability.metrics import Fault
 from jumpwatch.detector.service.store.charts import ChartStore
 from jumpwatch.detector.service.store.worker_reports import Report
-
-STORE_ERRORS = RedisError, OSError
-"""What a call raises while its store fails."""
 
 PAGE = 250
 START = "0-0"
@@ -220,6 +216,8 @@ class PartitionStore(ABC):
 class Store(ABC):
     name: str
     """For the start of a sentence: `Redis at localhost:6379`."""
+    errors: tuple[type[Exception], ...] = (OSError,)
+    """What a call raises while the store fails."""
     events: EventStream
     cursors: CursorStore
     charts: ChartStore

@@ -202,13 +202,13 @@ def test_a_new_listing_joins_without_its_past(watching):
     assert {event["symbol"] for event in rig.events("warm_up")} == {"LUSDT"}
 
 
-# What Windows lacks, and what only other extras install, is taken away first.
+# Taken away first: what Windows lacks, what only other extras install, and the servers' clients.
 PORTABLE = """
 import asyncio, os, signal, sys
 def lacking(*_): raise NotImplementedError
 asyncio.SelectorEventLoop.add_signal_handler = lacking
 del signal.SIGHUP, os.fork
-for name in "fcntl resource pwd grp termios ccxt keras sklearn matplotlib psutil".split():
+for name in "fcntl resource pwd grp termios ccxt keras matplotlib psutil aiokafka redis".split():
     sys.modules[name] = None
 from jumpwatch.cli import main
 main()

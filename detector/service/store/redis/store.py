@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 from redis.asyncio import Redis
+from redis.exceptions import RedisError
 
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.access.redis import RedisAccess
@@ -21,6 +22,8 @@ from jumpwatch.detector.service.store.worker_reports import FRESH_SECONDS, Repor
 
 
 class RedisStore(Store):
+    errors = RedisError, OSError
+
     def __init__(self, redis: Redis, prefix: str, address: str = "") -> None:
         self.redis, self._prefix = redis, prefix
         self.name = f"Redis at {address}" if address else "Redis"

@@ -2,8 +2,7 @@
 
 import math
 import time
-from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from sqlite3 import Connection
 
@@ -24,9 +23,9 @@ _SYMBOLS_A_QUERY = 900
 _TRIM_HISTORY = """
 DELETE FROM history WHERE number IN (
     SELECT number FROM (
-        SELECT number, max(stored) OVER later AS stored,
-            sum(length(records)) OVER later - length(records) AS newer
-        FROM history WINDOW later AS (PARTITION BY symbol ORDER BY number DESC)
+        SELECT number, max(stored) OVER later AS stored, sum(size) OVER later - size AS newer
+        FROM (SELECT number, symbol, stored, length(records) AS size FROM history LIMIT -1)
+        WINDOW later AS (PARTITION BY symbol ORDER BY number DESC)
     ) WHERE newer >= ? OR stored < ?
 )"""
 
@@ -36,19 +35,22 @@ def start_chart(db: Connection, event_id: str, event: bytes, records: bytes = b"
     db.execute("REPLACE INTO charts VALUES (NULL, ?, ?, ?, ?)", row)
 
 
-def _histories(db: Connection, symbols: Collection[str]) -> dict[str, bytes]:
-    found, names = defaultdict[str, list[bytes]](list), list(symbols)
+def _histories(db: Connection, wanted: Mapping[str, float]) -> dict[str, bytes]:
+    """The end of each symbol's history: at least so many bytes, if it has them."""
+    found, names = dict.fromkeys(wanted, b""), list(wanted)
     for start in range(0, len(names), _SYMBOLS_A_QUERY):
         some = names[start : start + _SYMBOLS_A_QUERY]
-        among = ", ".join("?" * len(some))
-        query = f"SELECT symbol, records FROM history WHERE symbol IN ({among}) ORDER BY number"
+        among = f"symbol IN ({', '.join('?' * len(some))})"
+        query = f"SELECT symbol, records FROM history WHERE {among} ORDER BY number DESC"
         for symbol, records in db.execute(query, some):
-            found[symbol].append(records)
-    return {symbol: b"".join(found[symbol]) for symbol in symbols}
+            if len(found[symbol]) < wanted[symbol]:
+                found[symbol] = records + found[symbol]
+    return found
 
 
 def _add_parts(db: Connection, parts: Sequence[ChartPart], most: int) -> None:
-    histories = _histories(db, {part.symbol for part in parts if part.earlier})
+    longest = max((part.earlier for part in parts), default=0)
+    histories = _histories(db, {part.symbol: longest for part in parts if part.earlier})
     for part in parts:
         if part.event:
             before = histories[part.symbol][-part.earlier :] if part.earlier else b""
@@ -88,7 +90,7 @@ class SqliteCharts(ChartStore):
         self._untrimmed = 0 if trim else self._untrimmed
 
     async def history(self, symbol: str) -> Array:
-        found = await self._database.read(lambda db: _histories(db, [symbol]))
+        found = await self._database.read(lambda db: _histories(db, {symbol: math.inf}))
         return parse_records(None, found[symbol])
 
     async def chart(self, event_id: str) -> tuple[bytes | None, Array]:

@@ -15,7 +15,8 @@ from jumpwatch.detector.service.store.sqlite.database import DamagedDatabase, Da
 from jumpwatch.detector.service.store.sqlite.schema import fact, set_facts
 from jumpwatch.detector.times import MINUTE
 
-_AT_ONCE = 20_000
+AT_ONCE = 2000
+"""Bars in a batch. Larger ones take more memory, and save little time."""
 _FOLLOWED = "SELECT symbol FROM symbols WHERE followed"
 
 
@@ -77,7 +78,7 @@ class Journal:
                 if zlib.crc32(bars) != crc:
                     raise DamagedDatabase(self._database.path, "its journal fails a checksum")
                 found += _messages(last, sent_ms, bars)
-                if len(found) >= _AT_ONCE:
+                if len(found) >= AT_ONCE:
                     break
             return found
 
