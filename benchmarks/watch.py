@@ -28,8 +28,14 @@ _DAY, _PACED, _QUICK = 1440, 4, 120
 
 
 def _market(minutes: int) -> Iterator[Bars]:
+    """Binance leaves out no minute. A bar that lacks its last would wait for the next."""
     simulation = Simulation(
-        market="realistic", symbols=len(SYMBOLS), bars=minutes, interval="1m", calendar="24/7"
+        market="realistic",
+        symbols=len(SYMBOLS),
+        bars=minutes,
+        interval="1m",
+        calendar="24/7",
+        settings={"missing_rate": "0"},
     )
     for chunk in simulation.chunks(30 * len(SYMBOLS)):
         names = [SYMBOLS[int(name.removeprefix("SIM"))] for name in chunk.bars.symbol]

@@ -137,7 +137,6 @@ class LocalWorker(Sink):
         log(logging.INFO, what, symbols=len(symbols))
         with progress(what, 1) if whole_feed else nullcontext(lambda share: None) as advance:
             yield advance
-        await self._until_stored(partial(self._journal.end_warm_up, symbols))
         if whole_feed:
             if self._store.markets_pending:
                 await asyncio.sleep(QUIET)
@@ -145,6 +144,9 @@ class LocalWorker(Sink):
                 await self.on_backfilled()
             self.caught_up.set()
             self._health.clear("feed", "watching live")
+
+    async def filled(self, symbols: Sequence[str]) -> None:
+        await self._until_stored(partial(self._journal.end_warm_up, symbols))
 
     def blocked(self, cause: str | None) -> None:
         if cause:

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any
 from urllib.parse import quote, urlsplit
 
@@ -147,9 +148,8 @@ class CcxtExchange(Vendor):
         while start < end and self._exchange.has.get("fetchOHLCV"):
             # Exchanges differ on whether a window has its ends, so pages overlap.
             since = (start - MINUTE) // MILLISECOND
-            rows = await self._call(
-                rest, symbol, lambda at=since: self._exchange.fetch_ohlcv(symbol, "1m", at, limit)
-            )
+            fetch = partial(self._exchange.fetch_ohlcv, symbol, "1m", since, limit)
+            rows = await self._call(rest, symbol, fetch)
             pages.append(candles(row[:6] for row in rows if row[0]))
             last = int(pages[-1][:, 0].max(initial=0)) * MILLISECOND
             # Some answer for a window of time, so an empty page need not be the last.

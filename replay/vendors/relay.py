@@ -68,7 +68,7 @@ class Relay:
             await self._route(await self._stream.take())
 
     async def _route(self, bars: Sequence[Bar]) -> None:
-        free = []
+        free: list[Bar] = []
         for bar in bars:
             symbol, time = bar[:2]
             if symbol not in self._holding and self._follows_a_gap(symbol, time):
@@ -143,6 +143,7 @@ class Relay:
         rest = replace(self._rest, patient=self._ledger.last.keys().isdisjoint(symbols))
         async with self._ledger.sink.backfill(symbols, whole_feed) as advance:
             failed = await self._fill(dict.fromkeys(symbols, end), rest, advance)
+            await self._ledger.sink.filled([symbol for symbol in symbols if symbol not in failed])
         starts = self._ledger.next
         # Where quiet minutes have no bars, one symbol's last minute shows that none is missing.
         complete = self._vendor.sparse and any(starts.get(s, 0) >= end for s in symbols)

@@ -38,5 +38,8 @@ class Sink(ABC):
         """
         yield lambda share: None
 
+    async def filled(self, symbols: Sequence[str]) -> None:  # noqa: B027
+        """Within a backfill: these have had all their history. Others were given up."""
+
     def blocked(self, cause: str | None) -> None:  # noqa: B027
         """Why the stream is down, in words for the user; or None, once it is up."""

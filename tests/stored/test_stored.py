@@ -5,6 +5,7 @@ migration that keeps these tests passing.
 """
 
 import json
+import shutil
 from pathlib import Path
 
 import msgspec
@@ -24,7 +25,10 @@ from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.service.observability.metrics import Metrics
 from jumpwatch.detector.service.store.redis.store import RedisStore
+from jumpwatch.detector.service.store.sqlite.store import sqlite_store
 from jumpwatch.notify.cursor import Cursor, Sent
+from jumpwatch.notify.person import recall
+from tests.jumpwatch.watch.rig import Rig
 from tests.support.markets import engine, series, simulated, story
 from tests.support.servers import RedisServer
 
@@ -141,3 +145,22 @@ async def test_a_notifiers_cursor_goes_on_with_its_open_alerts(tmp_path):
     alerts = [event.id for event in events_in("events.jsonl")[1] if event.status == "provisional"]
     assert (cursor.entry, cursor.passed) == ("1700000000000-7", 7)
     assert cursor.sent == dict.fromkeys(alerts, Sent.ALERT)
+
+
+async def test_the_database_of_watch_goes_on_with_its_alert_its_chart_and_its_message(tmp_path):
+    """It was left as a kill leaves it, with a checkpoint at bar 100 and the rest in the journal."""
+    shutil.copy(Path(__file__).with_name("format1-watch") / "jumpwatch.db", tmp_path)
+    async with sqlite_store(tmp_path, writer=True) as store:
+        rig = Rig(store, False, {"interval": "1h", "window": 20})
+        await rig.worker.restore()
+        await rig.worker.replay()
+        assert await rig.worker.last_times(["X"]) == {"X": BARS.time[STORED_AFTER - 1]}
+        await rig.worker.send(BARS[STORED_AFTER:160], live=True)
+        alert, verdict = await rig.events()
+        assert (alert.status, verdict.status, verdict.id) == ("provisional", "confirmed", alert.id)
+        assert len((await store.charts.chart(alert.id))[1]) > 20
+        await (cursor := Cursor(store, "desk")).load()
+        assert [entry.event for entry in await cursor.read(9, 0)] == [verdict]
+        assert cursor.sent == {alert.id: Sent.ALERT}
+        (unsent,) = recall(cursor, "desk").outboxes["desk"].unsent
+        assert (unsent.message.event, rig.faults()) == (alert, set())

@@ -17,7 +17,7 @@ class Times(dict[Stamp, int]):
     def __missing__(self, stamp: Stamp) -> int:
         if isinstance(stamp, str) and len(stamp) > 40:
             return _NO_TIME
-        if len(self) > 100_000:
+        if len(self) > 10_000:
             self.clear()
         time = self[stamp] = parse_stamp(stamp)
         return time

@@ -249,3 +249,9 @@ def test_neither_a_close_nor_a_restart_passes_for_the_feeds_return():
     assert told(800, worker(0, XNYS=2.0)) == [
         *("jumpwatch: the detector is back", "jumpwatch: the feed is back")
     ]
+
+
+def test_a_silence_comes_with_its_cause():
+    worker = Report(worker="w", silent={"24/7": 400}, waiting_for=["the disk is full"])
+    (notice,) = FeedWatch().observe([worker], START, Templates("http://desk/"))
+    assert "Cause: the disk is full." in notice.body

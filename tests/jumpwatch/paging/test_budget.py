@@ -82,3 +82,24 @@ def test_the_summary_ranks_the_day_and_counts_what_was_held_back():
 )
 def test_the_summary_follows_the_wall_clock_into_summer_time(now, due):
     assert format_time(last_due(time(18), ZoneInfo("America/New_York"), at(now))) == due
+
+
+def test_a_rehearsal_sets_the_first_days_limit_and_leaves_no_story():
+    past, today = market(5, 40, scale=8), market(1, 40, scale=8, first_day=5)
+    pager = Pager(WORDS, EventFilter(), 3)
+    pager.rehearse([*past, shock("X", 720 * 5 - 1, 0.5)])
+    limit = pager.state.budget.limit
+    pager.rehearse(past)  # The history of a symbol that joined meanwhile.
+    assert (pager.state.budget.limit, pager.state.ledger.episodes) == (limit, 0)
+    first, *others = pager.replay([shock("X", 720 * 5, 1.0, bars=2), *today])
+    assert first.title.startswith("X +100%")
+    assert "last message" not in first.body
+    assert len(others) <= 5 < len(sent(today, 3))
+
+
+def test_a_message_links_to_its_leading_symbol():
+    words = Templates("http://desk/", exchange="https://exchange.example/{}".format)
+    events = shock("SMALL", 0, 0.05), shock("LARGE", 0, 0.2), shock("LATER", 9, 0.1)
+    first, second = Pager(words, EventFilter()).replay(events)
+    assert first.body.splitlines()[-2:] == ["https://exchange.example/LARGE", first.link]
+    assert words.digest([second, first], 0).symbol_link == first.symbol_link != second.symbol_link

@@ -202,6 +202,25 @@ def test_a_new_listing_joins_without_its_past(watching):
     assert {event["symbol"] for event in rig.events("warm_up")} == {"LUSDT"}
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("recovers", [True, False])
+def test_a_warm_up_that_failed_makes_no_news_of_the_past_and_hides_none(watching, recovers):
+    rig = watching({900: (0, 0.05), 1900: (1, -0.07)})
+    rig.server.fault = lambda request: (503, {"Retry-After": "14" if recovers else "3600"})
+    watch = rig.start("binance", "AUSDT", "BUSDT").until_ready()
+    assert "could not fill" in watch.log
+    if recovers:
+        rig.server.fault = None
+        time.sleep(14)
+    rig.server.stream(1930)
+    rig.until_sent(watch)
+    assert {event["symbol"] for event in rig.events("warm_up")} == (
+        {"AUSDT"} if recovers else set()
+    )
+    assert {post["symbol"] for post in rig.hook.taken} == {"BUSDT"}
+    assert [title.split()[0] for title in rig.titles] == ["BUSDT"]
+
+
 # Taken away first: what Windows lacks, what only other extras install, and the servers' clients.
 PORTABLE = """
 import asyncio, os, signal, sys

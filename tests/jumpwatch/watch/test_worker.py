@@ -2,6 +2,7 @@
 
 import asyncio
 import sqlite3
+import time
 from contextlib import asynccontextmanager, closing
 
 import numpy as np
@@ -9,22 +10,14 @@ import pytest
 
 from jumpwatch.detector.engine.measure import Measurement
 from jumpwatch.detector.errors import InputError, ServerError
-from jumpwatch.detector.service.config import PipelineConfig
-from jumpwatch.detector.service.decode.decoder import Decoder
-from jumpwatch.detector.service.observability.health import Health
-from jumpwatch.detector.service.observability.metrics import Metrics
-from jumpwatch.detector.service.partition import Shared
-from jumpwatch.detector.service.processor import BarProcessor
 from jumpwatch.detector.service.store.base import START
 from jumpwatch.detector.service.store.sqlite.progress import SqlitePartition
 from jumpwatch.detector.service.store.sqlite.store import sqlite_store
 from jumpwatch.detector.times import parse_time
 from jumpwatch.watch import worker as worker_module
-from jumpwatch.watch.monitor import LocalMonitor
-from jumpwatch.watch.worker import LocalWorker
-from tests.support.markets import candles, engine, joined, markets, noise, prices
+from tests.jumpwatch.watch.rig import SETTINGS, Rig
+from tests.support.markets import candles, engine, joined, noise, prices
 
-SETTINGS = {"interval": "1m", "calendar": "24/7"}
 JUMPS = 150, 250, 350
 
 
@@ -36,36 +29,6 @@ def jumping(symbol):
 
 BARS = jumping("X")
 EVENTS = engine(**SETTINGS).push(BARS).events
-
-
-class Rig:
-    def __init__(self, store, rebuild_state, settings):
-        config, self.metrics = PipelineConfig(rebuild_state=rebuild_state), Metrics()
-        self.store, self.health = store, Health(self.metrics)
-        shared, settings = Shared(config, self.metrics, self.health), SETTINGS | settings
-        parts = Decoder(), config, self.metrics, self.health.feed
-        self.worker = LocalWorker(store, lambda: BarProcessor(markets(**settings), *parts), shared)
-        self.monitor = LocalMonitor(self.worker, store, markets(**settings), shared)
-
-    async def fill(self, bars):
-        async with self.worker.backfill(bars.symbol[:1], whole_feed=True):
-            await self.worker.send(bars, live=False)
-
-    async def entries(self):
-        return (await self.store.events.page(START, 1000)).entries
-
-    async def events(self):
-        return [entry.event for entry in await self.entries()]
-
-    async def news(self, symbol="X"):
-        """The bars whose events are sent."""
-        sent = [entry.event for entry in await self.entries() if not entry.warm_up]
-        times = {parse_time(event.time) for event in sent if event.symbol == symbol}
-        return np.flatnonzero(np.isin(BARS.time, list(times))).tolist()
-
-    def faults(self):
-        samples = next(iter(self.metrics.faults.collect())).samples
-        return {each.labels["fault"] for each in samples if each.value}
 
 
 @pytest.fixture
@@ -84,6 +47,13 @@ def started(tmp_path, monkeypatch):
             yield rig
 
     return start
+
+
+async def news(rig, symbol="X"):
+    """The bars whose events are sent."""
+    sent = [entry.event for entry in await rig.entries() if not entry.warm_up]
+    times = {parse_time(event.time) for event in sent if event.symbol == symbol}
+    return np.flatnonzero(np.isin(BARS.time, list(times))).tolist()
 
 
 def alter(folder, statement):
@@ -134,7 +104,7 @@ async def test_only_what_comes_after_the_first_whole_backfill_is_news(started):
         assert rig.worker.caught_up.is_set()
     async with started() as rig:
         await rig.fill(BARS[253:])
-        assert (await rig.events(), await rig.news()) == (EVENTS, [350])
+        assert (await rig.events(), await news(rig)) == (EVENTS, [350])
 
 
 async def test_what_a_symbol_did_while_it_was_not_followed_is_no_news(started):
@@ -148,7 +118,7 @@ async def test_what_a_symbol_did_while_it_was_not_followed_is_no_news(started):
         await rig.worker.follow(["X", "Y"])
         await rig.fill(BARS[200:300])
         await rig.worker.send(joined([BARS[300:], other[200:]]), live=True)
-        assert (await rig.news("X"), await rig.news("Y")) == ([150, 350], [250, 350])
+        assert (await news(rig, "X"), await news(rig, "Y")) == ([150, 350], [250, 350])
 
 
 async def test_a_full_database_holds_the_batch_until_there_is_room(started):
@@ -204,7 +174,7 @@ async def test_a_state_that_cannot_be_used_is_warmed_up_again(started, tmp_path,
         assert (await rig.worker.last_times(["X"]), rig.faults()) == ({}, {fault})
         await rig.fill(BARS)
         assert [(e.id, e.status) for e in await rig.events()] == [(e.id, e.status) for e in EVENTS]
-        assert await rig.news() == [250, 350]
+        assert await news(rig) == [250, 350]
     assert alter(tmp_path, "SELECT count(*) FROM unread_checkpoint") == [(1,)]
 
 
@@ -257,3 +227,18 @@ async def test_a_folder_has_one_writer_and_one_vendor(started, tmp_path):
             await rig.store.journal.belong_to("polygon")
         async with sqlite_store(tmp_path) as reader:
             assert [entry.event for entry in (await reader.events.later(START))[0]] == EVENTS
+
+
+@pytest.mark.parametrize(("asleep", "silent"), [(True, False), (False, True)])
+async def test_time_asleep_is_no_silence_of_the_feed(started, monkeypatch, asleep, silent):
+    async with started() as rig:
+        await rig.fill(BARS)
+        later = time.time() + 3600
+        monkeypatch.setattr(time, "time", lambda: later)
+        if not asleep:
+            rig.monitor._looked_at = later - 1
+        reporting = asyncio.create_task(rig.monitor._report())
+        while not (reports := await rig.store.reports()):  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+        reporting.cancel()
+    assert bool(reports[0].silent["24/7"]) == silent

@@ -17,6 +17,9 @@ from jumpwatch.detector.times import MINUTE
 
 AT_ONCE = 2000
 """Bars in a batch. Larger ones take more memory, and save little time."""
+_END_WARM_UP = f"""
+UPDATE symbols SET warm_up_end = coalesce(last_time + {MINUTE}, 0)
+WHERE symbol = ? AND warm_up_end IS NULL"""
 _FOLLOWED = "SELECT symbol FROM symbols WHERE followed"
 
 
@@ -61,6 +64,8 @@ class Journal:
             last: int = fact(db, "appended", -1) + bars.count(b"\n")
             row = last, sent_ms, zlib.crc32(bars), bars
             db.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", row)
+            if sent_ms:  # A live bar is news, even if its symbol's history could not be had.
+                db.executemany(_END_WARM_UP, zip(last_times))
             times = ((time, symbol) for symbol, time in last_times.items())
             db.executemany("UPDATE symbols SET last_time = ? WHERE symbol = ?", times)
             set_facts(db, appended=last)
@@ -107,11 +112,7 @@ class Journal:
 
     async def end_warm_up(self, symbols: Sequence[str]) -> None:
         """Whatever comes of their bars from here on is news."""
-        update = (
-            f"UPDATE symbols SET warm_up_end = coalesce(last_time + {MINUTE}, 0) "
-            "WHERE symbol = ? AND warm_up_end IS NULL"
-        )
-        await self._database.write(lambda db: db.executemany(update, zip(symbols)).rowcount)
+        await self._database.write(lambda db: db.executemany(_END_WARM_UP, zip(symbols)).rowcount)
 
     async def start_over(self) -> int:
         """Have the history fetched again, as warm-up where it was seen. Gives the last offset."""
