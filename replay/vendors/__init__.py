@@ -6,4 +6,5 @@ roster      which symbols, by a `selection` from the vendor's `listing`
 backfill    what was missed, through `rest` and its `limiter`
 stream      live bars, from a `websocket` or from ccxt
 ledger      how far each symbol has come in the `sink`
+connectors  what each vendor does in its own way
 """

@@ -3,6 +3,7 @@
 import json
 import logging
 import re
+import sys
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
@@ -38,13 +39,21 @@ class _Formatter(logging.Formatter):
         return text
 
 
+class _ToStandardError(logging.StreamHandler):  # type: ignore[type-arg]
+    """Whatever that is at the moment: a progress bar replaces it, to print lines above itself."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.stream = sys.stderr
+        super().emit(record)
+
+
 def _quote(value: Any) -> str:
     """Text from a feed can neither start a new line nor pose as another field."""
     return str(value) if re.fullmatch(r"[\w.:/-]+", str(value)) else json.dumps(str(value))
 
 
 def configure_logs(level: str = "info", as_json: bool = False, secrets: Sequence[str] = ()) -> None:
-    handler = logging.StreamHandler()
+    handler = _ToStandardError()
     handler.setFormatter(_Formatter(as_json, secrets))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     _logger.setLevel(level.upper())

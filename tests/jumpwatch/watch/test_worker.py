@@ -178,10 +178,17 @@ async def test_a_state_that_cannot_be_used_is_warmed_up_again(started, tmp_path,
     assert alter(tmp_path, "SELECT count(*) FROM unread_checkpoint") == [(1,)]
 
 
-async def test_a_changed_bar_in_the_journal_is_noticed(started, tmp_path):
+@pytest.mark.parametrize(
+    "change",
+    [
+        "journal SET bars = CAST(replace(bars, '100.', '900.') AS BLOB)",
+        "events SET event = replace(event, ':', '?')",
+    ],
+)
+async def test_damage_within_a_row_is_noticed(started, tmp_path, change):
     async with started() as rig:
         await rig.fill(BARS[:200])
-    alter(tmp_path, "UPDATE journal SET bars = CAST(replace(bars, '100.', '900.') AS BLOB)")
+    alter(tmp_path, f"UPDATE {change}")
     with pytest.raises(InputError, match="damaged"):
         await started().__aenter__()
 

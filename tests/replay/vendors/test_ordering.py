@@ -9,7 +9,7 @@ import pytest
 
 from jumpwatch.detector.errors import InputError, ServerError
 from jumpwatch.replay.vendors import backfill, stream, websocket
-from jumpwatch.replay.vendors.binance import Binance
+from jumpwatch.replay.vendors.connectors.binance import Binance
 from tests.support.vendors import AlpacaServer, BinanceServer, PolygonServer, recent_bars
 from tests.support.vendors.following import Recorder, following, happened
 

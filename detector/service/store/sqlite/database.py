@@ -83,6 +83,8 @@ def _prepare(db: Connection, path: Path) -> None:
     (verdict,) = db.execute("PRAGMA integrity_check(1)").fetchone()
     if verdict != "ok":
         raise DamagedDatabase(path, verdict.splitlines()[-1])
+    if exists and db.execute("SELECT 1 FROM events WHERE NOT json_valid(event)").fetchone():
+        raise DamagedDatabase(path, "an event is not JSON")
     # A power cut may take the last transactions, whole. Their bars are then fetched again.
     db.executescript(
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = OFF;"

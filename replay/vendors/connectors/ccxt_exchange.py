@@ -16,7 +16,7 @@ from multidict import CIMultiDict
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.replay.vendors.base import LISTING, MILLISECOND, Account, Candles, Vendor, candles
-from jumpwatch.replay.vendors.ccxt_stream import CcxtStream, cause_of
+from jumpwatch.replay.vendors.connectors.ccxt_stream import CcxtStream, cause_of
 from jumpwatch.replay.vendors.errors import Unanswered, UnknownSymbol
 from jumpwatch.replay.vendors.listing import Listed
 from jumpwatch.replay.vendors.rest import Manners, Rest

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.replay.vendors.alpaca import Alpaca
 from jumpwatch.replay.vendors.base import Account, Vendor
-from jumpwatch.replay.vendors.binance import Binance
-from jumpwatch.replay.vendors.polygon import Polygon
+from jumpwatch.replay.vendors.connectors.alpaca import Alpaca
+from jumpwatch.replay.vendors.connectors.binance import Binance
+from jumpwatch.replay.vendors.connectors.polygon import Polygon
 
 VENDORS: dict[str, Callable[[Sequence[str], Account], Vendor]] = {
     "binance": Binance,
@@ -23,6 +23,7 @@ def connector(name: str, symbols: Sequence[str], account: Account) -> Vendor:
         return VENDORS[name](symbols, account)
     if find_spec("ccxt") is None:
         raise InputError(f"{name} needs ccxt: install jumpwatch's `ccxt` extra")
-    from jumpwatch.replay.vendors.ccxt_exchange import CcxtExchange  # It takes a second to import.
+    # It takes a second to import.
+    from jumpwatch.replay.vendors.connectors.ccxt_exchange import CcxtExchange
 
     return CcxtExchange(name.removeprefix(CCXT), account)
