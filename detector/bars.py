@@ -108,3 +108,9 @@ def valid_symbol(symbol: object) -> bool:
 def matches(symbol: str, pattern: str) -> bool:
     """Only `*` and `?` are special in a pattern."""
     return symbol == pattern or fnmatchcase(symbol, pattern.replace("[", "[[]"))
+
+
+def matches_any(symbol: str, patterns: str) -> bool:
+    """Of patterns with commas between them. `none` is no pattern."""
+    found = (matches(symbol, each.strip()) for each in patterns.split(","))
+    return patterns not in ("", "none") and any(found)

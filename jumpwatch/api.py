@@ -47,6 +47,8 @@ class Settings(TypedDict, total=False):
     """Include the pre- and post-market."""
     holidays: str
     """Days to add to a calendar's, as in `XSHG=2027-01-01,2027-02-05..2027-02-12`."""
+    differences: str
+    """Symbols to judge by differences of price, as in `T10Y2Y,*-SPREAD`; `*` for all; or `none`."""
     method: str
     """The detector, such as `combined` or `lm`."""
     threshold: float

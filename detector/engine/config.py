@@ -16,6 +16,10 @@ MAX_WINDOW = 100_000
 PRICES = "bars", "trades", "quotes"
 
 
+def market_name(calendar: str, in_differences: bool) -> str:
+    return f"{calendar} in differences" if in_differences else calendar
+
+
 @dataclass(frozen=True, kw_only=True)
 class EngineConfig:
     """`jumpwatch run --help` describes each setting."""
@@ -33,6 +37,7 @@ class EngineConfig:
     close_stamps: bool = False
     prices: str = "bars"
     holidays: str = ""
+    differences: str = ""
 
     def __post_init__(self) -> None:
         interval = parse_duration(self.interval)
@@ -62,7 +67,18 @@ class EngineConfig:
         return load_grid(name, parse_duration(self.interval), self.extended_hours, self.holidays)
 
     def of_default_calendar(self) -> "EngineConfig":
-        return replace(self, calendar=self.grid.calendar.name)
+        every = "*" if self.in_differences else ""
+        return replace(self, calendar=self.grid.calendar.name, differences=every)
+
+    @property
+    def in_differences(self) -> bool:
+        """Whether every symbol is judged by differences of its price, and none by log returns."""
+        return self.differences == "*"
+
+    @property
+    def market(self) -> str:
+        """The name of the engine that has these settings."""
+        return market_name(self.grid.calendar.name, self.in_differences)
 
     @property
     def lm_window(self) -> int:
@@ -76,4 +92,5 @@ class EngineConfig:
             "extended_hours": self.extended_hours,
             "window": self.lm_window,
             "slots": self.grid.slots,
+            "differences": self.in_differences,
         }

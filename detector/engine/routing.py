@@ -1,6 +1,9 @@
-"""Several markets in one feed: an engine for each calendar, and each symbol's way to its own."""
+"""Several markets in one feed: an engine for each, and each symbol's way to its own.
 
-from collections.abc import Callable, Iterator, Mapping
+A market is a calendar's symbols that are judged by log returns, or those judged by differences.
+"""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from itertools import accumulate
 from typing import NamedTuple
@@ -8,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpwatch.detector import envelope
-from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.bars import Bars, matches_any
 from jumpwatch.detector.engine.checkpoint import dump_state, restore_state, snapshot
 from jumpwatch.detector.engine.checkpoint.contents import Count, Summary
 from jumpwatch.detector.engine.config import EngineConfig
@@ -21,36 +24,49 @@ _MOST_ROUTES = 1 << 20
 
 
 class Part(NamedTuple):
-    calendar: str
+    market: str
     bars: Bars
     positions: Array | None
     """Of those bars in the batch; None if they are all of it."""
 
 
 class Router(dict[str, int]):
-    """Each symbol's place among `configs`, which has the settings of each calendar by its name."""
+    """Each symbol's place among `configs`, which has the settings of each market by its name."""
 
-    def __init__(self, config: EngineConfig, chosen: Mapping[str, str] | None = None) -> None:
-        """`chosen` has calendars by symbol, which come before the settings' own."""
+    def __init__(
+        self,
+        config: EngineConfig,
+        chosen: Mapping[str, str] | None = None,
+        differences: Collection[str] = (),
+    ) -> None:
+        """A file has `chosen` calendars by symbol, and symbols in `differences`. Both come first."""
         self._assignment, self._chosen = Assignment.parse(config.calendar), chosen or {}
         self._default = self._assignment.default or EngineConfig.calendar
-        given = (
+        self._differences, self._patterns = differences, config.differences
+        calendars = (
             self._default,
             *(name for _, name in self._assignment.patterns),
             *self._chosen.values(),
         )
-        own = {name: replace(config, calendar=name) for name in dict.fromkeys(given)}
-        self.configs = {each.grid.calendar.name: each for each in reversed(own.values())}
-        self.configs = dict(reversed(self.configs.items()))
+        modes = ["", "*"] if differences or config.differences not in ("", "none") else [""]
+        own = {
+            (name, bool(mode)): replace(config, calendar=name, differences=mode)
+            for mode in (["*"] if config.in_differences else modes)
+            for name in dict.fromkeys(calendars)
+        }
+        self.configs: dict[str, EngineConfig] = {}
+        for each in own.values():
+            self.configs.setdefault(each.market, each)
         names = list(self.configs)
-        self._places = {name: names.index(each.grid.calendar.name) for name, each in own.items()}
+        self._places = {key: names.index(each.market) for key, each in own.items()}
 
     def __missing__(self, symbol: str) -> int:
         if len(self) > _MOST_ROUTES:
             self.clear()
-        place = self[symbol] = self._places[
-            self._chosen.get(symbol) or self._assignment.calendar_of(str(symbol)) or self._default
-        ]
+        name = str(symbol)
+        calendar = self._chosen.get(symbol) or self._assignment.calendar_of(name) or self._default
+        in_differences = symbol in self._differences or matches_any(name, self._patterns)
+        place = self[symbol] = self._places[calendar, in_differences]
         return place
 
     def split(self, bars: Bars) -> Iterator[Part]:

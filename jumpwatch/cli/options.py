@@ -114,6 +114,13 @@ detection_options = options(
         multiple=True,
         callback=lambda context, parameter, given: ",".join(given),
     ),
+    option(
+        "--differences",
+        "Judge these symbols by differences of price, as spreads, rates and power prices need: "
+        "names or patterns, * for all, or none.  [default: those of a file that call for it]",
+        multiple=True,
+        callback=lambda context, parameter, given: ",".join(given),
+    ),
     option("--method", "The detector.", type=click.Choice(METHODS), default=EngineConfig.method),
     option(
         "--threshold",

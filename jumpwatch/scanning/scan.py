@@ -118,7 +118,7 @@ class Scan:
                     segment["open"] + (number - segment["bars_before"]) * config.grid.interval
                 )
                 time = start if self.resamples and start <= each.time else each.time
-                events.append(artefact_event(each, config.interval, time))
+                events.append(artefact_event(each, config, time))
         return self._kept(events)
 
     def market_events(self) -> list[Event]:
@@ -225,8 +225,8 @@ class Scans:
         new_engine: Callable[[EngineConfig], Engine],
     ) -> Iterator[tuple[int, list[Event]]]:
         """For some bars at a time: how many they were, and their events."""
-        router = Router(config, recording.calendars)
         adjustment = recording.adjustment
+        router = Router(config, recording.calendars, adjustment.differences)
         used = dict[str, Scan]()
         for name, bars, _ in (part for chunk in recording.chunks() for part in router.split(chunk)):
             if (key := (config.interval, name)) not in self._scans:

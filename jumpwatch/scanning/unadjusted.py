@@ -6,14 +6,16 @@ import msgspec
 import numpy as np
 
 from jumpwatch.detector.bars import CANDLE_COLUMNS
+from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.times import format_time, parse_duration, parse_time
 from jumpwatch.replay.files.artefacts import Adjustment, Artefact
 
 
-def artefact_event(found: Artefact, interval: str, bar_open: int) -> Event:
+def artefact_event(found: Artefact, config: EngineConfig, bar_open: int) -> Event:
     """A move around zero is real, and a jump. The others are gaps, each with its reason."""
+    interval = config.interval
     change = (found.close - found.before) / abs(found.before)
     real, time = found.reason == "negative_price", format_time(bar_open)
     # Across zero there is no log return. This one has the same sign, and grows with the change.

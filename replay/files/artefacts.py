@@ -56,6 +56,8 @@ class Adjustment:
     """Symbols that have rolled or been below zero, and so cannot split."""
     shares: Array | None = None
     """For every row, what its volume is divided by, if any symbol has split."""
+    differences: set[str] = field(default_factory=set)
+    """Symbols that are judged by differences. Their prices may have any sign."""
 
     def applied(self, bars: Bars, rows: slice) -> Bars:
         """Those rows' bars, adjusted. Below zero, only the close and the volume are kept."""
@@ -92,23 +94,41 @@ def _without_noise(values: Array) -> Array:
         return np.where(values > 0, np.rint(values * unit) / unit, values)
 
 
-def drop_false_negatives(rows: Rows, symbols: int, skipped: Skipped) -> None:
-    """A price below zero is real, unless it is a placeholder, a lost sign or out of all scale."""
+def drop_zeros(rows: Rows, symbols: list[str], differences: set[str], skipped: Skipped) -> None:
+    if (zero := rows.close == 0).any():
+        zero &= _in_returns(symbols, differences)[rows.code]
+        skipped.add(NOT_POSITIVE, rows.line[zero])
+        rows.keep(~zero)
+
+
+def drop_false_negatives(
+    rows: Rows, symbols: list[str], differences: set[str], skipped: Skipped
+) -> None:
+    """Each symbol's rows must be in order."""
     if not (negative := rows.close < 0).any():
         return
-    false = negative & np.isin(rows.close, _PLACEHOLDERS[2:])
-    for _, own in rows.by_symbol(np.bincount(rows.code[negative], minlength=symbols) > 0):
-        closes = rows.close[own]
-        edges = np.flatnonzero(np.diff(np.r_[False, closes < 0, False]))
-        for start, end in zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True):
-            around = np.r_[closes[max(start - 1, 0) : start], closes[end : end + 1]]
-            run = closes[start:end]
-            if len(around) and np.ptp(run) == 0 and _is_false(float(run[0]), around):
-                false[own[start:end]] = True
-            elif not len(around) and np.ptp(run) == 0:
-                false[own] = True
+    false = np.isin(rows.close, _PLACEHOLDERS[2:])
+    suspect = np.bincount(rows.code[negative], minlength=len(symbols)) > 0
+    for _, own in rows.by_symbol(suspect & _in_returns(symbols, differences)):
+        false[own] = false_negatives(rows.close[own])
     skipped.add(NOT_POSITIVE, rows.line[false])
     rows.keep(~false)
+
+
+def _in_returns(symbols: list[str], differences: set[str]) -> Array:
+    return np.array([symbol not in differences for symbol in symbols], bool)
+
+
+def false_negatives(closes: Array) -> Array:
+    """A price below zero is real, unless it is a placeholder, a lost sign or out of all scale."""
+    false = np.isin(closes, _PLACEHOLDERS[2:])
+    edges = np.flatnonzero(np.diff(np.r_[False, closes < 0, False]))
+    for start, end in zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True):
+        around = np.r_[closes[max(start - 1, 0) : start], closes[end : end + 1]]
+        run = closes[start:end]
+        if np.ptp(run) == 0 and (not len(around) or _is_false(float(run[0]), around)):
+            false[start:end] = True
+    return false
 
 
 def _is_false(price: float, around: Array) -> bool:
@@ -117,15 +137,13 @@ def _is_false(price: float, around: Array) -> bool:
     return bool(steady and (price in _PLACEHOLDERS or not 0.02 < size < 50 or abs(size - 1) < 0.1))
 
 
-def adjust(rows: Rows, symbols: list[str]) -> Adjustment:
+def adjust(rows: Rows, symbols: list[str], differences: set[str]) -> Adjustment:
     """Each symbol's rows must be in order."""
-    result, suspect = Adjustment(rows.close), np.full(len(symbols), bool(rows.extra))
-    if not rows.extra and rows.close.max() > 80 * rows.close.min():
-        low, high = np.full(len(symbols), np.inf), np.zeros(len(symbols))
-        np.minimum.at(low, rows.code, rows.close)
-        np.maximum.at(high, rows.code, rows.close)
-        suspect = high > 80 * low
-    suspect[rows.code[rows.close < 0]] = True
+    result, (low, high) = (
+        Adjustment(rows.close, differences=differences),
+        rows.price_range(len(symbols)),
+    )
+    suspect = (bool(rows.extra) | (high > 80 * low)) & _in_returns(symbols, differences)
     for code, own in rows.by_symbol(suspect):
         time, written = rows.time[own], rows.close[own]
         extra = {role: values[own] for role, values in rows.extra.items()}

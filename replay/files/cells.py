@@ -243,7 +243,9 @@ class CellReader:
             closes, chosen = self._prices(cells, source), timed.copy()
             if layout.ask:  # An empty side of the book is written as zero.
                 asks = self._prices(_normal(batch.columns[layout.ask.index]), layout.ask)
-                closes = np.where((closes == 0) | (asks == 0), 0, closes / 2 + asks / 2)
+                one_sided = (closes == 0) | (asks == 0)
+                self.skipped.add(NOT_POSITIVE, lines[chosen & one_sided])
+                closes, chosen = closes / 2 + asks / 2, chosen & ~one_sided
             if len(layout.closes) > 1:  # An empty cell of a wide table is a day off.
                 chosen &= ~(
                     _is_blank(cells) | (np.isnan(closes) & pa.types.is_floating(cells.type))
@@ -257,7 +259,6 @@ class CellReader:
                 codes = np.full(len(lines), self._code(one or name or self._default_symbol))
             for cause, bad in (
                 ("no readable price", ~np.isfinite(closes)),
-                (NOT_POSITIVE, (closes == 0) & (not self._options.curves)),
                 ("a symbol that is empty, unprintable or over 64 characters", codes < 0),
             ):
                 self.skipped.add(cause, lines[chosen & bad])

@@ -29,6 +29,7 @@ class ReadOptions:
     stamps: str | None = None
     calendar: str | None = None
     price_scale: float | None = None
+    differences: str = ""
     interval: str | None = None
     extended_hours: bool = False
     """These two say how the bars will be judged, which a calendar from the file must allow for."""

@@ -19,11 +19,12 @@ from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.sessions.assignment import Assignment
 from jumpwatch.detector.times import DAY, format_duration, format_time
-from jumpwatch.replay.files.artefacts import Adjustment, adjust, drop_false_negatives
+from jumpwatch.replay.files.artefacts import Adjustment, adjust, drop_false_negatives, drop_zeros
 from jumpwatch.replay.files.calendars.choice import TimeFacts, named_calendars
 from jumpwatch.replay.files.calendars.daily import daily_calendars
 from jumpwatch.replay.files.calendars.intraday import IntradayCalendars
 from jumpwatch.replay.files.cells import CellReader
+from jumpwatch.replay.files.differences import choose_differences
 from jumpwatch.replay.files.formats.detection import read_source
 from jumpwatch.replay.files.formats.tables import Table
 from jumpwatch.replay.files.formats.unpacking import open_source
@@ -89,6 +90,10 @@ def _read(
 ) -> Recording:
     cells = CellReader(table, layout, options, table.symbol or symbol_in(name))
     rows, skipped, symbols = cells.read(on_batch), cells.skipped, list(cells.symbols)
+    differences = set[str]()
+    if not options.curves:
+        differences = choose_differences(rows, symbols, options.differences)
+        drop_zeros(rows, symbols, differences, skipped)
     _insist(rows, skipped)
     if backwards := runs_backwards(rows, len(symbols)):
         rows.keep(slice(None, None, -1))
@@ -108,7 +113,7 @@ def _read(
         ticks_as_candles(rows)
     drop_repeats(rows, len(symbols), skipped, not layout.symbol and len(symbols) == 1)
     if not options.curves:
-        drop_false_negatives(rows, len(symbols), skipped)
+        drop_false_negatives(rows, symbols, differences, skipped)
         _insist(rows, skipped)
 
     named = named_calendars(symbols, options)
@@ -129,7 +134,7 @@ def _read(
         name,
         symbols,
         *(rows.code, rows.time, rows.close, rows.candle),
-        Adjustment(rows.close) if options.curves else adjust(rows, symbols),
+        Adjustment(rows.close) if options.curves else adjust(rows, symbols, differences),
         format_duration(interval),
         Assignment.parse(options.calendar).with_default(usual) if options.calendar else usual,
         {symbol: calendar for symbol, calendar in guessed.items() if calendar != usual},

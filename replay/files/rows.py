@@ -78,6 +78,13 @@ class Rows:
             for name, values in columns.items():
                 columns[name] = values[chosen]
 
+    def price_range(self, symbols: int) -> tuple[Array, Array]:
+        """Each symbol's lowest and highest close."""
+        low, high = np.full(symbols, np.inf), np.full(symbols, -np.inf)
+        np.minimum.at(low, self.code, self.close)
+        np.maximum.at(high, self.code, self.close)
+        return low, high
+
     def of(self, symbols: Array) -> Array | slice:
         """The rows of the symbols that are marked."""
         return slice(None) if symbols.all() else np.flatnonzero(symbols[self.code])

@@ -122,13 +122,14 @@ def restore_state(engine: Engine, data: bytes | bytearray | memoryview) -> None:
 
 
 def _check_settings(engine: Engine, summary: Summary) -> None:
-    differences = [
-        f"{name} {summary.settings.get(name)} (now {value})"
+    stored = {"differences": False} | summary.settings
+    changed = [
+        f"{name} {stored.get(name)} (now {value})"
         for name, value in engine.config.state_settings().items()
-        if summary.settings.get(name) != value
+        if stored.get(name) != value
     ]
-    if differences:
-        raise IncompatibleCheckpoint(f"the checkpoint has other settings: {', '.join(differences)}")
+    if changed:
+        raise IncompatibleCheckpoint(f"the checkpoint has other settings: {', '.join(changed)}")
 
 
 def _read(opened: envelope.Opened) -> Stored:
