@@ -24,6 +24,26 @@ def simple_return(log_return: float) -> float:
     return round(math.expm1(min(log_return, 700.0)), 10)
 
 
+def sizes_from_difference(price: float, difference: float, digits: int = 12) -> dict[str, float]:
+    """The `log_return`, `change` and `difference` of a move that ended at `price`.
+
+    The difference gets as many decimals as the prices have `digits` for. Where a price is not
+    positive there is no log return. The stand-in has the right sign, and grows with the change.
+    """
+    largest = max(abs(price), abs(price - difference)) or 1.0
+    decimals = digits - 1 - math.floor(math.log10(largest))
+    difference = round(difference, decimals) or difference
+    before = round(price - difference, decimals)
+    change = difference / (abs(before) or abs(difference) or 1.0)
+    stand_in = math.copysign(math.log1p(abs(change)), change)
+    log_return = math.log(price / before) if min(price, before) > 0 else stand_in
+    return {
+        "log_return": round(log_return, 10),
+        "change": round(change, 10),
+        "difference": difference,
+    }
+
+
 def _fill_change(struct: "Event | Mover | Swing") -> None:
     if math.isnan(struct.change):
         msgspec.structs.force_setattr(struct, "change", simple_return(struct.log_return))
@@ -56,6 +76,7 @@ class Swing(msgspec.Struct, omit_defaults=True, frozen=True, gc=False):
     """In the σ of the last five days."""
     volume_ratio: float | None = None
     change: float = math.nan
+    difference: float | None = None
 
     def __post_init__(self) -> None:
         _fill_change(self)
@@ -125,6 +146,8 @@ class Event(msgspec.Struct, kw_only=True, omit_defaults=True, frozen=True, gc=Fa
     """The whole move so far that this is part of, over as many as ten bars."""
     as_of: str | None = None
     """When this status could first be known: the close of the bar that led to it."""
+    difference: float | None = None
+    """The change in the price's own units, where a percentage would mean nothing."""
 
     def __post_init__(self) -> None:
         """The first release stored no `change`, so it is worked out as an event is made or read."""

@@ -39,6 +39,7 @@ BAR = np.dtype(
         # From `measure`. A statistic that does not exist is NaN.
         ("warm", "?"),
         ("undoes", "i1"),  # If it comes back from what may be a bad print: the bars of that print.
+        ("differences", "?"),  # Its returns, wicks and σ are in the price's units, and no logs.
         ("return", "f8"),
         ("lm", "f8"),
         ("z", "f8"),  # The return in local σ; after a gap, in σ of such gaps.
@@ -52,6 +53,7 @@ BAR = np.dtype(
         ("spike_sigma", "f4"),  # The σ that its high and low are measured in.
         ("usual_volume", "f4"),  # At its time of day.
         ("surge", "f4"),  # See `measure_volume`.
+        ("least_split", "f4"),  # The size from which its return may be a split, or infinity.
         ("profile", "i8"),  # Its place in `Features.profiles`, or -1.
     ],
     align=True,
@@ -65,7 +67,7 @@ PROFILE = np.dtype(
         ("slot", SLOT),
         ("allowance", "f8"),  # What the open adds to the day's σ.
         ("sigma", "f8"),  # Without the time-of-day factor.
-        ("previous_close", "f8"),
+        ("previous_close", "f8"),  # What a tick is a share of: 1 in differences.
         ("spread", "f8"),  # Of the time-of-day factors.
         ("since_break", "i8"),  # Bars.
     ],

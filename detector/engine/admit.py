@@ -7,14 +7,12 @@ import numpy as np
 
 from jumpwatch.detector.bars import (
     CANDLE_COLUMNS,
-    LARGEST_PRICE,
-    SMALLEST_PRICE,
     Bars,
     Reason,
     Rejection,
 )
 from jumpwatch.detector.engine import leaps
-from jumpwatch.detector.engine.candles import candles_of, clear_if_contradictory
+from jumpwatch.detector.engine.candles import candles_of, clear_if_contradictory, is_price
 from jumpwatch.detector.engine.resample import (
     BAD_CANDLES,
     BARS,
@@ -55,7 +53,7 @@ EVICTED, FILE_ENDED = 1, 2
 
 
 class Admission:
-    def __init__(self, grid: Grid, close_stamps: bool, ticks: bool) -> None:
+    def __init__(self, grid: Grid, close_stamps: bool, ticks: bool, differences: bool) -> None:
         self.state = StateSpec(
             "admit", {"feed": FEED}, version=2, defaults=_NO_CANDLES, migrate=partial(_number, grid)
         )
@@ -68,6 +66,7 @@ class Admission:
             grid.bars_per_day,
             close_stamps and grid.interval < DAY and not ticks,
             ticks,
+            differences,
         )
         self.watermark = new_watermark()
         self.completed = 0
@@ -157,7 +156,7 @@ def _admit(
     segments = schedule.segments
     for at in range(len(rows)):
         row, time, close, before = rows[at], times[at], closes[at], watermark["number"]
-        if not SMALLEST_PRICE <= close <= LARGEST_PRICE:
+        if not is_price(close, schedule.differences):
             reason = Reason.BAD_PRICE.value
         elif not segments[0]["admit"] < time < segments[len(segments) - 1]["close"]:
             reason = Reason.BAD_TIME.value
@@ -166,7 +165,7 @@ def _admit(
         else:
             # A close of 09:31:59.999 and one of 09:32:00 both end the second 09:31:59.
             moved = (time - 1) // SECOND * SECOND if schedule.close_stamps else time
-            wrong = clear_if_contradictory(candles[at], close)
+            wrong = clear_if_contradictory(candles[at], close, schedule.differences)
             reason = _admit_bar(feed[row], schedule, watermark, row, moved, close, candles[at], out)
             out.counters[BAD_CANDLES] += wrong and not reason
             feed[row]["watermark_moved_by"] = watermark["moved_by"]

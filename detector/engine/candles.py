@@ -19,7 +19,7 @@ FORMING = np.dtype(
 )
 """A bar that is still taking inputs."""
 
-_ROUNDING = 1 + 1e-7
+_ROUNDING = 1e-7
 """Prices that were adjusted or stored as float32 may cross by so much."""
 
 
@@ -31,13 +31,18 @@ def candles_of(bars: Bars, part: slice, count: int) -> Array:
 
 
 @step
-def clear_if_contradictory(candle: Record, close: float) -> bool:
+def is_price(value: float, differences: bool) -> bool:
+    return (-LARGEST_PRICE if differences else SMALLEST_PRICE) <= value <= LARGEST_PRICE
+
+
+@step
+def clear_if_contradictory(candle: Record, close: float, differences: bool) -> bool:
     """Leave only the close of a candle that cannot be right. Every test is false for NaN."""
     opened, high, low, volume = candle["open"], candle["high"], candle["low"], candle["volume"]
     wrong = volume < 0 or volume > LARGEST_PRICE
     for price in (opened, high, low, close):
-        wrong |= price < SMALLEST_PRICE or price > LARGEST_PRICE
-        wrong |= price > high * _ROUNDING or price * _ROUNDING < low
+        wrong |= not (is_price(price, differences) or math.isnan(price))
+        wrong |= price - high > _ROUNDING * abs(price) or low - price > _ROUNDING * abs(price)
     if wrong:
         candle["open"] = candle["high"] = candle["low"] = candle["volume"] = math.nan
     return bool(wrong)
@@ -54,10 +59,10 @@ def start_candle(forming: Record) -> None:
 def merge_candle(forming: Record, time: int, close: float, candle: Record) -> None:
     """Inputs may come in any order."""
     if time < forming["first_time"]:
-        forming["first_time"], forming["has_open"] = time, candle["open"] > 0
+        forming["first_time"], forming["has_open"] = time, not math.isnan(candle["open"])
         forming["open"] = candle["open"] if forming["has_open"] else close
-    forming["has_high"] |= candle["high"] > 0
-    forming["has_low"] |= candle["low"] > 0
+    forming["has_high"] |= not math.isnan(candle["high"])
+    forming["has_low"] |= not math.isnan(candle["low"])
     forming["high"] = np.fmax(forming["high"], np.fmax(candle["high"], close))
     forming["low"] = np.fmin(forming["low"], np.fmin(candle["low"], close))
     if candle["volume"] >= 0:

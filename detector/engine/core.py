@@ -37,10 +37,16 @@ class Engine:
         """A fitted regime model runs beside any method."""
         if "=" in config.calendar:
             raise InputError("this command takes one --calendar, without patterns")
+        if config.differences not in ("", "none", "*"):
+            raise InputError("this command takes --differences for every symbol, as *, or for none")
         self.config, self._models = config, (model, fitted)
         self.detectors = Detectors(config, model, fitted)
-        self.admission = Admission(config.grid, config.close_stamps, config.prices != "bars")
-        self._measure = Measurement(config.grid, config.lm_window, config.score_all)
+        self.admission = Admission(
+            config.grid, config.close_stamps, config.prices != "bars", config.in_differences
+        )
+        self._measure = Measurement(
+            config.grid, config.lm_window, config.score_all, config.in_differences
+        )
         self.own_state = self.admission.state, self._measure.state
         self.symbols = SymbolTable(
             [*self.own_state, *(stage.state for stage in self.detectors.in_use)], config.max_symbols
@@ -62,7 +68,7 @@ class Engine:
             each = self.helper.map if self.helper and len(rows) > _CHUNK else map
             chunks = self._admit_and_measure(bars, start, rows, outcome)
             for found in each(self._detect, chunks):
-                add_findings(*found, self.config.interval, outcome)
+                add_findings(*found, self.config, outcome)
             start, self.received = start + len(rows), self.received + len(rows)
             refusing = self.admission.first_refused is not None
             if any(self.received % each == 0 for each in periods[: 1 + refusing]):
@@ -128,7 +134,7 @@ class Engine:
     def _close(self, rows: Array, occasion: int, source: int, outcome: Outcome) -> None:
         last = self.admission.close(self.symbols.used("admit"), rows, occasion, source)
         if len(last):
-            add_findings(*self._detect(self._features(last)), self.config.interval, outcome)
+            add_findings(*self._detect(self._features(last)), self.config, outcome)
 
     def _features(self, bars: Array) -> Features:
         return Features(

@@ -25,6 +25,7 @@ class Detectors:
             alpha=config.alpha,
             model=model,
             fitted=fitted,
+            differences=config.in_differences,
         )
         self.active = stages_for(self._parameters)
         self.swings = Swings(self._parameters)

@@ -21,6 +21,7 @@ _REMEDIES = {
     Reason.BAD_JSON: "it reads JSON, and Avro with --schema-registry",
     Reason.NEEDS_SCHEMA: "they are Avro or Protobuf; for Avro, give the right --schema-registry",
     Reason.TOO_MANY_SYMBOLS: "raise --max-symbols, or add partitions",
+    Reason.BAD_PRICE: "prices must be numbers above zero, unless you give --differences",
     Reason.BAD_TIME: "times must be ISO 8601 or epoch stamps; see --fields",
     Reason.UNCLEAR_TIME: "name the time with --fields time=PATH, or Kafka's with time=@timestamp",
     Reason.NEEDS_SCALE: "prices are Connect's decimals: set the converter's decimal.format=NUMERIC",

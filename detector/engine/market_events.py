@@ -1,7 +1,8 @@
 """Market events: an unusual share of the symbols jumped in the same bar.
 
 An engine sees one partition, so it only tallies. Whoever holds the tallies of all decides: `scan`
-with `MarketCount`, and the service in Redis.
+with `MarketCount`, and the service in Redis. Symbols in differences have no percentage to share, so
+they do not count.
 """
 
 import math
@@ -53,7 +54,7 @@ def tally(*outcomes: Outcome) -> Tally:
         (parse_time(e.time), Alert(e.symbol, e.id, e.log_return, e.probability, e.model))
         for outcome in outcomes
         for e, timing in zip(outcome.events, outcome.timings, strict=True)
-        if timing == Timing.AT_CLOSE and e.kind in ("jump", "gap")
+        if timing == Timing.AT_CLOSE and e.kind in ("jump", "gap") and e.difference is None
     ]
     times, counts = _merged(parts)
     warm = counts[:, 0] > 0
@@ -63,7 +64,7 @@ def tally(*outcomes: Outcome) -> Tally:
 def _count(bars: Array) -> tuple[Array, Array]:
     """A feed sends a whole market's bars of one time together, so runs are counted first."""
     time, after = bars["time"], bars["after"]
-    tested = bars["warm"] & (after != FIRST)
+    tested = bars["warm"] & (after != FIRST) & ~bars["differences"]
     opened, changes = tested & (after > MISSING), time[1:] != time[:-1]
     starts = np.flatnonzero(np.r_[True, changes])
     counts = [np.add.reduceat(each, starts, dtype=np.int32) for each in (tested, opened)]

@@ -14,7 +14,7 @@ from jumpwatch.detector.features import (
     WARM_RETURNS,
 )
 from jumpwatch.detector.jit import Array, OutputBuffer, Record, copy_of, kernel, step
-from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING, SILENT, Grid
+from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING, OVERNIGHT, SILENT, Grid
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
 from jumpwatch.detector.statistics.bad_prints import LONGEST_PRINT, SMALLEST_PRINT, comes_back
 from jumpwatch.detector.statistics.daily_level import (
@@ -33,6 +33,13 @@ from jumpwatch.detector.statistics.gaps import (
 )
 from jumpwatch.detector.statistics.lee_mykland import BIPOWER, update_bipower
 from jumpwatch.detector.statistics.ranges import RANGES, update_ranges
+from jumpwatch.detector.statistics.returns import log_price, return_between, tick_size
+from jumpwatch.detector.statistics.splits import (
+    EXTREMES,
+    fade_extremes,
+    least_split,
+    observe_extreme,
+)
 from jumpwatch.detector.statistics.time_of_day import (
     SLOT,
     new_scratch,
@@ -42,11 +49,11 @@ from jumpwatch.detector.statistics.time_of_day import (
 )
 from jumpwatch.detector.statistics.volatility import (
     SIGMA_PER_MEAN,
+    TICK_FLOOR,
     VOLATILITY,
     local_sigma,
     observe_tick,
     staleness,
-    tick_floor,
     update_volatility,
 )
 from jumpwatch.detector.statistics.volume import VOLUME, measure_volume, start_day
@@ -66,6 +73,7 @@ STATISTICS = np.dtype(
         ("bounce", BOUNCE),
         ("ranges", RANGES),
         ("volume", VOLUME),
+        ("extremes", EXTREMES),
     ],
     align=True,
 )
@@ -77,6 +85,7 @@ _BEFORE = np.dtype(
         ("volatility", VOLATILITY),
         ("level", LEVEL),
         ("ranges", RANGES),
+        ("extremes", EXTREMES),
         ("slot", SLOT),
         ("slot_number", "i4"),  # Plus one, so that zero is none.
     ],
@@ -102,10 +111,13 @@ class _Parameters(NamedTuple):
     scratch: Array
     bars_per_day: int
     screen: float
+    differences: bool
+    night: int
+    """So many missing bars may be a night, in a calendar that does not know of it."""
 
 
 class Measurement:
-    def __init__(self, grid: Grid, window: int, score_all: bool) -> None:
+    def __init__(self, grid: Grid, window: int, score_all: bool, differences: bool) -> None:
         slots, shape = row_of(grid.slots, SLOT), row_of(grid.slots, "f4")
         rows = STATISTICS, row_of(window - 2, "f8"), slots, _BEFORE, shape
         arrays = dict(zip(SymbolState._fields, rows, strict=True))
@@ -117,6 +129,8 @@ class Measurement:
             scratch,
             grid.bars_per_day,
             0.0 if score_all else SCREEN,
+            differences,
+            grid.bars_per_day // 3 if grid.calendar.round_the_clock else 2**62,
         )
 
     def __call__(self, state: Arrays, bars: Array) -> Array:
@@ -156,21 +170,25 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
         bar["day_z"] = bar["run_sigma"] = bar["factor"] = bar["spike_sigma"] = math.nan
         bar["upper_wick"] = bar["lower_wick"] = bar["usual_volume"] = bar["surge"] = math.nan
         bar["warm"], bar["undoes"], bar["profile"] = _is_warm(symbol["volatility"]), 0, -1
+        bar["differences"], bar["least_split"] = parameters.differences, math.inf
+        if _may_split(bar, parameters):
+            bar["least_split"] = least_split(symbol["extremes"])
+        log_close = log_price(bar["close"], parameters.differences)
         if bar["after"] == SILENT:
-            if bar["close"] > 0:
-                symbol["close"], symbol["log_close"] = bar["close"], math.log(bar["close"])
-                symbol["away"] = 0
+            if not math.isnan(log_close):
+                symbol["close"], symbol["log_close"], symbol["away"] = bar["close"], log_close, 0
             continue
         if bar["after"] == FIRST or bar["day"] != symbol["day"]:
             symbol["spread"] = refit_factors(slots, parameters.prior, parameters.scratch)
             symbol["day"] = bar["day"]
             start_day(symbol["volume"])
+            fade_extremes(symbol["extremes"])
         shape = state.volume_shape[bar["row"]]
         bar["usual_volume"], bar["surge"] = measure_volume(
             symbol["volume"], shape, bar["slot"], bar["volume"], parameters.bars_per_day
         )
 
-        log_close, bar["factor"] = math.log(bar["close"]), slots[bar["slot"]]["factor"]
+        bar["factor"] = slots[bar["slot"]]["factor"]
         if bar["after"] != FIRST:
             before = state.before[bar["row"]]
             bar["return"] = log_close - symbol["log_close"]
@@ -185,8 +203,18 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
                 if _adjacent_bar(symbol, before, slots, parameters, bar, profiles[count]):
                     bar["profile"] = count
                     count += 1
+            if not bar["undoes"]:
+                observe_extreme(symbol["extremes"], abs(bar["return"]), bar["least_split"])
         symbol["close"], symbol["log_close"] = bar["close"], log_close
     return count
+
+
+@step
+def _may_split(bar: Record, parameters: _Parameters) -> bool:
+    """Shares split between sessions."""
+    night = bar["after"] == MISSING and bar["span"] >= parameters.night and not bar["thin"]
+    between = bar["after"] >= OVERNIGHT or parameters.bars_per_day <= 1 or night
+    return bool(between and not parameters.differences)
 
 
 @step
@@ -195,10 +223,11 @@ def _measure_wicks(bar: Record, previous: float) -> None:
     top, bottom = max(previous, bar["close"]), min(previous, bar["close"])
     if bar["after"] > MISSING:
         top, bottom = np.fmax(top, bar["open"]), np.fmin(bottom, bar["open"])
-    if bar["high"] > 0:
-        bar["upper_wick"] = math.log(bar["high"] / top) if bar["high"] > top else 0.0
-    if bar["low"] > 0:
-        bar["lower_wick"] = math.log(bottom / bar["low"]) if bar["low"] < bottom else 0.0
+    high, low, differences = bar["high"], bar["low"], bar["differences"]
+    if not math.isnan(high):
+        bar["upper_wick"] = return_between(top, high, differences) if high > top else 0.0
+    if not math.isnan(low):
+        bar["lower_wick"] = return_between(low, bottom, differences) if low < bottom else 0.0
 
 
 @step
@@ -220,8 +249,9 @@ def _adjacent_bar(
     volatility, level = symbol["volatility"], symbol["level"]
     factor, log_return, allowance = bar["factor"], bar["return"], parameters.allowance[bar["slot"]]
     observe_tick(volatility, bar["close"] - symbol["close"])
-    sigma, stale = local_sigma(volatility, factor, symbol["close"]), staleness(volatility)
-    daily = max(day_sigma(level), tick_floor(volatility, symbol["close"]), 1e-12)
+    tick = tick_size(volatility["tick"], symbol["close"], parameters.differences)
+    sigma, stale = local_sigma(volatility, factor, tick), staleness(volatility)
+    daily = max(day_sigma(level), TICK_FLOOR * tick, 1e-12)
     z = log_return / (factor * stale) / sigma
     bar["z"], bar["adjusted"] = z, log_return / (factor * stale)
     if bar["warm"]:
@@ -236,7 +266,8 @@ def _adjacent_bar(
         profile["volatility"], profile["level"] = volatility, level
         profile["ranges"] = symbol["ranges"]
         profile["slot"], profile["allowance"] = slots[bar["slot"]], allowance
-        profile["sigma"], profile["previous_close"] = sigma, symbol["close"]
+        profile["sigma"] = sigma
+        profile["previous_close"] = 1.0 if parameters.differences else symbol["close"]
         profile["spread"], profile["since_break"] = symbol["spread"], symbol["since_break"]
     if bar["undoes"]:  # Learn from what is left of the round trip, as one bar's share of it.
         remainder = symbol["log_close"] + log_return - before["log_close"]
@@ -263,12 +294,13 @@ def _gap_bar(
     symbol: Record, before: Record, slots: Array, parameters: _Parameters, bar: Record
 ) -> None:
     volatility, level = symbol["volatility"], symbol["level"]
-    sigma = local_sigma(volatility, bar["factor"], symbol["close"])
+    tick = tick_size(volatility["tick"], symbol["close"], parameters.differences)
+    sigma = local_sigma(volatility, bar["factor"], tick)
     z, traded = 0.0, traded_sigma(slots, bar["slot"], bar["span"], sigma) * staleness(volatility)
     if bar["warm"]:
         session = SIGMA_PER_MEAN * volatility["slow"] * math.sqrt(parameters.bars_per_day)
         allowance = parameters.allowance[bar["slot"]]
-        daily = max(day_sigma(level), tick_floor(volatility, symbol["close"]), 1e-12) * allowance
+        daily = max(day_sigma(level), TICK_FLOOR * tick, 1e-12) * allowance
         if bar["after"] == MISSING:
             bar["spike_sigma"] = max(daily, bounce_sigma(symbol["bounce"]))
             z = standardise_pause(symbol["bounce"], bar["return"], traded)
@@ -308,7 +340,7 @@ def _suspect_print(symbol: Record, before: Record, slots: Array, bar: Record, si
     symbol["away"], before["leap"] = 1, bar["return"]
     before["log_close"], before["sigma"] = symbol["log_close"], sigma
     before["volatility"], before["level"] = symbol["volatility"], symbol["level"]
-    before["ranges"] = symbol["ranges"]
+    before["ranges"], before["extremes"] = symbol["ranges"], symbol["extremes"]
     before["slot"], before["slot_number"] = slots[bar["slot"]], bar["slot"] + 1
 
 
@@ -326,7 +358,7 @@ def _follow_print(
         before["volatility"]["count"] = symbol["volatility"]["count"]  # The warm-up goes on.
         before["volatility"]["moves"] = symbol["volatility"]["moves"]
         symbol["volatility"], symbol["level"] = before["volatility"], before["level"]
-        symbol["ranges"] = before["ranges"]
+        symbol["ranges"], symbol["extremes"] = before["ranges"], before["extremes"]
         if 0 < before["slot_number"] <= len(slots):
             slot = slots[before["slot_number"] - 1]
             slot["mean"], slot["weight"] = before["slot"]["mean"], before["slot"]["weight"]

@@ -6,16 +6,29 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from jumpwatch.detector.bars import Rejection
-from jumpwatch.detector.events import EVENT_FORMAT, SHOCKS, Event, Swing, event_id, simple_return
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.events import (
+    EVENT_FORMAT,
+    SHOCKS,
+    Event,
+    Swing,
+    event_id,
+    simple_return,
+    sizes_from_difference,
+)
 from jumpwatch.detector.features import Features
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.grid import SILENT
 from jumpwatch.detector.stages.base import VERDICT, Findings, Timing
 from jumpwatch.detector.stages.swings import Measured
-from jumpwatch.detector.statistics.gaps import possible_split
+from jumpwatch.detector.statistics.splits import possible_split
 from jumpwatch.detector.times import format_time
+
+_RING_DIGITS = 7
+"""Of the prices that a swing is measured from."""
 
 
 @dataclass(slots=True)
@@ -46,7 +59,7 @@ def add_findings(
     features: Features,
     findings: Sequence[Findings],
     detections: Sequence[Measured],
-    interval: str,
+    config: EngineConfig,
     outcome: Outcome,
 ) -> None:
     """Add to `outcome`. The first findings are the method's, whose scores are the bars' scores."""
@@ -70,7 +83,9 @@ def add_findings(
     outcome.sources += features.bars["source"][places].tolist()
     outcome.timings += [found.timing for found, _ in detections]
     symbols = [features.symbols[row] for row in features.bars["row"][places].tolist()]
-    outcome.events += _events(detections, symbols, interval)
+    outcome.events += _events(
+        detections, symbols, features.bars["least_split"][places].tolist(), config
+    )
 
 
 def _without_noise(volume: float) -> float:
@@ -78,30 +93,41 @@ def _without_noise(volume: float) -> float:
     return volume if volume.is_integer() else float(f"{volume:.15g}")
 
 
-def _swing(measured: tuple[Any, ...], own_price: float, own_ratio: float | None) -> Swing:
+def _swing(
+    measured: tuple[Any, ...], own_price: float, own_ratio: float | None, differences: bool
+) -> Swing:
     _, start, end, price, log_return, close, ratio, size, _ = measured
     if math.isnan(price):
         price, ratio = own_price, own_ratio
     elif not math.isfinite(ratio):
         ratio = None
-    close = close if close > 0 else own_price
-    return Swing(format_time(start), format_time(end), price, log_return, close, size, ratio)
+    close = close if close > 0 or differences else own_price
+    swing = Swing(format_time(start), format_time(end), price, log_return, close, size, ratio)
+    return (
+        replace(swing, **sizes_from_difference(price, log_return, _RING_DIGITS))
+        if differences
+        else swing
+    )
 
 
 def _events(
-    detections: Sequence[Measured], symbols: Sequence[str], interval: str
+    detections: Sequence[Measured],
+    symbols: Sequence[str],
+    least_splits: Sequence[float],
+    config: EngineConfig,
 ) -> Iterable[Event]:
-    daily = interval.endswith("d")
-    for (found, measured), symbol in zip(detections, symbols, strict=True):
+    interval, differences = config.interval, config.in_differences
+    daily, lowest = interval.endswith("d"), -math.inf if differences else 0.0
+    for (found, measured), symbol, least in zip(detections, symbols, least_splits, strict=True):
         kind, reason, split, span = found.kind, found.reason, found.split, found.span
         # Daily bars run from close to close, so a split shows as a jump and not as a gap.
-        if daily and kind == "jump" and (split := possible_split(found.log_return)):
+        if daily and kind == "jump" and (split := possible_split(found.log_return, least)):
             reason = reason or "possible_split"
         time, move = format_time(found.time), round(found.log_return * 1e10) / 1e10
         high, low, volume, usual = found.candle
         ratio = round(100 * volume / usual) / 100 if volume >= 0 and usual > 0 else None
-        swing = _swing(measured, found.close, ratio) if kind in SHOCKS else None
-        yield Event(
+        swing = _swing(measured, found.close, ratio, differences) if kind in SHOCKS else None
+        event = Event(
             id=event_id(symbol, interval, time, kind),
             kind=kind,
             status=found.status,
@@ -119,11 +145,15 @@ def _events(
             split=split,
             since=span and format_time(span[0]),
             until=span and format_time(span[1]),
-            high=high if high > 0 else None,
-            low=low if low > 0 else None,
+            high=high if high > lowest else None,
+            low=low if low > lowest else None,
             volume=_without_noise(volume) if volume >= 0 else None,
             volume_ratio=swing.volume_ratio if swing and kind == "swing" else ratio,
             rarity=measured[-1] if swing else None,
             swing=swing,
             as_of=format_time(measured[0]),
         )
+        if differences:
+            digits = _RING_DIGITS if kind == "swing" else 12
+            event = replace(event, **sizes_from_difference(found.close, found.log_return, digits))
+        yield event

@@ -92,6 +92,7 @@ class Schedule(NamedTuple):
     close_stamps: bool
     """Each input's time has then been moved to its own last second."""
     ticks: bool
+    differences: bool
 
 
 class Admitted(NamedTuple):

@@ -14,11 +14,12 @@ from jumpwatch.detector import envelope
 from jumpwatch.detector.bars import Bars, matches_any
 from jumpwatch.detector.engine.checkpoint import dump_state, restore_state, snapshot
 from jumpwatch.detector.engine.checkpoint.contents import Count, Summary
-from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.config import EngineConfig, market_name
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.envelope import IncompatibleCheckpoint
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.assignment import Assignment
+from jumpwatch.detector.sessions.grid import Grid
 
 _MOST_ROUTES = 1 << 20
 
@@ -39,7 +40,7 @@ class Router(dict[str, int]):
         chosen: Mapping[str, str] | None = None,
         differences: Collection[str] = (),
     ) -> None:
-        """A file has `chosen` calendars by symbol, and symbols in `differences`. Both come first."""
+        """A file has `chosen` calendars by symbol, and has put some symbols in `differences`."""
         self._assignment, self._chosen = Assignment.parse(config.calendar), chosen or {}
         self._default = self._assignment.default or EngineConfig.calendar
         self._differences, self._patterns = differences, config.differences
@@ -87,6 +88,11 @@ class Markets:
     def __len__(self) -> int:
         return sum(len(engine.symbols) for engine in self.engines.values())
 
+    @property
+    def grids(self) -> dict[str, Grid]:
+        """By calendar."""
+        return {each.grid.calendar.name: each.grid for each in self.router.configs.values()}
+
     def snapshot(self) -> bytearray:
         """In an envelope that is not yet sealed. One market's is its engine's own checkpoint."""
         if len(self.engines) == 1:
@@ -95,7 +101,7 @@ class Markets:
         return envelope.pack("markets", list(map(len, parts)), parts)
 
     def restore(self, data: bytearray | memoryview) -> None:
-        """Symbols that keep their calendar stay warm. If it fails, nothing has changed."""
+        """Symbols that keep their market stay warm. If it fails, nothing has changed."""
         parts = [memoryview(data)]
         if envelope.holds("markets", data):
             opened = envelope.unpack("markets", data)
@@ -106,11 +112,12 @@ class Markets:
             name = next(iter(engines))
             if len(parts) > 1 or len(engines) > 1:
                 summary = envelope.unpack("bars", part).read_header(Summary)
-                name = str(summary.settings.get("calendar"))
+                stored = summary.settings
+                name = market_name(str(stored.get("calendar")), bool(stored.get("differences")))
                 if name not in engines and summary.symbols:
+                    now = ", ".join(engines)
                     raise IncompatibleCheckpoint(
-                        "the checkpoint has other settings: "
-                        f"calendar {name} (now {self.config.calendar})"
+                        f"the checkpoint has other settings: calendar {name} (now {now})"
                     )
             if name in engines:
                 restore_state(engines[name], part)

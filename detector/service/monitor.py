@@ -52,7 +52,7 @@ class Monitor(ABC):
         self._store, self._shared = store, shared
         self._interval = markets.config.interval
         self._awake_since = self._looked_at = time.time()
-        self._grids = {name: engine.config.grid for name, engine in markets.engines.items()}
+        self._grids = markets.grids
         self._settled = {True: 0, False: 0}
         self._released: list[HistoryBuffer] = []
         metrics = shared.metrics
@@ -118,8 +118,7 @@ class Monitor(ABC):
 
     def _expected(self) -> list[str]:
         """The calendars that have had symbols; until any has, all."""
-        engines = (each.markets.engines for each in self._processors())
-        seen = {name for each in engines for name, engine in each.items() if len(engine.symbols)}
+        seen = {each.config.grid.calendar.name for each in self._engines() if len(each.symbols)}
         return sorted(seen or self._grids)
 
     def _silence(self, name: str) -> float:

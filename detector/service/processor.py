@@ -117,7 +117,7 @@ class BarProcessor:
             done.closed_at += (bars.time[outcome.sources] + engine.config.grid.interval).tolist()
             if completed := sum(map(len, outcome.bars)):
                 self._metrics.bars.inc(completed)
-                self.last_bar_at[name] = time.time()
+                self.last_bar_at[engine.config.grid.calendar.name] = time.time()
             if self._config.history_bars and (completed or outcome.events):
                 self.histories[name].add(outcome)
         if any(len(bars) for outcome in outcomes for bars in outcome.bars):

@@ -32,6 +32,7 @@ class StageParameters:
     alpha: float
     model: Model
     fitted: Sequence[Fitted] = ()
+    differences: bool = False
 
     def fitted_model(self, family: Family) -> Fitted:
         """The model that a method has learned from the user's bars."""
@@ -82,6 +83,7 @@ class Detection(msgspec.Struct, frozen=True, gc=False):
     time: int
     close: float
     log_return: float
+    """A difference of prices, if its symbol is judged by those."""
     kind: Kind
     status: Status
     probability: float

@@ -11,12 +11,11 @@ from jumpwatch.detector.stages.base import Findings, Stage, detection
 from jumpwatch.detector.state_spec import Arrays, StateSpec
 from jumpwatch.detector.statistics.gaps import (
     OPENINGS,
-    SMALLEST_SPLIT,
     gap_probability,
     large_gap_probability,
     observe_opening,
-    possible_split,
 )
+from jumpwatch.detector.statistics.splits import possible_split
 
 _REASONS = {MISSING: "missing_bars", LUNCH: "lunch", OVERNIGHT: "overnight", WEEKEND: "weekend"}
 
@@ -33,15 +32,15 @@ class Gaps(Stage):
         medians = np.empty(len(bars))
         _in_median_openings(state["openings"], bars, medians)
         large = large_gap_probability(bars["return"], bars["z"], medians)
-        chances = np.fmax(gap_probability(bars["z"]), large)
+        chances = np.fmax(gap_probability(bars["z"]), np.where(bars["differences"], 0, large))
         # A split needs no warm-up to be seen.
-        early = ~bars["warm"] & (np.abs(bars["return"]) > SMALLEST_SPLIT)
+        early = ~bars["warm"] & (np.abs(bars["return"]) >= bars["least_split"])
         reported = ((chances >= self.parameters.threshold) | early) & (bars["undoes"] == 0)
         for at in np.flatnonzero(reported).tolist():
             bar, chance = bars[at], chances[at]
             shown = {"gap": float(bar["z"]), "opening": float(medians[at])}
             scores = {name: round(v, 4) for name, v in shown.items() if not math.isnan(v)}
-            split = possible_split(bar["return"])
+            split = possible_split(bar["return"], bar["least_split"])
             if scores or split:
                 reason = "possible_split" if split else _REASONS[bar["after"]]
                 chance = chance if scores else 1.0

@@ -27,6 +27,7 @@ from jumpwatch.detector.stages.base import (
 )
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
 from jumpwatch.detector.statistics.logistic import size_at, size_probability
+from jumpwatch.detector.statistics.returns import return_between
 from jumpwatch.detector.statistics.strays import has_surge, is_long_wick
 
 EVEN_ODDS = 7.0
@@ -118,7 +119,8 @@ class Moves(Stage):
     def _detection(self, found: Any) -> Detection:
         place, status, (time, since, _, _, _, start, _, _, statistic, extent) = found
         until, extreme, candle = extent
-        whole, retracted = math.log(extreme / start), status == _RETRACTED
+        whole = extreme - start if self.parameters.differences else math.log(extreme / start)
+        retracted = status == _RETRACTED
         return Detection(
             *(place, time, extreme, whole, "move", _STATUSES[status]),
             probability=0.0 if retracted else size_probability(statistic, EVEN_ODDS),
@@ -142,7 +144,7 @@ def _follow(state: _State, bars: Array, least: float, found: Array) -> int:
             if run["open"]:
                 _reach(move, ring, move["seen"] + 1, run["count"] - 1)
                 run["open"], count = False, _report(found, count, bar, _CONFIRMED, move)
-            if bar["close"] > 0:  # The ring lacks the close that the next return starts from.
+            if not math.isnan(bar["close"]):  # The ring lacks this start of the next return.
                 run["earliest"] = run["count"] + 1
             continue
         number = run["count"]
@@ -240,13 +242,14 @@ def _continue(move: Record, ring: Array, number: int, bar: Record, printed: int)
             _extend(move, ring[other % _RING], other, sign)
         return _CONFIRMED
     _extend(move, ring[number % _RING], number, sign)
-    whole = sign * math.log(move["close"] / move["start"])
+    whole = sign * return_between(move["start"], move["close"], bar["differences"])
     bars = move["last"] + 1 - move["first"]
     move["statistic"] = max(move["statistic"], whole / (move["sigma"] * math.sqrt(bars)))
     stopped = (
         number - move["last"] >= _STALL
         or number - move["seen"] >= _LONGEST_WAIT
-        or sign * math.log(move["close"] / bar["close"]) > _GIVEN_BACK * whole
+        or sign * return_between(bar["close"], move["close"], bar["differences"])
+        > _GIVEN_BACK * whole
     )
     return _CONFIRMED if stopped or bar["ends_session"] else _PROVISIONAL
 

@@ -25,6 +25,7 @@ from jumpwatch.detector.stages.base import (
 from jumpwatch.detector.state_spec import Arrays, StateSpec
 from jumpwatch.detector.statistics.logistic import size_at, size_probability
 from jumpwatch.detector.statistics.ranges import bar_sigma
+from jumpwatch.detector.statistics.returns import return_between
 from jumpwatch.detector.statistics.strays import (
     evidence_afterwards,
     evidence_at_close,
@@ -173,7 +174,9 @@ def _is_news(watch: Record, size: float) -> bool:
 def _begin(watch: Record, bar: Record, sign: int, size: float) -> None:
     spike = watch["spike"]
     spike["time"], spike["price"] = bar["time"], bar["high"] if sign > 0 else bar["low"]
-    spike["return"] = bar["return"] + math.log(spike["price"] / bar["close"])
+    spike["return"] = bar["return"] + return_between(
+        bar["close"], spike["price"], bar["differences"]
+    )
     spike["size"] = size / bar["spike_sigma"]
     summarise(bar, spike["candle"])
     watch["evidence"], watch["widening"], watch["later"] = evidence_at_close(bar), 0.0, 0

@@ -29,6 +29,7 @@ from jumpwatch.detector.statistics.rarity import (
     rarity_of,
     yardstick_prior,
 )
+from jumpwatch.detector.statistics.returns import return_between
 from jumpwatch.detector.statistics.swings import (
     LONGEST_SWING,
     MOST_OF_IT,
@@ -192,7 +193,7 @@ def _watch_swings(
             if watch["open"]:
                 count = _settle(state, row, p, index, known, found, count)
         if bar["after"] == SILENT:
-            if bar["close"] > 0:  # Its stamps have gone back.
+            if not math.isnan(bar["close"]):  # Its stamps have gone back.
                 path["earliest"] = path["count"]
             continue
         down, up = _take_bar(watch, ring, p, bar)
@@ -243,6 +244,11 @@ def _take_bar(watch: Record, ring: Array, p: _Parameters, bar: Record) -> tuple[
 
 
 @step
+def _between(watch: Record, before: float, after: float) -> float:
+    return return_between(np.float64(before), np.float64(after), watch["path"]["differences"])
+
+
+@step
 def _shown(watch: Record, way: int) -> float:
     recent = watch["path"]["count"] <= watch["shown_until"][way]
     return float(watch["shown"][way]) if recent else 0.0
@@ -266,7 +272,7 @@ def _unshown(watch: Record, point: Record, p: _Parameters, down: _Reach, up: _Re
         length, hasty = up if way else down
         if not length >= _SMALLER * p.least * sigma > 0:
             break
-        wick = math.log(point["high"] if way else point["low"]) - math.log(point["close"])
+        wick = _between(watch, point["close"], point["high"] if way else point["low"])
         if abs(wick) > length / 2:
             continue  # That was for the spikes to judge.
         rarity, shown = rarity_of(yardstick, p.periods, hasty / sigma), _shown(watch, way)
@@ -313,7 +319,7 @@ def _settle(
 def _was_print(watch: Record, ring: Array) -> bool:
     """An undone bar at the end of a run is the low of a crash. A print is most of its swing."""
     point, before = ring[watch["alert"]["place"] % RING], ring[(watch["alert"]["place"] - 1) % RING]
-    leap = abs(math.log(point["close"]) - math.log(before["close"]))
+    leap = abs(_between(watch, before["close"], point["close"]))
     return bool(point["undone"] and (before["undone"] or leap > abs(watch["alert"]["return"]) / 2))
 
 
@@ -329,14 +335,13 @@ def _answer(
 
     own = abs(query["return"])
     if own_first == path["earliest"]:
-        own, own_hasty = (
-            own * _ACROSS_BREAK * min(max(own / _LARGE_GAP, 1.0), 2.0),
-            own * _ACROSS_BREAK,
-        )
+        own_hasty = own * _ACROSS_BREAK
+        own = own_hasty * (1.0 if path["differences"] else min(max(own / _LARGE_GAP, 1.0), 2.0))
     else:
         own *= math.sqrt(LONGEST_SWING / max(own_last + 1 - own_first, LONGEST_SWING))
         own /= max(ring[own_last % RING]["allowance"], 1.0)
-        own_hasty = math.log1p(math.expm1(own) * haste(query["last"] - query["first"], p.interval))
+        faster = haste(query["last"] - query["first"], p.interval)
+        own_hasty = own * faster if path["differences"] else math.log1p(math.expm1(own) * faster)
     sigma = yardstick["sigma"] if yardstick["sigma"] > 0 else _UNKNOWN_SIGMA
     allowance = max(ring[last % RING]["allowance"], 1.0)
     swing["size"] = max(max(length / allowance, own) / sigma, _LEAST_SIZE)
@@ -355,13 +360,14 @@ def _answer(
         swing["volume_ratio"] = volume_ratio(ring, first, last)
     if first > max(path["count"] - RING, 0):  # After missing bars, it left from an earlier close.
         swing["start"] = min(swing["start"], ring[(first - 1) % RING]["time"] + p.interval)
-    _round(swing)
+    _round(swing, path["differences"])
 
 
 @step
-def _round(swing: Record) -> None:
+def _round(swing: Record, differences: bool) -> None:
     """As events give them. The ring keeps seven digits of a price."""
-    swing["return"] = np.rint(1e6 * swing["return"]) / 1e6
+    if not differences:
+        swing["return"] = np.rint(1e6 * swing["return"]) / 1e6
     swing["size"] = np.rint(100 * swing["size"]) / 100
     swing["rarity"] = max(np.rint(100 * swing["rarity"]) / 100, 0.01)
     swing["volume_ratio"] = np.rint(100 * swing["volume_ratio"]) / 100
@@ -370,7 +376,7 @@ def _round(swing: Record) -> None:
 
 @step
 def _seven_digits(price: float) -> float:
-    if not price > 0:
-        return math.nan
-    scale = 10.0 ** max(6.0 - math.floor(math.log10(price)), 0.0)
+    if not abs(price) > 0:
+        return price
+    scale = 10.0 ** max(6.0 - math.floor(math.log10(abs(price))), 0.0)
     return float(np.rint(price * scale) / scale)

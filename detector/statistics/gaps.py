@@ -22,9 +22,6 @@ _CALM_PAUSES, _PAUSES_MEMORY = 20.0, 200.0
 _UNUSUAL_SHARE, _UNUSUAL_WIDTH = 0.02, 8.0
 _LARGE, _LARGE_IN_MEDIANS, _LARGE_IN_SIGMAS = 0.045, 4.0, 3.0
 _MEDIAN_PER_SIGMA, _OPENINGS_MEMORY = 0.55, 250
-_SPLITS = ((3, 2), *((n, 1) for n in (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100)))
-SMALLEST_SPLIT = 0.3
-"""No smaller log return comes near any of them."""
 
 
 @step
@@ -103,13 +100,3 @@ def large_gap_probability(move: Array, z: Array, medians: Array) -> Array:
     odds = np.minimum(np.abs(move) / _LARGE, np.abs(unusual)) ** 8
     probability: Array = odds / (1 + odds)
     return probability
-
-
-def possible_split(move: float) -> str | None:
-    """The split, as in `4:1` or `1:10`, that explains a log return to within 6%."""
-    if abs(move) < SMALLEST_SPLIT:
-        return None
-    new, old = min(_SPLITS, key=lambda split: abs(abs(move) - math.log(split[0] / split[1])))
-    if abs(abs(move) - math.log(new / old)) > 0.06:
-        return None
-    return f"{new}:{old}" if move < 0 else f"{old}:{new}"

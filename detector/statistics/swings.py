@@ -1,6 +1,6 @@
 """Swings: from a close to the furthest high or low of the next ten bars, within a session.
 
-Stray trades and bad prints make none. Lengths here are log returns without their sign.
+Stray trades and bad prints make none. Lengths here are returns without their sign.
 """
 
 import math
@@ -28,6 +28,7 @@ PATH = np.dtype(
         ("earliest", "i8"),  # The first whose close a swing may start from.
         ("top", "f4", 2),  # The highest and lowest close of this stretch of ten bars, and the last.
         ("bottom", "f4", 2),
+        ("differences", "?"),  # As in its bars.
     ]
 )
 MOST_OF_IT = 0.9
@@ -40,11 +41,12 @@ def remember_point(path: Record, ring: Array, bar: Record, allowance: float) -> 
     point = ring[path["count"] % RING]
     point["time"], point["allowance"], point["undone"] = bar["time"], allowance, False
     point["close"] = point["high"] = point["low"] = bar["close"]
+    path["differences"] = bar["differences"]
     point["volume"], point["usual_volume"] = bar["volume"], bar["usual_volume"]
     if bar["after"] <= MISSING and not bar["undoes"]:
-        if bar["high"] > 0 and (has_surge(bar) or not is_long_wick(bar, bar["upper_wick"])):
+        if bar["upper_wick"] >= 0 and (has_surge(bar) or not is_long_wick(bar, bar["upper_wick"])):
             point["high"] = bar["high"]
-        if bar["low"] > 0 and (has_surge(bar) or not is_long_wick(bar, bar["lower_wick"])):
+        if bar["lower_wick"] >= 0 and (has_surge(bar) or not is_long_wick(bar, bar["lower_wick"])):
             point["low"] = bar["low"]
     for back in range(1, bar["undoes"] + 1):
         ring[(path["count"] - back) % RING]["undone"] = True
@@ -61,9 +63,10 @@ def remember_point(path: Record, ring: Array, bar: Record, allowance: float) -> 
 def bound(path: Record, bar: Record, rising: bool) -> float:
     """A quick, high guess at the `reach` of a bar that is about to be remembered."""
     if rising:
-        gain = np.fmax(bar["high"], bar["close"]) / min(path["bottom"][0], path["bottom"][1]) - 1
+        low, high = min(path["bottom"][0], path["bottom"][1]), np.fmax(bar["high"], bar["close"])
     else:
-        gain = max(path["top"][0], path["top"][1]) / np.fmin(bar["low"], bar["close"]) - 1
+        low, high = np.fmin(bar["low"], bar["close"]), max(path["top"][0], path["top"][1])
+    gain = high - low if bar["differences"] else high / low - 1
     wick = bar["upper_wick"] if rising else bar["lower_wick"]
     own = abs(bar["return"]) + np.fmax(wick, 0.0)
     return float(max(_HASTE[2] * gain, _HASTE[0] * own))
@@ -84,12 +87,18 @@ def _extreme(point: Record, rising: bool) -> float:
 
 
 @step
-def _gain(before: Record, extreme: float, rising: bool) -> float:
-    """The higher price over the lower, less one."""
+def _gain(path: Record, before: Record, extreme: float, rising: bool) -> float:
+    """The higher price over the lower, less one; or their difference."""
     close = np.float64(before["close"])  # The ratio of two prices may overflow a float32.
-    if before["undone"] or not close > 0:
+    low, high = (close, extreme) if rising else (extreme, close)
+    if before["undone"] or not (path["differences"] or close > 0):
         return 0.0
-    return (extreme / close if rising else close / extreme) - 1
+    return float(high - low if path["differences"] else high / low - 1)
+
+
+@step
+def _length(path: Record, gain: float) -> float:
+    return gain if path["differences"] else math.log1p(gain)
 
 
 @step
@@ -108,11 +117,11 @@ def reach(path: Record, ring: Array, last: int, rising: bool, interval: int) -> 
         beyond = _extreme(point, rising) > extreme if rising else _extreme(point, rising) < extreme
         if beyond or end["undone"] or end["time"] - point["time"] >= LONGEST_SWING * interval:
             break
-        gain = _gain(ring[(first - 1) % RING], extreme, rising)
+        gain = _gain(path, ring[(first - 1) % RING], extreme, rising)
         if gain > longest:
             longest = gain
             hastiest = max(hastiest, gain * haste(end["time"] - point["time"], interval))
-    return (math.log1p(longest), math.log1p(hastiest)) if longest else (0.0, 0.0)
+    return (_length(path, longest), _length(path, hastiest)) if longest else (0.0, 0.0)
 
 
 @inner
@@ -131,11 +140,11 @@ def longest_around(
             if elapsed >= LONGEST_SWING * interval:
                 break
             if number <= own_last or not end["undone"]:
-                gain = _gain(ring[(first - 1) % RING], _extreme(end, rising), rising)
+                gain = _gain(path, ring[(first - 1) % RING], _extreme(end, rising), rising)
                 hastiest = max(hastiest, gain * haste(elapsed, interval))
                 if gain > longest:
                     longest, last = gain, number
-    return math.log1p(longest), math.log1p(hastiest), last
+    return _length(path, longest), _length(path, hastiest), last
 
 
 @step
@@ -148,7 +157,7 @@ def shortest_run(
     """
     extreme, run = _extreme(ring[last % RING], rising), 0.0
     for first in range(latest, max(path["count"] - RING, path["earliest"]), -1):
-        run = math.log1p(_gain(ring[(first - 1) % RING], extreme, rising))
+        run = _length(path, _gain(path, ring[(first - 1) % RING], extreme, rising))
         if run >= MOST_OF_IT * length:
             return first, run
     return latest, run

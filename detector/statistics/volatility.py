@@ -17,7 +17,7 @@ SIGMA_PER_MEAN = math.sqrt(math.pi / 2)
 _CLIP = 3.5
 _UNCLIPPED_MOVES = 6  # Until then there is no σ to clip against.
 _STALE_AFTER = 3  # Equal closes beyond this many say that the feed stalled, not that it is calm.
-_TICK_FLOOR = 0.6  # σ is at least this many ticks, so one tick is never more than 1.7 σ.
+TICK_FLOOR = 0.6  # σ is at least this many ticks, so one tick is never more than 1.7 σ.
 _TICK_DRIFT = 1.02  # Lets the smallest move seen be forgotten.
 FAST, MEDIUM, SLOW, STEADY, _PROFILE = (1 - 0.5 ** (1 / n) for n in (5, 25, 150, 600, 2000))
 
@@ -55,17 +55,11 @@ def observe_tick(state: Record, price_change: float) -> None:
 
 
 @step
-def local_sigma(state: Record, factor: float, price: float) -> float:
+def local_sigma(state: Record, factor: float, tick: float) -> float:
     """The next return's standard deviation, with the time-of-day `factor` left out."""
     mean = 0.3 * state["fast"] + 0.4 * state["medium"] + 0.3 * state["slow"]
-    sigma: float = max(SIGMA_PER_MEAN * mean, tick_floor(state, price) / factor, 1e-12)
+    sigma: float = max(SIGMA_PER_MEAN * mean, TICK_FLOOR * tick / factor, 1e-12)
     return sigma
-
-
-@step
-def tick_floor(state: Record, price: float) -> float:
-    floor: float = _TICK_FLOOR * min(state["tick"] / price, 1.0)
-    return floor
 
 
 @step

@@ -50,7 +50,7 @@ class Api:
             "interval": config.interval,
             "interval_seconds": config.grid.interval // SECOND,
             "calendar": config.grid.calendar.name,
-            "calendars": list(markets.engines),
+            "calendars": list(markets.grids),
             "method": config.method,
             "threshold": config.threshold,
             "critical_value": critical_value(config.grid.bars_per_day, config.alpha),

@@ -13,7 +13,7 @@ import numpy as np
 
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.jit import Array
-from jumpwatch.detector.statistics.gaps import possible_split
+from jumpwatch.detector.statistics.splits import possible_split
 from jumpwatch.detector.times import DAY
 from jumpwatch.replay.files.rows import Rows, Skipped
 

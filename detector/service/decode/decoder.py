@@ -260,7 +260,7 @@ def _numbers(items: Sequence[Any], name: str) -> Array:
 
 def _middle(bid: Any, ask: Any) -> Any:
     """An empty side of the book is sent as zero, and gives no price."""
-    return np.where((bid > 0) & (ask > 0), bid / 2 + ask / 2, np.nan)
+    return np.where(((bid > 0) & (ask > 0)) | ((bid < 0) & (ask < 0)), bid / 2 + ask / 2, np.nan)
 
 
 def _checked(item: Fields | Reason | Ignored | None) -> _Bar | Reason | Ignored:

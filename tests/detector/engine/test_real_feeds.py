@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jumpwatch.detector.statistics.gaps import possible_split
+from jumpwatch.detector.statistics.splits import possible_split
 from tests.support.markets import SIGMA, engine, noise, prices, scanned, series, story, times
 
 ALWAYS = {"calendar": "24/7"}
