@@ -14,6 +14,7 @@ from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.rarity_words import in_short
 from jumpwatch.detector.times import format_time
 from jumpwatch.paging.pager import Pager
+from jumpwatch.paging.wording import change_of
 from jumpwatch.replay.files.writer import spreadsheet_safe
 
 FORMATS = ("table", "jsonl", "csv")
@@ -43,6 +44,7 @@ FLAT_COLUMNS = (
         "spike",
         "rarity",
         "swing",
+        "difference",
     ),
 )
 
@@ -65,7 +67,7 @@ def table_row(event: Event) -> str:
         note += f": {', '.join(event.tenors[:4])}" + (", …" if len(event.tenors) > 4 else "")
     return (
         f"{event.time:<21} {event.symbol:<10} {event.kind:<6} {event.status:<11} "
-        f"{price:>11} {event.change:>+8.2%} {event.probability:>5.2f} {volume:>7} "
+        f"{price:>11} {change_of(event):>8} {event.probability:>5.2f} {volume:>7} "
         f"{'' if event.rarity is None else in_short(event.rarity):>9}  {note}"
     ).rstrip()
 
@@ -161,4 +163,5 @@ def flatten(event: Event) -> list[object]:
         event.scores.get("spike"),
         event.rarity,
         event.swing and math.copysign(event.swing.size, event.log_return),
+        event.difference,
     ]

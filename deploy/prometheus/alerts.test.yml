@@ -26,6 +26,19 @@ tests:
         exp_alerts:
           - {exp_labels: {severity: page, symbol: SPY}, exp_annotations: {summary: SPY rose by 1.5%}}
 
+  - name: a watched spread pages once, in its own units
+    interval: 1m
+    input_series:
+      - {series: 'jumpwatch_watched_last_alert_timestamp_seconds{symbol="T10Y2Y"}', values: 0x9 590x30}
+      - {series: 'jumpwatch_watched_last_alert_change{symbol="T10Y2Y"}', values: 0x9 -31x30}
+      - {series: 'jumpwatch_watched_last_alert_difference{symbol="T10Y2Y"}', values: _x10 -0.31x30}
+    alert_rule_test:
+      - alertname: WatchedSymbolJumped
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: page, symbol: T10Y2Y, unit: price}
+            exp_annotations: {summary: T10Y2Y fell by 0.31}
+
   - name: a market event pages at the close, and not again when its jumps are confirmed
     interval: 1m
     input_series:

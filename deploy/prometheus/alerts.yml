@@ -7,12 +7,25 @@ groups:
           avg by (symbol) (
             last_over_time(jumpwatch_watched_last_alert_change[5m])
             and time() - max_over_time(jumpwatch_watched_last_alert_timestamp_seconds[5m]) < 300
+            unless last_over_time(jumpwatch_watched_last_alert_difference[5m])
           )
         labels: {severity: page}
         annotations:
           summary: >-
             {{ $labels.symbol }} {{ if lt $value 0.0 }}fell{{ else }}rose{{ end }} by
             {{ $value | humanizePercentage | reReplaceAll "-" "" }}
+
+      - alert: WatchedSymbolJumped
+        expr: >
+          avg by (symbol) (
+            last_over_time(jumpwatch_watched_last_alert_difference[5m])
+            and time() - max_over_time(jumpwatch_watched_last_alert_timestamp_seconds[5m]) < 300
+          )
+        labels: {severity: page, unit: price}
+        annotations:
+          summary: >-
+            {{ $labels.symbol }} {{ if lt $value 0.0 }}fell{{ else }}rose{{ end }} by
+            {{ $value | printf "%.4g" | reReplaceAll "^-" "" }}
 
       # A market event pages at the close. Its jumps are confirmed up to 8 bars later, and must not
       # page again; their count is for a shock that is spread over too many bars to give an event.

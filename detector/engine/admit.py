@@ -67,6 +67,7 @@ class Admission:
             close_stamps and grid.interval < DAY and not ticks,
             ticks,
             differences,
+            *grid.calendar.holidays_known,
         )
         self.watermark = new_watermark()
         self.completed = 0

@@ -121,8 +121,9 @@ def _events(
     for (found, measured), symbol, least in zip(detections, symbols, least_splits, strict=True):
         kind, reason, split, span = found.kind, found.reason, found.split, found.span
         # Daily bars run from close to close, so a split shows as a jump and not as a gap.
-        if daily and kind == "jump" and (split := possible_split(found.log_return, least)):
-            reason = reason or "possible_split"
+        if daily and kind == "jump" and reason != "bad_print":
+            split = possible_split(found.log_return, least)
+            reason = reason or (split and "possible_split")
         time, move = format_time(found.time), round(found.log_return * 1e10) / 1e10
         high, low, volume, usual = found.candle
         ratio = round(100 * volume / usual) / 100 if volume >= 0 and usual > 0 else None

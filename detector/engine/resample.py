@@ -22,7 +22,7 @@ from jumpwatch.detector.sessions.grid import (
     break_between,
     locate,
 )
-from jumpwatch.detector.times import MINUTE, SECOND
+from jumpwatch.detector.times import DAY, MINUTE, SECOND
 
 DISORDER = 2 * SECOND
 """A bar of ticks stays open until one is stamped this long after its end."""
@@ -33,6 +33,8 @@ LEAPS = 4
 NEVER = -(2**62)
 _RELEARN_AFTER = 256  # Inputs. One odd stamp must not pass for a fine feed for ever.
 _THIN, _STRIDE_AFTER = 2.0, 5
+_LONGEST_HOLIDAY, _REGULAR = 7, 1.5
+"""Weekdays; and the usual span up to which a symbol trades whenever its market does."""
 
 FEED = np.dtype(
     [
@@ -93,6 +95,8 @@ class Schedule(NamedTuple):
     """Each input's time has then been moved to its own last second."""
     ticks: bool
     differences: bool
+    holidays_from: int
+    holidays_until: int
 
 
 class Admitted(NamedTuple):
@@ -258,6 +262,9 @@ def _emit(
             bar["span"] = max(span, 1)
             if bar["after"] == ADJACENT and span > 1:
                 bar["after"] = MISSING
+    elapsed = bar["span"]
+    if bar["after"] == MISSING and _may_follow_holiday(state, schedule, bar):
+        bar["after"], bar["span"] = ADJACENT, 1
     # Bars that come weeks apart, one after another, have wrong stamps and say nothing of trading.
     after_week = bar["span"] > 7 * schedule.bars_per_day and schedule.slots > 1
     scattered, state["after_week"] = after_week and state["after_week"], after_week
@@ -265,9 +272,19 @@ def _emit(
     coarse = state["stride"] > interval and state["seen"] > _STRIDE_AFTER and schedule.slots > 1
     bar["stride"] = min(state["stride"] // SECOND, 2**31 - 1) if coarse else 0
     # One outage must not make a symbol thin.
-    counted = min(bar["span"], 4 * max(state["usual_span"], 1.0))
+    counted = min(elapsed, 4 * max(state["usual_span"], 1.0))
     state["usual_span"] += 0.0 if scattered else (counted - state["usual_span"]) / 8
     state["emitted_time"], state["has_emitted"] = time, True
+
+
+@step
+def _may_follow_holiday(state: Record, schedule: Schedule, bar: Record) -> bool:
+    """A daily bar runs from close to close, also across a holiday that the calendar lacks."""
+    known = (
+        schedule.holidays_from <= state["emitted_time"] and bar["time"] < schedule.holidays_until
+    )
+    short = bar["span"] <= _LONGEST_HOLIDAY + 1 and state["usual_span"] < _REGULAR
+    return bool(schedule.interval == DAY and short and not known)
 
 
 @step

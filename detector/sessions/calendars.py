@@ -12,6 +12,9 @@ Hours = tuple[tuple[int, int], ...]
 """A session's stretches by the wall clock, from the local midnight of its date."""
 STRETCH = np.dtype([("day", "i8"), ("open", "i8"), ("close", "i8"), ("wall_open", "i8")])
 """Trading without a pause. `day` is the session's date, in days since the epoch."""
+HOLIDAYS_FROM, HOLIDAYS_TO = "2000-01-01", "2035-12-31"
+"""Holidays cost start-up time, so they are looked up for these years only. In other years every
+weekday has the regular hours, and a holiday is simply a day without bars."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,16 @@ class Calendar:
     @property
     def round_the_clock(self) -> bool:
         return self.regular[-1][1] - self.regular[0][0] >= 22 * HOUR
+
+    @property
+    def holidays_known(self) -> tuple[int, int]:
+        """Outside these times, a day without bars may well have been a holiday."""
+        if self.name == "24/7":
+            return -(2**62), 2**62
+        if self.name == "24/5":
+            return 0, 0
+        first, last = np.array([HOLIDAYS_FROM, HOLIDAYS_TO], "M8[ns]").astype(np.int64).tolist()
+        return first, self.known_until or last
 
     def is_open(self, moments: Array) -> Array:
         if not len(moments):

@@ -11,13 +11,17 @@ import pandas as pd
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.jit import Array
-from jumpwatch.detector.sessions.calendars import STRETCH, Calendar, Hours
+from jumpwatch.detector.sessions.calendars import (
+    HOLIDAYS_FROM,
+    HOLIDAYS_TO,
+    STRETCH,
+    Calendar,
+    Hours,
+)
 from jumpwatch.detector.times import DAY, HOUR, MINUTE
 
 FIRST_DAY, END_DAY = np.datetime64("1900-01-01"), np.datetime64("2100-01-01")
-# Holidays cost start-up time, so they are looked up for these years only. In other years every
-# weekday has the regular hours, and a holiday is simply a day without bars.
-_HOLIDAYS_FROM, _HOLIDAYS_TO = pd.Timestamp("2000-01-01"), pd.Timestamp("2035-12-31")
+_HOLIDAYS_FROM, _HOLIDAYS_TO = pd.Timestamp(HOLIDAYS_FROM), pd.Timestamp(HOLIDAYS_TO)
 _PRE_MARKET, _POST_MARKET = 5 * HOUR + 30 * MINUTE, 4 * HOUR
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
+from jumpwatch.detector.bars import matches_any
 from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import RAREST, Event
@@ -45,6 +46,7 @@ class Api:
         self._store, self._events, self._health = store, store.events, shared.health
         self._streams = 0
         config = markets.config
+        self._differences = config.differences
         self._settings = {
             "topic": shared.config.topic,
             "interval": config.interval,
@@ -156,7 +158,13 @@ class Api:
         bars = await self._store.charts.history(symbol)
         if not len(bars):
             raise problem(web.HTTPNotFound, "no recent bars of this symbol are stored")
-        return json_response({"symbol": symbol, **_columns(bars)})
+        return json_response(
+            {
+                "symbol": symbol,
+                "differences": matches_any(symbol, self._differences),
+                **_columns(bars),
+            }
+        )
 
     async def rejected(self, request: web.Request) -> web.Response:
         limit = int(_number(request, "limit", 20, 1, 200))

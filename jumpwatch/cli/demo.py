@@ -42,5 +42,6 @@ def demo(**given: Any) -> None:
     if given["file"]:
         recording, given = read_and_describe(given["file"], given)
         given["calendar"] = recording.live_calendar
+        given["differences"] = ",".join(sorted(recording.adjustment.differences)) or "none"
         recorded = list(recording.by_time().chunks(unadjusted=True))
     asyncio.run(run_demo(o.build(DemoPlan, given | {"recorded": recorded})))

@@ -60,6 +60,12 @@ def evaluate(file: Path | None, **given: Any) -> None:
         raise InputError("--events needs a FILE of bars, and draws no --plot")
     if file:
         recording, given = read_and_describe(file, given)
+        if 0 < len(chosen := recording.adjustment.differences) < len(recording.symbols):
+            raise InputError(
+                f"{min(chosen)} is judged by differences and other symbols are not: evaluate them "
+                "apart, or give --differences '*' or --differences none"
+            )
+        given["differences"] = "*" if chosen else ""
     config = o.build(EngineConfig, given)
     model, fitted = load_models(config.method, given["model"])
     if given["events"]:
@@ -97,7 +103,7 @@ def _on_dated_events(chunks: list[Bars], engine: Engine, given: o.Options) -> No
     if given["format"] == "json":
         click.echo(msgspec.json.format(msgspec.json.encode(asdict(result))))
     else:
-        click.echo(report.dated_table(result))
+        click.echo(report.dated_table(result, engine.config.in_differences))
     if lines := result.unmatched:
         shown = ", ".join(map(str, lines[:5])) + (", …" if len(lines) > 5 else "")
         o.note(f"{len(lines):,} events fall on no bar past the warm-up: line {shown}")

@@ -72,7 +72,9 @@ def _figures(paper: str, given: o.Options) -> Iterable[Figure]:
 
         history = None
         if data:
-            recording, settled = read_and_describe(_one_file(data), given | {"interval": "15m"})
+            recording, settled = read_and_describe(
+                _one_file(data), given | {"interval": "15m", "differences": "none"}
+            )
             history = resampled(recording.chunks(), o.build(EngineConfig, settled), load_model())
         return au_yeung.reproduce(seed, history, **brief)
     if not data:
@@ -83,7 +85,8 @@ def _figures(paper: str, given: o.Options) -> Iterable[Figure]:
         return ruiz.reproduce(seed, data, quick, given["only"])
     from jumpwatch.papers import albu_lupu
 
-    return albu_lupu.reproduce(seed, read_and_describe(_one_file(data), given)[0], **brief)
+    recording, _ = read_and_describe(_one_file(data), given | {"differences": "none"})
+    return albu_lupu.reproduce(seed, recording, **brief)
 
 
 def _one_file(path: Path) -> Path:

@@ -99,7 +99,11 @@ def _warm_started(
     from jumpwatch.scanning.scan import Scans
 
     stamps = "open" if settings.close_stamps else None  # The engine itself moves them then.
-    recording = read_file(path, ReadOptions(tz=zone, calendar=settings.calendar, stamps=stamps))
+    differences = settings.differences or "none"  # A worker never chooses by itself.
+    recording = read_file(
+        path,
+        ReadOptions(tz=zone, calendar=settings.calendar, stamps=stamps, differences=differences),
+    )
     log(logging.INFO, recording.assumptions())
     scans = Scans(keep_scores=False)
     for _ in scans.push(recording, settings, new_engine):
@@ -109,13 +113,13 @@ def _warm_started(
         raise InputError(f"{path} has no usable bars: {'; '.join(notes)}")
     for note in (*recording.notes(), *notes):
         log(logging.WARNING, note, file=str(path))
-    histories = {engine.config.grid.calendar.name: engine.as_history() for engine in engines}
+    histories = {engine.config.market: engine.as_history() for engine in engines}
     symbols, warm = sum(map(len, histories.values())), sum(int(e.warm().sum()) for e in engines)
     log(logging.INFO, "read the warm start", symbols=symbols, warm=warm)
 
     def warm_engine(config: EngineConfig) -> Engine:
         engine = new_engine(config)
-        engine.symbols.history = histories.get(config.grid.calendar.name)
+        engine.symbols.history = histories.get(config.market)
         return engine
 
     return warm_engine

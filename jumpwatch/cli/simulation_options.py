@@ -26,7 +26,7 @@ simulation_options = o.options(
 def build_simulation(given: o.Options) -> Simulation:
     settings = dict(setting.partition("=")[::2] for setting in given["settings"])
     if given["calibrate"]:
-        recording, given = read_and_describe(given["calibrate"], given)
+        recording, given = read_and_describe(given["calibrate"], given | {"differences": "none"})
         config = o.build(EngineConfig, given)
         history = resampled(recording.chunks(), config, load_model())
         fitted = merton_settings(fit_mixture(history.bars["return"]).parameters, config.grid)

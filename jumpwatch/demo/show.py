@@ -43,6 +43,7 @@ _MISSED_AFTER = 5.0
 class DemoPlan:
     interval: str = Simulation.interval
     calendar: str = Simulation.calendar
+    differences: str = "none"
     recorded: list[Bars] | None = None
     live: Feed | None = None
     port: int | None = None
@@ -65,6 +66,7 @@ async def run_demo(plan: DemoPlan) -> None:
         command = processes.jumpwatch_command(
             *("run", "--kafka", kafka.servers, "--redis", redis.url, "--port", port),
             *("--interval", plan.interval, "--calendar", plan.calendar),
+            f"--differences={plan.differences}",
         )
         service = Child(command, folder / "service.log", processes.environment_without_settings())
         stack.enter_context(processes.running(service, grace=3))

@@ -10,6 +10,7 @@ from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.sessions.grid import ADJACENT
 from jumpwatch.detector.statistics.volatility import SIGMA_PER_MEAN
@@ -28,6 +29,7 @@ class History:
     bars: pd.DataFrame
     """The `BAR` fields time, day, z and day_z, the candle and its wicks; the symbol; and the
     return and its `sigma` with hindsight, both NaN after a gap."""
+    differences: bool = False
 
 
 def resampled(chunks: Iterable[Bars], config: EngineConfig, model: Model) -> History:
@@ -45,7 +47,7 @@ def resampled(chunks: Iterable[Bars], config: EngineConfig, model: Model) -> His
     frame = pd.concat(frames, ignore_index=True)
     frame["return"] = frame["return"].where(frame["after"] == ADJACENT)
     frame["sigma"] = _hindsight_sigma(frame)
-    return History(frame.drop(columns=["slot", "after"]))
+    return History(frame.drop(columns=["slot", "after"]), config.in_differences)
 
 
 def _hindsight_sigma(frame: pd.DataFrame) -> "pd.Series[float]":
@@ -68,12 +70,17 @@ def plant_jumps(history: History, seed: int, share: float = PLANTED_SHARE) -> La
     planted = (rng.random(len(frame)) < share) & (frame["sigma"] > 0).to_numpy()
     sizes = rng.uniform(*PLANTED_SIZES, len(frame)) * rng.choice([-1, 1], len(frame))
     leaps = (frame["sigma"] * sizes).where(planted, 0.0)
-    after = np.exp(leaps.groupby(frame["symbol"]).cumsum().to_numpy())
-    before = after / np.exp(leaps.to_numpy())
-    closes, opens = frame["close"].to_numpy() * after, frame["open"].to_numpy() * before
+    after = leaps.groupby(frame["symbol"]).cumsum().to_numpy()
+    before = after - leaps.to_numpy()
+
+    def shifted(name: str, by: Array) -> Array:
+        prices: Array = frame[name].to_numpy()
+        return prices + by if history.differences else prices * np.exp(by)
+
+    closes, opens = shifted("close", after), shifted("open", before)
     # Nothing says when in its bar an extreme came, so it is as likely before the jump as after.
     highs, lows = (
-        frame[name].to_numpy() * np.where(rng.random(len(frame)) < 0.5, before, after)
+        shifted(name, np.where(rng.random(len(frame)) < 0.5, before, after))
         for name in ("high", "low")
     )
     points = [opens, highs, lows, closes]

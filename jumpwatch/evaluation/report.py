@@ -31,7 +31,7 @@ def table(results: Sequence[Result]) -> str:
     return "\n".join(lines)
 
 
-def dated_table(result: DatedResult) -> str:
+def dated_table(result: DatedResult, differences: bool = False) -> str:
     small = f", without {result.small:,} that hardly moved the price" if result.small else ""
     lines = [
         f"{result.cases:,} events in {result.bars:,} bars{small}",
@@ -46,11 +46,12 @@ def dated_table(result: DatedResult) -> str:
     if result.misses:
         lines.append(f"{'line':>6}  {'time':<21} {'symbol':<10} {'change':>8} {'in σ':>6}  verdict")
     for miss in result.misses[:_LISTED_MISSES]:
-        chance = miss["probability"]
+        chance, move = miss["probability"], miss["return"]
+        change = f"{move:+.4g}" if differences else f"{math.expm1(move):+.2%}"
         verdict = "an ordinary gap" if math.isnan(chance) else f"probability {chance:.2f}"
         lines.append(
             f"{miss['line']:>6}  {miss['time']:<21} {miss['symbol']:<10} "
-            f"{math.expm1(miss['return']):>+8.2%} {miss['size']:>6.1f}  "
+            f"{change:>8} {miss['size']:>6.1f}  "
             + (f"retracted, {verdict}" if miss["retracted"] else verdict)
         )
     if len(result.misses) > _LISTED_MISSES:

@@ -32,7 +32,7 @@ def draw_chart(bars: Array) -> bytes | None:
     """A PNG of chart records: candles from each close to the next, over their volume."""
     from PIL import Image, ImageDraw, ImageFont
 
-    bars = bars[bars["close"] > 0]
+    bars = bars[np.isfinite(bars["close"])]
     if len(bars) < _FEWEST_BARS:
         return None
     close = bars["close"].astype(float)
@@ -48,7 +48,7 @@ def draw_chart(bars: Array) -> bytes | None:
     pen, font = ImageDraw.Draw(image), ImageFont.load_default(18)
     for value in (top, bottom):
         pen.line([_MARGIN, y(value), _WIDTH - _LABELS, y(value)], _MUTED)
-        label = price(value, np.log(top / bottom))
+        label = price(value, (top - bottom) / (abs(value) or 1))
         pen.text((_WIDTH - _LABELS + 8, y(value)), label, _TEXT, font, "lm")
     step = (_WIDTH - _LABELS - _MARGIN) / len(bars)
     half = min(0.35 * step, 6)

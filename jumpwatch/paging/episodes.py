@@ -7,8 +7,9 @@ from operator import attrgetter
 
 import msgspec
 
-from jumpwatch.detector.events import Event, simple_return
+from jumpwatch.detector.events import Event, simple_return, sizes_from_difference
 from jumpwatch.detector.times import parse_duration, parse_time
+from jumpwatch.paging.wording import in_units, percent, price
 
 LASTS = 30
 """Bars after its furthest price. The dashboard's episodes.js has the same."""
@@ -39,6 +40,7 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     end: int
     price: float
     log_return: float
+    """A difference of prices, if `differences` says so."""
     event: str
     """The id of the event that went furthest."""
     size: float | None = None
@@ -50,18 +52,33 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     split: str | None = None
     ran_on: bool = False
     """Whether it went on after that gap."""
+    differences: bool = False
 
     @classmethod
     def of(cls, event: Event) -> "Leg":
         if swing := event.swing:
-            extent = parse_time(swing.start), parse_time(swing.end), swing.price, swing.log_return
+            extent = (
+                parse_time(swing.start),
+                parse_time(swing.end),
+                swing.price,
+                swing.difference or swing.log_return,
+            )
             size, volume = swing.size, swing.volume_ratio
         else:
             start = parse_time(event.since or event.time)
-            extent = start, known_at(event), event.price, event.log_return
+            extent = start, known_at(event), event.price, event.difference or event.log_return
             size, volume = None, event.volume_ratio
         gap = event.reason if event.kind == "gap" else None
-        return cls(*extent, event.id, size, event.rarity, volume, gap, event.split)
+        return cls(
+            *extent,
+            event.id,
+            size,
+            event.rarity,
+            volume,
+            gap,
+            event.split,
+            differences=event.difference is not None,
+        )
 
     @property
     def rising(self) -> bool:
@@ -73,15 +90,41 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
 
     @property
     def change(self) -> float:
+        if self.differences:
+            return sizes_from_difference(self.price, self.log_return)["change"]
         return simple_return(self.log_return)
+
+    @property
+    def change_text(self) -> str:
+        return in_units(self.log_return) if self.differences else percent(self.change)
+
+    @property
+    def start_price(self) -> float:
+        if self.differences:
+            return self.price - self.log_return
+        return self.price / math.exp(min(max(self.log_return, -99), 99))
+
+    def price_text(self, value: float) -> str:
+        """With the digits that this leg changes."""
+        if not self.differences:
+            return price(value, self.log_return)
+        decimals = 4 - math.floor(math.log10(self.length or 1))
+        return price(round(value, decimals) + 0.0, self.length / (abs(value) or 1))
+
+    def onward(self, to: float) -> "Leg":
+        """From its furthest price to another. It has no length if there is no return."""
+        if self.differences:
+            return msgspec.structs.replace(self, price=to, log_return=to - self.price)
+        move = math.log(to / self.price) if min(to, self.price) > 0 else 0.0
+        return msgspec.structs.replace(self, price=to, log_return=move)
 
 
 def joined(one: Leg, other: Leg) -> Leg:
     """Of two in one direction: the longer, or the run from one's start to the other's end."""
     first, second = (one, other) if one.start <= other.start else (other, one)
     best = second if abs(second.log_return) > abs(first.log_return) else first
-    if first.end < second.end and min(first.price, second.price) > 0:
-        whole = first.log_return + math.log(second.price / first.price)
+    if first.end < second.end and first.differences == second.differences:
+        whole = first.log_return + first.onward(second.price).log_return
         further = whole / best.log_return
         # Far more than both together is a split in between. A little more is not worth the span.
         if further > 1.1 and abs(whole) < 2 * (first.length + second.length):
@@ -188,9 +231,7 @@ class Episode(msgspec.Struct, omit_defaults=True):
 
     def taken_back(self, leg: Leg) -> float:
         """The share of it that the latest close no longer shows."""
-        if min(self.close, leg.price) <= 0 or not leg.log_return:
-            return 0.0
-        return math.log(leg.price / self.close) / leg.log_return
+        return -leg.onward(self.close).log_return / leg.log_return if leg.log_return else 0.0
 
     def mark_sent(self, leg: Leg) -> None:
         """A message about the way back gives the way out too."""

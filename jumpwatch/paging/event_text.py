@@ -4,7 +4,7 @@ import re
 
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.rarity_words import in_words
-from jumpwatch.paging.wording import as_text
+from jumpwatch.paging.wording import as_text, change_of
 
 GAPS = {
     "overnight": "overnight",
@@ -31,7 +31,7 @@ def describe(event: Event) -> tuple[str, list[str]]:
 
 def _headline(event: Event) -> str:
     symbol, way = as_text(event.symbol), "up" if event.change >= 0 else "down"
-    how_far = f"{way} {abs(event.change):.2%} to {event.price:.7g}"
+    how_far = f"{way} {change_of(event)[1:]} to {event.price:.7g}"
     match event.kind:
         case "market":
             share = f"{event.count or 0:,} of {event.of or 0:,} symbols"

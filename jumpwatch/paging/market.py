@@ -37,9 +37,16 @@ class MarketEpisode(msgspec.Struct):
 
 
 def members_of(episodes: Iterable[Episode], rising: bool, since: int) -> list[Member]:
-    """Those with a leg in that direction that was fresh then, or came later. They are ranked."""
+    """Those with a leg in that direction that was fresh then, or came later. They are ranked.
+
+    Symbols in differences have no percentage to share, and so are never members.
+    """
     legs = ((episode, episode.leg(rising)) for episode in episodes)
-    return ranked((episode, leg) for episode, leg in legs if leg and episode.is_fresh(leg, since))
+    return ranked(
+        (episode, leg)
+        for episode, leg in legs
+        if leg and not leg.differences and episode.is_fresh(leg, since)
+    )
 
 
 def ranked(members: Iterable[Member]) -> list[Member]:

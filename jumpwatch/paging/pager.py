@@ -188,6 +188,8 @@ class Pager:
             self._market_episode(shock.log_return > 0, certain=True)
         markets: dict[bool, tuple[MarketEpisode | None, list[Member]]] = {}
         for news in filter(self._is_due, found):
+            if news.leg.differences:
+                return self._of_symbols(news, found)
             if (way := news.leg.rising) not in markets:
                 markets[way] = self._market_episode(way)
             whole, members = markets[way]

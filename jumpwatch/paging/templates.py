@@ -21,7 +21,6 @@ from jumpwatch.paging.wording import (
     clock,
     counted,
     percent,
-    price,
     sentence,
     span,
     times_usual,
@@ -146,7 +145,7 @@ class Templates:
         return Message(
             time=now,
             title=f"Retracted: {as_text(episode.symbol)} {_extent(said)}",
-            lines=[f"Later bars show a bad print. Now {price(episode.close, said.log_return)}."],
+            lines=[f"Later bars show a bad print. Now {said.price_text(episode.close)}."],
             link=self.link(event.id),
             key=episode.key,
             changes={episode.symbol: 0.0},
@@ -229,25 +228,24 @@ class Templates:
     def _lead(self, episode: Episode, leg: Leg, why: Why) -> tuple[str, float, str]:
         """A title, the change that it gives, and the line under it."""
         if outward := episode.outward(leg):
-            back = episode.close / outward.price - 1 if outward.price else 0.0
+            back = outward.onward(episode.close)
             title = (
-                f"{as_text(episode.symbol)} back {percent(back)} to "
-                f"{price(episode.close, leg.log_return)}, after {percent(outward.change)}"
+                f"{as_text(episode.symbol)} back {back.change_text} to "
+                f"{leg.price_text(episode.close)}, after {outward.change_text}"
             )
-            change = back if abs(math.log1p(max(back, -0.999))) > outward.length else outward.change
+            change = (back if back.length > outward.length else outward).change
             return (
                 title,
-                round(change, 10),
+                change,
                 f"It went {_extent(outward)}, {self._when(episode, outward)}.",
             )
-        before = price(leg.price / math.exp(min(max(leg.log_return, -99), 99)), leg.log_return)
-        parts = [f"From {before}, {self._when(episode, leg)}."]
+        parts = [f"From {leg.price_text(leg.start_price)}, {self._when(episode, leg)}."]
         if episode.taken_back(leg) > _BACK:
-            parts.append(f"Back at {price(episode.close, leg.log_return)}.")
+            parts.append(f"Back at {leg.price_text(episode.close)}.")
         if said := episode.last_sent(leg.rising):
-            parts.append(f"The last message said {percent(said.change)}.")
+            parts.append(f"The last message said {said.change_text}.")
         elif why == Why.TURNED:
-            parts.append(f"Before that it went {percent(episode.sent[-1].change)}.")
+            parts.append(f"Before that it went {episode.sent[-1].change_text}.")
         return _headline(episode.symbol, leg, why), leg.change, " ".join(parts)
 
     def _when(self, episode: Episode, leg: Leg) -> str:
@@ -270,7 +268,7 @@ _LEADS = {
 def _extent(leg: Leg) -> str:
     when = GAPS[leg.gap] if leg.gap in _BREAKS else f"in {span(leg.end - leg.start)}"
     when = "since the close" if leg.gap in _BREAKS and leg.ran_on else when
-    return f"{percent(leg.change)} {when} to {price(leg.price, leg.log_return)}"
+    return f"{leg.change_text} {when} to {leg.price_text(leg.price)}"
 
 
 def _headline(symbol: str, leg: Leg, why: Why) -> str:
@@ -304,4 +302,4 @@ def _market_headline(members: Sequence[Member], share: str, why: Why) -> tuple[s
 
 
 def _listed(members: Sequence[Member]) -> str:
-    return ", ".join(f"{as_text(each.symbol)} {percent(leg.change)}" for each, leg in members)
+    return ", ".join(f"{as_text(each.symbol)} {leg.change_text}" for each, leg in members)

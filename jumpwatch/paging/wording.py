@@ -3,6 +3,9 @@
 import re
 from datetime import timedelta, tzinfo
 
+import numpy as np
+
+from jumpwatch.detector.events import Event
 from jumpwatch.detector.times import DAY, EPOCH, HOUR, MINUTE, SECOND
 
 _MARKUP = re.compile(
@@ -23,6 +26,20 @@ def percent(change: float) -> str:
     size = abs(100 * change)
     decimals = 2 if size < 0.995 else 1 if size < 9.95 or (change < 0 and size > 99) else 0
     return f"{'−' if change < 0 else '+'}{size:,.{decimals}f}%"
+
+
+def in_units(difference: float) -> str:
+    """With three digits, as in +0.278, −55.9 and +1,204."""
+    text = np.format_float_positional(abs(difference), 3, fractional=False, trim="-")
+    sign = "−" if difference < 0 else "+"
+    return sign + (f"{abs(difference):,.0f}" if abs(difference) >= 999.5 else text)
+
+
+def change_of(event: Event) -> str:
+    """As tables give it."""
+    if event.difference is None:
+        return f"{event.change:+.2%}"
+    return np.format_float_positional(event.difference, 5, fractional=False, trim="-", sign=True)
 
 
 def price(value: float, log_return: float) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.times import DAY, parse_time
+from jumpwatch.paging.wording import change_of
 from jumpwatch.scanning.realised.measures import FEWEST_MOVES, MEASURES, p_values
 from jumpwatch.scanning.scan import Scan
 
@@ -33,6 +34,8 @@ def sessions_of(scan: Scan) -> pd.DataFrame:
     without_logs = np.isin(keys, _below_zero(scan))
     for name in (MEASURES.names or ())[1:]:
         measures[name][without_logs] = np.nan
+    if scan.engine.config.in_differences:  # That test sets simple returns against log returns.
+        measures["jo"] = np.nan
     frame = pd.DataFrame(measures).assign(
         symbol=pd.array(list(scan.symbols), "string").take(codes),
         date=days.astype("datetime64[D]").astype("datetime64[ns]"),
@@ -80,7 +83,7 @@ def _below_zero(scan: Scan) -> Array:
 
 def _describe(event: Event) -> str:
     clock = event.time[11:16] if event.time.endswith(":00Z") else event.time[11:-1]
-    return f"{clock}Z {event.kind} {event.change:+.2%}" + (
+    return f"{clock}Z {event.kind} {change_of(event)}" + (
         f" {event.reason}" if event.reason else ""
     )
 

@@ -1,40 +1,42 @@
 """Restores a file's unadjusted prices in the results, and turns its artefacts into events."""
 
-import math
-
 import msgspec
 import numpy as np
 
 from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.engine.config import EngineConfig
-from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id
+from jumpwatch.detector.events import EVENT_FORMAT, Event, Kind, event_id, sizes_from_difference
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.times import format_time, parse_duration, parse_time
 from jumpwatch.replay.files.artefacts import Adjustment, Artefact
 
 
 def artefact_event(found: Artefact, config: EngineConfig, bar_open: int) -> Event:
-    """A move around zero is real, and a jump. The others are gaps, each with its reason."""
-    interval = config.interval
-    change = (found.close - found.before) / abs(found.before)
-    real, time = found.reason == "negative_price", format_time(bar_open)
-    # Across zero there is no log return. This one has the same sign, and grows with the change.
-    log_return = math.copysign(math.log1p(abs(change)), change) if real else math.log1p(change)
+    """A move around zero is a jump, and so is a bad print until it is retracted.
+
+    The others are gaps, each with its reason.
+    """
+    sizes, time = (
+        sizes_from_difference(found.close, found.close - found.before),
+        format_time(bar_open),
+    )
+    kind: Kind = "jump" if found.reason in ("negative_price", "bad_print") else "gap"
     return Event(
-        id=event_id(found.symbol, interval, f"{time} {found.reason}", "jump" if real else "gap"),
-        kind="jump" if real else "gap",
-        status="confirmed",
+        id=event_id(found.symbol, config.interval, f"{time} {found.reason}", kind),
+        kind=kind,
+        status=found.status,
         symbol=found.symbol,
         time=time,
-        interval=interval,
+        interval=config.interval,
         price=found.close,
-        log_return=round(log_return, 10),
-        change=round(change, 10),
-        probability=1.0,
+        log_return=sizes["log_return"],
+        change=sizes["change"],
+        difference=sizes["difference"] if found.reason == "negative_price" else None,
+        probability=float(found.status != "retracted"),
         scores={},
         model="file",
         version=EVENT_FORMAT,
-        reason=found.reason,
+        reason=None if found.status == "provisional" else found.reason,
         split=found.split,
     )
 

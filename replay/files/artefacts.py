@@ -12,7 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.events import Status
 from jumpwatch.detector.jit import Array
+from jumpwatch.detector.statistics.bad_prints import LONGEST_PRINT
 from jumpwatch.detector.statistics.splits import possible_split
 from jumpwatch.detector.times import DAY
 from jumpwatch.replay.files.rows import Rows, Skipped
@@ -23,6 +25,10 @@ _UNIT, _UNIT_WITHIN = math.log(100), 0.15
 _NOTICEABLE, _JUMP = 4.0, 6.0
 """In σ: a dividend or roll that is worth a word, and a change of price around zero."""
 _RECENT = 200
+_FAR_FROM_ZERO, _BACK_WITHIN = 20, 6
+"""In usual steps."""
+_PRINT_STATUSES: tuple[Status, ...] = "provisional", "retracted"
+"""As a live feed's bad print has them."""
 
 
 class Artefact(NamedTuple):
@@ -33,6 +39,7 @@ class Artefact(NamedTuple):
     """The close before it. Both are as written."""
     reason: str
     split: str | None = None
+    status: Status = "confirmed"
 
 
 class _Series(NamedTuple):
@@ -84,7 +91,14 @@ class Adjustment:
 
     def notes(self) -> list[str]:
         names = (f"{reason.replace('_', ' ')} {count:,}" for reason, count in self.counts.items())
-        return [f"set apart from ordinary moves: {', '.join(names)}"] * bool(self.counts)
+        notes = [f"set apart from ordinary moves: {', '.join(names)}"] * bool(self.counts)
+        if chosen := sorted(self.differences):
+            more = f" and {len(chosen) - 3:,} more" * (len(chosen) > 3)
+            notes.append(
+                f"judged {', '.join(chosen[:3])}{more} by differences of price, not log returns, "
+                "and changes are in the price's own units (--differences)"
+            )
+        return notes
 
 
 def _without_noise(values: Array) -> Array:
@@ -107,7 +121,7 @@ def drop_false_negatives(
     """Each symbol's rows must be in order."""
     if not (negative := rows.close < 0).any():
         return
-    false = np.isin(rows.close, _PLACEHOLDERS[2:])
+    false = np.isin(rows.close, _PLACEHOLDERS[4:])
     suspect = np.bincount(rows.code[negative], minlength=len(symbols)) > 0
     for _, own in rows.by_symbol(suspect & _in_returns(symbols, differences)):
         false[own] = false_negatives(rows.close[own])
@@ -120,7 +134,10 @@ def _in_returns(symbols: list[str], differences: set[str]) -> Array:
 
 
 def false_negatives(closes: Array) -> Array:
-    """A price below zero is real, unless it is a placeholder, a lost sign or out of all scale."""
+    """A price below zero is real, unless it is a placeholder, a lost sign or out of all scale.
+
+    Nor is a short visit from far above zero, with no fall before it and no trace after it.
+    """
     false = np.isin(closes, _PLACEHOLDERS[2:])
     edges = np.flatnonzero(np.diff(np.r_[False, closes < 0, False]))
     for start, end in zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True):
@@ -128,7 +145,18 @@ def false_negatives(closes: Array) -> Array:
         run = closes[start:end]
         if np.ptp(run) == 0 and (not len(around) or _is_false(float(run[0]), around)):
             false[start:end] = True
+        elif start > 1 and end < len(closes) and len(run) <= LONGEST_PRINT:
+            false[start:end] |= _leaves_no_trace(
+                closes[max(start - _RECENT, 0) : start], closes[end]
+            )
     return false
+
+
+def _leaves_no_trace(before: Array, after: float) -> bool:
+    step, around = np.median(np.abs(np.diff(before))), np.r_[before[-5:], after]
+    around = around[around > 0]
+    steady = np.ptp(around) < max(0.1 * around.min(), _BACK_WITHIN * step)
+    return bool(steady and around.min() > _FAR_FROM_ZERO * step)
 
 
 def _is_false(price: float, around: Array) -> bool:
@@ -175,7 +203,11 @@ def _adjust_one(
             reasons[at] = reason
     for at in np.flatnonzero(np.abs(np.abs(left) - _UNIT) < _UNIT_WITHIN).tolist():
         left[at] -= math.copysign(_UNIT, left[at])
-        reasons[at] = "unit_change"
+        # A unit that lasts for one bar is none.
+        if reasons.get(at - 1) == "unit_change" and returns[at] * returns[at - 1] < 0:
+            reasons[at - 1] = "bad_print"
+        else:
+            reasons[at] = "unit_change"
     if not reasons:
         return None
     steps, splits = np.diff(written, prepend=written[0]), np.zeros(len(written))
@@ -187,11 +219,15 @@ def _adjust_one(
         if reason == "negative_price":
             reported = _stands_out(steps, at, _JUMP)
         else:
-            reported = reason in ("split", "unit_change") or _stands_out(returns, at, _NOTICEABLE)
+            reported = reason in ("split", "unit_change", "bad_print") or _stands_out(
+                returns, at, _NOTICEABLE
+            )
         if reported and at:
             split = _ratio(taken) if reason == "split" else None
             closes = float(written[at]), float(written[at - 1])
-            result.reported.append(Artefact(symbol, int(time[at]), *closes, reason, split))
+            found = Artefact(symbol, int(time[at]), *closes, reason, split)
+            statuses = _PRINT_STATUSES if reason == "bad_print" else (found.status,)
+            result.reported += (found._replace(status=status) for status in statuses)
     return np.abs(written) * np.exp(np.cumsum(left - returns)), np.exp(np.cumsum(splits))
 
 

@@ -97,6 +97,9 @@ class Metrics:
             "symbol",
         )
         self.watched_change = gauge("watched_last_alert_change", "Its simple return.", "symbol")
+        self.watched_difference = gauge(
+            "watched_last_alert_difference", "Its change of price, if in differences.", "symbol"
+        )
         self.market_alert = gauge(
             "last_market_timestamp_seconds", "When this worker last sent a live market event, or 0."
         )
@@ -145,6 +148,8 @@ class Metrics:
                 self.market_alert.set_to_current_time()
             elif is_first and event.symbol in self._watch:
                 self.watched_change.labels(event.symbol).set(event.change)
+                if event.difference is not None:
+                    self.watched_difference.labels(event.symbol).set(event.difference)
                 self.watched_alert.labels(event.symbol).set_to_current_time()
 
     def value(self, counter: Counter) -> float:

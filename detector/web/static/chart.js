@@ -104,10 +104,11 @@ function drawSymbol(node, { symbol, bars, events, truth = [], settings, focus = 
     type: "bar", name: "Volume", x, y: bars.volume, yaxis: "y5", opacity: 0.6, showlegend: false,
     marker: { color: bars.close.map((close, i) => tints[Number(close >= candles.open[i])]) },
   };
-  const band = (sign) => bars.sigma.map((s) => (s === null ? null : Math.expm1(sign * settings.critical_value * s)));
+  const asChange = settings.differences ? (difference) => difference : Math.expm1;
+  const band = (sign) => bars.sigma.map((s) => (s === null ? null : asChange(sign * settings.critical_value * s)));
   const edge = { line: { width: 0 }, hoverinfo: "skip", connectgaps: true };
   const dots = (tint) => ({ mode: "markers", marker: { color: colour(tint), size: 6 }, showlegend: true });
-  const returns = bars.return.map((r, i) => (bars.sigma[i] === null ? null : Math.expm1(r)));
+  const returns = bars.return.map((r, i) => (bars.sigma[i] === null ? null : asChange(r)));
 
   const traces = [
     price,
@@ -143,7 +144,7 @@ function drawSymbol(node, { symbol, bars, events, truth = [], settings, focus = 
     },
     yaxis: plotAxis("Price", { domain: [volume ? 0.57 : 0.47, 1], fixedrange: false }),
     ...(volume && { yaxis5: plotAxis("Vol.", { domain: [0.45, 0.55], nticks: 3 }) }),
-    yaxis2: plotAxis("Change", { domain: [RETURNS_FROM, 0.42], tickformat: ".2~%" }),
+    yaxis2: plotAxis("Change", { domain: [RETURNS_FROM, 0.42], tickformat: settings.differences ? ".3~r" : ".2~%" }),
     yaxis3: plotAxis("Score", { domain: [0.13, 0.24], rangemode: "tozero", nticks: 3, hoverformat: ".1f" }),
     yaxis4: plotAxis("Prob.", { domain: [0, 0.09], range: [-0.12, 1.12], tickvals: [0, 1], hoverformat: ".2f" }),
     shapes: [...shading(events, bars.time), ...moveSpans(events, bars.time), ...pointer, level("y3", settings.critical_value), level("y4", settings.threshold)],

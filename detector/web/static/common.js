@@ -32,7 +32,8 @@ const format = {
   rarity: (event, long = false) => (rarityOf(event) ? RARITIES.findLast(([days]) => event.rarity >= days)[long ? 2 : 1] : ""),
   count: (n) => Math.round(n).toLocaleString("en-US"),
   percent: (r) => `${r < 0 ? "−" : "+"}${Math.abs(100 * r).toFixed(2)}%`,
-  change: (event) => format.percent(event.change ?? Math.expm1(event.return)),
+  difference: (d) => `${d < 0 ? "−" : "+"}${Math.abs(d).toLocaleString("en-US", { maximumSignificantDigits: 5 })}`,
+  change: ({ difference, change, return: log }) => (difference === undefined ? format.percent(change ?? Math.expm1(log)) : format.difference(difference)),
   volume: ({ volume_ratio: ratio }) => (ratio === undefined ? "" : `${ratio.toFixed(ratio < 10 ? 1 : 0)}×`),
   name: (event) => (event.kind === "market" ? "Market" : event.symbol),
   useZone(timeZone) {

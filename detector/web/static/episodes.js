@@ -6,7 +6,9 @@ const UNITS = { s: 1e3, m: 6e4, h: 36e5, d: 864e5 };
 
 const barLength = ({ interval }) => parseInt(interval) * UNITS[interval.at(-1)];
 const extent = (event) => event.swing ?? event;
-const length = (event) => Math.abs(extent(event).return);
+const inDifferences = (event) => event.difference !== undefined;
+const returnOf = (leg) => leg.difference ?? leg.return;
+const length = (event) => Math.abs(returnOf(extent(event)));
 const stands = (event) => event.status !== "retracted";
 const lastsUntil = (event) => Date.parse(event.swing?.end ?? event.time) + LASTS * barLength(event);
 
@@ -21,7 +23,8 @@ export function episodesOf(events) {
     const bar = `${event.interval} bar ${event.time}`;
     const way = `${event.interval} market ${event.return > 0}`;
     const market = event.kind === "market";
-    let episode = market ? going(way) : SHOCKS.includes(event.kind) && (going(bar) ?? going(way) ?? going(own));
+    const withMarket = inDifferences(event) ? undefined : going(bar) ?? going(way);
+    let episode = market ? going(way) : SHOCKS.includes(event.kind) && (withMarket ?? going(own));
     if (!episode) {
       episodes.push((episode = { first: event, lead: event, until: lastsUntil(event), events: new Map() }));
       if (market || SHOCKS.includes(event.kind)) latest.set(market ? way : own, episode);
@@ -51,7 +54,8 @@ function described({ first, lead, events }) {
   const whole = wholeReturn(lead, all.filter(stands));
   const head = {
     ...lead, id: `episode ${first.id}`, kind: "episode", time: first.time, status, count: all.length,
-    return: whole, change: Math.expm1(whole), rarity: rarities.at(-1), volume_ratio: extent(lead).volume_ratio,
+    ...(inDifferences(lead) ? { difference: whole } : { return: whole, change: Math.expm1(whole) }),
+    rarity: rarities.at(-1), volume_ratio: extent(lead).volume_ratio,
   };
   return { head, lead, inside: all };
 }
@@ -60,6 +64,7 @@ function described({ first, lead, events }) {
 function wholeReturn(lead, events) {
   const sign = Math.sign(lead.return);
   const legs = events.filter((e) => Math.sign(e.return) === sign).map(extent);
-  const runs = legs.flatMap((from, index) => legs.slice(index).map((to) => from.return + Math.log(to.price / from.price)));
+  const between = (from, to) => (inDifferences(lead) ? to.price - from.price : Math.log(to.price / from.price));
+  const runs = legs.flatMap((from, index) => legs.slice(index).map((to) => returnOf(from) + between(from, to)));
   return sign * Math.max(length(lead), ...runs.filter(Number.isFinite).map((run) => sign * run));
 }

@@ -88,7 +88,7 @@ export class EventTable {
       const key = `${inside} ${event.id}`;
       const row = this.#rows.get(key) ?? el("tr");
       this.#rows.set(key, row);
-      const content = JSON.stringify([event.status, event.return, event.rarity, event.count]);
+      const content = JSON.stringify([event.status, event.return, event.difference, event.rarity, event.count]);
       if (row.dataset.content !== content) {
         Object.assign(row.dataset, { content, status: event.status });
         row.replaceChildren(...eventCells(event));

@@ -81,7 +81,8 @@ export class SymbolCard {
     const events = new Map([...(stored ? [stored.event] : []), ...(asked.events ?? [])].map((e) => [e.id, e]));
     asked.event = events.get(asked.id) ?? asked.event;
     const truth = (status.demo?.recent ?? []).filter(([s, , how]) => s === symbol && how !== "false").map((row) => row[1]);
-    return { symbol, bars, events: [...events.values()], truth, settings: status.settings, focus: asked.event?.time, zoom: true };
+    const settings = { ...status.settings, differences: bars.differences ?? asked.event?.difference !== undefined };
+    return { symbol, bars, events: [...events.values()], truth, settings, focus: asked.event?.time, zoom: true };
   }
 
   #show(trouble) {

@@ -91,6 +91,7 @@ def _describe(symbol: str, rows: Array, events: list[Event], scan: Scan) -> dict
             "interval": config.interval,
             "calendar": shown_name(config.calendar),
             "method": config.method,
+            "differences": config.in_differences,
         }
         | {"threshold": config.threshold, "alpha": config.alpha, "critical_value": critical},
         "bars": {"time": list(map(format_time, shown["time"].tolist())), **bars},

@@ -88,12 +88,23 @@ class DayFitter:
             holding, key=lambda pair: pair[0] > fewest * (1.01 if fewest > len(days) else 1)
         ):
             known = load_calendar(code).stretches["day"]
-            if (known.take(np.searchsorted(known, days), mode="clip") == days).all():
-                return code
+            if (known.take(places := np.searchsorted(known, days), mode="clip") == days).all():
+                return "24/5" if _has_other_holidays(code, days, places) else code
         if not counts[5:].any():
             return "24/5"
         self._own += 1
         return register(own_days(days)) if self._own <= _MOST_OWN else "24/7"
+
+
+def _has_other_holidays(code: str, days: Array, places: Array) -> bool:
+    """A stray row rules a symbol's own exchange out, and one with fewer holidays then holds it.
+
+    `places` has each day's place among that one's sessions. A thin symbol misses far more.
+    """
+    first, last = load_calendar(code).holidays_known
+    steps = np.diff(places[(days >= first // DAY) & (days < last // DAY)])
+    years, absences = len(steps) / 250, np.count_nonzero(steps > 1)
+    return bool(max(0.75 * years, 1) < absences < 6 * years and (weekday(days) < 5).all())
 
 
 def _until_exact(days: Array, span: Array) -> Iterator[tuple[Exchange, int]]:

@@ -54,6 +54,25 @@ def test_an_event_turns_confirmed_in_place_and_its_chart_explains_it(embedded, p
     assert page.locator("main img").count() == 0
 
 
+def test_a_spread_is_shown_in_its_own_units_beside_a_share(embedded, page):
+    steps = 10 * noise(351)
+    steps[300] = -0.35
+    spread = series(0.1 + steps.cumsum() - steps[:300].sum(), symbol="T10Y2Y")
+    worker = embedded.start("--differences", "T10*", "--watch", "T10Y2Y").until_ready()
+    page.goto(worker.url)
+    embedded.send(joined([spread, jumping("SPY")]))
+    rows = page.locator("#events tr[data-status=confirmed]")
+    expect(rows.filter(has_text="SPY")).to_contain_text("+3.05%")
+    expect(rows.filter(has_text="T10Y2Y").locator(".bad")).to_have_text("−0.35")
+    rows.filter(has_text="T10Y2Y").click()
+    expect(page.locator("#why")).to_contain_text("−0.35 ·")
+    expect(page.locator("#chart .legendtext", has_text="Jump")).to_be_visible()
+    drawn = page.evaluate("Object.fromEntries($('chart').data.map((t) => [t.name, t.y]))")
+    assert (drawn["Jump"], min(filter(None, drawn["Change"]))) == ([-0.25], -0.35)
+    assert "%" not in page.locator("#chart").inner_text()
+    assert worker.metric("watched_last_alert_difference", symbol="T10Y2Y") == -0.35
+
+
 def test_candles_and_volume_are_drawn_and_a_spike_is_marked_at_its_extreme(embedded, page):
     bars = candles(prices(noise(220)), symbol="WICK")
     bars.high[200], bars.volume[200] = bars.high[200] * 1.03, 40_000

@@ -101,3 +101,33 @@ def test_a_roll_within_a_resampled_bar():
     events, scores = jumpwatch.scan(bars, interval="5m")
     assert list(zip(events.time, events.reason, strict=True)) == [(stamps[600], "roll")]
     np.testing.assert_array_equal(scores.close, close[4::5])
+
+
+@pytest.mark.parametrize("factor", [100, 0.01])
+@pytest.mark.parametrize("at", [20, 150, 251])
+def test_one_bar_in_another_unit_is_a_bad_print(factor, at):
+    close = TRUE * np.where(np.arange(300) == at, factor, 1)
+    assert scanned(close) == [JUMP]
+    events = jumpwatch.scan(pd.DataFrame({"date": DATES, "close": close})).events
+    own = events[events.time == DATES[at]]
+    assert (own.id.nunique(), own.status.tolist()) == (1, ["provisional", "retracted"])
+    assert (own.reason.iloc[-1], own.price.iloc[-1]) == ("bad_print", close[at])
+
+
+@pytest.mark.parametrize("wrong", [[-3], [-41.5], [-3, -2.5], [-250]])
+@pytest.mark.parametrize("wildness", [1, 4])
+def test_a_negative_close_that_leaves_no_trace_is_a_bad_row(wrong, wildness):
+    close = prices(RETURNS * wildness)
+    close[150 : 150 + len(wrong)] = wrong
+    events, scores = jumpwatch.scan(pd.DataFrame({"date": DATES, "close": close}))
+    assert len(scores) == 300 - len(wrong)
+    assert {*events.time} == {DATES[250]}
+
+
+@pytest.mark.parametrize("around", [(17, 14, 11, 10.5), (20, 20, 20, 10)], ids=["before", "after"])
+def test_a_negative_close_beside_a_fall_is_real(around):
+    close = TRUE * 20 / TRUE[146]
+    close[147:] = np.r_[around[:3], -37, close[151:] * around[3] / close[151]]
+    events = jumpwatch.scan(pd.DataFrame({"date": DATES, "close": close})).events
+    (event,) = events[events.price == -37].itertuples()
+    assert (event.reason, event.difference) == ("negative_price", -37 - around[2])
