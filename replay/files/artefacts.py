@@ -55,7 +55,7 @@ class _Series(NamedTuple):
 @dataclass
 class Adjustment:
     closes: Array
-    """For every row, positive and without artefacts."""
+    """For every row, without artefacts, and positive unless its symbol is in `differences`."""
     reported: list[Artefact] = field(default_factory=list)
     counts: dict[str, int] = field(default_factory=dict)
     series: dict[str, _Series] = field(default_factory=dict)
@@ -70,13 +70,15 @@ class Adjustment:
         """Those rows' bars, adjusted. Below zero, only the close and the volume are kept."""
         if not self.series:
             return bars
-        scale = np.where(bars.close > 0, self.closes[rows] / bars.close, np.nan)
+        closes = self.closes[rows]
+        scale = np.divide(closes, bars.close, np.full(len(bars), np.nan), where=bars.close > 0)
+        scale[closes == bars.close] = 1
         per_share = 1.0 if self.shares is None else 1 / self.shares[rows]
         candle = {
             name: values * (per_share if name == "volume" else scale)
             for name, values in bars.candle_columns().items()
         }
-        return Bars(bars.symbol, bars.time, self.closes[rows], **candle)
+        return Bars(bars.symbol, bars.time, closes, **candle)
 
     def unadjusted(self, symbol: str, ends: Array, name: str, values: Array) -> Array:
         """Adjusted closes, highs, volumes and so on, of bars that end at these times."""

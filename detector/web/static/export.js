@@ -6,7 +6,7 @@ const MOST_EXPORTED = 100_000;
 const COLUMNS = [
   "id", "kind", "status", "symbol", "time", "interval", "price", "return", "change", "probability",
   "reason", "split", "since", "until", "count", "of", "model", "high", "low", "volume", "volume_ratio",
-  "rarity",
+  "rarity", "difference",
 ];
 
 /** A leading apostrophe keeps a spreadsheet from running text as a formula. */

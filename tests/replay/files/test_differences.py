@@ -109,3 +109,16 @@ def test_evaluate_plants_jumps_in_differences(cli, file, tmp_path):
     result = cli("evaluate", tmp_path / "a.csv", "--method", "lm", "--format", "json")
     assert json.loads(result.stdout)["lm"]["ap"]["value"] > 0.9
     assert "evaluate them apart" in cli("evaluate", file, status=2).stderr
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_spread_keeps_its_candles_beside_a_share_that_is_adjusted():
+    closes = {"SPREAD": SPREAD, "SHARE": SHARE * np.where(np.arange(DAYS) < 500, 100, 1)}
+    frame = pd.concat(
+        pd.DataFrame({"date": DATES, "symbol": name, "high": own + 0.01, "low": own, "close": own})
+        for name, own in closes.items()
+    )
+    events = jumpwatch.scan(frame).events
+    assert "unit_change" in {*events.reason.dropna()}
+    jump = events[(events.symbol == "SPREAD") & (events.kind == "jump")].iloc[-1]
+    assert jump.low == SPREAD[1000] < 0
