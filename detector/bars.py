@@ -113,5 +113,5 @@ def matches(symbol: str, pattern: str) -> bool:
 def matches_any(symbol: str, patterns: str) -> bool:
     """Of patterns with commas between them. `none` is no pattern."""
     # A symbol's own name may hold a comma, so the whole text counts too.
-    found = (matches(symbol, each.strip()) for each in (patterns, *patterns.split(",")))
-    return patterns not in ("", "none") and any(found)
+    given = {patterns, *map(str.strip, patterns.split(","))} - {"", "none"}
+    return any(matches(symbol, each) for each in given)

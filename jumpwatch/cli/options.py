@@ -117,7 +117,7 @@ detection_options = options(
     option(
         "--differences",
         "Judge these symbols by differences of price, as spreads, rates and power prices need: "
-        "names or patterns, * for all, or none.  [default: those of a file that call for it]",
+        "names or patterns, or * for all. A file adds those that call for it, unless given none.",
         multiple=True,
         callback=lambda context, parameter, given: ",".join(given),
     ),

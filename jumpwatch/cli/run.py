@@ -99,7 +99,7 @@ def _warm_started(
     from jumpwatch.scanning.scan import Scans
 
     stamps = "open" if settings.close_stamps else None  # The engine itself moves them then.
-    differences = settings.differences or "none"  # A worker never chooses by itself.
+    differences = f"none,{settings.differences}"  # A worker never chooses by itself.
     recording = read_file(
         path,
         ReadOptions(tz=zone, calendar=settings.calendar, stamps=stamps, differences=differences),

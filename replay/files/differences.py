@@ -15,13 +15,14 @@ _FEWEST_LEVELS = 20
 
 
 def choose_differences(rows: Rows, symbols: list[str], patterns: str) -> set[str]:
-    """The symbols that match `patterns`. Without any, those whose prices plainly call for it."""
-    if patterns:
-        return {symbol for symbol in symbols if matches_any(symbol, patterns)}
+    """Those that match `patterns`; and unless one is `none`, those whose prices call for it."""
+    named = {symbol for symbol in symbols if matches_any(symbol, patterns)}
+    if "none" in map(str.strip, patterns.split(",")) or len(named) == len(symbols):
+        return named
     low, high = rows.price_range(len(symbols))
     # What has a volume, and never a price below zero, is traded as a share is.
     suspect = (low < 0) | ((low < high / 4) & ("volume" not in rows.candle))
-    return {
+    return named | {
         symbols[code]
         for code, own in rows.by_symbol(suspect)
         if _calls_for_differences(rows.close[own[np.argsort(rows.time[own], kind="stable")]])
@@ -47,5 +48,10 @@ def _steps_keep_their_size(closes: Array) -> bool:
     steps, levels = steps[steps > 0], levels[steps > 0]
     if not len(steps):
         return False
-    near = levels < _NEAR * np.median(steps)
-    return bool(near.sum() >= _EVIDENCE and np.median(steps[near] / levels[near]) >= _LARGE_SHARE)
+    usual = np.median(steps)
+    near = levels < _NEAR * usual
+    # A failing share has a few wild days on its way down.
+    if near.sum() < (_EVIDENCE if closes.min() < 0 else 2 * _EVIDENCE):
+        return False
+    large = np.median(steps[near] / levels[near]) >= _LARGE_SHARE
+    return bool(large and np.median(steps[near]) >= usual / 4)

@@ -43,6 +43,8 @@ SERIES = {
     "share with bad rows": (with_values(SHARE, [200, 500, 800, 900], -3), False),
     "oil": (with_values(SHARE / np.where(np.arange(DAYS) > 700, 2, 1), 700, -37), False),
     "coin that rises and collapses": (prices(0.1 * STEPS + 0.02 * np.linspace(1, -1, DAYS)), False),
+    "failing bank": (np.r_[SHARE[:-9], 31, 8.1, 5.7, 4.2, 3.1, 4.4, 3.5, 2, 0.33], False),
+    "failed coin": (np.r_[SHARE[:-60], prices(0.4 * STEPS[:60], 0.003)], False),
     "coin of a few ticks": (1e-8 * np.rint(np.abs(wandering(0.7, 3, 0.2)) + 1), False),
     "fear index": (np.exp(wandering(0.08, 3)), False),
 }
@@ -89,7 +91,8 @@ def test_the_flag_overrides_the_choice(cli, file):
         events = [each for each in map(json.loads, lines) if each["model"] != "file"]
         return {event["symbol"] for event in events if "difference" in event}
 
-    assert in_differences("--differences", "S*", "--differences", "T10Y2Y") == {"SPY", "T10Y2Y"}
+    assert in_differences("--differences", "S*") == {"SPY", "T10Y2Y"}
+    assert in_differences("--differences", "S*", "--differences", "none") == {"SPY"}
     assert in_differences("--differences", "none") == set()
 
 
