@@ -95,17 +95,22 @@ def test_both_streams_are_capped(embedded):
 
 
 @pytest.mark.slow
-def test_a_warm_start_judges_the_first_live_bars_and_publishes_no_history(embedded, tmp_path):
-    bars = series(prices([*noise(500), 0.02, *noise(500), 0.02, *noise(20)]))
+@pytest.mark.parametrize("differences", ["none", "X"])
+def test_a_warm_start_judges_the_first_live_bars_and_publishes_no_history(
+    embedded, tmp_path, differences
+):
+    closes = prices([*noise(500), 0.02, *noise(500), 0.02, *noise(20)])
+    bars = series(closes - closes[1000] * (differences == "X"))
     rows = (
         f"X,{t.astype('M8[ns]')}Z,{c}\n" for t, c in zip(bars.time[:999], bars.close, strict=False)
     )
     (tmp_path / "past.csv").write_text("symbol,time,close\n" + "".join(rows))
-    embedded.start("--warm-start", tmp_path / "past.csv")
+    embedded.start("--warm-start", tmp_path / "past.csv", "--differences", differences)
     embedded.send(joined([bars[999:], series([1.0], symbol="NEW")]))
     embedded.until_checkpointed(len(bars) - 999 + 1)
-    assert len(undisturbed(bars)) == 4
-    assert embedded.events() == undisturbed(bars)[2:]
+    expected = undisturbed(bars, differences=differences.replace("X", "*"))
+    assert len(expected) == 4
+    assert embedded.events() == expected[2:]
 
 
 @pytest.mark.slow
