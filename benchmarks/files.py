@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 from benchmarks.harness import Row, empty_caches, seconds
 from jumpwatch.demo.processes import jumpwatch_command
@@ -18,29 +19,36 @@ _METER = """
 import resource, subprocess, sys, time
 began = time.perf_counter()
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - began, used.ru_maxrss, used.ru_utime + used.ru_stime)
 """
 
 
-def _cost(command: list[str]) -> tuple[float, float]:
-    """Seconds, and peak resident megabytes."""
-    took, peak = subprocess.check_output([sys.executable, "-c", _METER, *command]).split()
-    return float(took), int(peak) / (1e6 if sys.platform == "darwin" else 976)
+class Cost(NamedTuple):
+    seconds: float
+    peak: float
+    """Resident megabytes."""
+    cpu: float
+
+
+def cost(command: list[str]) -> Cost:
+    took, peak, cpu = subprocess.check_output([sys.executable, "-c", _METER, *command]).split()
+    return Cost(float(took), int(peak) / (1e6 if sys.platform == "darwin" else 976), float(cpu))
 
 
 def large_file() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "bars.csv")
         market = "--market", "realistic", "--set", "missing_rate=0", "--out", path
-        _cost(jumpwatch_command("simulate", *market))
-        _cost(jumpwatch_command("scan", path))
-        _cost(jumpwatch_command("simulate", *market, "--symbols", 100, "--bars", 100_000))
+        cost(jumpwatch_command("simulate", *market))
+        cost(jumpwatch_command("scan", path))
+        cost(jumpwatch_command("simulate", *market, "--symbols", 100, "--bars", 100_000))
         commands = (
             [sys.executable, "-c", _PANDAS, str(path)],
             *(jumpwatch_command(name, path) for name in ("scan", "daily")),
         )
-        turns = [[_cost(command) for command in commands] for _ in range(5)]
-        _, peak_with_scores = _cost(jumpwatch_command("scan", path, "--scores", os.devnull))
+        turns = [[cost(command) for command in commands] for _ in range(5)]
+        peak_with_scores = cost(jumpwatch_command("scan", path, "--scores", os.devnull)).peak
     theirs, ours, daily = (median(turn[side][0] for turn in turns) for side in range(3))
     peak = max(turn[1][1] for turn in turns)
     yield Row("`scan` of ten million rows", f"{ours:.1f} s", f"pandas: {theirs:.1f}", ours / theirs)
@@ -52,7 +60,7 @@ def first_scan() -> Iterator[Row]:
     """Of 20,000 bars, with nothing cached and then again."""
     with tempfile.TemporaryDirectory() as folder:
         path, environment = Path(folder, "bars.csv"), os.environ | empty_caches(folder)
-        _cost(jumpwatch_command("simulate", "--market", "realistic", "--out", path))
+        cost(jumpwatch_command("simulate", "--market", "realistic", "--out", path))
         command = jumpwatch_command("scan", path)
         scan = partial(subprocess.run, command, env=environment, capture_output=True, check=True)
         first, warm = seconds(scan), median(seconds(scan) for _ in range(3))

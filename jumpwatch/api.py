@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
 from datetime import datetime
 from functools import partial
@@ -24,9 +24,10 @@ from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.decode.decoder import parse_stamp
+from jumpwatch.replay.files.data_set import DataSet
 from jumpwatch.replay.files.options import ReadOptions
-from jumpwatch.replay.files.reader import read_file
-from jumpwatch.replay.files.recording import Recording
+from jumpwatch.replay.files.parsing.numbers import is_number
+from jumpwatch.replay.files.reader import read_set
 from jumpwatch.replay.files.writer import output_file
 from jumpwatch.scanning.daily_table import daily_frame, daily_notes
 from jumpwatch.scanning.scan import Scans
@@ -118,8 +119,9 @@ def scan(
     regime_model: StrPath | None = None,
     **settings: Unpack[ScanSettings],
 ) -> ScanResult:
-    """Find the jumps in a pandas or Polars frame, a Series, an array of closes, or a file.
+    """Find the jumps in a pandas or Polars frame, a Series, an array of closes, or files.
 
+    Files are a path, a folder or a pattern, or a list of those.
     Columns, interval, calendar and zone are worked out as for `jumpwatch scan`, unless given.
     Closes without times are taken as consecutive 2-minute bars, round the clock, from 2000-01-03.
 
@@ -130,13 +132,13 @@ def scan(
     (['provisional', 'confirmed'], 400)
     """
     work = Scans(keep_scores=True)
-    recording, events = _run("scan", work, data, settings, model, regime_model)
+    read, events = _run("scan", work, data, settings, model, regime_model)
     result = frames.events_frame(events), frames.scores_frame(work)
     if frames.is_polars(data):
         import polars
 
         return ScanResult(*map(polars.from_pandas, result))
-    result[1].attrs["reading"] = recording.summary()
+    result[1].attrs["reading"] = read.summary()
     return ScanResult(*result)
 
 
@@ -153,7 +155,7 @@ def daily(data: Any, *, model: StrPath | None = None, **settings: Unpack[ScanSet
     ([False, True, False], [0, 1, 0])
     """
     work = Scans(keep_scores=False, keep_sessions=True, count_market=False)
-    recording, _ = _run("daily", work, data, settings, model, None)
+    read, _ = _run("daily", work, data, settings, model, None)
     frame = daily_frame(work)
     for note in daily_notes(frame, work):
         warnings.warn(note, DataWarning, stacklevel=2)
@@ -161,32 +163,50 @@ def daily(data: Any, *, model: StrPath | None = None, **settings: Unpack[ScanSet
         import polars
 
         return polars.from_pandas(frame)
-    frame.attrs["reading"] = recording.summary()
+    frame.attrs["reading"] = read.summary()
     return frame
 
 
 def _run(
     caller: str, work: Scans, data: Any, settings: ScanSettings, *models: StrPath | None
-) -> tuple[Recording, list[Event]]:
+) -> tuple[DataSet, list[Event]]:
     if unknown := settings.keys() - ScanSettings.__annotations__.keys():
         raise TypeError(f"{caller}() got an unexpected keyword argument {min(unknown)!r}")
     given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
     reading = {k: v for k, v in given.items() if k in ReadOptions.__annotations__}
     options = ReadOptions(**reading, one_calendar=False)
-    if isinstance(data, str | PathLike):
-        recording = read_file(Path(data), options)
+    data = list(data) if isinstance(data, Iterator) else data
+    if paths := _paths(data):
+        read = read_set(paths, options)
     else:
-        recording = frames.read_frame(data, options, given.get("interval"))
-    found: dict[str, Any] = (
-        {"interval": recording.interval} | given | {"calendar": recording.calendar}
-    )
-    found.pop("stamps", None)  # The reader has moved them to the open.
-    config = EngineConfig(**{k: v for k, v in found.items() if k in Settings.__annotations__})
-    pushed = work.push(recording, config, _engines(config, *models))
-    events = [*(event for _, some in pushed for event in some), *work.finish()]
-    for note in (*recording.notes(), *(note for each in work for note in each.notes())):
+        read = DataSet([frames.read_frame(data, options, given.get("interval"))], [], {})
+    events, notes = list[Event](), read.notes()
+    for recording in read.recordings:
+        found: dict[str, Any] = (
+            {"interval": recording.interval} | given | {"calendar": recording.calendar}
+        )
+        found.pop("stamps", None)  # The reader has moved them to the open.
+        config = EngineConfig(**{k: v for k, v in found.items() if k in Settings.__annotations__})
+        for _, some in work.push(recording, config, _engines(config, *models)):
+            events += some
+        notes += recording.notes()
+    events += work.finish()
+    for note in (*notes, *work.notes()):
         warnings.warn(note, DataWarning, stacklevel=3)
-    return recording, events
+    return read, events
+
+
+def _paths(data: Any) -> list[Path]:
+    """No paths if the data is anything else, such as a list of closes."""
+    if isinstance(data, str | PathLike):
+        return [Path(data)]
+    if isinstance(data, list | tuple | set) and all(
+        isinstance(each, PathLike)
+        or (isinstance(each, str) and (Path(each).exists() or not is_number(each)))
+        for each in data
+    ):
+        return list(map(Path, data))
+    return []
 
 
 class _Saved(TypedDict):

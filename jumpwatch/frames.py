@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
 from jumpwatch.printing import FLAT_COLUMNS, flatten
 from jumpwatch.replay.files.formats.tables import arrow_table
 from jumpwatch.replay.files.options import ReadOptions
-from jumpwatch.replay.files.parsing.vocabulary import role_of
 from jumpwatch.replay.files.reader import read_table
 from jumpwatch.replay.files.recording import Recording
 from jumpwatch.scanning.scan import Scan
@@ -31,6 +29,8 @@ def is_polars(data: object) -> bool:
 
 def read_frame(data: Any, options: ReadOptions, interval: str | None) -> Recording:
     """Through the same reader as a file, so that both are understood alike."""
+    if is_polars(data) and hasattr(data, "collect"):
+        data = _collected(data)
     if isinstance(data, pd.Series) or (is_polars(data) and not hasattr(data, "columns")):
         options = replace(options, symbol=options.symbol or str(data.name or "series"))
     if isinstance(data, pd.Series) and not isinstance(data.index, pd.RangeIndex):
@@ -49,37 +49,25 @@ def read_frame(data: Any, options: ReadOptions, interval: str | None) -> Recordi
         raise InputError(f"cannot read the {type(data).__name__}: {error}") from None
 
 
+def _collected(query: Any) -> Any:
+    import polars
+
+    try:
+        return query.collect()
+    except (polars.exceptions.PolarsError, OSError) as error:
+        raise InputError(f"cannot read the {type(query).__name__}: {error}") from None
+
+
 def _with_index_columns(frame: pd.DataFrame) -> pd.DataFrame:
     if isinstance(frame.index, pd.PeriodIndex):
         frame = frame.to_timestamp()
     if isinstance(frame.columns, pd.MultiIndex):
-        frame = _stacked(frame, frame.columns)
+        frame = frame.set_axis([str(tuple(map(str, each))) for each in frame.columns], axis=1)
     numbered = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
     repeated = any(name in frame.columns for name in frame.index.names)
     frame = frame.reset_index(drop=numbered or repeated).rename(columns=str)
     mixed = [name for name, kind in frame.dtypes.items() if pd.api.types.is_object_dtype(kind)]
     return frame.astype(dict.fromkeys(mixed, "string"))
-
-
-def _stacked(frame: pd.DataFrame, columns: pd.MultiIndex) -> pd.DataFrame:
-    """From a column for each field and ticker, as yfinance gives them, to a row for each bar."""
-    closes = [
-        (role_of(str(name))[1], level, name)
-        for level in range(columns.nlevels)
-        for name in columns.unique(level)
-        if role_of(str(name))[0] == "close" and len(str(name)) > 1
-    ]
-    if not closes:
-        raise InputError("no level of its columns has a close")
-    _, level, close = min(closes)
-    fields, tickers = columns.get_level_values(level), columns.droplevel(level)
-    kept = np.array([name == close or role_of(str(name))[0] in CANDLE_COLUMNS for name in fields])
-    parts: list[pd.DataFrame] = []
-    for ticker in tickers[fields == close]:
-        own = kept & tickers.isin([ticker])
-        bars = frame.loc[:, own].set_axis(fields[own], axis=1)
-        parts.append(bars.dropna(subset=[close]).assign(symbol=str(ticker)))
-    return pd.concat(parts)
 
 
 def _with_made_up_times(closes: np.ndarray, interval: str | None, calendar: str) -> Any:

@@ -9,18 +9,24 @@ import numpy as np
 import pandas as pd
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.files import read_each, reading_options, refuse_to_overwrite
+from jumpwatch.cli.files import (
+    PATHS,
+    describe,
+    find_inputs,
+    push_all,
+    read_found,
+    reading_options,
+    refuse_to_overwrite,
+)
 from jumpwatch.detector.engine.config import EngineConfig
-from jumpwatch.detector.engine.kernel_cache import load_kernels
 from jumpwatch.printing import FORMATS
-from jumpwatch.progress import progress
 from jumpwatch.replay.files.writer import output_file, symbol_column, write_csv
 from jumpwatch.scanning.daily_table import DAILY_COLUMNS, TESTS, daily_frame, daily_notes
 from jumpwatch.scanning.scan import Scans
 
 
 @click.command()
-@click.argument("files", nargs=-1, required=True, type=o.INPUT)
+@click.argument("files", nargs=-1, required=True, type=PATHS)
 @o.option(
     "--format", "The table shows the main columns.", type=click.Choice(FORMATS), default="table"
 )
@@ -32,21 +38,21 @@ from jumpwatch.scanning.scan import Scans
 def daily(files: tuple[Path, ...], **given: Any) -> None:
     """Test each symbol's sessions for jumps, and measure their share of the variance.
 
+    FILES may be folders and quoted patterns too.
+
     \b
     Examples:
       jumpwatch daily SPY.csv.gz --interval 5m
       jumpwatch daily stocks.parquet --alpha 0.001 --out days.csv
     """
     o.build(EngineConfig, given)
-    refuse_to_overwrite(files, [given["out"]])
+    inputs = find_inputs(files, [given["out"]])
     scans = Scans(keep_scores=False, keep_sessions=True, count_market=False)
     with output_file(given["out"] or Path("-")) as out:
-        for recording, settled in read_each(files, given):
-            config, new_engine = o.build(EngineConfig, settled), o.engine_factory(settled)
-            load_kernels(new_engine(config.of_default_calendar()), o.note)
-            with progress("Measuring", len(recording)) as advance:
-                for count, _ in scans.push(recording, config, new_engine):
-                    advance(count)
+        data = read_found(inputs, given)
+        refuse_to_overwrite(data.files, [given["out"]])
+        for _ in push_all(scans, describe(data, given), "Measuring"):
+            pass
         scans.finish()
         frame = daily_frame(scans)
         dates = frame["date"].to_numpy().astype("datetime64[D]").astype(str)
@@ -62,7 +68,7 @@ def daily(files: tuple[Path, ...], **given: Any) -> None:
         else:
             sys.stdout.write(_table(frame, dates))
     sys.stdout.flush()
-    for note in (*(note for scan in scans for note in scan.notes()), *daily_notes(frame, scans)):
+    for note in (*scans.notes(), *daily_notes(frame, scans)):
         o.note(note)
     verdicts = ", ".join(f"{test.upper()} {int(frame[f'{test}_jump'].sum()):,}" for test in TESTS)
     o.note(f"sessions {len(frame):,}; with jumps at alpha {given['alpha']:g}: {verdicts}")

@@ -1,6 +1,6 @@
 """Reading the files that a command is given, and saying what was assumed."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import product
 from pathlib import Path
 
@@ -9,15 +9,22 @@ import pandas as pd
 
 from jumpwatch.cli import options as o
 from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.kernel_cache import load_kernels
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.events import Event
+from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.progress import progress
+from jumpwatch.replay.files.data_set import DataSet
 from jumpwatch.replay.files.event_lists import read_dated
-from jumpwatch.replay.files.multi_file import share_calendars
 from jumpwatch.replay.files.options import DATE_ORDERS, EPOCH_UNITS, ReadOptions
-from jumpwatch.replay.files.reader import read_file
+from jumpwatch.replay.files.reader import read_file, read_set
 from jumpwatch.replay.files.recording import Recording
+from jumpwatch.replay.files.sets.paths import Found, find_files
+from jumpwatch.scanning.scan import Scans
 
 Reading = tuple[Recording, o.Options]
+PATHS = click.Path(allow_dash=True, path_type=Path, readable=False)
+"""Files, folders and patterns."""
 
 reading_options = o.options(
     o.tz_option,
@@ -25,7 +32,7 @@ reading_options = o.options(
     o.option("--time-column", "A name or a number from 1; DATE+TIME for two columns."),
     o.option("--close-column", "A name or a number from 1."),
     o.option("--symbol-column", "A name or a number from 1."),
-    o.option("--symbol", "The symbol of a file that names none.  [default: from its name]"),
+    o.option("--symbol", "The symbol of a file that names none.  [default: from its path]"),
     o.option("--date-order", "Order of day, month and year.", type=click.Choice(DATE_ORDERS)),
     o.option("--epoch-unit", "Unit of times that are numbers.", type=click.Choice(EPOCH_UNITS)),
     o.option("--decimal", "The decimal mark.", type=click.Choice([".", ","])),
@@ -35,6 +42,14 @@ reading_options = o.options(
     o.option("--separator", "One character, or tab."),
     o.option("--encoding", "Such as utf-16, cp1251 or gbk."),
     o.option("--sheet", "The sheet of a workbook."),
+)
+
+differences_option = o.option(
+    "--differences",
+    "Symbols that are spreads, rates or power prices: names or patterns, or * for all. "
+    "A file adds those that call for it, unless given none.",
+    multiple=True,
+    callback=lambda context, parameter, given: ",".join(given),
 )
 
 events_option = o.option(
@@ -50,19 +65,15 @@ def read_events(given: o.Options) -> pd.DataFrame:
 
 def read(path: Path, given: o.Options) -> Recording:
     with progress(f"Reading {path.name}", 1.0) as advance:
-        done = 0.0
-
-        def reached(share: float) -> None:
-            nonlocal done
-            advance(share - done)
-            done = share
-
-        return read_file(path, o.build(ReadOptions, given), reached)
+        return read_file(path, o.build(ReadOptions, given), advance)
 
 
 def read_and_describe(path: Path, given: o.Options, one_calendar: bool = True) -> Reading:
     """The bars, and the options with the file's own interval and calendar where none was given."""
-    recording = read(path, given | {"one_calendar": one_calendar})
+    return _described(read(path, given | {"one_calendar": one_calendar}), given)
+
+
+def _described(recording: Recording, given: o.Options) -> Reading:
     assumed = f", calendar {recording.guessed_calendars()} (--calendar)"
     o.note(recording.assumptions() + assumed * (recording.calendar != given.get("calendar")))
     for note in recording.notes():
@@ -71,20 +82,48 @@ def read_and_describe(path: Path, given: o.Options, one_calendar: bool = True) -
     return recording, given | {"interval": interval, "calendar": recording.calendar}
 
 
+def read_found(found: Found, given: o.Options, one_calendar: bool = False) -> DataSet:
+    files = found.files
+    with progress(
+        f"Reading {files[0].path.name if len(files) == 1 else f'{len(files):,} files'}", 1.0
+    ) as advance:
+        return read_set(
+            found, o.build(ReadOptions, given | {"one_calendar": one_calendar}), advance
+        )
+
+
+def describe(data: DataSet, given: o.Options) -> list[Reading]:
+    """One summary of how the set was read. Gives each recording with its options."""
+    readings = [_described(recording, given) for recording in data.recordings]
+    for note in data.notes():
+        o.note(note)
+    return readings
+
+
+def find_inputs(paths: Iterable[Path], outputs: Collection[Path | None] = ()) -> Found:
+    """Before the outputs are opened, since they may lie in a folder of inputs."""
+    found = find_files(paths)
+    refuse_to_overwrite((file.path for file in found.files if file.named), outputs)
+    return found
+
+
 def refuse_to_overwrite(inputs: Iterable[Path], outputs: Iterable[Path | None]) -> None:
     for path, file in product(filter(None, outputs), inputs):
         if path.exists() and file.exists() and path.samefile(file):
             raise InputError(f"{path} is an input, and would be overwritten")
 
 
-def read_each(
-    paths: Sequence[Path], given: o.Options, one_calendar: bool = False
-) -> Iterable[Reading]:
-    """One at a time if a calendar is named. Guesses must first be made to agree."""
-    readings = (read_and_describe(path, given, one_calendar) for path in paths)
-    if len(paths) == 1 or (given["calendar"] and "=" not in given["calendar"]):
-        return readings
-    recordings, settings = zip(*readings, strict=True)
-    return list(
-        zip(share_calendars(recordings, o.build(ReadOptions, given)), settings, strict=True)
-    )
+def push_all(
+    scans: Scans, readings: Sequence[Reading], doing: str, trained: Sequence[Fitted] = ()
+) -> Iterator[list[Event]]:
+    """Under one progress bar."""
+    engines = [
+        (o.build(EngineConfig, each), o.engine_factory(each, trained)) for _, each in readings
+    ]
+    for config, new_engine in engines:
+        load_kernels(new_engine(config.of_default_calendar()), o.note)
+    with progress(doing, sum(len(recording) for recording, _ in readings)) as advance:
+        for (recording, _), (config, new_engine) in zip(readings, engines, strict=True):
+            for count, events in scans.push(recording, config, new_engine):
+                yield events
+                advance(count)

@@ -12,7 +12,14 @@ from typing import Any, cast
 import click
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.files import read_and_describe, reading_options
+from jumpwatch.cli.files import (
+    PATHS,
+    describe,
+    differences_option,
+    find_inputs,
+    read_found,
+    reading_options,
+)
 from jumpwatch.cli.servers import fields_option, kafka_access
 from jumpwatch.cli.simulation_options import build_simulation, simulation_options
 from jumpwatch.detector.bars import Bars
@@ -22,12 +29,14 @@ from jumpwatch.detector.service.decode.fields import FieldMapping
 from jumpwatch.detector.service.observability.logs import configure_logs
 from jumpwatch.detector.times import MINUTE, parse_duration
 from jumpwatch.progress import progress
+from jumpwatch.replay.files import reader
+from jumpwatch.replay.files.sets.stored import as_feed
 from jumpwatch.replay.json_lines import keyed_messages, read_lines
 from jumpwatch.replay.kafka.producer import BarProducer, bar_producer, paced
 
 
 @click.command()
-@click.argument("file", required=False, type=o.INPUT)
+@click.argument("file", nargs=-1, type=PATHS)
 @o.kafka_options
 @o.option("--partitions", "Partitions, if the topic has to be created.", type=o.POSITIVE, default=4)
 @o.option("--speed", "Multiple of real time, or max.", default="max")
@@ -45,12 +54,13 @@ from jumpwatch.replay.kafka.producer import BarProducer, bar_producer, paced
 )
 @simulation_options
 @o.market_options
+@differences_option
 @reading_options
 @fields_option
 @o.prices_option
 @o.config_option
-def replay(file: Path | None, **given: Any) -> None:
-    """Stream a file, a simulated market, or with - a live feed's JSON lines, to Kafka.
+def replay(file: tuple[Path, ...], **given: Any) -> None:
+    """Stream files or folders, a simulated market, or with - a live feed's JSON lines, to Kafka.
 
     \b
     Examples:
@@ -66,13 +76,20 @@ def replay(file: Path | None, **given: Any) -> None:
         front, messages = _curves(file, given)
         chunks, total, given = [front], len(front), given | {"interval": "1d"}
         topic = given["curve_topic"] if messages else topic
-    elif file is None:
+    elif not file:
         simulation = build_simulation(given)
         chunks = (each.bars for each in simulation.chunks())
         total = simulation.symbols * simulation.bars
-    elif str(file) != "-":
-        recording, given = read_and_describe(file, given, one_calendar=False)
-        chunks, total = recording.by_time().chunks(unadjusted=True), len(recording)
+    elif file != (Path("-"),):
+        data = read_found(find_inputs(file), given)
+        intervals = [settled["interval"] for _, settled in describe(data, given)]
+        given |= {"interval": max(intervals, key=parse_duration)}
+        chunks, total = as_feed(data.recordings, reader.PART_ROWS), len(data)
+        if spreads := sorted(data.differences):
+            names = ",".join(spreads[:20]) + f" and {len(spreads) - 20:,} more" * (
+                len(spreads) > 20
+            )
+            o.note(f"the worker needs --differences {names}: log returns mean nothing for them")
     longest_pause = max(parse_duration(given["interval"] or EngineConfig.interval), 15 * MINUTE)
 
     async def stream() -> None:
@@ -94,15 +111,15 @@ def replay(file: Path | None, **given: Any) -> None:
     asyncio.run(stream())
 
 
-def _curves(file: Path | None, given: o.Options) -> tuple[Bars, Iterator[bytes] | None]:
+def _curves(files: tuple[Path, ...], given: o.Options) -> tuple[Bars, Iterator[bytes] | None]:
     """The front month, which sets the pace; and for whole curves, the messages to send instead."""
     from jumpwatch.cli.curves import read
     from jumpwatch.curves.faults import plant_faults
     from jumpwatch.curves.live import curve_messages
 
-    if file is None:
-        raise InputError("--curves needs a FILE; `curves simulate` writes one")
-    curves, labels = plant_faults(read(file, given), given["faults"], given["seed"])
+    if len(files) != 1:
+        raise InputError("--curves needs a FILE, and only one; `curves simulate` writes one")
+    curves, labels = plant_faults(read(files[0], given), given["faults"], given["seed"])
     front = Bars([curves.symbol] * len(curves), curves.time, curves.prices[:, 0])
     whole = given["curves"] == "whole"
     return front, curve_messages(curves, labels if given["faults"] else None) if whole else None

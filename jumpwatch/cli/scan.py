@@ -7,12 +7,21 @@ import click
 from click.core import ParameterSource
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.files import Reading, read_each, reading_options, refuse_to_overwrite
+from jumpwatch.cli.files import (
+    PATHS,
+    Reading,
+    describe,
+    find_inputs,
+    push_all,
+    read_found,
+    reading_options,
+    refuse_to_overwrite,
+)
 from jumpwatch.cli.paging import paging_options, templates
 from jumpwatch.cli.servers import filter_options_but_symbol
 from jumpwatch.cli.simulation_options import moment
 from jumpwatch.detector.engine.config import EngineConfig
-from jumpwatch.detector.engine.kernel_cache import load_kernels
+from jumpwatch.detector.engine.market_events import FEWEST
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.filters import EventFilter
@@ -22,7 +31,6 @@ from jumpwatch.detector.times import nanoseconds
 from jumpwatch.evaluation.planting import resampled
 from jumpwatch.paging.pager import Pager
 from jumpwatch.printing import FORMATS, EventPrinter, MessagePrinter
-from jumpwatch.progress import progress
 from jumpwatch.replay.files.writer import output_file, write_csv
 from jumpwatch.scanning.html_report import write_report
 from jumpwatch.scanning.scan import Scans
@@ -31,7 +39,7 @@ from jumpwatch.shipped import load_model
 
 
 @click.command()
-@click.argument("files", nargs=-1, required=True, type=o.INPUT)
+@click.argument("files", nargs=-1, required=True, type=PATHS)
 @o.option("--format", "How events are printed.", type=click.Choice(FORMATS), default="table")
 @o.option("--messages", "Print what `notify` would have sent a person.", is_flag=True)
 @paging_options()
@@ -45,19 +53,22 @@ from jumpwatch.shipped import load_model
 @reading_options
 @o.config_option
 def scan(files: tuple[Path, ...], **given: Any) -> None:
-    """Find the jumps in files of bars, with no servers. A FILE of - is standard input.
+    """Find the jumps in files of bars, with no servers.
+
+    FILES may be folders and quoted patterns too, and - is standard input.
 
     \b
     Examples:
       jumpwatch scan export.csv
       jumpwatch scan SPY.csv.gz --interval 2m --calendar XNYS --html spy.html
       jumpwatch scan BTC.parquet --format jsonl --scores scores.csv
+      jumpwatch scan bars/ "archive/**/*.zip"
       jumpwatch scan market.csv --messages --budget 5
     """
     o.build(EngineConfig, given)
     since = given["train_until"] and nanoseconds(moment(given["train_until"], "--train-until"))
     outputs = {name: given[name] for name in ("scores", "html") if given[name]}
-    refuse_to_overwrite(files, outputs.values())
+    inputs = find_inputs(files, outputs.values())
     wanted = _filter(given)
     pager = Pager(templates(given), wanted, given["budget"]) if given["messages"] else None
     printer = (
@@ -65,7 +76,6 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
         if pager
         else EventPrinter(given["format"], settled=True, wanted=wanted)
     )
-    scans = Scans(bool(outputs), since, keep_sessions="html" in outputs)
     kept: list[Event] = []
     found: Counter[tuple[str, str]] = Counter()
 
@@ -76,29 +86,25 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
 
     with ExitStack() as stack:
         opened = {name: stack.enter_context(output_file(path)) for name, path in outputs.items()}
-        readings = read_each(files, given, one_calendar=since is not None)
-        trained = []
+        data = read_found(inputs, given, one_calendar=since is not None)
+        refuse_to_overwrite(data.files, outputs.values())
+        readings, trained = describe(data, given), []
         if since is not None and METHODS[given["method"]].family:
-            readings = list(readings)
             trained.append(_train_before(since, readings))
-        for recording, settled in readings:
-            config, new_engine = o.build(EngineConfig, settled), o.engine_factory(settled, trained)
-            load_kernels(new_engine(config.of_default_calendar()), o.note)
-            with progress("Scanning", len(recording)) as advance:
-                for count, events in scans.push(recording, config, new_engine):
-                    emit(events)
-                    advance(count)
+        scans = Scans(bool(outputs), since, "html" in outputs, len(data.symbols) >= FEWEST)
+        for events in push_all(scans, readings, "Scanning", trained):
+            emit(events)
         emit(scans.finish())
         printer.close()
         if "scores" in opened:
             parts = (part for each in scans for part in each.csv_parts())
             write_csv(opened["scores"], SCORE_COLUMNS, parts)
         if "html" in opened:
-            write_report(opened["html"], ", ".join(f.name for f in files), list(scans), kept)
+            names = ", ".join([*sorted(each.name for each in files)[:5], *"…" * (len(files) > 5)])
+            write_report(opened["html"], names, list(scans), kept)
 
-    for each in scans:
-        for note in each.notes():
-            o.note(note)
+    for note in scans.notes():
+        o.note(note)
     if judged := sum(each.judged for each in scans):
         o.note(
             f"bars judged {judged:,}, jumps {found['jump', 'confirmed']:,}, "

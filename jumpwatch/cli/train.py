@@ -4,9 +4,19 @@ from typing import Any
 
 import click
 import msgspec
+import numpy as np
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.files import events_option, read_and_describe, read_events, reading_options
+from jumpwatch.cli.files import (
+    PATHS,
+    describe,
+    differences_option,
+    events_option,
+    find_inputs,
+    read_events,
+    read_found,
+    reading_options,
+)
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.errors import InputError
@@ -31,11 +41,17 @@ _LEARNING = [name for name, method in METHODS.items() if method.family]
 )
 @o.option("--epochs", "Override the recipe's epochs.", type=o.POSITIVE)
 @o.option("--seed", "Override the recipe's seed.", type=click.IntRange(0, 2**31 - 1))
-@o.option("--data", "Adapt a model to this file's bars. Can repeat.", type=o.FILE, multiple=True)
+@o.option(
+    "--data",
+    "Adapt a model to the bars of this file, folder or pattern. Can repeat.",
+    type=PATHS,
+    multiple=True,
+)
 @events_option
 @o.option("--model", "With --data: the model to start from.  [default: shipped]", type=o.FOLDER)
 @o.market_options
 @o.option("--extended-hours", "Include the pre- and post-market.", is_flag=True)
+@differences_option
 @reading_options
 @o.config_option
 def train(out: Path, **given: Any) -> None:
@@ -54,11 +70,8 @@ def train(out: Path, **given: Any) -> None:
         recipe = recipe if given["recipe"] else msgspec.structs.replace(recipe, **changes)
     overrides = {name: given[name] for name in ("epochs", "seed") if given[name] is not None}
     recipe = msgspec.structs.replace(recipe, **overrides)
-    bars: list[Bars] = []
-    for path in given["data"]:
-        recording, given = read_and_describe(path, given)
-        given |= {"calendar": recording.live_calendar} if len(given["data"]) > 1 else {}
-        bars += recording.chunks()
+    bars, given = _own_bars(given) if given["data"] else ([], given)
+    given["differences"] = ""
     if given["events"] and (not bars or given["method"] in _LEARNING):
         raise InputError(
             "--events teaches the default method, and needs the bars: give --data FILE"
@@ -98,3 +111,21 @@ def train(out: Path, **given: Any) -> None:
         trained = train.train_model(recipe, recorded.recipe_data(recipe, found))
     card.save_trained(trained, recipe, sources, out)
     o.note(f"wrote {trained.model.id} to {out}; use it with --model {out}")
+
+
+def _own_bars(given: o.Options) -> tuple[list[Bars], o.Options]:
+    """Those of --data, and the options with their interval and calendar."""
+    data = read_found(find_inputs(given["data"]), given, one_calendar=True)
+    readings, spreads = describe(data, given), data.differences
+    if spreads:
+        names = ", ".join([*sorted(spreads)[:5], *"…" * (len(spreads) > 5)])
+        o.note(f"left out {names}: models learn only from log returns (--differences)")
+    readings = [(each, settled) for each, settled in readings if {*each.symbols} - spreads]
+    if not readings:
+        raise InputError("no symbol is left to learn from: give --differences none to use them")
+    chunks = (bars for recording, _ in readings for bars in recording.chunks())
+    if spreads:
+        chunks = (bars[np.flatnonzero([s not in spreads for s in bars.symbol])] for bars in chunks)
+    largest, settled = max(readings, key=lambda reading: len(reading[0]))
+    calendar = {"calendar": largest.live_calendar} if len(readings) > 1 else {}
+    return list(filter(len, chunks)), settled | calendar

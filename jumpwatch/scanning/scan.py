@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -52,11 +54,17 @@ class Scan:
         self._sessions = Sessions(engine.config.grid.interval < DAY) if keep_sessions else None
         self._row_codes: tuple[Sequence[str], Array] = (), np.empty(0, np.int32)
         self.adjustments: list[Adjustment] = []
+        self._adjustment_of: dict[str, Adjustment] = {}
         self.resamples = self.guessed = False
         self._keep_scores = keep_scores
         self._first_rejection: dict[Reason, Rejection] = {}
         self._coarse, self._coarse_advice = 0, ""
         self._sample: list[Array] = []
+
+    def expect(self, adjustment: Adjustment) -> None:
+        """That of the bars to come, by which their prices are restored."""
+        self.adjustments += [adjustment] * bool(adjustment.series)
+        self._adjustment_of |= dict.fromkeys(adjustment.series, adjustment)
 
     def push(self, bars: Bars) -> list[Event]:
         self._sample.append(bars.time[::37].copy())
@@ -92,8 +100,13 @@ class Scan:
         for verdicts in outcome.verdicts if self._keep_scores else ():
             self.table.add_verdicts(verdicts)
         events = [event for event in outcome.events if event.time >= self._since_text]
-        if self.adjustments:
-            events = [with_unadjusted_price(event, self.adjustments[-1]) for event in events]
+        if adjusted := self._adjustment_of:
+            events = [
+                with_unadjusted_price(each, adjusted[each.symbol])
+                if each.symbol in adjusted
+                else each
+                for each in events
+            ]
         return self._kept(events)
 
     def _kept(self, events: list[Event]) -> list[Event]:
@@ -129,9 +142,14 @@ class Scan:
         ]
 
     def pages(self) -> Iterator[Array]:
+        names = list(self.symbols)
         for page in self.table.pages():
             for each in self.adjustments:
-                restore_prices(page, self.symbols, self.engine.config.grid.interval, each)
+                series = copy(each.series)  # Others than the page's might be fetched from disk.
+                for absent in series.keys() - {names[code] for code in np.unique(page["symbol"])}:
+                    del series[absent]
+                own = replace(each, series=series)
+                restore_prices(page, self.symbols, self.engine.config.grid.interval, own)
             yield page[page["time"] >= self._since] if self._since_text else page
 
     def scores(self) -> Array:
@@ -238,9 +256,12 @@ class Scans:
                 scan = used[name] = self._scans[key]
                 scan.resamples = config.interval != recording.interval
                 scan.guessed = recording.guessed
-                scan.adjustments += [adjustment] * bool(adjustment.series or scan.adjustments)
+                scan.expect(adjustment)
             yield len(bars), used[name].push(bars)
         yield 0, [event for scan in used.values() for event in scan.artefacts(adjustment.reported)]
+
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for scan in self for note in scan.notes()))
 
     def finish(self) -> list[Event]:
         events = [event for scan in self for event in scan.finish()]

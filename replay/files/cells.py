@@ -1,8 +1,10 @@
 """A table's cells as columns of bars, with every row that gives none accounted for."""
 
 import re
+import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,10 @@ from jumpwatch.detector.bars import CANDLE_COLUMNS, CANDLE_PRICES, valid_symbol
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.jit import Array
 from jumpwatch.replay.files.artefacts import NOT_POSITIVE
-from jumpwatch.replay.files.formats.tables import Batch, Table
+from jumpwatch.replay.files.formats.tables import HEAD_ROWS, Batch, Table
 from jumpwatch.replay.files.options import EPOCH_UNITS, ReadOptions
 from jumpwatch.replay.files.parsing import stamps
+from jumpwatch.replay.files.parsing.date_order import Dates
 from jumpwatch.replay.files.parsing.numbers import (
     detect_decimal,
     is_abbreviated,
@@ -24,9 +27,10 @@ from jumpwatch.replay.files.parsing.numbers import (
     parse_numbers,
     rough_number,
 )
+from jumpwatch.replay.files.parsing.ranges import range_rule
 from jumpwatch.replay.files.parsing.stamps import EXCEL_DAYS, NAIVE, NO_TIME
 from jumpwatch.replay.files.parsing.symbols import clean_symbol
-from jumpwatch.replay.files.rows import FIELDS, Rows, Skipped
+from jumpwatch.replay.files.rows import FIELDS, LINE_BITS, Rows, Skipped
 from jumpwatch.replay.files.schema.columns import Column
 from jumpwatch.replay.files.schema.layout import Layout
 
@@ -61,6 +65,11 @@ def _split_ratio(text: str) -> float:
     return new / old if old else np.nan
 
 
+def _contract(name: str) -> float:
+    """A number that is the same in every file, and that a float32 holds."""
+    return np.nan if is_nothing(name) else zlib.crc32(name.encode()) >> 8
+
+
 def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
     """Split the next batch on another core while this one is converted."""
     with ThreadPoolExecutor(1) as thread:
@@ -72,8 +81,15 @@ def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
 
 class CellReader:
     def __init__(
-        self, table: Table, layout: Layout, options: ReadOptions, default_symbol: str
+        self,
+        table: Table,
+        layout: Layout,
+        options: ReadOptions,
+        default_symbol: str,
+        date_order: Callable[[Dates], str | None],
     ) -> None:
+        self.ranges = {c.index: rule for c in layout.time if (rule := range_rule(c.values))}
+        """For the columns of times that hold ranges, how to take their starts."""
         self.symbols: dict[str, int] = {}
         self.skipped = Skipped()
         self._table, self._layout, self._options = table, layout, options
@@ -88,7 +104,7 @@ class CellReader:
         )
         self.divisor = float(f"{self.divisor:.14g}")
         self.typed_zone: str | None = None
-        self._typed, self._contracts = False, dict[str, int]()
+        self._typed = False
         self._explaining = {
             name: {} if options.curves else layout.explaining(close)
             for name, close in layout.closes.items()
@@ -104,7 +120,7 @@ class CellReader:
         self.date_order = options.date_order
         if self._unit is None and not self.date_order:
             batches = self._batches([column.index for column in layout.time])
-            self.date_order = stamps.detect_date_order(map(self._stamp_text, batches))
+            self.date_order = date_order(Dates.of(map(self._stamp_text, batches)))
 
     @property
     def epoch_unit(self) -> str | None:
@@ -117,24 +133,30 @@ class CellReader:
     def counts_from_epoch(self) -> bool:
         return self._unit not in (None, EXCEL_DAYS) and not self._typed
 
-    def read(self, on_batch: Callable[[], None]) -> Rows:
+    def read(self, size: int, number: int, on_batch: Callable[[], None]) -> Iterator[Rows]:
+        """Some `size` rows at a time. `number` is the file's, in each `line`."""
         layout = self._layout
         used = [*layout.time, *filter(None, [layout.symbol, layout.ask]), *layout.closes.values()]
         for each in (*self._explaining.values(), *self.candles.values()):
             used += each.values()
         kinds = FIELDS | dict.fromkeys(self._roles, np.float32)
         kinds |= dict.fromkeys(self._candle_roles, np.float64)
+        batches = self._batches(sorted({column.index for column in used}))
         # Grown in place, since joining parts at the end would need twice the memory.
         data = {name: bytearray() for name in kinds}
-        for batch in _read_ahead(self._batches(sorted({column.index for column in used}))):
-            self.skipped.add("cells that cannot be told apart", np.array(batch.malformed))
+        for batch in _read_ahead(batches) if len(self._table.head) >= HEAD_ROWS else batches:
+            malformed = np.array(batch.malformed, np.int64) + (number << LINE_BITS)
+            self.skipped.add("cells that cannot be told apart", malformed)
+            batch = replace(batch, lines=batch.lines.astype(np.int64) + (number << LINE_BITS))
             for part in self._bars(batch) if len(batch.lines) else ():
                 for name, kind in kinds.items():
                     data[name] += np.ascontiguousarray(part[name], kind).data
             on_batch()
-        columns = {name: np.frombuffer(data[name], kind) for name, kind in kinds.items()}
-        candle = {role: columns.pop(role) for role in self._candle_roles}
-        return Rows(**{name: columns.pop(name) for name in FIELDS}, extra=columns, candle=candle)
+            if len(data["offset"]) >= size:
+                yield Rows.of_columns({n: np.frombuffer(data[n], kinds[n]) for n in kinds})
+                data = {name: bytearray() for name in kinds}
+        if data["offset"]:
+            yield Rows.of_columns({name: np.frombuffer(data[name], kinds[name]) for name in kinds})
 
     def _detect_divisor(self, prices: list[str]) -> float:
         """Databento's raw files count in billionths."""
@@ -162,7 +184,10 @@ class CellReader:
         return max({*units}, key=units.count)
 
     def _stamp_text(self, batch: Batch) -> Any:
-        day, *clock = (_as_text(batch.columns[column.index]) for column in self._layout.time)
+        texts = {c.index: _as_text(batch.columns[c.index]) for c in self._layout.time}
+        for index, rule in self.ranges.items():
+            texts[index] = compute.replace_substring_regex(texts[index], *rule)
+        day, *clock = (texts[column.index] for column in self._layout.time)
         if not clock:
             return day
         day = compute.replace_substring_regex(day, r" 00:00:00(\.0+)?$", "")
@@ -187,7 +212,8 @@ class CellReader:
             return times.to_numpy(), np.full(len(column), 0 if zone else NAIVE, np.int8)
         if self._unit is None:
             alone = len(self._layout.time) == 1 and pa.types.is_string(column.type)
-            if alone and not column.null_count and (found := stamps.all_iso(column)):
+            plain = alone and not (self.ranges or column.null_count)
+            if plain and (found := stamps.all_iso(column)):
                 return found
             return stamps.parse_stamps(self._stamp_text(batch), self.date_order)
         unit = self._unit if self._options.epoch_unit or self._unit == EXCEL_DAYS else None
@@ -214,16 +240,11 @@ class CellReader:
                 return parse_abbreviated(cells, self.decimal)
             return parse_numbers(cells, self.decimal)
         encoded = _as_text(batch.columns[column.index]).dictionary_encode()
-        value = self._contract if role == "contract" else _split_ratio
+        value = _contract if role == "contract" else _split_ratio
         found: Array = np.array(list(map(value, encoded.dictionary.to_pylist())))[
             encoded.indices.to_numpy()
         ]
         return found
-
-    def _contract(self, name: str) -> float:
-        return (
-            np.nan if is_nothing(name) else self._contracts.setdefault(name, len(self._contracts))
-        )
 
     def _code(self, symbol: str) -> int:
         if (known := self.symbols.get(symbol)) is not None:

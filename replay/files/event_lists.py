@@ -12,12 +12,12 @@ from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.times import DAY
 from jumpwatch.replay.files.formats.detection import read_source
 from jumpwatch.replay.files.formats.tables import Table
-from jumpwatch.replay.files.formats.unpacking import open_source
+from jumpwatch.replay.files.formats.unpacking import DAMAGE, open_source
 from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.parsing import stamps
+from jumpwatch.replay.files.parsing.date_order import Dates
 from jumpwatch.replay.files.parsing.symbols import clean_symbol
 from jumpwatch.replay.files.parsing.vocabulary import role_of
-from jumpwatch.replay.files.reader import DAMAGE
 
 
 def read_dated(path: Path, zone: str, date_order: str | None = None) -> pd.DataFrame:
@@ -31,9 +31,7 @@ def read_dated(path: Path, zone: str, date_order: str | None = None) -> pd.DataF
             lines, texts, symbols = read_source(open_source(path, stack), ReadOptions(), _cells)
         column = pa.array(texts, pa.string())
         epoch = np.array([not stamps.is_calendar_stamp(text) for text in texts])
-        times, offsets = stamps.parse_stamps(
-            column, date_order or stamps.detect_date_order([column])
-        )
+        times, offsets = stamps.parse_stamps(column, date_order or Dates.of([column]).settled())
         aware = offsets != stamps.NAIVE
         counted = np.array([stamps.numeric_unit(text, named=False) is not None for text in texts])
         times = np.where(epoch & counted, stamps.parse_epochs(column, None), times)

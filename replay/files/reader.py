@@ -1,193 +1,251 @@
-"""Reads a file of bars as its vendor wrote it. docs/files.md says what is worked out, and how."""
+"""Reads bars as their vendor wrote them. docs/files.md says what is worked out, and how.
 
-import csv
-import re
-import zipfile
-import zlib
+Cells are read file by file. All else is settled on each symbol's joined history.
+"""
+
+import sys
 from collections import Counter
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime, timedelta, timezone
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.assignment import Assignment
 from jumpwatch.detector.times import DAY, format_duration, format_time
 from jumpwatch.replay.files.artefacts import Adjustment, adjust, drop_false_negatives, drop_zeros
-from jumpwatch.replay.files.calendars.choice import TimeFacts, named_calendars
+from jumpwatch.replay.files.calendars.choice import CalendarChoice, TimeFacts, named_calendars
 from jumpwatch.replay.files.calendars.daily import daily_calendars
 from jumpwatch.replay.files.calendars.intraday import IntradayCalendars
-from jumpwatch.replay.files.cells import CellReader
+from jumpwatch.replay.files.data_set import DataSet, passed_over_notes
 from jumpwatch.replay.files.differences import choose_differences
-from jumpwatch.replay.files.formats.detection import read_source
 from jumpwatch.replay.files.formats.tables import Table
-from jumpwatch.replay.files.formats.unpacking import open_source
 from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.parsing.stamps import NAIVE, localise
-from jumpwatch.replay.files.parsing.symbols import lookalike_notes, symbol_in
+from jumpwatch.replay.files.parsing.symbols import lookalike_notes
 from jumpwatch.replay.files.recording import Recording
 from jumpwatch.replay.files.rows import (
     Rows,
-    SeveralSymbols,
     Skipped,
+    by_code,
     drop_repeats,
     put_in_order,
-    runs_backwards,
+    sampled_steps,
+    sampled_symbols,
     usual_interval,
 )
-from jumpwatch.replay.files.schema.layout import Layout, detect_layout, possible_symbol_columns
+from jumpwatch.replay.files.sets.history import History
+from jumpwatch.replay.files.sets.joining import histories
+from jumpwatch.replay.files.sets.paths import File, Found, find_files
+from jumpwatch.replay.files.sets.pool import Pool
+from jumpwatch.replay.files.sets.stored import Parts, StoredRecording
 from jumpwatch.replay.files.ticks import ticks_as_candles
 
-DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, csv.Error, pa.ArrowException)
+PART_ROWS = 4_000_000
+"""The most rows of a data set that are in memory at once."""
+_CELLS_SHARE = 0.7
+"""Of the work, for a progress bar."""
+Advance = Callable[[float], None]
+
+
+class NoBars(InputError):
+    def __init__(self, skipped: Skipped) -> None:
+        super().__init__("; ".join(["no row gave a bar", *skipped.notes()]))
+
+
+def read_set(
+    paths: Iterable[Path] | Found, options: ReadOptions, advance: Advance = lambda share: None
+) -> DataSet:
+    """Files, folders and patterns; `-` is standard input. `advance` gets shares of the work.
+
+    Those who ask for one calendar use all bars at once, and get them in memory.
+    """
+    found = paths if isinstance(paths, Found) else find_files(paths)
+    pool = Pool(options, sys.maxsize if options.one_calendar else PART_ROWS)
+    return _read_found(found, pool, options, advance)
 
 
 def read_file(
-    path: Path,
-    options: ReadOptions | None = None,
-    on_progress: Callable[[float], None] | None = None,
+    path: Path, options: ReadOptions | None = None, advance: Advance = lambda share: None
 ) -> Recording:
-    """`-` is standard input. `on_progress` gets the share that has been read."""
-    given, report = options or ReadOptions(), on_progress or (lambda share: None)
-
-    def read(table: Table) -> Recording:
-        table.facts["packing"] = source.packing or "none"
-        return read_table(table, source.name, given, lambda: report(source.share_read()))
-
-    try:
-        with ExitStack() as stack:
-            source = open_source(path, stack)
-            return read_source(source, given, read)
-    except (InputError, *DAMAGE) as error:
-        cause = error.strerror if isinstance(error, OSError) and error.strerror else error
-        raise InputError(f"cannot read {path}: {cause}") from None
+    """One file, whole in memory."""
+    given, found = options or ReadOptions(), Found([File(path, named=True)], {})
+    return _read_found(found, Pool(given, sys.maxsize), given, advance).recordings[0]
 
 
-def read_table(
-    table: Table, name: str, options: ReadOptions, on_batch: Callable[[], None] = lambda: None
-) -> Recording:
-    layout = detect_layout(table, options)
-    try:
-        return _read(table, layout, name, options, on_batch)
-    except SeveralSymbols:
-        for column in possible_symbol_columns(layout):
-            with suppress(InputError):
-                given = replace(options, symbol_column=str(column.index + 1))
-                found = _read(table, detect_layout(table, given, column), name, given, on_batch)
-                few_repeats = found.skipped.repeats < len(found) / 4
-                if few_repeats and 1 < len(found.symbols) < len(found) / 2:
-                    return found
-        raise
+def read_table(table: Table, name: str, options: ReadOptions) -> Recording:
+    pool = Pool(options, sys.maxsize)
+    pool.add_table(table, Path("/", name), name)
+    (history,) = histories(pool, options)
+    rows = _Rows(history, options)
+    pool.spool.clear()
+    return _settle(rows, options, lambda count: None)
 
 
-def _read(
-    table: Table, layout: Layout, name: str, options: ReadOptions, on_batch: Callable[[], None]
-) -> Recording:
-    cells = CellReader(table, layout, options, table.symbol or symbol_in(name))
-    rows, skipped, symbols = cells.read(on_batch), cells.skipped, list(cells.symbols)
-    differences = set[str]()
-    if not options.curves:
-        differences = choose_differences(rows, symbols, options.differences)
-        drop_zeros(rows, symbols, differences, skipped)
-    _insist(rows, skipped)
-    if backwards := runs_backwards(rows, len(symbols)):
-        rows.keep(slice(None, None, -1))
-    interval, ticks = usual_interval(rows)
-    stamps = options.stamps or (None if layout.time[0].rank("end_time") is None else "close")
+def _read_found(found: Found, pool: Pool, options: ReadOptions, advance: Advance) -> DataSet:
+    pool.add_files(found.files, lambda share: advance(share * _CELLS_SHARE))
+    passed_over, recordings = found.passed_over | pool.passed_over, []
+    waiting = [_Rows(history, options) for history in histories(pool, options)]
+    if not pool.spool.spilled:
+        pool.spool.clear()
+    each_row = (1 - _CELLS_SHARE) / max(sum(piece.rows for piece in pool.pieces), 1)
+    named = {file.path for file in found.files if file.named}
+    for rows in waiting:
+        try:
+            recordings.append(_settle(rows, options, lambda count: advance(count * each_row)))
+        except NoBars as error:
+            paths = {each.path for each in rows.history.readings}
+            if paths & named:
+                raise InputError(f"cannot read {min(paths & named)}: {error}") from None
+            passed_over |= dict.fromkeys(paths, str(error))
+    pool.spool.clear()
+    if not recordings:
+        causes = passed_over_notes(passed_over)
+        raise InputError("\n".join(["none of these files holds bars that can be read", *causes]))
+    read = [file.path for file in found.files if file.path not in passed_over]
+    return DataSet(recordings, read, passed_over)
+
+
+class _Rows:
+    """A history without the zeros that stand for missing prices."""
+
+    def __init__(self, history: History, options: ReadOptions) -> None:
+        self.history, self._options = history, options
+        self.counts, self.skipped, self.differences = history.counts, history.skipped(), set[str]()
+        self._chosen_for = np.zeros(len(history.symbols), bool)
+        self.whole = (
+            self._cleaned(self.skipped, next(history.parts())) if history.in_memory else None
+        )
+        if self.whole:
+            self.counts = np.bincount(self.whole.code, minlength=len(history.symbols))
+
+    def parts(self, marked: Array | None = None, skipped: Skipped | None = None) -> Iterator[Rows]:
+        """Parts on disk are read anew each time, so only one pass may count what is `skipped`."""
+        parts = map(partial(self._cleaned, skipped or Skipped()), self.history.parts(marked))
+        return filter(lambda rows: len(rows.time), [self.whole] if self.whole else parts)
+
+    def _cleaned(self, skipped: Skipped, rows: Rows) -> Rows:
+        if self._options.curves or not len(rows.code):
+            return rows
+        symbols = self.history.symbols
+        if not self._chosen_for[rows.code[0]] or not self._chosen_for[rows.code].all():
+            self.differences |= choose_differences(rows, symbols, self._options.differences)
+            self._chosen_for[rows.code] = True
+        drop_zeros(rows, symbols, self.differences, skipped)
+        return rows
+
+
+def _settle(source: _Rows, options: ReadOptions, advance: Callable[[int], None]) -> Recording:
+    history, skipped, differences = source.history, source.skipped, source.differences
+    symbols, clock = history.symbols, history.kind.clock
+    interval, ticks = _interval(source)
+    stamps = options.stamps or {True: "close", False: "open", None: None}[clock.closing]
     closing = stamps == "close" if stamps or ticks else None
-    stated = table.zone or _zone_in_header(layout)
-    time_facts = TimeFacts(interval, closing, cells.counts_from_epoch, stated, cells.typed_zone)
-    naive, ends = bool((rows.offset == NAIVE).any()), _ends_as_written(rows, options, interval)
-    if interval >= DAY:
-        choice = daily_calendars(rows, symbols, time_facts, options)
-    else:
-        choice = IntradayCalendars(rows, symbols, time_facts, options, skipped).choose()
-    _insist(rows, skipped)
-    shuffled = put_in_order(rows, len(symbols))
-    if ticks and not options.curves:
-        ticks_as_candles(rows)
-    drop_repeats(rows, len(symbols), skipped, not layout.symbol and len(symbols) == 1)
-    if not options.curves:
-        drop_false_negatives(rows, symbols, differences, skipped)
-        _insist(rows, skipped)
+    facts = TimeFacts(interval, *clock._replace(closing=closing), not history.kind.one_symbol)
+    calendars = (_DailyCalendars if interval >= DAY else IntradayCalendars)(
+        source, symbols, facts, options, skipped
+    )
+    stored, shuffled, ends = Parts(symbols, differences), False, []
+    finished: tuple[Rows, Adjustment] | None = None
+    for rows in source.parts(skipped=skipped):
+        advance(len(rows.time))
+        ends += [(int(rows.time[at]), int(rows.offset[at])) for at in _ends(rows.time)]
+        calendars.place(rows, whole_symbols=not history.is_cut(rows.code[0]))
+        shuffled |= put_in_order(rows, len(symbols))
+        if ticks and not options.curves and len(rows.time):
+            history.drop_resent_ticks(rows, skipped)
+            ticks_as_candles(rows)
+        drop_repeats(rows, len(symbols), skipped)
+        if not options.curves:
+            drop_false_negatives(rows, symbols, differences, skipped)
+        if len(rows.time) and source.whole:
+            found = Adjustment(rows.close) if options.curves else adjust(rows, symbols, differences)
+            finished = rows, found
+        elif len(rows.time):
+            if (rows.code[1:] < rows.code[:-1]).any():
+                rows.keep(by_code(rows.code))
+            lead_in = stored.lead_in(rows)
+            stored.add(rows, adjust(rows, symbols, differences), lead_in)
+        del rows
+    if not (finished or stored.bars):
+        raise NoBars(skipped)
 
-    named = named_calendars(symbols, options)
+    choice, named = calendars.choice(), named_calendars(symbols, options)
     guessed = {
         s: c for s, c, given in zip(symbols, choice.calendars, named, strict=True) if not given
     }
     usual = Counter(guessed.values()).most_common(1)[0][0] if guessed else "24/7"
-    zone = ", ".join(choice.zones) or None
-    facts = {
-        **table.facts,
-        **ends,
-        **_facts(layout, cells),
-        "zone": zone or ("UTC" if naive else "as written"),
+    zone, reading = ", ".join(choice.zones) or None, history.first_reading
+    order = "newest first" if reading.backwards else "oldest first"
+    shown: dict[str, Any] = {
+        **reading.facts,
+        "first_time": _as_written(*min(ends), options, interval),
+        "last_time": _as_written(*max(ends), options, interval),
+        "zone": zone or ("UTC" if clock.naive else "as written"),
         "stamps": "close" if choice.closing else stamps or "open",
-        "row_order": "unordered" if shuffled else "newest first" if backwards else "oldest first",
+        "row_order": "unordered" if shuffled else order,
     }
-    return Recording(
-        name,
+    rows, adjustment = finished or (stored.ends(), stored.adjustment)
+    recording = Recording(
+        history.name,
         symbols,
         *(rows.code, rows.time, rows.close, rows.candle),
-        Adjustment(rows.close) if options.curves else adjust(rows, symbols, differences),
+        adjustment,
         format_duration(interval),
         Assignment.parse(options.calendar).with_default(usual) if options.calendar else usual,
         {symbol: calendar for symbol, calendar in guessed.items() if calendar != usual},
         not options.calendar,
         None if options.tz else zone,
-        facts,
+        shown,
         skipped,
-        [*table.notes, *choice.notes, *lookalike_notes(symbols)],
+        [*history.notes(), *dict.fromkeys(choice.notes), *lookalike_notes(symbols)],
     )
+    return recording if finished else StoredRecording(**vars(recording), stored=stored)
 
 
-def _insist(rows: Rows, skipped: Skipped) -> None:
-    if not len(rows.time):
-        raise InputError("; ".join(["no row gave a bar", *skipped.notes()]))
+def _interval(source: _Rows) -> tuple[int, bool]:
+    rows = next(source.parts(sampled_symbols(source.history.counts)), None)
+    if not (rows := rows or next(source.parts(skipped=Skipped()), None)):
+        raise NoBars(source.skipped)
+    return usual_interval(sampled_steps(rows.code, rows.time))
 
 
-def _facts(layout: Layout, cells: CellReader) -> dict[str, Any]:
-    closes = list(layout.closes.values())
-    close_name = f"({closes[0].name} + {layout.ask.name}) / 2" if layout.ask else closes[0].name
-    candle = next(iter(cells.candles.values()))
-    return {
-        "header_rows": layout.header_rows,
-        "layout": "wide" if len(closes) > 1 else "long",
-        "time_column": "+".join(column.name for column in layout.time),
-        "close_column": close_name if len(closes) == 1 else None,
-        **{
-            f"{role}_column": candle[role].name if role in candle else None
-            for role in CANDLE_COLUMNS
-        },
-        "symbol_column": layout.symbol and layout.symbol.name,
-        "decimal": cells.decimal,
-        "date_order": cells.date_order,
-        "epoch_unit": cells.epoch_unit,
-        "price_scale": None if cells.divisor == 1 else 1 / cells.divisor,
-    }
+class _DailyCalendars:
+    """A symbol's dates alone choose its calendar, so each part has its own say."""
+
+    def __init__(
+        self, _: _Rows, symbols: list[str], facts: TimeFacts, options: ReadOptions, __: Skipped
+    ) -> None:
+        self._choose = partial(daily_calendars, symbols=symbols, facts=facts, options=options)
+        self._choice: CalendarChoice | None = None
+
+    def place(self, rows: Rows, whole_symbols: bool) -> None:
+        found = self._choose(rows)
+        self._choice = self._choice or found
+        for code in np.flatnonzero(np.bincount(rows.code)).tolist():
+            self._choice.calendars[code] = found.calendars[code]
+
+    def choice(self) -> CalendarChoice:
+        assert self._choice
+        return self._choice
 
 
-def _ends_as_written(rows: Rows, options: ReadOptions, interval: int) -> dict[str, str]:
-    """Times without an offset stay so, unless --tz gives them one."""
-    ends = {}
-    for name, at in (("first_time", rows.time.argmin()), ("last_time", rows.time.argmax())):
-        time, offset = rows.time[at : at + 1], int(rows.offset[at])
-        if offset == NAIVE and options.tz and interval < DAY:
-            time, offset = np.maximum(localise(time, options.tz), time - DAY), 0
-        text = format_time(int(time[0]))
-        if offset == NAIVE:
-            text = text.removesuffix("Z")
-        elif interval >= DAY and 0 < abs(offset) < 96:
-            local = timezone(timedelta(minutes=15 * offset))
-            text = datetime.fromisoformat(text).astimezone(local).isoformat()
-        ends[name] = text
-    return ends
+def _ends(times: Array) -> tuple[int, int]:
+    return int(times.argmin()), int(times.argmax())
 
 
-def _zone_in_header(layout: Layout) -> str | None:
-    return "UTC" if re.search(r"(?i)(?<![a-z])(utc|gmt)(?![+-])", layout.time[0].name) else None
+def _as_written(time: int, offset: int, options: ReadOptions, interval: int) -> str:
+    """A time without an offset stays so, unless --tz gives it one."""
+    if offset == NAIVE and options.tz and interval < DAY:
+        time, offset = max(int(localise(np.array([time]), options.tz)[0]), time - DAY), 0
+    text = format_time(time)
+    if offset == NAIVE:
+        return text.removesuffix("Z")
+    if interval >= DAY and 0 < abs(offset) < 96:
+        local = timezone(timedelta(minutes=15 * offset))
+        return datetime.fromisoformat(text).astimezone(local).isoformat()
+    return text

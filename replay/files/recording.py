@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -56,7 +58,14 @@ class Recording:
         name = shown_name(default).removesuffix(f"+{OWN}")
         return ("24/7" if name == OWN else name) + comma + patterns
 
+    def parts(self) -> Iterator["Recording"]:
+        """Each has its bars in memory."""
+        yield self
+
     def chunks(self, size: int = 1 << 16, unadjusted: bool = False) -> Iterator[Bars]:
+        return chain.from_iterable(map(methodcaller("_chunks", size, unadjusted), self.parts()))
+
+    def _chunks(self, size: int, unadjusted: bool) -> Iterator[Bars]:
         names = np.array(self.symbols, object)
         for start in range(0, len(self), size):
             part = slice(start, start + size)
@@ -99,7 +108,7 @@ class Recording:
         """What `inspect` shows."""
         ends = {
             "first": int(self.time.argmin()),
-            "last": len(self) - 1 - int(self.time[::-1].argmax()),
+            "last": len(self.time) - 1 - int(self.time[::-1].argmax()),
         }
         summary: dict[str, Any] = {
             "file": self.name,
@@ -110,9 +119,6 @@ class Recording:
             summary[f"{end}_time"] = self.facts[f"{end}_time"]
             summary[f"{end}_time_utc"] = format_time(int(self.time[at]))
             summary[f"{end}_close"] = float(self.close[at])
-        skipped = {
-            c: {"count": n, "lines": self.skipped.lines[c]} for c, n in self.skipped.counts.items()
-        }
         known = {
             "interval": self.interval,
             "calendar": self._shown_calendar(),
@@ -122,7 +128,7 @@ class Recording:
             "symbol_names": self.symbols[:20],
         }
         notes = [*self.remarks, *self.adjustment.notes()]
-        return summary | known | self.facts | {"skipped": skipped, "notes": notes}
+        return summary | known | self.facts | {"skipped": self.skipped.summary(), "notes": notes}
 
     def _shown_calendar(self) -> str:
         default, comma, patterns = self.calendar.partition(",")

@@ -1,11 +1,13 @@
 """A file's bars as columns, while they are being read, and their order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.jit import Array, kernel
 from jumpwatch.detector.times import DAY, HOUR, MINUTE, SECOND
@@ -15,15 +17,17 @@ FIELDS = {
     "code": np.int32,
     "time": np.int64,
     "close": np.float64,
-    "line": np.int32,
+    "line": np.int64,
     "offset": np.int8,
 }
+LINE_BITS = 40
+"""Above these, a `line` has the number of its file."""
 _NEW_SYMBOL = 2**63 - 1
 _SAMPLE = 200_000
 
 
 REPEAT = "a time that repeats (the last stands)"
-_SHOWN_LINES = 5
+_SHOWN = 5
 
 
 @dataclass
@@ -31,28 +35,65 @@ class Skipped:
     """Rows that gave no bar, by cause."""
 
     counts: dict[str, int] = field(default_factory=dict)
-    lines: dict[str, list[int]] = field(default_factory=dict)
+    places: dict[str, dict[int, list[int]]] = field(default_factory=dict)
+    """The first few lines in each file, by its number."""
+    files: Mapping[int, str] = field(default_factory=dict)
+    """Their names, if there are several."""
 
     def add(self, cause: str, lines: Array) -> None:
         if len(lines):
             self.counts[cause] = self.counts.get(cause, 0) + len(lines)
-            known = [*self.lines.get(cause, []), *np.unique(lines)[:_SHOWN_LINES].tolist()]
-            self.lines[cause] = sorted({*known})[:_SHOWN_LINES]
+            lines, places = np.unique(lines), self.places.setdefault(cause, {})
+            for own in np.split(lines, np.flatnonzero(np.diff(lines >> LINE_BITS)) + 1):
+                number, first = int(own[0]) >> LINE_BITS, own[:_SHOWN] % (1 << LINE_BITS)
+                places[number] = sorted({*places.get(number, ()), *first.tolist()})[:_SHOWN]
+
+    def include(self, other: "Skipped") -> None:
+        """Of other files."""
+        for cause, count in other.counts.items():
+            self.counts[cause] = self.counts.get(cause, 0) + count
+            self.places.setdefault(cause, {}).update(other.places[cause])
+
+    @property
+    def lines(self) -> dict[str, list[int]]:
+        """In the first file that has any."""
+        return {cause: places[min(places)] for cause, places in self.places.items()}
 
     @property
     def repeats(self) -> int:
         return self.counts.get(REPEAT, 0)
 
+    def summary(self) -> dict[str, dict[str, Any]]:
+        return {
+            cause: {"count": self.counts[cause], "lines": lines}
+            | ({"files": self._by_name(cause)} if self.files else {})
+            for cause, lines in self.lines.items()
+        }
+
+    def _by_name(self, cause: str) -> dict[str, list[int]]:
+        return {self.files.get(at, ""): lines for at, lines in sorted(self.places[cause].items())}
+
     def notes(self) -> list[str]:
-        return [
-            f"skipped {count:,} with {cause}: line {', '.join(map(str, self.lines[cause]))}"
-            + (", …" if count > len(self.lines[cause]) else "")
-            for cause, count in self.counts.items()
-        ]
+        notes = []
+        for cause, count in self.counts.items():
+            places = list(self._by_name(cause).items())
+            shown, more = places[:_SHOWN], len(places) - _SHOWN
+            text = "; ".join(f"{n} line {', '.join(map(str, at))}".lstrip() for n, at in shown)
+            if more > 0:
+                text += f"; and in {more:,} more files, which `inspect --json` lists"
+            elif count > sum(len(lines) for _, lines in shown):
+                text += ", …"
+            notes.append(f"skipped {count:,} with {cause}: {text}")
+        return notes
 
 
 class SeveralSymbols(InputError):
-    """Rows of one time hold prices of several series."""
+    def __init__(self) -> None:
+        super().__init__(
+            "most times repeat, with prices far apart: if the rows belong to several symbols, "
+            "give --symbol-column; if the clock has a column of its own, give "
+            "--time-column DATE+TIME"
+        )
 
 
 @dataclass
@@ -69,6 +110,17 @@ class Rows:
     """The columns that may explain a move, by role."""
     candle: dict[str, Array] = field(default_factory=dict)
     """Those of `CANDLE_COLUMNS` that the file has."""
+
+    @classmethod
+    def of_columns(cls, columns: dict[str, Array]) -> "Rows":
+        """Takes them out of `columns`."""
+        fields = {name: columns.pop(name) for name in FIELDS}
+        candle = {name: columns.pop(name) for name in CANDLE_COLUMNS if name in columns}
+        extra = {name: columns.pop(name) for name in sorted(columns)}
+        return cls(**fields, extra=extra, candle=candle)
+
+    def columns(self) -> dict[str, Array]:
+        return {name: getattr(self, name) for name in FIELDS} | self.extra | self.candle
 
     def keep(self, chosen: Array | slice) -> None:
         """One column at a time, so that there are never two copies of all."""
@@ -124,13 +176,24 @@ def runs_backwards(rows: Rows, symbols: int) -> bool:
     return bool((steps < 0).sum() > ((steps > 0) & (steps != _NEW_SYMBOL)).sum())
 
 
-def usual_interval(rows: Rows) -> tuple[int, bool]:
-    """The commonest step of the first few symbols, and whether the rows are ticks instead."""
-    chosen = rows.code < max(1, int(rows.code.max() + 1) * _SAMPLE // len(rows.code))
-    codes, times = rows.code[chosen][: 10 * _SAMPLE], rows.time[chosen][: 10 * _SAMPLE]
+def sampled_symbols(counts: Array) -> Array:
+    """Marks the first few, which speak for the interval of all."""
+    found: Array = np.arange(len(counts)) < max(1, len(counts) * _SAMPLE // counts.sum())
+    return found
+
+
+def sampled_steps(codes: Array, times: Array) -> Array:
+    """Between the times of the first few symbols."""
+    chosen = sampled_symbols(np.bincount(codes))[codes] | (codes == codes.min())
+    codes, times = codes[chosen][: 10 * _SAMPLE], times[chosen][: 10 * _SAMPLE]
     order = np.lexsort([times, codes])
-    steps = np.diff(times[order])[np.diff(codes[order]) == 0]
-    if not len(steps := steps[steps > 0]):
+    steps: Array = np.diff(times[order])[np.diff(codes[order]) == 0]
+    return steps.compress(steps > 0)
+
+
+def usual_interval(steps: Array) -> tuple[int, bool]:
+    """The commonest step, and whether the rows are ticks instead."""
+    if not len(steps):
         return MINUTE, False
     whole_days = np.rint(steps / DAY).astype(np.int64) * DAY
     values, counts = np.unique(np.where(steps >= 23 * HOUR, whole_days, steps), return_counts=True)
@@ -161,28 +224,40 @@ def localise_rows(rows: Rows, chosen: Array, zone: str) -> None:
 
 
 def put_in_order(rows: Rows, symbols: int) -> bool:
-    """Sort if any symbol runs backwards. Says whether it had to."""
+    """Sort by time, unless they are so already, or by symbol. Says whether any symbol needed it.
+
+    To the engine, a symbol whose bars came in blocks would seem to fall silent after each.
+    """
     shuffled = bool((steps_of(rows, symbols) < 0).any())
-    if shuffled:
+    in_blocks = np.count_nonzero(rows.code[1:] != rows.code[:-1]) >= symbols
+    if shuffled or (in_blocks and (rows.time[1:] < rows.time[:-1]).any()):
         rows.keep(np.argsort(rows.time, kind="stable"))
     return shuffled
 
 
-def drop_repeats(rows: Rows, symbols: int, skipped: Skipped, check: bool) -> None:
-    """With `check`, raises `SeveralSymbols` if that is what the repeats are."""
+def by_code(codes: Array) -> Array:
+    """A stable order. NumPy sorts small integers by radix."""
+    return np.argsort(codes.astype(np.min_scalar_type(codes.max(initial=0))), kind="stable")
+
+
+def drop_repeats(rows: Rows, symbols: int, skipped: Skipped) -> None:
+    """The last row for a time wins, as the last trade of a stamp does in a live feed."""
     if (repeats := steps_of(rows, symbols) == 0).any():
-        if check and repeats.mean() > 0.25 and _are_several_series(rows.close, repeats):
-            raise SeveralSymbols(
-                "most times repeat, with prices far apart: if the rows belong to several symbols, "
-                "give --symbol-column; if the clock has a column of its own, give "
-                "--time-column DATE+TIME"
-            )
-        # The last row for a time wins, as the last trade of a stamp does in a live feed.
-        order = np.argsort(rows.code, kind="stable")
+        order = by_code(rows.code)
         replaced = np.zeros(len(order), bool)
         replaced[order[:-1]] = repeats[order[1:]]
         skipped.add(REPEAT, rows.line[replaced])
         rows.keep(~replaced)
+
+
+def holds_several_series(times: Array, closes: Array, least: float = 0.25) -> bool:
+    """Whether over the `least` share of one symbol's times repeat, with prices far apart."""
+    if (times[1:] > times[:-1]).all():
+        return False
+    order = np.argsort(times, kind="stable")
+    order = order[closes[order] != 0]
+    repeats = np.r_[False, np.diff(times[order]) == 0]
+    return bool(repeats.mean() > least) and _are_several_series(closes[order], repeats)
 
 
 def _are_several_series(closes: Array, repeats: Array) -> bool:

@@ -1,13 +1,15 @@
 """The inputs and the result of choosing a file's calendars."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.assignment import Assignment
 from jumpwatch.replay.files.options import ReadOptions
+from jumpwatch.replay.files.rows import Rows
 
 
 class TimeFacts(NamedTuple):
@@ -20,6 +22,23 @@ class TimeFacts(NamedTuple):
     """Named in the file, for times without an offset."""
     typed_zone: str | None
     """That of a column of timestamps."""
+    naive: bool = False
+    """Some have no offset."""
+    one_clock: bool = True
+    """The symbols share their files, and so a zone."""
+
+
+class RowSource(Protocol):
+    """Rows that may be too many for memory."""
+
+    counts: Array
+    """By symbol."""
+    whole: Rows | None
+    """All of them, if they are in memory."""
+
+    def parts(self, marked: Array | None = None) -> Iterator[Rows]:
+        """They hold at least the rows of the marked symbols."""
+        ...
 
 
 @dataclass

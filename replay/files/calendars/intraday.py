@@ -3,17 +3,15 @@
 import numpy as np
 
 from jumpwatch.detector.jit import Array
-from jumpwatch.detector.sessions.calendars import Calendar
-from jumpwatch.detector.sessions.loading import load_calendar, register
 from jumpwatch.detector.sessions.schedules import wall_clock
-from jumpwatch.detector.times import DAY, HOUR, MINUTE, format_time
+from jumpwatch.detector.times import MINUTE
 from jumpwatch.replay.files.calendars.choice import (
     CalendarChoice,
+    RowSource,
     TimeFacts,
     busiest,
     named_calendars,
 )
-from jumpwatch.replay.files.calendars.inferred import own_hours, weekday, widened
 from jumpwatch.replay.files.calendars.trading_hours import (
     Fit,
     Stamps,
@@ -21,6 +19,7 @@ from jumpwatch.replay.files.calendars.trading_hours import (
     fit_hours,
     share_inside,
 )
+from jumpwatch.replay.files.calendars.widening import CalendarWidener
 from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.parsing.stamps import NAIVE, NO_TIME, QUARTER, localise
 from jumpwatch.replay.files.rows import Rows, Skipped, localise_rows, steps_of
@@ -30,41 +29,61 @@ _MOST_FITS = 60
 
 
 class IntradayCalendars:
+    """Hours are fitted once for all symbols, so how the rows are cut into parts changes nothing."""
+
     def __init__(
         self,
-        rows: Rows,
+        source: RowSource,
         symbols: list[str],
         facts: TimeFacts,
         options: ReadOptions,
         skipped: Skipped,
     ) -> None:
-        self._rows, self._facts, self._options, self._skipped = rows, facts, options, skipped
+        self._source, self._facts, self._options, self._skipped = source, facts, options, skipped
         self._named = np.array(named_calendars(symbols, options), object)
         self._guessed = np.array([name is None for name in self._named])
-        self._counts = np.bincount(rows.code, minlength=len(symbols))
-        self._zone = options.tz or facts.stated_zone
+        self._counts = source.counts
+        self._zone, self._brokers_clock = options.tz or facts.stated_zone, False
         self._choice = CalendarChoice([name or "24/7" for name in self._named])
-
-    def choose(self) -> CalendarChoice:
-        """Afterwards, each row's time is its bar's open in UTC."""
         self._settle_tz()
-        groups = self._groups()
-        self._to_utc(groups)
+        self._fits = self._groups()
         merged: dict[tuple[str | None, bool, int], Array] = {}
-        for number, (fit, members) in enumerate(groups):
+        for number, (fit, members) in enumerate(self._fits):
             if (members := members & self._guessed).any():
                 key = fit.calendar, fit.extended, 0 if fit.calendar else number
                 merged[key] = merged.get(key, False) | members
-        widen = CalendarWidener(self._rows, self._counts, self._facts, self._options, self._choice)
-        for (calendar, extended, _), members in merged.items():
-            widen(calendar, extended, members)
+        self._wideners = [
+            CalendarWidener(name, extended, members, facts, options, self._choice)
+            for (name, extended, _), members in merged.items()
+        ]
+        for each in self._wideners:
+            for rows in source.parts(each.members) if not (each.name or source.whole) else ():
+                self._to_utc(rows, Skipped())
+                each.note_hours(rows)
+
+    def place(self, rows: Rows, whole_symbols: bool) -> None:
+        """Afterwards, each row's time is its bar's open in UTC."""
+        self._to_utc(rows, self._skipped)
+        for each in self._wideners:
+            if self._source.whole and not each.name:
+                each.note_hours(rows)
+            each.add(rows, whole_symbols)
+
+    def choice(self) -> CalendarChoice:
+        """Once all rows have been placed."""
+        for each in self._wideners:
+            each.finish()
         return self._choice
 
     def _stamps(self, symbols: Array, zone: str | None = None) -> Stamps:
         """With a `zone`, all their times are read as its wall clock."""
-        own = self._rows.of(symbols)
-        times, offsets = self._rows.time[own][-500_000:], self._rows.offset[own][-500_000:]
-        naive = (offsets == NAIVE) | bool(zone)
+        if not (rows := next(self._source.parts(symbols), None)):
+            return Stamps.of(
+                np.empty(0, np.int64), self._facts.interval, False, self._facts.closing
+            )
+        own = rows.of(symbols)
+        times, offsets = rows.time[own][-500_000:], rows.offset[own][-500_000:]
+        naive = (offsets == NAIVE) | bool(zone) | self._brokers_clock
         if naive.mean() > 0.5 and not (zone or self._zone):
             return Stamps.of(times[naive], self._facts.interval, True, self._facts.closing)
         offset = int(offsets[-1]) * QUARTER if len(times) and not naive[-1] else 0
@@ -77,7 +96,7 @@ class IntradayCalendars:
     def _settle_tz(self) -> None:
         """Some brokers' epoch stamps count their own clock."""
         zone, notes = self._options.tz, self._choice.notes
-        if zone == "UTC" or (self._rows.offset == NAIVE).any():
+        if zone == "UTC" or self._facts.naive:
             return
         if not self._facts.epoch:
             notes += ["--tz was not used, since the times have offsets"] * bool(zone)
@@ -95,7 +114,7 @@ class IntradayCalendars:
             for each in (as_utc, self._stamps(leader, zone))
         )
         if after > max(before + 0.002, 0.97):
-            self._rows.offset[:] = NAIVE
+            self._brokers_clock = True
             notes.append(f"the epoch stamps count the clock of {zone}, as only then the hours fit")
         else:
             notes.append(
@@ -130,10 +149,12 @@ class IntradayCalendars:
     def _profiles(self) -> Array:
         """For each symbol, weekday and half hour: whether it has a bar."""
         seen = np.zeros(len(self._counts) * 336, bool)
-        for start in range(0, len(self._rows.time), 1 << 16):
-            part = slice(start, start + (1 << 16))
-            cells = self._rows.time[part] // (30 * MINUTE) + 3 * 48
-            seen[self._rows.code[part] * 336 + (cells - cells // 336 * 336)] = True
+        for rows in self._source.parts():
+            for start in range(0, len(rows.time), 1 << 16):
+                part = slice(start, start + (1 << 16))
+                cells = rows.time[part] // (30 * MINUTE) + 3 * 48
+                seen[rows.code[part] * 336 + (cells - cells // 336 * 336)] = True
+            del rows
         return seen.reshape(-1, 7, 48)
 
     def _alike(self, profiles: Array, leader: Array) -> Array:
@@ -145,10 +166,13 @@ class IntradayCalendars:
         found: Array = (within & fills & ~rests) | leader
         return found
 
-    def _to_utc(self, groups: list[tuple[Fit, Array]]) -> None:
-        rows, choice, naive = self._rows, self._choice, self._rows.offset == NAIVE
+    def _to_utc(self, rows: Rows, skipped: Skipped) -> None:
+        if self._brokers_clock:
+            rows.offset[:] = NAIVE
+        groups, choice, naive = self._fits, self._choice, rows.offset == NAIVE
         known = {fit.zone for fit, _ in groups if fit.calendar not in (None, "24/7")}
-        shared = known.pop() if len(known) == 1 else "UTC"  # Round the clock, nothing else tells.
+        # Round the clock, nothing else tells.
+        shared = known.pop() if len(known) == 1 and self._facts.one_clock else "UTC"
         zones: dict[str, Array] = {}
         for fit, members in groups if naive.any() else ():
             zone = self._zone or (shared if fit.calendar in (None, "24/7") else fit.zone)
@@ -157,10 +181,10 @@ class IntradayCalendars:
             if zone != "UTC":
                 localise_rows(rows, np.flatnonzero(naive & members[rows.code]), zone)
                 absent = rows.time == NO_TIME
-                self._skipped.add(f"a time that the clocks in {zone} skip", rows.line[absent])
+                skipped.add(f"a time that the clocks in {zone} skip", rows.line[absent])
                 rows.keep(~absent if absent.any() else slice(None))
                 naive = rows.offset == NAIVE
-        choice.zones = list(zones)
+        choice.zones = list(zones) or choice.zones
         closing = sum((members for fit, members in groups if fit.closing), self._counts < 0)
         if self._facts.closing or closing.any():
             choice.closing, own = True, rows.of(closing | bool(self._facts.closing))
@@ -174,124 +198,3 @@ class IntradayCalendars:
                     "times mark each bar's close, as none is at the open and one is at the close; "
                     "bars are reported by their open (--stamps)"
                 )
-
-
-_MOST_REFITS = 8
-_DAYS = "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"
-
-
-class CalendarWidener:
-    def __init__(
-        self,
-        rows: Rows,
-        counts: Array,
-        facts: TimeFacts,
-        options: ReadOptions,
-        choice: CalendarChoice,
-    ) -> None:
-        self._rows, self._counts, self._facts = rows, counts, facts
-        self._options, self._choice = options, choice
-
-    def __call__(self, name: str | None, extended: bool, members: Array) -> None:
-        """Give each of these symbols a calendar that holds all its bars."""
-        rows, facts, options = self._rows, self._facts, self._options
-        own = rows.of(members)
-        times, codes = rows.time[own], rows.code[own]
-        if not len(times):
-            return
-        if name:
-            calendar = load_calendar(name, extended and options.extended_hours)
-        elif found := own_hours(
-            np.unique(times // MINUTE) * MINUTE, facts.interval, self._own_zone(own)
-        ):
-            calendar = found
-        else:
-            return
-        outside = np.flatnonzero(~calendar.is_open(times))
-        if name and extended and not options.extended_hours:
-            long_day = load_calendar(name, True)
-            straddles = calendar.is_open(times[outside] + facts.interval - 1)
-            holds_open = outside[straddles & (facts.interval > MINUTE)]
-            for back in (0, 3 * HOUR + 1):  # Vendors keep the evening of a half day.
-                outside = outside[~long_day.is_open(times[outside] - back)]
-            outside = np.union1d(outside, holds_open)
-        straying = np.bincount(codes[outside], minlength=len(members)) > 0
-        if not name or (options.one_calendar and straying.any()):
-            straying = members
-        else:
-            self._assign(members, name)
-            straying = straying if extended else self._refit(straying, name)
-        if straying.any():
-            outside = outside[straying[codes[outside]]]
-            strays = _on_the_grid(times[outside], times, facts.interval, calendar)
-            rows.time[outside if isinstance(own, slice) else own[outside]] = strays
-            self._widen(calendar, strays, times, straying)
-
-    def _own_zone(self, own: Array | slice) -> str | None:
-        offset = int(self._rows.offset[own][-1])
-        if offset == NAIVE:
-            return self._choice.zones[0]
-        whole_hours = offset and not offset % 4 and -48 <= offset <= 56
-        return self._facts.typed_zone or (f"Etc/GMT{-offset // 4:+}" if whole_hours else None)
-
-    def _refit(self, straying: Array, name: str) -> Array:
-        """Exchanges with the same hours differ in their holidays. Gives those that fit no other."""
-        untried = straying.copy()
-        for _ in range(_MOST_REFITS):
-            if not untried.any():
-                break
-            leader = busiest(untried, self._counts)
-            stamps = Stamps.of(
-                self._rows.time[self._rows.of(leader)], self._facts.interval, False, False
-            )
-            fit = fit_hours(stamps)
-            if (
-                fit.calendar in (None, name)
-                or share_inside(stamps, fit._replace(extended=False)) < 1
-            ):
-                break
-            own = self._rows.of(untried)
-            outside = ~load_calendar(fit.calendar).is_open(self._rows.time[own])
-            held = untried & (
-                np.bincount(self._rows.code[own][outside], minlength=len(untried)) == 0
-            )
-            self._assign(held, str(fit.calendar))
-            straying, untried = straying & ~held, untried & ~held & ~leader
-        return straying
-
-    def _widen(self, calendar: Calendar, strays: Array, times: Array, symbols: Array) -> None:
-        width, step = max(self._facts.interval, MINUTE), self._options.step(self._facts.interval)
-        self._assign(symbols, register(widened(calendar, strays, times, width, step)))
-        if calendar.known_until is None and calendar.name != "24/5":
-            how = f"hours and days are the file's own: {_describe(calendar)}"
-        else:
-            how = (
-                f"hours are the file's own: those of {calendar.name}, and {len(strays):,} bars "
-                f"outside them, the first at {format_time(int(strays.min()))}"
-            )
-        self._choice.notes.append(f"no calendar holds every bar, so the {how} (--calendar)")
-
-    def _assign(self, symbols: Array, name: str) -> None:
-        for code in np.flatnonzero(symbols).tolist():
-            self._choice.calendars[code] = name
-
-
-def _on_the_grid(strays: Array, times: Array, interval: int, calendar: Calendar) -> Array:
-    """An auction at 09:25 among 15-minute bars is the bar of 09:15, and no sign of a finer feed."""
-    phases, counts = np.unique(times[-10_000:] % interval, return_counts=True)
-    if HOUR % interval or counts.max() < 0.7 * counts.sum():
-        return strays
-    moved = strays - (strays - phases[counts.argmax()]) % interval
-    return np.where(calendar.is_open(moved), strays, moved)
-
-
-def _describe(calendar: Calendar) -> str:
-    def clock(wall: int) -> str:
-        return "{:02}:{:02}".format(*divmod((wall if wall == DAY else wall % DAY) // MINUTE, 60))
-
-    hours = " and ".join(f"{clock(start)} to {clock(end)}" for start, end in calendar.regular)
-    days = " ".join(_DAYS[day] for day in np.unique(weekday(calendar.stretches["day"])))
-    local = calendar.zone
-    if local.startswith("Etc/GMT"):  # Whose signs are the wrong way round.
-        local = f"UTC{-int(local[7:]):+}"
-    return f"{hours} {local}, {days}"

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -26,8 +27,9 @@ from jumpwatch.replay.files.parsing.vocabulary import role_of
 def detect_separator(text: str) -> str:
     """The first that splits most lines alike. A comma comes late, as it may be a decimal mark."""
     lines = [line for line in text.split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip()][-200:]
-    agreement = {}
-    for separator in "\t;|, ":
+    lines = [re.sub(r'"[^"]*"', "x", line) if '"' in line else line for line in lines]
+    agreement = {"\t": 0.0}
+    for separator in filter("".join(lines).__contains__, "\t;|, "):
         widths = (len(next(csv.reader([line[:100_000]], delimiter=separator))) for line in lines)
         counts = Counter(width for width in widths if width > 1)
         agreement[separator] = counts.total() / len(lines)

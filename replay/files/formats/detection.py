@@ -14,6 +14,7 @@ from jumpwatch.replay.files.formats.encodings import guess_encoding
 from jumpwatch.replay.files.formats.json_documents import json_table
 from jumpwatch.replay.files.formats.tables import (
     BATCH_ROWS,
+    HEAD_ROWS,
     Row,
     Table,
     arrow_table,
@@ -58,10 +59,11 @@ def _binary_table(source: Source, start: bytes, options: ReadOptions) -> Table |
     if start.startswith(b"PAR1"):
         from pyarrow import parquet
 
-        file = parquet.ParquetFile(source.open())
-        return arrow_table(
-            "parquet", file.schema_arrow.names, lambda: file.iter_batches(BATCH_ROWS)
-        )
+        # Otherwise whole row groups are held, or read ahead.
+        file = parquet.ParquetFile(source.open(), buffer_size=1 << 16, pre_buffer=False)
+        names = file.schema_arrow.names
+        size = max(min(BATCH_ROWS, 64 * BATCH_ROWS // max(len(names), 1)), HEAD_ROWS)
+        return arrow_table("parquet", names, lambda: file.iter_batches(size, use_threads=False))
     if start.startswith((b"ARROW1", b"FEA1", b"\xff\xff\xff\xff")):
         return _feather(source, start)
     if start.startswith(b"PK\3\4"):

@@ -1,7 +1,7 @@
 """Every format behind one interface: some first rows as text, and then chosen columns in bulk."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -38,6 +38,8 @@ class Table:
     zone: str | None = None
     """These two, where the file states them beside its rows."""
     notes: Sequence[str] = ()
+    partitions: Sequence[str] = ()
+    """Columns that are not in it, but in its folders' names."""
 
 
 def arrow_table(kind: str, names: list[str], read: Callable[[], Iterable[Any]]) -> Table:
@@ -58,6 +60,22 @@ def arrow_table(kind: str, names: list[str], read: Callable[[], Iterable[Any]]) 
     columns = map(texts, first.slice(0, HEAD_ROWS).columns) if first is not None else []
     rows = enumerate(map(list, zip(*columns, strict=True)), 1)
     return Table({"format": kind}, [(0, names), *rows], batches, named=True)
+
+
+def with_date(table: Table, date: str) -> Table:
+    """With a last column that holds this date, for rows that have only a clock, or no time."""
+    width, header = max(len(cells) for _, cells in table.head), table.head[0][1]
+    named = table.named or not any(cell[:1].isdigit() for cell in header)
+
+    def batches(first_line: int, _: int, wanted: Sequence[int]) -> Iterator[Batch]:
+        for batch in table.batches(first_line, width, [at for at in wanted if at < width] or [0]):
+            yield replace(batch, columns=batch.columns | {width: pa.repeat(date, len(batch.lines))})
+
+    head = [
+        (line, [*cells, *[""] * (width - len(cells)), "date" if named and not at else date])
+        for at, (line, cells) in enumerate(table.head)
+    ]
+    return replace(table, head=head, batches=batches)
 
 
 def as_text(value: object) -> str:

@@ -1,19 +1,25 @@
 """A path or standard input as bytes that can be read twice, unpacked within limits."""
 
+import csv
 import gzip
 import io
+import os
 import shutil
 import sys
 import tempfile
 import zipfile
+import zlib
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, cast
 
+import pyarrow as pa
+
 from jumpwatch.detector.errors import InputError
 
+DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, csv.Error, pa.ArrowException)
 MAX_UNPACKED = 16 << 30
 MAX_RATIO, _RATIO_FROM = 200, 32 << 20
 """Bars pack to a thirtieth at best. A file that swells this much, past this size, is no data."""
@@ -57,7 +63,8 @@ def open_source(path: Path, stack: ExitStack) -> Source:
         return raw
 
     def share_read() -> float:
-        return raw.tell() / size
+        # Another thread may be reading, and `tell` would then corrupt the buffer's position.
+        return os.lseek(raw.fileno(), 0, os.SEEK_CUR) / size
 
     magic = rewound().read(4)
     if magic[:2] == b"\x1f\x8b":

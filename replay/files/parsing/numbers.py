@@ -55,7 +55,8 @@ def decimal_votes(texts: Iterable[str]) -> Counter[str]:
 
 def detect_decimal(prices: list[str], others: Iterable[str]) -> str:
     """From the prices; or, where they all look like `1,234`, from the other columns."""
-    if votes := decimal_votes(prices):
+    agreed = decimal_votes(prices[::10])
+    if votes := agreed if len(agreed) == 1 and agreed.total() > 20 else decimal_votes(prices):
         return votes.most_common(1)[0][0]
     marked = [text for text in prices if is_number(text) and {*text} & {*".,"}]
     if marked and (votes := decimal_votes(others)):

@@ -5,7 +5,6 @@ and Python parses each distinct half once.
 """
 
 import re
-from collections import Counter
 from collections.abc import Callable, Iterable
 from datetime import date
 from functools import lru_cache
@@ -17,12 +16,12 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import compute
 
-from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.schedules import index_nanoseconds
 from jumpwatch.detector.times import DAY, EPOCH_SIZES, HOUR, MINUTE, SECOND, epoch_unit
 from jumpwatch.replay.files.options import DATE_ORDERS
 from jumpwatch.replay.files.parsing.numbers import parse_numbers
+from jumpwatch.replay.files.parsing.ranges import start_of
 from jumpwatch.replay.files.parsing.vocabulary import MONTHS, plain
 
 NO_TIME = -(2**63)
@@ -34,7 +33,7 @@ EXCEL_DAYS = 0
 _CLOCK = re.compile(
     r"[ T,_-]*(\d\d?)(?::(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,9}))?)?|(\d\d)(?:(\d\d)(?P<ms>\d{3})?)?)"
     r"\s*(?:([ap])\.?m\b\.?)?"
-    r"\s*(?:(Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?|([A-Za-z][\w/]+))",
+    r"\s*(?:(Z|UTC|GMT)?\s*(?:([+-])(\d\d?):?(\d\d)?)?|\(?([A-Za-z][\w/]+)\)?)",
     re.IGNORECASE,
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d[\d:.]*(Z|[+-]\d\d:\d\d)?")
@@ -46,6 +45,11 @@ _ABBREVIATIONS = {
     "PDT": -7,
     "CET": 1,
     "CEST": 2,
+    "EET": 2,
+    "EEST": 3,
+    "WET": 0,
+    "WEST": 1,
+    "UTC": 0,
     "JST": 9,
 }
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
@@ -108,6 +112,8 @@ def read_clock(text: str) -> tuple[int, int | str] | None:
         return time, 0 if utc else NAIVE
     if name.upper() in _ABBREVIATIONS:
         return time - _ABBREVIATIONS[name.upper()] * HOUR, 4 * _ABBREVIATIONS[name.upper()]
+    if all(each in _ABBREVIATIONS for each in name.split("/")):  # As `CET/CEST`: see `stated_zone`.
+        return time, NAIVE
     zone = "America/New_York" if name.upper() == "ET" else name
     return (time, zone) if zone in _zones() else None
 
@@ -140,7 +146,9 @@ def is_stamp(text: str, named: bool = False) -> bool:
     return is_calendar_stamp(text) or numeric_unit(text, named) is not None
 
 
+@lru_cache(maxsize=1 << 12)
 def is_calendar_stamp(text: str) -> bool:
+    text = start_of(text)
     cut = _clock_start(text)
     readings = date_readings(text[:cut])
     # Twelve digits that start like a year of ours are a date; as milliseconds they would be 1976.
@@ -152,10 +160,10 @@ def is_calendar_stamp(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    return ":" in text and read_clock(text) is not None
+    return ":" in text and read_clock(start_of(text)) is not None
 
 
-def _halves(column: Any) -> Iterable[tuple[Array | slice, Any, Any]]:
+def halves(column: Any) -> Iterable[tuple[Array | slice, Any, Any]]:
     """Groups of rows, with their dates and their clocks."""
     colons = compute.find_substring(column, ":").to_numpy()
     # Rows of one shape are cut at one place.
@@ -175,31 +183,6 @@ def _halves(column: Any) -> Iterable[tuple[Array | slice, Any, Any]]:
 def _each_distinct(column: Any, parse: Callable[[Any], Any]) -> tuple[list[Any], Array]:
     encoded = column.dictionary_encode()
     return list(map(parse, encoded.dictionary.to_pylist())), encoded.indices.to_numpy()
-
-
-def detect_date_order(columns: Iterable[Any]) -> str | None:
-    """The order that fits the most dates; None if all are spelled beyond doubt."""
-    votes: Counter[str] = Counter()
-    example = None
-    for column in columns:
-        for _, dates, _ in _halves(column):
-            for text in dates.unique().to_pylist():
-                readings = date_readings(text)
-                if len(readings) == 3 and len({*readings.values()}) == 1:
-                    continue
-                example = example or (text.strip() if readings else None)
-                # Nobody writes the year first in two digits, except with dashes.
-                votes.update(order for order in readings if order != "ymd" or "-" in text)
-        ranked = [*votes.most_common(), ("", 0), ("", 0)]
-        if ranked[0][1] - ranked[1][1] >= 3 or (len(column) and not example):
-            return ranked[0][0] or None
-    ranked = [*votes.most_common(), ("", 0), ("", 0)]
-    if example and ranked[0][1] == ranked[1][1]:
-        raise InputError(
-            f"the dates, such as {example!r}, fit both day-first and month-first: "
-            "give --date-order dmy or --date-order mdy"
-        )
-    return ranked[0][0] or None
 
 
 def parse_stamps(column: Any, order: str | None) -> tuple[Array, Array]:
@@ -237,7 +220,7 @@ def all_iso(column: Any) -> tuple[Array, Array] | None:
 
 def _any_spelling(column: Any, order: str | None) -> tuple[Array, Array]:
     times, offsets = np.full(len(column), NO_TIME), np.full(len(column), NAIVE, np.int8)
-    for rows, dates, clocks in _halves(column):
+    for rows, dates, clocks in halves(column):
         days, day_of = _each_distinct(dates, lambda text: date_readings(text).get(order or "ymd"))
         read, clock_of = _each_distinct(clocks, read_clock)
         valid = (

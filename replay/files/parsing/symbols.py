@@ -5,7 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
-_ENDINGS = r"(?i)(\.(csv|tsv|txt|jsonl?|ndjson|parquet|feather|arrow|xlsx|gz|zip))+$"
+_ENDINGS = r"(?i)(\.(csv|tsv|txt|jsonl?|ndjson|parquet|pq|feather|arrow|xlsx|gz|zip))+$"
 
 
 def clean_symbol(text: str) -> str:
@@ -18,11 +18,18 @@ def clean_symbol(text: str) -> str:
     return re.sub(r"[^\S\0-\x1f]+", " ", unicodedata.normalize("NFC", visible)).strip()
 
 
+def stem_of(name: str) -> str:
+    return re.sub(_ENDINGS, "", clean_symbol(name))
+
+
+def as_symbol(text: str) -> str:
+    return "".join(filter(str.isprintable, clean_symbol(text)))[:64] or "bars"
+
+
 def symbol_in(name: str) -> str:
     """`SPY` for `SPY_1m_2024.csv.gz`; otherwise the name without its endings."""
-    stem = re.sub(_ENDINGS, "", clean_symbol(name))
-    ticker = re.match(r"([A-Z^][A-Z0-9^=.-]*)[_ ][MHD]?\d", stem)
-    return "".join(filter(str.isprintable, ticker[1] if ticker else stem))[:64] or "bars"
+    ticker = re.match(r"([A-Z^][A-Z0-9^=.-]*)[_ ][MHD]?\d", stem_of(name))
+    return as_symbol(ticker[1] if ticker else stem_of(name))
 
 
 def lookalike_notes(symbols: Iterable[str]) -> list[str]:

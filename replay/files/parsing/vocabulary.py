@@ -11,14 +11,15 @@ _ROLES = {
         data fecha dato tarih tanggal zeitstempel zeitpunkt zeit uhrzeit heure hora ora godzina
         czas tijd tid saat дата время 日期 时间 交易日期 日付 日時 時刻 날짜 일자 dates datadate
         dlycaldt caldt tradedt trddt pdate observationdate pricedate timem tsrecv unix epoch ts dt
-        t""",
+        mtu t""",
     "end_time": "closetime endtime timeperiodend",
     "close": """close closelast closeprice closingprice closing schluss schlusskurs cloture
         fermeture cierre chiusura fechamento zamkniecie slot slotkoers stangning kapanis закрытие
         收盘 收盘价 終値 종가 last lastprice letzter dernier ultimo zuletzt pxlast pxclose
         priceclose dlyclose dlyprc prc prccd prccm trdprc1 sdqclose clsprc pprice clspric ltp
         lasttradedprice lasttradeprice tradeprice 现价 最新价 현재가 adjclose adjustedclose settle
-        settlement pxsettle settleprice price kurs cours precio prezzo preco cena koers цена mid
+        settlement pxsettle settleprice dayaheadprice
+        price kurs cours precio prezzo preco cena koers цена mid
         midprice pxmid value c""",
     "bid": "bid bidclose closebid bidc bidprice bidpx bidpx00 bestbid pxbid bp geld",
     "ask": """ask askclose closeask askc askprice askpx askpx00 bestask pxask ap brief offer

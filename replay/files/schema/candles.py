@@ -18,7 +18,7 @@ def candle_columns(close: Column, own: list[Column], alone: bool) -> dict[str, C
         return found
     named = _by_role(own)
     # An adjusted close, or an average, lies on another scale or track than the plain high and low.
-    if close.rank("close") is None or any(map(is_adjusted_close, close.labels)):
+    if close.rank("close") is None or any(map(is_adjusted_close, close.names)):
         named = {role: column for role, column in named.items() if role == "volume"}
     found = named | found
     return found if found.keys() & {*CANDLE_PRICES} else _by_shape(close, own) | found

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,29 +14,40 @@ from jumpwatch.replay.files.parsing.numbers import is_nothing, is_number, rough_
 from jumpwatch.replay.files.parsing.vocabulary import owner_of_close, role_of
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     index: int
     labels: tuple[str, ...]
     """One for each header row."""
     values: list[str]
+    owner: str | None = None
+    field: str | None = None
+    """These two, if its labels name a symbol and one of that symbol's fields."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The labels that may say what it holds."""
+        return self.labels if self.field is None else (self.field,)
 
     @property
     def name(self) -> str:
         return " ".join(filter(None, self.labels)) or f"column {self.index + 1}"
 
     def rank(self, role: str) -> int | None:
-        return min((rank for r, rank in map(role_of, self.labels) if r == role), default=None)
+        return min((rank for r, rank in map(role_of, self.names) if r == role), default=None)
+
+    @cached_property
+    def _sample(self) -> list[str]:
+        filled = [value for value in self.values if not is_nothing(value)]
+        return filled[:: len(filled) // 30 + 1]
 
     def mostly(self, test: Callable[[str], bool]) -> bool:
-        filled = [value for value in self.values if not is_nothing(value)]
-        filled = filled[:: len(filled) // 30 + 1]
-        return sum(map(test, filled)) > len(filled) / 2
+        return sum(map(test, self._sample)) > len(self._sample) / 2
 
     @property
     def is_other_field(self) -> bool:
         """Its name says that it is neither a time, a symbol nor a close."""
-        roles = {role_of(label)[0] for label in self.labels}
+        roles = {role_of(label)[0] for label in self.names}
         return bool(roles - {None, "time", "end_time", "symbol", "close"})
 
     @property
@@ -73,10 +85,11 @@ def counts_rows(column: Column) -> bool:
 
 
 def close_columns(
-    rest: list[Column], columns: list[Column], wanted: str | None, time: Column, long: bool
+    rest: list[Column], columns: list[Column], wanted: str | None, long: bool
 ) -> dict[str | None, Column]:
     if wanted:
-        return {None: chosen(columns, wanted, "--close-column")}
+        alike = [c for c in columns if c.field and c.field.casefold() == wanted.casefold()]
+        return _by_owner(alike or [chosen(columns, wanted, "--close-column")])
     numeric = [c for c in rest if c.mostly(is_number) or (c.empty and any(c.labels))]
     numeric = [c for c in numeric if not counts_rows(c)]
     # One-letter names are tickers too, unless they come as a set.
@@ -84,14 +97,15 @@ def close_columns(
     fields = long or letters or len(numeric) == 1
 
     def rank(column: Column, role: str) -> int | None:
-        labels = tuple(
-            label for label in column.labels if fields or len(label) > 1 or not label.isupper()
-        )
+        if fields or column.owner:
+            return column.rank(role)
+        labels = tuple(label for label in column.labels if len(label) > 1 or not label.isupper())
         return Column(column.index, labels, []).rank(role)
 
     ranks = {c.index: found for c in numeric if (found := rank(c, "close")) is not None}
-    if best := [c for c in numeric if c.index in ranks and ranks[c.index] == min(ranks.values())]:
-        return _by_ticker(best, time)
+    least = min(ranks.values(), default=-1)
+    if best := [column for column in numeric if ranks.get(column.index) == least]:
+        return _by_owner(best)
     if owners := {
         owner: c for c in numeric for label in c.labels if (owner := owner_of_close(label))
     }:
@@ -137,13 +151,9 @@ def bid_and_ask(rest: list[Column]) -> tuple[Column, Column] | None:
     return (numeric[0], numeric[1]) if ((bid <= ask) & (ask < 1.02 * bid)).mean() > 0.98 else None
 
 
-def _by_ticker(closes: list[Column], time: Column) -> dict[str | None, Column]:
-    """With several header rows, one of them may name each close's symbol."""
-    for row, corner in enumerate(time.labels):
-        labels = [column.labels[row] for column in closes]
-        several = len(closes) > 1 and len({*labels}) == len(labels)
-        if all(labels) and (several or role_of(corner)[0] == "symbol"):
-            return distinct(labels, closes)
+def _by_owner(closes: list[Column]) -> dict[str | None, Column]:
+    if all(column.owner for column in closes):
+        return distinct([str(column.owner) for column in closes], closes)
     if len(closes) > 1:
         raise InputError(f"{listed(closes)} could each be the close: give --close-column")
     return {None: closes[0]}

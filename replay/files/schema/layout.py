@@ -19,6 +19,7 @@ from jumpwatch.replay.files.schema.columns import (
     distinct,
     listed,
 )
+from jumpwatch.replay.files.schema.levels import header_levels, with_owners
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Layout:
         """By role, the columns that may explain a move of this close."""
         found = {}
         for column in self._beside(close)[::-1]:
-            for label in column.labels:
+            for label in column.names:
                 role = "adjusted" if is_adjusted_close(label) else role_of(label)[0]
                 if role in ("adjusted", "factor", "dividend", "split", "contract"):
                     found[role] = column
@@ -46,22 +47,31 @@ class Layout:
 
     def candle(self, close: Column) -> dict[str, Column]:
         """By role, the rest of this close's candle. A quote has none."""
-        alone = len(self.closes) == 1 or any(label in self.closes for label in close.labels)
+        alone = len(self.closes) == 1 or close.owner is not None
         return {} if self.ask else candle_columns(close, self._beside(close), alone)
 
     def _beside(self, close: Column) -> list[Column]:
         """The other columns, but for those that a header row gives to another symbol."""
-        owners = {label for label in close.labels if label in self.closes}
         taken = {column.index for column in (close, self.symbol, *self.time) if column}
-        return [c for c in self.columns if c.index not in taken and owners <= {*c.labels}]
+        return [c for c in self.columns if c.owner == close.owner and c.index not in taken]
 
 
-def detect_layout(table: Table, options: ReadOptions, symbol: Column | None = None) -> Layout:
+class NoTimes(InputError):
+    """No column holds dates."""
+
+
+def split_head(table: Table) -> tuple[list[Row], list[Row]]:
+    """The rows of the header, and the first of the data."""
     header, data = (table.head[:1], table.head[1:]) if table.named else _split_header(table.head)
     if not data:
         raise InputError("it has a header but no rows")
+    return header, data
+
+
+def detect_layout(table: Table, options: ReadOptions, symbols_at: int | None = None) -> Layout:
+    header, data = split_head(table)
     width = Counter(len(cells) for _, cells in data).most_common(1)[0][0]
-    names = [cells for _, cells in header]
+    names = header_levels(header[0][1]) if len(header) == 1 else [cells for _, cells in header]
     if names and len(names[-1]) == width - 1 and any(any(cells[width - 1 :]) for _, cells in data):
         if role_of(names[-1][0])[0] in ("time", "symbol"):
             raise InputError(
@@ -79,6 +89,7 @@ def detect_layout(table: Table, options: ReadOptions, symbol: Column | None = No
         for at in range(width)
     ]
     time = _time_columns(columns, options.time_column)
+    columns = with_owners(columns, time, from_frame=len(names) > len(header))
     rest = [column for column in columns if column not in time]
     if options.curves:
         tenors = [
@@ -97,12 +108,13 @@ def detect_layout(table: Table, options: ReadOptions, symbol: Column | None = No
             None,
             distinct([c.name for c in tenors], tenors),
         )
-    symbol = symbol or _symbol_column(rest, columns, options.symbol_column)
+    wanted = None if options.symbol_column in table.partitions else options.symbol_column
+    symbol = _symbol_column(rest, columns, wanted) if symbols_at is None else columns[symbols_at]
     rest = [column for column in rest if column != symbol]
     priced = any(c.rank("close") is not None and c.mostly(_is_price) for c in rest)
     if not (priced or options.close_column) and (quotes := bid_and_ask(rest)):
         return Layout(data[0][0], len(header), columns, time, symbol, {None: quotes[0]}, quotes[1])
-    closes = close_columns(rest, columns, options.close_column, time[0], long=symbol is not None)
+    closes = close_columns(rest, columns, options.close_column, long=symbol is not None)
     return Layout(data[0][0], len(header), columns, time, symbol, closes)
 
 
@@ -136,7 +148,7 @@ def _split_header(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     start = next((at for at, (_, cells) in enumerate(rows) if is_data(cells)), None)
     if start is None:
         shown = ", ".join(rows[-1][1])[:80] if rows else ""
-        raise InputError(
+        raise NoTimes(
             f"no row has both a time and a price (the last one tried is {shown!r}): "
             "see --separator and --encoding"
         )
@@ -153,13 +165,26 @@ def _split_header(rows: list[Row]) -> tuple[list[Row], list[Row]]:
         wide_enough = sum(map(bool, cells)) >= max(filled - 1, 2) or (
             filled == 2 and top == start and len(cells) > 1
         )
-        wide_enough |= (
+        # A level of a frame's columns, whose equal names a workbook merges.
+        level = (
+            bool(cells[1:2] and cells[1]) and top < start and _names_a_level(cells, rows[top][1])
+        )
+        wide_enough |= level or (
             len(cells) == len(rows[start][1]) and not cells[0] and sum(map(bool, cells)) > 1
         )
         if not wide_enough and not (top == start and (known(rows[top - 1]) or len(cells) > 1)):
             break
         top -= 1
     return rows[top:start], rows[start:]
+
+
+def _names_a_level(cells: list[str], below: list[str]) -> bool:
+    for fields, tickers in ((cells, below), (below, cells)):
+        closes = any(role_of(name)[0] == "close" for name in fields[1:])
+        corners = role_of(tickers[0])[0] == "symbol" or not (fields[0] or tickers[0])
+        if closes and corners and role_of(fields[0])[0] != "time":
+            return True
+    return False
 
 
 def _looks_like_data(cells: list[str], below: list[str]) -> bool:
@@ -197,7 +222,7 @@ def _time_columns(columns: list[Column], wanted: str | None) -> list[Column]:
     # Packed clocks such as 93000 look like a spreadsheet's day numbers.
     candidates = [c for c in candidates if not (dated and c not in dated and holds_clocks(c))]
     if not candidates:
-        raise InputError(f"none of {listed(columns)} holds times: give --time-column")
+        raise NoTimes(f"none of {listed(columns)} holds times: give --time-column")
     stamp = min(candidates, key=preference)
     if stamp in dated and not stamp.mostly(lambda value: ":" in value.removesuffix(" 00:00:00")):
         return [stamp, *[c for c in columns if c != stamp and holds_clocks(c)][:1]]

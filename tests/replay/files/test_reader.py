@@ -281,7 +281,7 @@ def test_skipped_rows_are_counted_with_their_lines(read):
 
 def test_ambiguous_dates_need_the_flag_unless_a_later_row_decides(read, monkeypatch):
     monkeypatch.setattr(text_blocks, "MAX_LINE", 64)
-    rows = "date,close\n" + "".join(f"{day:02}/02/2024,{100 + day}.5\n" for day in range(1, 13))
+    rows = "date,close\n" + "".join(f"{day:02}/02/2024,{100 + day}.5\n" for day in range(1, 13, 5))
     with pytest.raises(InputError, match=r"day-first and month-first.*--date-order"):
         read(rows)
     assert read(rows, date_order="mdy").time[0] == at("2024-01-02")

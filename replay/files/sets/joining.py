@@ -1,0 +1,139 @@
+"""Which pieces are one symbol's history, and which histories are read as one table."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from jumpwatch.detector.times import DAY, MINUTE
+from jumpwatch.replay.files.options import ReadOptions
+from jumpwatch.replay.files.rows import by_code, holds_several_series, sampled_steps
+from jumpwatch.replay.files.sets.grain import plain_grain
+from jumpwatch.replay.files.sets.history import History
+from jumpwatch.replay.files.sets.names import longer_names, symbols_in
+from jumpwatch.replay.files.sets.pool import Clock, Kind, Piece, Pool, Reading
+from jumpwatch.replay.files.sets.spool import Columns, joined, packed
+
+Key = TypeVar("Key", bound=Hashable)
+_SAME_SPAN = 0.4
+"""The share of repeats among the rows of two files with four fifths of their times in common."""
+
+
+def histories(pool: Pool, options: ReadOptions) -> list[History]:
+    """One for each interval and kind of file."""
+    alone = sum(each.key >= 0 for each in pool.readings) == 1
+    pieces = [each for each in pool.pieces if each.rows or (alone and each.reading.key >= 0)]
+    unnamed = [piece for piece in pieces if piece.symbol is None]
+    if unnamed:
+        names = symbols_in([_path(piece.reading) for piece in unnamed], options.symbol_column)
+        for piece, name in zip(unnamed, names, strict=True):
+            piece.symbol = name
+    if not alone:
+        _settle_grains(pool, pieces)
+        _part_namesakes(pool, unnamed)
+    tables: defaultdict[tuple[int | None, Kind], dict[str, list[Piece]]] = defaultdict(dict)
+    for (symbol, grain), own in _grouped(pieces, lambda each: (each.symbol, each.grain)).items():
+        tables[grain, _common_kind(own)][str(symbol)] = own
+    return [History(pool, own, kind, grain, options) for (grain, kind), own in tables.items()]
+
+
+def _path(reading: Reading) -> Path:
+    """A zip is a folder around its file."""
+    path = reading.path
+    return path if reading.member == path.name else path / reading.member
+
+
+def _grouped(pieces: Iterable[Piece], key: Callable[[Piece], Key]) -> dict[Key, list[Piece]]:
+    groups = defaultdict(list)
+    for piece in pieces:
+        groups[key(piece)].append(piece)
+    return groups
+
+
+def _commonest(pieces: Iterable[Piece], value: Callable[[Piece], Key]) -> Key:
+    rows: Counter[Key] = Counter()
+    for piece in pieces:
+        rows[value(piece)] += piece.rows
+    return rows.most_common(1)[0][0]
+
+
+def _settle_grains(pool: Pool, pieces: list[Piece]) -> None:
+    """Short files show their interval together. Failing that, they take their neighbours'."""
+    short = _grouped(
+        (piece for piece in pieces if piece.grain is None),
+        lambda each: (each.label, each.symbol if each.kind.one_symbol else each.kind),
+    )
+    daily = set[Piece]()
+    for own, rows in _samples(pool, list(short.values())):
+        steps = sampled_steps(rows["symbol"], rows["time"])
+        grain = plain_grain(steps)
+        daily.update(own if len(steps) and not (steps % DAY).any() else ())
+        for piece in own:
+            piece.grain = grain
+    neighbours: list[Callable[[Piece], Hashable]] = [
+        lambda each: (each.label, each.symbol),
+        lambda each: (each.label, each.kind),
+    ]
+    for key in neighbours:
+        for own in _grouped(pieces, key).values():
+            if known := [piece for piece in own if piece.grain is not None]:
+                grain = _commonest(known, lambda each: each.grain or 0)
+                for piece in own:
+                    if piece.grain is None and (grain >= DAY or piece not in daily):
+                        piece.grain = grain
+    # Bars of a second look like ticks on a quiet day.
+    fine = (piece for piece in pieces if piece.grain is not None and piece.grain < MINUTE)
+    for own in _grouped(fine, neighbours[0]).values():
+        grain = _commonest(own, lambda each: each.grain)
+        for piece in own:
+            piece.grain = grain
+
+
+def _part_namesakes(pool: Pool, unnamed: list[Piece]) -> None:
+    """Files that cover the same times with prices far apart are no parts of one history."""
+    groups = _grouped(unnamed, lambda each: (each.symbol, each.grain)).values()
+    for own, rows in _samples(pool, list(filter(_overlap, groups))):
+        if holds_several_series(rows["time"], rows["close"], _SAME_SPAN):
+            names = longer_names([_path(piece.reading) for piece in own])
+            for piece, name in zip(own, names, strict=True):
+                piece.symbol = name if len({*names}) > 1 else piece.symbol
+
+
+def _overlap(pieces: list[Piece]) -> bool:
+    first, last = np.array(sorted((each.reading.first, each.reading.last) for each in pieces)).T
+    return bool((first[1:] <= last[:-1]).any())
+
+
+def _samples(pool: Pool, groups: list[list[Piece]]) -> Iterator[tuple[list[Piece], Columns]]:
+    """Each group with its times, closes and symbols; or with as many as may be in memory."""
+    group_of, symbol_of = np.zeros((2, len(pool.pieces)), np.int32)
+    for number, own in enumerate(groups):
+        codes: dict[str | None, int] = {}
+        for piece in own:
+            group_of[piece.key] = number
+            symbol_of[piece.key] = codes.setdefault(piece.symbol, len(codes))
+    for numbers in packed((sum(each.rows for each in own) for own in groups), pool.spool.most):
+        keys = np.array([piece.key for number in numbers for piece in groups[number]])
+        parts, size = [], 0
+        for part in pool.spool.scan(keys, ("key", "time", "close")):
+            parts.append(part)
+            if (size := size + len(part["key"])) > pool.spool.most and len(numbers) == 1:
+                break
+        rows = joined(parts)
+        order = by_code(group_of[rows["key"]])
+        edges = np.searchsorted(group_of[rows["key"]][order], [*numbers, len(groups)]).tolist()
+        for number, start, end in zip(numbers, edges, edges[1:], strict=False):
+            own_rows = {name: values[order[start:end]] for name, values in rows.items()}
+            yield groups[number], own_rows | {"symbol": symbol_of[own_rows["key"]]}
+
+
+def _common_kind(pieces: list[Piece]) -> Kind:
+    """Where their clocks differ, `History` makes each plain."""
+    kind = _commonest(pieces, lambda each: each.kind)
+    clocks = {piece.kind.clock for piece in pieces}
+    return kind._replace(
+        clock=kind.clock if len(clocks) == 1 else Clock(naive=any(each.naive for each in clocks)),
+        columns=kind.columns.union(*{piece.kind.columns for piece in pieces}),
+    )

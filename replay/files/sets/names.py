@@ -1,0 +1,171 @@
+"""What the paths of files say: the symbol, and perhaps the interval and the date.
+
+Dates, intervals, counters and words such as `data` are taken out of each folder's and file's name.
+The symbol is the innermost name that has anything left.
+"""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+from urllib.parse import unquote
+
+from jumpwatch.replay.files.parsing.symbols import as_symbol, stem_of, symbol_in
+from jumpwatch.replay.files.parsing.vocabulary import MONTHS, role_of
+
+_YEAR, _MONTH, _DAY = r"(?:19[6-9]\d|20[0-6]\d)", "(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
+_MONTH_NAME = f"(?i:{'|'.join(sorted(MONTHS, key=len, reverse=True))})"
+_NO_TICKER = "(?![A-Z]{3})"  # NOV and MAR are tickers too.
+_CLOCK = r"(?:T?\d{2,6}Z?|[T_ -]\d\d(?:[-:_.]\d\d){1,2}Z?|[_ ][0-2]\d[0-5]\d00(?=\D|$))"
+_DATE = re.compile(
+    rf"(?<!\d)(?:{_YEAR}([-_.]?){_MONTH}\1{_DAY}{_CLOCK}?|{_YEAR}([-_.])\d\d?\2\d\d?"
+    rf"|\d\d?([-_.])\d\d?\3(?:{_YEAR}|\d\d)|{_DAY}{_DAY}{_YEAR}|{_YEAR}[-_.]{_MONTH}"
+    rf"|(?<![A-Za-z])(?:(?:\d\d?[-_ ]?|{_NO_TICKER}){_MONTH_NAME}[-_ ]?{_YEAR}"
+    r"|1\d{9}(?:\d{3})?)"
+    rf"|{_YEAR}[-_ ]?(?:{_NO_TICKER}{_MONTH_NAME}|[QHW]\d\d?)(?![A-Za-z]))(?!\d)"
+    r"(?:[-_ ]to(?=[-_ ]\d))?"
+)
+_APART = r"(?<![^-_ .,(])(?:{})(?![^-_ .,)])"
+_INTERVAL = re.compile(
+    _APART.format(
+        r"\d{1,3}[-_ ]?(?:[smhdwHDW]|(?i:sec|second|min|minute|hr|hour|day|wk|week|mo|month)s?)"
+        r"|(?<=[-_ ])(?:[MHDW]\d\d?|\d\d?M)|(?i:daily|hourly|weekly|monthly)|[Mm]inutes?"
+    )
+)
+_FILLER = re.compile(
+    r"(?<![^-_ .])(?:[Pp]art|[Cc]hunk|[Ss]hard|[Bb]atch|[Pp]age|[Ff]ile|[Dd]ata|[Ee]xport)"
+    r"(?:[-_ .]?\d+(?:-[0-9a-f]{8}-.*)?)?(?![^-_ .])|[0-9a-f]{8}-?(?:[0-9a-f]{4}-?){3}[0-9a-f]{12}|"
+    + _APART.format(r"[Pp]rices?|[Bb]ars|[Cc]andles|klines|(?i:ohlcv?)|[Hh]istory|snappy|zstd")
+)
+_NUMBER = rf"{_YEAR}{_MONTH}?|\d{{1,3}}"
+_NUMBERED = re.compile(rf"^{_YEAR}{_MONTH}?[-_ ]+(?=\D)|(?:[-_ ]+(?:\d{{1,4}}|{_NUMBER}))+$")
+_TICKER_FIRST = re.compile(r"([A-Z^][A-Z0-9^=.-]*)[_ ][MHD]?(?!\d{5,6}$)\d")
+_PERIODS = {"year", "quarter", "month", "week", "hour", "interval", "freq", "timeframe", "part"}
+
+
+def interval_in(path: Path) -> str:
+    """As it is written, or nothing."""
+    found = (_INTERVAL.search(part.rpartition("=")[2]) for part in _parts(path)[::-1])
+    return next((each[0].lower() for each in found if each), "")
+
+
+def date_in(path: Path) -> str | None:
+    """The last day that it names, year first, even over three folders."""
+    text = re.sub(r"(?i)\b(year|month|day)=", "", "/".join(_parts(path)))
+    days = re.findall(
+        rf"(?<!\d)({_YEAR})(?:([-_./])(\d\d?)\2(\d\d?)|({_MONTH})({_DAY}))(?!\d)", text
+    )
+    return "-".join(filter(str.isdigit, days[-1])) if days else None
+
+
+def rough_symbol(path: Path) -> str:
+    """What one path suggests by itself. Files of one symbol have it in common."""
+    return next((each for each in map(_remainder, _parts(path)[::-1]) if len(each) > 2), "")
+
+
+def partitions_in(path: Path) -> dict[str, str]:
+    """From folders such as `symbol=BRK%2FB`. `ES=F` and `EURUSD=X` are tickers."""
+    pairs = (name.partition("=") for name in os.path.abspath(path).split(os.sep)[:-1])
+    return {
+        key: unquote(text)
+        for key, _, text in pairs
+        if text and not (key.isupper() and text in ("F", "X"))
+    }
+
+
+def symbols_in(paths: Sequence[Path], symbol_key: str | None = None) -> list[str]:
+    """One for each path. `symbol_key` names the symbol in folders such as `id=AAPL`."""
+    if len(paths) == 1 and not _names_a_part(paths[0]):
+        return [_partition(paths[0], symbol_key) or symbol_in(paths[0].name)]
+    names = [list(map(_remainder, _parts(path)[::-1])) for path in paths]
+    _drop_numbering(names)
+    left = [[name for name in each if name] or ["bars"] for each in names]
+    # A name that recurs in the folders of several tickers is no symbol.
+    folders: defaultdict[str, set[str]] = defaultdict(set)
+    for name, *outer in left:
+        folders[name].update(filter(_is_ticker, outer[:1]))
+    chosen = [
+        outer[0] if outer and len(folders[name]) > 1 and not _is_ticker(name) else name
+        for name, *outer in left
+    ]
+    return [
+        _partition(path, symbol_key) or as_symbol(name)
+        for path, name in zip(paths, _without_common_words(chosen), strict=True)
+    ]
+
+
+def longer_names(paths: Sequence[Path]) -> list[str]:
+    """For files that got one symbol, and hold several series: what their paths do not share."""
+    names = [[_trimmed(_DATE.sub("", part)) for part in _parts(path)] for path in paths]
+    common = set(names[0]).intersection(*names)
+    common -= {each[-1] for each in names if each[-1] == _remainder(each[-1]).upper()}
+    kept = (
+        [n for n in each if n not in common and (_remainder(n) or n == each[-1])] for each in names
+    )
+    return [as_symbol("/".join(filter(None, each))[-64:]) for each in kept]
+
+
+def _parts(path: Path) -> list[str]:
+    return list(map(stem_of, os.path.abspath(path).split(os.sep)[1:]))
+
+
+def _is_ticker(name: str) -> bool:
+    return name == name.upper()
+
+
+def _names_a_part(path: Path) -> bool:
+    """Whether a file by itself shows that it is a piece of something."""
+    *folders, stem = _parts(path)
+    folder = next(filter(None, (_remainder(f) for f in folders[::-1] if not f.isdigit())), "")
+    if _remainder(stem) and not re.fullmatch(r"\d\d?", stem):
+        return bool(_DATE.search(stem))
+    return bool(re.search(r"\d", stem)) and _is_ticker(folder)
+
+
+def _partition(path: Path, symbol_key: str | None) -> str | None:
+    values = partitions_in(path)
+    keys = sorted((role_of(key)[1], key) for key in values if role_of(key)[0] == "symbol")
+    key = symbol_key if symbol_key in values else keys[0][1] if keys else None
+    return as_symbol(values[key]) if key else None
+
+
+@lru_cache(maxsize=1 << 12)
+def _remainder(name: str) -> str:
+    key, equals, value = name.partition("=")
+    if equals and (role_of(key)[0] == "time" or key.lower() in _PERIODS) and value != "F":
+        return ""
+    if equals and key.islower():
+        return unquote(value)
+    if found := _TICKER_FIRST.match(name):
+        name = found[1]
+    for pattern in (_DATE, _INTERVAL, _FILLER):
+        name = _trimmed(pattern.sub("", name))
+    return _NUMBERED.sub("", _trimmed(re.sub(r"\(\d+\)$", "", name)))
+
+
+def _trimmed(name: str) -> str:
+    return re.sub(r"([-_ ])[-_ ]+", r"\1", name).strip("-_ .,")
+
+
+def _drop_numbering(names: list[list[str]]) -> None:
+    """2024 is a year among years, and a ticker beside 7203. Counters of any width start at zero."""
+    for depth in range(max(map(len, names))):
+        own = [each for each in names if len(each) > depth and each[depth].isdigit()]
+        numbers = {each[depth] for each in own}
+        if all(re.fullmatch(_NUMBER, each) for each in numbers) or min(numbers).strip("0") == "":
+            for each in own:
+                each[depth] = ""
+
+
+def _without_common_words(names: list[str]) -> list[str]:
+    """`AAPL` and `MSFT` for `nasdaq_AAPL` and `nasdaq_MSFT`."""
+    word = _APART.format("[A-Za-z][a-z]{2,}")
+    common = set.intersection(*({*re.findall(word, name)} for name in {*names}))
+    short = {
+        name: _trimmed(re.sub(word, lambda found: found[0] * (found[0] not in common), name))
+        for name in {*names}
+    }
+    usable = common and all(each and _is_ticker(each) for each in short.values())
+    return [short[name] for name in names] if usable else names
