@@ -142,7 +142,6 @@ class CellReader:
         kinds = FIELDS | dict.fromkeys(self._roles, np.float32)
         kinds |= dict.fromkeys(self._candle_roles, np.float64)
         batches = self._batches(sorted({column.index for column in used}))
-        # Grown in place, since joining parts at the end would need twice the memory.
         data = {name: bytearray() for name in kinds}
         for batch in _read_ahead(batches) if len(self._table.head) >= HEAD_ROWS else batches:
             malformed = np.array(batch.malformed, np.int64) + (number << LINE_BITS)

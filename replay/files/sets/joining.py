@@ -65,30 +65,36 @@ def _settle_grains(pool: Pool, pieces: list[Piece]) -> None:
         (piece for piece in pieces if piece.grain is None),
         lambda each: (each.label, each.symbol if each.kind.one_symbol else each.kind),
     )
-    daily = set[Piece]()
+    dates, doubtful = set[Piece](), dict[Piece, int]()
     for own, rows in _samples(pool, list(short.values())):
-        steps = sampled_steps(rows["symbol"], rows["time"])
-        grain = plain_grain(steps)
-        daily.update(own if len(steps) and not (steps % DAY).any() else ())
+        grain = plain_grain(steps := sampled_steps(rows["symbol"], rows["time"]))
+        if len(steps) and not (rows["time"] % DAY).any():
+            dates.update(own)
+        elif grain and grain >= DAY:  # Sundays with one hourly bar each look weekly.
+            doubtful |= dict.fromkeys(own, grain)
+            continue
         for piece in own:
             piece.grain = grain
-    neighbours: list[Callable[[Piece], Hashable]] = [
-        lambda each: (each.label, each.symbol),
-        lambda each: (each.label, each.kind),
-    ]
-    for key in neighbours:
-        for own in _grouped(pieces, key).values():
-            if known := [piece for piece in own if piece.grain is not None]:
-                grain = _commonest(known, lambda each: each.grain or 0)
-                for piece in own:
-                    if piece.grain is None and (grain >= DAY or piece not in daily):
-                        piece.grain = grain
+    _share_grains(_grouped(pieces, lambda each: (each.label, each.symbol)).values(), dates)
+    for piece, grain in doubtful.items():
+        piece.grain = grain if piece.grain is None else piece.grain
+    _share_grains(_grouped(pieces, lambda each: (each.label, each.kind)).values(), dates)
     # Bars of a second look like ticks on a quiet day.
     fine = (piece for piece in pieces if piece.grain is not None and piece.grain < MINUTE)
-    for own in _grouped(fine, neighbours[0]).values():
+    for own in _grouped(fine, lambda each: (each.label, each.symbol)).values():
         grain = _commonest(own, lambda each: each.grain)
         for piece in own:
             piece.grain = grain
+
+
+def _share_grains(groups: Iterable[list[Piece]], dates: set[Piece]) -> None:
+    """Those that have none get their group's commonest, but `dates` join no intraday bars."""
+    for own in groups:
+        if known := [piece for piece in own if piece.grain is not None]:
+            grain = _commonest(known, lambda each: each.grain or 0)
+            for piece in own:
+                if piece.grain is None and (grain >= DAY or piece not in dates):
+                    piece.grain = grain
 
 
 def _part_namesakes(pool: Pool, unnamed: list[Piece]) -> None:

@@ -18,7 +18,7 @@ from jumpwatch.replay.files.parsing.vocabulary import MONTHS, role_of
 _YEAR, _MONTH, _DAY = r"(?:19[6-9]\d|20[0-6]\d)", "(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
 _MONTH_NAME = f"(?i:{'|'.join(sorted(MONTHS, key=len, reverse=True))})"
 _NO_TICKER = "(?![A-Z]{3})"  # NOV and MAR are tickers too.
-_CLOCK = r"(?:T?\d{2,6}Z?|[T_ -]\d\d(?:[-:_.]\d\d){1,2}Z?|[_ ][0-2]\d[0-5]\d00(?=\D|$))"
+_CLOCK = r"(?:T?\d{2,6}Z?|[T_ -]\d\d(?:[-:_.]\d\d){1,2}Z?|[_ ](?!00)[0-2]\d[0-5]\d00|_0{6})"
 _DATE = re.compile(
     rf"(?<!\d)(?:{_YEAR}([-_.]?){_MONTH}\1{_DAY}{_CLOCK}?|{_YEAR}([-_.])\d\d?\2\d\d?"
     rf"|\d\d?([-_.])\d\d?\3(?:{_YEAR}|\d\d)|{_DAY}{_DAY}{_YEAR}|{_YEAR}[-_.]{_MONTH}"
@@ -27,11 +27,14 @@ _DATE = re.compile(
     rf"|{_YEAR}[-_ ]?(?:{_NO_TICKER}{_MONTH_NAME}|[QHW]\d\d?)(?![A-Za-z]))(?!\d)"
     r"(?:[-_ ]to(?=[-_ ]\d))?"
 )
+_SHORT_DATE = re.compile(rf"(?<=.)[-_ ][12]\d{_MONTH}{_DAY}$")
+_PERIOD = "M(?:[1-6]|1[025]|[23]0)|H(?:[1-468]|12)|[DW]1"
+"""MetaTrader's. M24 is a futures month."""
 _APART = r"(?<![^-_ .,(])(?:{})(?![^-_ .,)])"
 _INTERVAL = re.compile(
     _APART.format(
         r"\d{1,3}[-_ ]?(?:[smhdwHDW]|(?i:sec|second|min|minute|hr|hour|day|wk|week|mo|month)s?)"
-        r"|(?<=[-_ ])(?:[MHDW]\d\d?|\d\d?M)|(?i:daily|hourly|weekly|monthly)|[Mm]inutes?"
+        rf"|(?<=[-_ ])(?:{_PERIOD}|\d\d?M)|(?i:daily|hourly|weekly|monthly)|[Mm]inutes?"
     )
 )
 _FILLER = re.compile(
@@ -40,8 +43,8 @@ _FILLER = re.compile(
     + _APART.format(r"[Pp]rices?|[Bb]ars|[Cc]andles|klines|(?i:ohlcv?)|[Hh]istory|snappy|zstd")
 )
 _NUMBER = rf"{_YEAR}{_MONTH}?|\d{{1,3}}"
-_NUMBERED = re.compile(rf"^{_YEAR}{_MONTH}?[-_ ]+(?=\D)|(?:[-_ ]+(?:\d{{1,4}}|{_NUMBER}))+$")
-_TICKER_FIRST = re.compile(r"([A-Z^][A-Z0-9^=.-]*)[_ ][MHD]?(?!\d{5,6}$)\d")
+_NUMBERED = re.compile(rf"^{_YEAR}{_MONTH}?[-_ ]+(?=\D)|(?:[-_ ]+(?:\d{{1,5}}|{_NUMBER}))+$")
+_TICKER_FIRST = re.compile(rf"([A-Z^][A-Z0-9^=.-]*)[_ ](?:(?!\d{{6}}(?!\d))\d|(?:{_PERIOD})(?!\d))")
 _PERIODS = {"year", "quarter", "month", "week", "hour", "interval", "freq", "timeframe", "part"}
 
 
@@ -78,9 +81,16 @@ def partitions_in(path: Path) -> dict[str, str]:
 def symbols_in(paths: Sequence[Path], symbol_key: str | None = None) -> list[str]:
     """One for each path. `symbol_key` names the symbol in folders such as `id=AAPL`."""
     if len(paths) == 1 and not _names_a_part(paths[0]):
-        return [_partition(paths[0], symbol_key) or symbol_in(paths[0].name)]
+        undated = (
+            _trimmed(_DATE.sub("", stem)) if _DATE.search(stem := _parts(paths[0])[-1]) else ""
+        )
+        return [_partition(paths[0], symbol_key) or symbol_in(undated or paths[0].name)]
     names = [list(map(_remainder, _parts(path)[::-1])) for path in paths]
     _drop_numbering(names)
+    parents = {os.path.abspath(path.parent) for path in paths}
+    if len(parents) == 1 and not _is_ticker(os.path.basename(min(parents))):
+        for each, path in zip(names, paths, strict=True):  # As `daily.csv` beside `prices.csv`.
+            each[0] = each[0] or (stem if (stem := stem_of(path.name)).isalpha() else "")
     left = [[name for name in each if name] or ["bars"] for each in names]
     # A name that recurs in the folders of several tickers is no symbol.
     folders: defaultdict[str, set[str]] = defaultdict(set)
@@ -138,6 +148,7 @@ def _remainder(name: str) -> str:
         return ""
     if equals and key.islower():
         return unquote(value)
+    name = _SHORT_DATE.sub("", name) if not _DATE.search(name) else name
     if found := _TICKER_FIRST.match(name):
         name = found[1]
     for pattern in (_DATE, _INTERVAL, _FILLER):

@@ -43,6 +43,8 @@ from jumpwatch.replay.files.sets.paths import File, place_of
 from jumpwatch.replay.files.sets.siblings import SHORT, Later, Siblings, Turn
 from jumpwatch.replay.files.sets.spool import NoRoom, Spool
 
+_BLOCK = 2_000_000
+"""Rows. A file's first block shows its direction, its interval and any lack of symbols."""
 _RESULTS = {"lm", "score", "alert"}, {"bns_p", "jo_p"}, {"kind", "status", "probability"}
 """Columns of the files that jumpwatch writes."""
 
@@ -164,9 +166,13 @@ class Pool:
         try:
             layout, cells = self._open(table, path, turn)
         except NoTimes:
-            if not (date := path.is_file() and date_in(path)):
+            if not (date := table.head and path.is_file() and date_in(path)):
                 raise
             layout, cells = self._open(table := with_date(table, date), path, turn)
+            if len(layout.time) < 2 and all(
+                c.rank("close") is None for c in layout.closes.values()
+            ):
+                raise  # Any list of numbers would pass for that day's prices.
         # If it holds several series, columns are tried until one tells them apart.
         for column in (None, *possible_symbol_columns(layout)):
             reading = Reading(len(self.readings), path, member, notes=list(table.notes))
@@ -176,7 +182,7 @@ class Pool:
                     layout, cells = self._open(table, path, Turn.DATES, column.index)
                 except InputError:
                     continue
-            blocks = cells.read(self.spool.most // 2, reading.number, on_batch)
+            blocks = cells.read(min(self.spool.most, _BLOCK), reading.number, on_batch)
             if not (first := next(blocks, None)):
                 raise InputError("; ".join(["no row gave a bar", *cells.skipped.notes()]))
             if _tells_symbols_apart(first) if column else not _lacks_symbols(first, layout):
@@ -186,7 +192,7 @@ class Pool:
                 reading.backwards = runs_backwards(first, len(cells.symbols))
                 grain = plain_grain(sampled_steps(first.code, first.time))
                 piece = Piece(0, None, kind, grain, interval_in(path), reading)
-                blocks = chain([first], blocks)
+                blocks = chain(iter([first]), blocks)  # An exhausted iterator lets go of it.
                 del first
                 self._keep(blocks, cells, piece, unnamed and not self._options.symbol)
                 return
@@ -198,7 +204,9 @@ class Pool:
         def attempt(table: Table) -> tuple[Layout, CellReader]:
             layout = detect_layout(table, self._options, symbol_column)
             owners = [table.symbol or rough_symbol(path), (layout.time[0].name,)]
-            order = partial(self._siblings.date_order, owners=[*owners], turn=turn)
+            order = partial(
+                self._siblings.date_order, owners=[*owners], day=date_in(path), turn=turn
+            )
             return layout, CellReader(table, layout, self._options, table.symbol or "bars", order)
 
         header, data = split_head(table)

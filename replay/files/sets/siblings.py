@@ -8,7 +8,7 @@ from enum import IntEnum
 
 from jumpwatch.replay.files.formats.tables import HEAD_ROWS, Row, Table
 from jumpwatch.replay.files.parsing.date_order import Dates
-from jumpwatch.replay.files.parsing.stamps import is_calendar_stamp
+from jumpwatch.replay.files.parsing.stamps import date_readings, is_calendar_stamp
 from jumpwatch.replay.files.schema.layout import split_head
 
 SHORT = 20
@@ -44,13 +44,22 @@ class Siblings:
         """With the others' first rows in its head, from which columns and decimals are told."""
         return replace(table, head=[*table.head, *self._rows[_shape(table)]][: HEAD_ROWS - 1])
 
-    def date_order(self, dates: Dates, owners: list[Hashable], turn: Turn) -> str | None:
-        """Its own; or that of the files which share an owner with it, the nearest first."""
+    def date_order(
+        self, dates: Dates, owners: list[Hashable], day: str | None, turn: Turn
+    ) -> str | None:
+        """Its own; or the one that gives its path's `day`; or that of files with the same owner.
+
+        The nearest owner comes first.
+        """
         if not dates.texts:
             return None
         marks = re.sub(r"[\d\s]", "", min(dates.texts))
         keys = [(marks, owner) for owner in owners]
-        if len(fitting := dates.fitting()) == 1:
+        fitting = dates.fitting()
+        if day and len(dates.texts) == 1:
+            own, named = date_readings(min(dates.texts)), date_readings(day).get("ymd")
+            fitting = [order for order in fitting if own[order] == named] or fitting
+        if len(fitting) == 1:
             for key in keys:
                 self._orders[key].update(fitting)
             return fitting[0]

@@ -72,17 +72,33 @@ class Spool:
     def __init__(self, most: int) -> None:
         """`most` rows stay in memory."""
         self.most, self._shelf, self._runs = most, Shelf(), list[_Run]()
-        self._held, self._rows = list[Columns](), 0
+        self._rows = 0
+        self._kinds: dict[str, np.dtype[Any]] = {}
+        self._held: dict[str, bytearray] = {}
+        """Grown in place, since joining parts at the end would need twice the memory."""
 
     @property
     def spilled(self) -> bool:
         return bool(self._runs)
 
     def add(self, columns: Columns) -> None:
-        if self._rows + len(columns["key"]) > self.most:
+        """Takes them out of `columns`."""
+        if self._rows + (count := len(columns["key"])) > self.most:
             self._spill()
-        self._held.append(columns)
-        self._rows += len(columns["key"])
+        for name in [name for name in columns if name not in self._held]:
+            self._kinds[name] = columns[name].dtype
+            self._held[name] = (
+                bytearray(np.full(self._rows, np.nan, self._kinds[name]).data)
+                if self._rows
+                else bytearray()
+            )
+        for name, held in self._held.items():
+            values = columns.pop(name) if name in columns else np.full(count, np.nan)
+            held += np.ascontiguousarray(values, self._kinds[name]).data
+        self._rows += count
+
+    def _in_memory(self) -> Columns:
+        return {name: np.frombuffer(held, self._kinds[name]) for name, held in self._held.items()}
 
     def take(
         self,
@@ -108,10 +124,10 @@ class Spool:
             yield columns
 
     def clear(self) -> None:
-        self._held, self._runs, self._rows, self._shelf = [], [], 0, Shelf()
+        self._held, self._runs, self._rows, self._shelf = {}, [], 0, Shelf()
 
     def _from_memory(self, keys: Array, names: Collection[str] | None, _: Any) -> Iterator[Columns]:
-        self._held = [held := joined(self._held)]
+        held = self._in_memory()
         wanted = np.zeros(max(held["key"].max(), keys.max()) + 1, bool)
         wanted[keys] = True
         yield chosen({n: held[n] for n in held if not names or n in names}, wanted[held["key"]])
@@ -131,7 +147,7 @@ class Spool:
     def _spill(self) -> None:
         if not self._held:
             return
-        held, self._held, self._rows = joined(self._held), [], 0
+        held, self._held, self._rows = self._in_memory(), {}, 0
         order, counts = by_code(held["key"]), np.bincount(held["key"])
         keys, times = np.flatnonzero(counts), (int(held["time"].min()), int(held["time"].max()))
         places = {name: self._shelf.put(held.pop(name)[order]) for name in list(held)}

@@ -29,6 +29,8 @@ PLACES = [
     "{0}-1m-2024-{1:02}.zip/{0}-1m-2024-{1:02}.csv",
     "{}_M1_2024{:02}.csv",
     "{}_2024Q{}.csv",
+    "{}_2405{:02}.csv",
+    "{}/202405{:02}_093000.csv",
     "{}_part{}.csv",
     "{} ({}).csv",
     "nasdaq_{}_20{:02}.csv",
@@ -40,7 +42,7 @@ WHOLE = [
     ["BRK-A", "BRK-B", "BRK.B"],
     ["BTC-USD", "ETH-USD"],
     ["7203.T", "2020.HK", "2002.T"],
-    ["ESH24", "ESM24"],
+    ["ESH24", "ESM24", "ES_H24", "ES_M24"],
     ["ES=F", "EURUSD=X", "^GSPC"],
     ["DAY", "MAR", "DATA", "M", "3M"],
 ]
@@ -56,7 +58,14 @@ def test_the_symbol_is_found_wherever_it_stands(place):
 @pytest.mark.parametrize("place", ["{}.csv", "{}_2024-05-06.csv", "20240506_{}.csv", "{}/2024.csv"])
 @pytest.mark.parametrize(
     "symbols",
-    [*WHOLE, ["600519", "000001"], ["000001", "000002"], ["7203", "2002"], ["aapl", "msft"]],
+    [
+        *WHOLE,
+        ["600519", "000001"],
+        ["000001", "000100"],
+        ["SH_600519", "SH_600000"],
+        ["7203", "2002"],
+        ["aapl", "msft"],
+    ],
 )
 def test_symbols_stay_whole_and_apart(place, symbols):
     assert symbols_in([Path("/US", place.format(symbol)) for symbol in symbols]) == symbols
@@ -74,6 +83,7 @@ def test_symbols_stay_whole_and_apart(place, symbols):
         ("symbol=BTC%2FUSD/date=2024-05-06/part-0.parquet", "BTC/USD"),
         ("SPY_1m_2024.csv.gz", "SPY"),
         ("US/export.csv", "export"),
+        ("export_2024-05-06.csv", "export"),
         ("600519.csv", "600519"),
         ("2024-05-06.csv", "2024-05-06"),
     ],

@@ -122,6 +122,17 @@ def test_a_split_between_two_files_of_one_row(tmp_path, form):
     same_as(tmp_path, frame, tmp_path / "set")
 
 
+def test_sundays_of_one_bar_are_no_weekly_series(tmp_path):
+    hours = pd.to_datetime(times(2000, interval="1h", calendar="24/5"), utc=True)
+    frame = bars("ES", 1, hours[(hours.weekday < 6) | (hours.hour == 23)])
+    same_as(tmp_path, frame, *by_day(tmp_path / "set", "{}_{}.csv", frame))
+
+
+def test_a_files_name_settles_its_one_date(tmp_path):
+    frame = AAPL[:78].assign(time=LOCAL[:78].strftime("%d/%m/%Y %H:%M"))
+    same_as(tmp_path, AAPL[:78], write(tmp_path / "AAPL-2024-05-06.csv", frame))
+
+
 def test_differences_are_chosen_on_the_joined_history(tmp_path):
     frame = AAPL.assign(close=(np.sin(np.arange(780) / 30) + noise(780) * 20).round(2))
     assert read(*by_day(tmp_path, "{}_{}.csv", frame)).differences == {"AAPL"}
