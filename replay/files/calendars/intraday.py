@@ -26,6 +26,8 @@ from jumpwatch.replay.files.rows import Rows, Skipped, localise_rows, steps_of
 
 _MOST_FITS = 60
 """Symbols beyond so many kinds of hours join the busiest, whose calendar is widened for them."""
+_SHOWS_A_ZONE = 50
+"""So many times without an offset get a zone that fits them, even beside more with one."""
 
 
 class IntradayCalendars:
@@ -84,7 +86,7 @@ class IntradayCalendars:
         own = rows.of(symbols)
         times, offsets = rows.time[own][-500_000:], rows.offset[own][-500_000:]
         naive = (offsets == NAIVE) | bool(zone) | self._brokers_clock
-        if naive.mean() > 0.5 and not (zone or self._zone):
+        if naive.sum() > min(len(naive) / 2, _SHOWS_A_ZONE) and not (zone or self._zone):
             return Stamps.of(times[naive], self._facts.interval, True, self._facts.closing)
         offset = int(offsets[-1]) * QUARTER if len(times) and not naive[-1] else 0
         if naive.any():
@@ -161,7 +163,7 @@ class IntradayCalendars:
         clock, days = profiles.max(axis=1), profiles.max(axis=2)
         size, shared = clock[leader].sum(), (clock & clock[leader]).sum(axis=1)
         within = (shared >= 0.9 * clock.sum(axis=1)) & ~(days & ~days[leader])[:, 5:].max(axis=1)
-        fills = shared >= 0.8 * size * -np.expm1(-self._counts / size)
+        fills = shared >= 0.8 * size * -np.expm1(-self._counts / max(size, 1))
         rests = days[leader][0, 5] & ~days[:, 5] & days[:, 0] & days[:, 4]
         found: Array = (within & fills & ~rests) | leader
         return found

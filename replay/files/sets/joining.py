@@ -102,7 +102,7 @@ def _part_namesakes(pool: Pool, unnamed: list[Piece]) -> None:
     groups = _grouped(unnamed, lambda each: (each.symbol, each.grain)).values()
     for own, rows in _samples(pool, list(filter(_overlap, groups))):
         if holds_several_series(rows["time"], rows["close"], _SAME_SPAN):
-            names = longer_names([_path(piece.reading) for piece in own])
+            names = longer_names([_path(piece.reading) for piece in own], str(own[0].symbol))
             for piece, name in zip(own, names, strict=True):
                 piece.symbol = name if len({*names}) > 1 else piece.symbol
 

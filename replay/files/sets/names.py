@@ -6,7 +6,7 @@ The symbol is the innermost name that has anything left.
 
 import os
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -81,16 +81,11 @@ def partitions_in(path: Path) -> dict[str, str]:
 def symbols_in(paths: Sequence[Path], symbol_key: str | None = None) -> list[str]:
     """One for each path. `symbol_key` names the symbol in folders such as `id=AAPL`."""
     if len(paths) == 1 and not _names_a_part(paths[0]):
-        undated = (
-            _trimmed(_DATE.sub("", stem)) if _DATE.search(stem := _parts(paths[0])[-1]) else ""
-        )
+        stem = _parts(paths[0])[-1]
+        undated = _DATE.search(stem) and _trimmed(_DATE.sub("", stem))
         return [_partition(paths[0], symbol_key) or symbol_in(undated or paths[0].name)]
     names = [list(map(_remainder, _parts(path)[::-1])) for path in paths]
     _drop_numbering(names)
-    parents = {os.path.abspath(path.parent) for path in paths}
-    if len(parents) == 1 and not _is_ticker(os.path.basename(min(parents))):
-        for each, path in zip(names, paths, strict=True):  # As `daily.csv` beside `prices.csv`.
-            each[0] = each[0] or (stem if (stem := stem_of(path.name)).isalpha() else "")
     left = [[name for name in each if name] or ["bars"] for each in names]
     # A name that recurs in the folders of several tickers is no symbol.
     folders: defaultdict[str, set[str]] = defaultdict(set)
@@ -100,21 +95,30 @@ def symbols_in(paths: Sequence[Path], symbol_key: str | None = None) -> list[str
         outer[0] if outer and len(folders[name]) > 1 and not _is_ticker(name) else name
         for name, *outer in left
     ]
-    return [
-        _partition(path, symbol_key) or as_symbol(name)
-        for path, name in zip(paths, _without_common_words(chosen), strict=True)
-    ]
+    chosen = _without_common_words(chosen)
+    files = Counter(chosen)
+    one_folder = len({os.path.abspath(path.parent) for path in paths}) == 1
+    for at, (path, name) in enumerate(zip(paths, chosen, strict=True)):
+        # An only `oil_prices.csv` is no part of anything, nor is `daily.csv` beside `prices.csv`.
+        stem = stem_of(path.name)
+        only = files[name] == 1 and name == _remainder(stem) and not _DATE.search(stem)
+        if not _is_ticker(name) and (only or (one_folder and stem.isalpha())):
+            chosen[at] = symbol_in(path.name)
+    pairs = zip(paths, chosen, strict=True)
+    return [_partition(path, symbol_key) or as_symbol(name) for path, name in pairs]
 
 
-def longer_names(paths: Sequence[Path]) -> list[str]:
-    """For files that got one symbol, and hold several series: what their paths do not share."""
+def longer_names(paths: Sequence[Path], symbol: str) -> list[str]:
+    """For files that got one symbol, and hold several series: by their folders, or their stems."""
     names = [[_trimmed(_DATE.sub("", part)) for part in _parts(path)] for path in paths]
     common = set(names[0]).intersection(*names)
-    common -= {each[-1] for each in names if each[-1] == _remainder(each[-1]).upper()}
-    kept = (
-        [n for n in each if n not in common and (_remainder(n) or n == each[-1])] for each in names
-    )
-    return [as_symbol("/".join(filter(None, each))[-64:]) for each in kept]
+    folders = [
+        "/".join(n for n in each[:-1] if n not in common and _remainder(n)) for each in names
+    ]
+    if len({*folders}) == 1:
+        return [as_symbol(each[-1] or symbol) for each in names]
+    longer = (each if symbol in each else f"{each}/{symbol}".lstrip("/") for each in folders)
+    return [as_symbol(each[-64:]) for each in longer]
 
 
 def _parts(path: Path) -> list[str]:
@@ -129,8 +133,9 @@ def _names_a_part(path: Path) -> bool:
     """Whether a file by itself shows that it is a piece of something."""
     *folders, stem = _parts(path)
     folder = next(filter(None, (_remainder(f) for f in folders[::-1] if not f.isdigit())), "")
-    if _remainder(stem) and not re.fullmatch(r"\d\d?", stem):
-        return bool(_DATE.search(stem))
+    if _remainder(stem) and not re.fullmatch(_NUMBER, stem):
+        short = re.search(rf".[-_ ]{_YEAR}{_MONTH}?$", stem) or _SHORT_DATE.search(stem)
+        return bool(short or _DATE.search(stem))
     return bool(re.search(r"\d", stem)) and _is_ticker(folder)
 
 
@@ -163,11 +168,17 @@ def _trimmed(name: str) -> str:
 def _drop_numbering(names: list[list[str]]) -> None:
     """2024 is a year among years, and a ticker beside 7203. Counters of any width start at zero."""
     for depth in range(max(map(len, names))):
-        own = [each for each in names if len(each) > depth and each[depth].isdigit()]
-        numbers = {each[depth] for each in own}
-        if all(re.fullmatch(_NUMBER, each) for each in numbers) or min(numbers).strip("0") == "":
-            for each in own:
-                each[depth] = ""
+        own = [each for each in names if len(each) > depth]
+        words = {each[depth] for each in own} - {""}
+        numbers = {word for word in words if word.isdigit()}
+        if not all(re.fullmatch(_NUMBER, each) for each in numbers) and min(numbers).strip("0"):
+            numbers = set()
+        if len(words) > 1 and all(
+            re.fullmatch(rf"Q[1-4]|{_NO_TICKER}{_MONTH_NAME}", w) for w in words
+        ):
+            numbers = words
+        for each in own:
+            each[depth] = "" if each[depth] in numbers else each[depth]
 
 
 def _without_common_words(names: list[str]) -> list[str]:

@@ -6,12 +6,12 @@ from collections.abc import Hashable
 from dataclasses import replace
 from enum import IntEnum
 
-from jumpwatch.replay.files.formats.tables import HEAD_ROWS, Row, Table
+from jumpwatch.replay.files.formats.tables import Row, Table
 from jumpwatch.replay.files.parsing.date_order import Dates
 from jumpwatch.replay.files.parsing.stamps import date_readings, is_calendar_stamp
 from jumpwatch.replay.files.schema.layout import split_head
 
-SHORT = 20
+SHORT, _LENT = 20, 60
 """Rows."""
 
 
@@ -37,12 +37,12 @@ class Siblings:
         self._consecutive: dict[Hashable, str | None] = {}
 
     def lend(self, table: Table) -> None:
-        if len(rows := self._rows[_shape(table)]) < HEAD_ROWS:
+        if len(rows := self._rows[_shape(table)]) < _LENT:
             rows += split_head(table)[1][:SHORT]
 
     def lengthened(self, table: Table) -> Table:
         """With the others' first rows in its head, from which columns and decimals are told."""
-        return replace(table, head=[*table.head, *self._rows[_shape(table)]][: HEAD_ROWS - 1])
+        return replace(table, head=[*table.head, *self._rows[_shape(table)]])
 
     def date_order(
         self, dates: Dates, owners: list[Hashable], day: str | None, turn: Turn

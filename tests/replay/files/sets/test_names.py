@@ -17,6 +17,7 @@ PLACES = [
     "{}/2024/05/{:02}.csv",
     "{}/2024-05-{:02}/data.parquet",
     "{}/20{:02}.csv",
+    "{}/2024/Q{}.csv",
     "{}/2024{:02}.csv",
     "2024-05-{1:02}/{0}.csv",
     "2024/05/{1:02}/{0}.csv",
@@ -71,6 +72,11 @@ def test_symbols_stay_whole_and_apart(place, symbols):
     assert symbols_in([Path("/US", place.format(symbol)) for symbol in symbols]) == symbols
 
 
+def test_files_that_are_no_parts_keep_their_names():
+    names = ["daily", "prices", "oil_prices", "gas_1h"]
+    assert symbols_in([Path(f"/home/me/{name}.csv") for name in names]) == names
+
+
 @pytest.mark.parametrize(
     ("path", "symbol"),
     [
@@ -82,6 +88,8 @@ def test_symbols_stay_whole_and_apart(place, symbols):
         ("AAPL/1m/part-0.csv", "AAPL"),
         ("symbol=BTC%2FUSD/date=2024-05-06/part-0.parquet", "BTC/USD"),
         ("SPY_1m_2024.csv.gz", "SPY"),
+        ("AAPL-2024.csv", "AAPL"),
+        ("AAPL/2024.csv", "AAPL"),
         ("US/export.csv", "export"),
         ("export_2024-05-06.csv", "export"),
         ("600519.csv", "600519"),

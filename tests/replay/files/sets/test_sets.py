@@ -13,7 +13,7 @@ from jumpwatch.replay.files import reader
 from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.sets.stored import StoredRecording, as_feed
 from tests.support.markets import at, noise, prices, shocked, simulated, times
-from tests.support.tools import shared
+from tests.support.tools import module, run_cli, shared
 
 TIMES = pd.to_datetime(times(780, "2024-05-06", interval="5m"), utc=True)
 LOCAL = TIMES.tz_convert("America/New_York").tz_localize(None)
@@ -27,6 +27,7 @@ def bars(symbol, seed, stamps=TIMES, jump=600):
 
 AAPL = bars("AAPL", 1)
 BOTH = pd.concat([AAPL, bars("MSFT", 2, jump=500)]).sort_values("time", kind="stable")
+SPREAD = AAPL.assign(symbol="GAP", close=(np.sin(np.arange(780) / 30) + noise(780) * 20).round(2))
 
 
 def write(path, frame, **options):
@@ -122,9 +123,16 @@ def test_a_split_between_two_files_of_one_row(tmp_path, form):
     same_as(tmp_path, frame, tmp_path / "set")
 
 
+def test_each_file_may_have_its_own_clock(tmp_path):
+    clocks = TIMES, LOCAL, TIMES.as_unit("s").asi8, TIMES.tz_convert("Asia/Tokyo")
+    for number, clock in enumerate(clocks):
+        write(tmp_path / f"set/{number}.csv", AAPL.assign(time=clock)[195 * number :][:195])
+    same_as(tmp_path, AAPL, tmp_path / "set")
+
+
 def test_sundays_of_one_bar_are_no_weekly_series(tmp_path):
     hours = pd.to_datetime(times(2000, interval="1h", calendar="24/5"), utc=True)
-    frame = bars("ES", 1, hours[(hours.weekday < 6) | (hours.hour == 23)])
+    frame = bars("ES", 1, hours[(hours.day_of_week < 6) | (hours.hour == 23)])
     same_as(tmp_path, frame, *by_day(tmp_path / "set", "{}_{}.csv", frame))
 
 
@@ -134,8 +142,24 @@ def test_a_files_name_settles_its_one_date(tmp_path):
 
 
 def test_differences_are_chosen_on_the_joined_history(tmp_path):
-    frame = AAPL.assign(close=(np.sin(np.arange(780) / 30) + noise(780) * 20).round(2))
-    assert read(*by_day(tmp_path, "{}_{}.csv", frame)).differences == {"AAPL"}
+    assert read(*by_day(tmp_path, "{}_{}.csv", pd.concat([AAPL, SPREAD]))).differences == {"GAP"}
+
+
+def test_training_leaves_spreads_out(cli, tmp_path):
+    module("sklearn")
+    by_day(tmp_path / "set", "{}_{}.csv", pd.concat([AAPL, SPREAD]))
+    command = "train", "--method", "knn", "--data", tmp_path / "set", "--out", tmp_path / "model"
+    assert "left out GAP" in cli(*command).stderr
+    assert list(json.loads((tmp_path / "model/fitted.json").read_text())["scales"]) == ["AAPL"]
+    assert "no symbol is left" in cli(*command, "--differences", "*", status=2).stderr
+
+
+@pytest.mark.slow
+def test_replay_sends_a_folder_and_names_its_spreads(embedded, tmp_path):
+    by_day(tmp_path / "set", "{}_{}.csv", pd.concat([AAPL, SPREAD]))
+    notes = run_cli("replay", tmp_path / "set", "--kafka", embedded.kafka.servers).stderr
+    assert "the worker needs --differences GAP" in notes
+    assert "sent 1,560 messages" in notes
 
 
 def test_where_files_overlap_the_one_that_ends_later_wins(tmp_path):
