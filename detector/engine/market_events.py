@@ -9,6 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
@@ -19,13 +20,14 @@ from jumpwatch.detector.events import EVENT_FORMAT, MARKET, Event, Mover, event_
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.grid import FIRST, MISSING
 from jumpwatch.detector.stages.base import Timing
-from jumpwatch.detector.times import format_time, parse_time
+from jumpwatch.detector.times import format_time, parse_duration, parse_time
 
 FEWEST = 5
 _USUAL_SHARE, _USUAL_AT_OPEN = 0.01, 0.05
 """Generous guesses at the share of symbols that alert in any bar, each for its own reasons."""
 _TIMES_USUAL, _BY_CHANCE = 3.0, 1e-5
 _MOVERS = 10
+_BARS_TOGETHER = 1 << 16
 
 
 class Alert(NamedTuple):
@@ -124,21 +126,29 @@ class MarketCount:
 
     def __init__(self, interval: str) -> None:
         self._interval = interval
-        self._counts: list[tuple[Array, Array]] = []
+        self._span = min(_BARS_TOGETHER * parse_duration(interval), 2**62)
+        self._counts: defaultdict[int, list[tuple[Array, Array]]] = defaultdict(list)
+        """By span of time, so that merging a long history's takes little memory."""
         self._alerts: defaultdict[int, list[Alert]] = defaultdict(list)
 
     def add(self, outcome: Outcome) -> None:
         found = tally(outcome)
-        self._counts.append((found.times, found.counts))
-        if sum(len(times) for times, _ in self._counts[1:]) > 2 * len(self._counts[0][0]):
-            self._counts = [_merged(self._counts)]
+        spans, starts = np.unique(found.times // self._span, return_index=True)
+        for span, own in zip(spans.tolist(), pairwise([*starts, None]), strict=True):
+            parts = self._counts[span]
+            parts.append((found.times[slice(*own)].copy(), found.counts[slice(*own)].copy()))
+            if sum(len(times) for times, _ in parts[1:]) > len(parts[0][0]) / 4:
+                parts[:] = [_merged(parts)]
         for time, alert in found.alerts:
             self._alerts[time].append(alert)
 
     def events(self) -> list[Event]:
-        (times, counts), events = _merged(self._counts), []
+        events = []
         for time, alerts in sorted(self._alerts.items()):
             if len(alerts) >= FEWEST:
+                if len(parts := self._counts[time // self._span]) != 1:
+                    parts[:] = [_merged(parts)]
+                times, counts = parts[0]
                 found = counts[np.searchsorted(times, time) : np.searchsorted(times, time, "right")]
                 events.append(market_event(time, self._interval, alerts, *found.sum(0).tolist()))
         return [event for event in events if event]

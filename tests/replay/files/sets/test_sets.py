@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import jumpwatch
+from jumpwatch.detector.engine import market_events
 from jumpwatch.detector.errors import InputError
 from jumpwatch.replay.files import reader
 from jumpwatch.replay.files.options import ReadOptions
@@ -294,6 +295,7 @@ def test_how_a_set_is_cut_into_parts_changes_nothing(cli, tmp_path, monkeypatch,
     assert {"market", "gap", "jump"} <= {json.loads(event)["kind"] for event in whole[0]}
     assert any('"split":"2:1"' in event for event in whole[0])
     monkeypatch.setattr(reader, "PART_ROWS", part)
+    monkeypatch.setattr(market_events, "_BARS_TOGETHER", 100)
     assert isinstance(read(tmp_path / "set").recordings[0], StoredRecording)
     for ours, theirs in zip(results(), whole, strict=True):
         assert ours == theirs
