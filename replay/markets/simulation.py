@@ -13,10 +13,15 @@ from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, LUNCH, OVERNIGHT, 
 from jumpwatch.detector.times import nanoseconds, parse_duration
 from jumpwatch.replay.markets.base import ABSENT, JUMP, Market, Steps
 from jumpwatch.replay.markets.candles import CANDLE_SETTINGS, start_candles
+from jumpwatch.replay.markets.garch import GARCH_MARKET
 from jumpwatch.replay.markets.realistic import REALISTIC_MARKET
 from jumpwatch.replay.markets.textbook import TEXTBOOK_MARKETS
 
-MARKETS: Mapping[str, Market] = {**TEXTBOOK_MARKETS, "realistic": REALISTIC_MARKET}
+MARKETS: Mapping[str, Market] = {
+    **TEXTBOOK_MARKETS,
+    "realistic": REALISTIC_MARKET,
+    "garch": GARCH_MARKET,
+}
 
 
 @dataclass(frozen=True)

@@ -148,3 +148,19 @@ def test_news_has_the_aftermath_of_real_news():
 def test_bad_settings_name_their_cause(fields, cause):
     with pytest.raises(InputError, match=cause):
         frame(**fields)
+
+
+def test_garch_volatility_follows_falls_and_a_day_far_in_the_tail_is_a_jump():
+    daily = {"market": "garch", "interval": "1d", "symbols": 30, "bars": 2000}
+    settings = {"volatility": "0.5", "slow_swing": "0", "reversion": "0", "leverage": "0.9"}
+    bars = frame(**daily, settings=settings | {"jump_rate": "0", "tails": "0"})
+    assert bars.r.std() == pytest.approx(0.5 / 250**0.5, rel=0.1)
+    before = bars.r.groupby(bars.symbol).shift()
+    assert bars.r[before < -0.05].std() > 1.1 * bars.r[before > 0.05].std()
+    assert clustering(bars) > 0.1
+    assert not (bars.truth == JUMP).any()
+
+    bars = frame(**daily, settings=settings | {"jump_rate": "1e-9", "tails": "0.3"})
+    size = bars.r.abs() / bars.groupby("symbol").r.transform(lambda r: r.rolling(60).std().shift())
+    assert (bars.truth[size > 6.5] == JUMP).mean() > 0.9
+    assert (bars.truth[size < 3.5] == JUMP).mean() < 1e-4
