@@ -13,7 +13,7 @@ from jumpwatch.detector.statistics.time_of_day import SLOT
 from jumpwatch.detector.statistics.volatility import VOLATILITY
 
 SCREEN, DAY_SCREEN = 3.0, 4.0
-"""A return of fewer local σ and fewer of the day's σ is ordinary, and gets no `PROFILE`."""
+"""A return of fewer local σ and fewer of the day's and the trailing σ gets no `PROFILE`."""
 WARM_RETURNS, WARM_MOVES = 48, 12
 """A symbol is warm once it has this many returns, and this many that are not zero."""
 SILENCE = 8
@@ -39,12 +39,14 @@ BAR = np.dtype(
         # From `measure`. A statistic that does not exist is NaN.
         ("warm", "?"),
         ("undoes", "i1"),  # If it comes back from what may be a bad print: the bars of that print.
+        ("routine", "?"),  # It is part of a move that recurs at its time of day, and is undone.
         ("differences", "?"),  # Its returns, wicks and σ are in the price's units, and no logs.
         ("return", "f8"),
         ("lm", "f8"),
         ("z", "f8"),  # The return in local σ; after a gap, in σ of such gaps.
         ("sigma", "f8"),  # The local σ, time-of-day factor included.
         ("day_z", "f4"),  # The return in the day's σ.
+        ("trailing_z", "f4"),  # A daily or longer bar's return in the σ of the last 60.
         ("run_sigma", "f4"),  # The σ that a run of bars from this one on is measured in.
         ("factor", "f4"),  # The time-of-day factor.
         ("adjusted", "f4"),  # The return without it; after a gap, a single bar's of the same z.

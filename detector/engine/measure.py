@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jumpwatch.detector.engine.routine import HABITS, TRACK, Clocks, clocks_of, mark_routine
 from jumpwatch.detector.features import (
     DAY_SCREEN,
     PROFILE,
@@ -16,7 +17,12 @@ from jumpwatch.detector.features import (
 from jumpwatch.detector.jit import Array, OutputBuffer, Record, copy_of, kernel, step
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING, OVERNIGHT, SILENT, Grid
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
-from jumpwatch.detector.statistics.bad_prints import LONGEST_PRINT, SMALLEST_PRINT, comes_back
+from jumpwatch.detector.statistics.bad_prints import (
+    LONGEST_PRINT,
+    SMALLEST_DAILY_PRINT,
+    SMALLEST_PRINT,
+    comes_back,
+)
 from jumpwatch.detector.statistics.daily_level import (
     LEVEL,
     day_sigma,
@@ -31,6 +37,7 @@ from jumpwatch.detector.statistics.gaps import (
     standardise_pause,
     traded_sigma,
 )
+from jumpwatch.detector.statistics.habits import HABIT
 from jumpwatch.detector.statistics.lee_mykland import BIPOWER, update_bipower
 from jumpwatch.detector.statistics.ranges import RANGES, update_ranges
 from jumpwatch.detector.statistics.returns import log_price, return_between, tick_size
@@ -47,6 +54,7 @@ from jumpwatch.detector.statistics.time_of_day import (
     prior_shape,
     refit_factors,
 )
+from jumpwatch.detector.statistics.trailing import TRAILING, TRAILING_BARS, standardise_trailing
 from jumpwatch.detector.statistics.volatility import (
     SIGMA_PER_MEAN,
     TICK_FLOOR,
@@ -57,6 +65,7 @@ from jumpwatch.detector.statistics.volatility import (
     update_volatility,
 )
 from jumpwatch.detector.statistics.volume import VOLUME, measure_volume, start_day
+from jumpwatch.detector.times import DAY
 
 STATISTICS = np.dtype(
     [
@@ -74,6 +83,8 @@ STATISTICS = np.dtype(
         ("ranges", RANGES),
         ("volume", VOLUME),
         ("extremes", EXTREMES),
+        ("track", TRACK),
+        ("trailing", TRAILING),
     ],
     align=True,
 )
@@ -103,6 +114,8 @@ class SymbolState(NamedTuple):
     slots: Array
     before: Array
     volume_shape: Array
+    habits: Array
+    trailing: Array
 
 
 class _Parameters(NamedTuple):
@@ -114,12 +127,19 @@ class _Parameters(NamedTuple):
     differences: bool
     night: int
     """So many missing bars may be a night, in a calendar that does not know of it."""
+    daily: bool
+    smallest_print: float
+    clocks: Clocks
 
 
 class Measurement:
     def __init__(self, grid: Grid, window: int, score_all: bool, differences: bool) -> None:
         slots, shape = row_of(grid.slots, SLOT), row_of(grid.slots, "f4")
-        rows = STATISTICS, row_of(window - 2, "f8"), slots, _BEFORE, shape
+        daily = grid.interval >= DAY
+        # Each kind of bar has use for only one of these, but a row cannot be empty.
+        habits = row_of(1 if daily else HABITS, HABIT)
+        trailing = row_of(TRAILING_BARS if daily else 1, "f4")
+        rows = STATISTICS, row_of(window - 2, "f8"), slots, _BEFORE, shape, habits, trailing
         arrays = dict(zip(SymbolState._fields, rows, strict=True))
         self.state = StateSpec("measure", arrays, version=2, migrate=_add_level)
         prior, scratch = prior_shape(grid), new_scratch(grid.slots)
@@ -131,6 +151,9 @@ class Measurement:
             0.0 if score_all else SCREEN,
             differences,
             grid.bars_per_day // 3 if grid.calendar.round_the_clock else 2**62,
+            daily,
+            SMALLEST_DAILY_PRINT if daily else SMALLEST_PRINT,
+            clocks_of(grid),
         )
 
     def __call__(self, state: Arrays, bars: Array) -> Array:
@@ -171,6 +194,7 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
         bar["upper_wick"] = bar["lower_wick"] = bar["usual_volume"] = bar["surge"] = math.nan
         bar["warm"], bar["undoes"], bar["profile"] = _is_warm(symbol["volatility"]), 0, -1
         bar["differences"], bar["least_split"] = parameters.differences, math.inf
+        bar["trailing_z"], bar["routine"] = math.nan, False
         if _may_split(bar, parameters):
             bar["least_split"] = least_split(symbol["extremes"])
         log_close = log_price(bar["close"], parameters.differences)
@@ -195,6 +219,9 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
             _measure_wicks(bar, symbol["close"])
             if symbol["away"]:
                 _follow_print(symbol, before, slots, bar, log_close)
+            recent, week = symbol["level"]["recent"], symbol["level"]["week"]
+            if parameters.daily:
+                _measure_trailing(symbol, state.trailing[bar["row"]], bar)
             if bar["after"] != ADJACENT:
                 _gap_bar(symbol, before, slots, parameters, bar)
             else:
@@ -205,6 +232,11 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
                     count += 1
             if not bar["undoes"]:
                 observe_extreme(symbol["extremes"], abs(bar["return"]), bar["least_split"])
+            if bar["warm"] and not parameters.daily:
+                habits = state.habits[bar["row"]]
+                bar["routine"] = mark_routine(symbol["track"], habits, parameters.clocks, bar)
+                if bar["routine"] and abs(bar["day_z"]) > SCREEN:  # Or it would hide the next news.
+                    symbol["level"]["recent"], symbol["level"]["week"] = recent, week
         symbol["close"], symbol["log_close"] = bar["close"], log_close
     return count
 
@@ -228,6 +260,14 @@ def _measure_wicks(bar: Record, previous: float) -> None:
         bar["upper_wick"] = return_between(top, high, differences) if high > top else 0.0
     if not math.isnan(low):
         bar["lower_wick"] = return_between(low, bottom, differences) if low < bottom else 0.0
+
+
+@step
+def _measure_trailing(symbol: Record, ring: Array, bar: Record) -> None:
+    volatility = symbol["volatility"]
+    least = TICK_FLOOR * tick_size(volatility["tick"], symbol["close"], bar["differences"])
+    move = bar["return"] / (math.sqrt(max(bar["span"], 1)) * staleness(volatility))
+    bar["trailing_z"] = standardise_trailing(symbol["trailing"], ring, move, max(least, 1e-12))
 
 
 @step
@@ -261,7 +301,8 @@ def _adjacent_bar(
         bar["run_sigma"] = _run_sigma(level, daily, allowance * stale)
     symbol["since_break"] += 1
 
-    passed = bar["warm"] and (abs(z) >= parameters.screen or abs(bar["day_z"]) >= DAY_SCREEN)
+    large = abs(bar["day_z"]) >= DAY_SCREEN or abs(bar["trailing_z"]) >= DAY_SCREEN
+    passed = bar["warm"] and (abs(z) >= parameters.screen or large)
     if passed:
         profile["volatility"], profile["level"] = volatility, level
         profile["ranges"] = symbol["ranges"]
@@ -273,7 +314,7 @@ def _adjacent_bar(
         remainder = symbol["log_close"] + log_return - before["log_close"]
         log_return = remainder / math.sqrt(bar["undoes"] + 1)
         z = log_return / (factor * sigma)
-    elif abs(z) > SMALLEST_PRINT:
+    elif abs(z) > parameters.smallest_print:
         _suspect_print(symbol, before, slots, bar, sigma * factor)
 
     # The level must be slow against a session, or it would absorb the pattern itself.
@@ -310,7 +351,7 @@ def _gap_bar(
         widening = allowance * math.sqrt(bar["span"])
         bar["z"], bar["run_sigma"] = z, _run_sigma(level, day_sigma(level), widening)
     bar["adjusted"] = min(max(z, -8.0), 8.0) * sigma
-    if abs(z) > SMALLEST_PRINT and not bar["undoes"]:
+    if abs(z) > parameters.smallest_print and not bar["undoes"]:
         _suspect_print(symbol, before, slots, bar, bar["return"] / z)
     if bar["after"] != MISSING:
         symbol["since_break"] = 0

@@ -19,6 +19,8 @@ PARTS: dict[str, tuple[Part, ...]] = {
 
 HUGE, _HUGE_STEEPNESS = 8.0, 3.0
 """A bar of this many of the day's σ has a probability of at least a half, whatever the model."""
+HUGE_TRAILING = 5.2
+"""So has a daily or longer bar of this many of its trailing σ."""
 
 _COLUMNS: dict[Part, str] = {"lm": "lm", "local": "z", "day": "day_z"}
 
@@ -55,7 +57,11 @@ def evidence(part: Part, score: Array, z: Array) -> Array:
 
 
 def log_odds(
-    calibration: Calibration, scores: Mapping[Part, Array], z: Array, exchange: bool = False
+    calibration: Calibration,
+    scores: Mapping[Part, Array],
+    z: Array,
+    exchange: bool = False,
+    trailing_z: Array | float = np.nan,
 ) -> Array:
     # The parts see returns cut to Z_LIMIT. What lies beyond still counts, so nothing saturates.
     total: Array = calibration.bias + np.log(np.maximum(np.abs(z) / Z_LIMIT, 1))
@@ -63,7 +69,7 @@ def log_odds(
         total = total + weight * evidence(part, scores[part], z)
     if "day" in scores:
         day = np.abs(scores["day"])
-        size = day / (calibration.huge or HUGE)
+        size = np.fmax(day / (calibration.huge or HUGE), np.abs(trailing_z) / HUGE_TRAILING)
         if exchange and calibration.huge_at_exchange:
             # Even odds and no more: many bars of this size are bursts.
             shock = np.minimum(day, np.abs(z)) / calibration.huge_at_exchange

@@ -39,6 +39,8 @@ _BAR_FIELDS = [
     ("z", "f8"),
     *CANDLE_SUMMARY.descr,
     ("day_z", "f4"),
+    ("trailing_z", "f4"),
+    ("routine", "?"),
 ]
 _CANDIDATE = np.dtype(
     [
@@ -96,7 +98,8 @@ CANDIDATES = StateSpec(
     "classifier",
     {"queue": _QUEUE, "candidates": row_of(WAITING, _CANDIDATE), "alerted": row_of(WAITING, "?")},
     version=3,
-    defaults={"queue.recent.wicks": np.nan} | no_candle("candidates"),
+    defaults=dict.fromkeys(("queue.recent.wicks", "candidates.trailing_z"), np.nan)
+    | no_candle("candidates"),
     migrate=_migrate,
     is_sound=_counters_are_sound,
 )
@@ -243,5 +246,6 @@ def _evaluate(
 def _copy_bar(source: Record, target: Record) -> None:
     target["time"], target["close"] = source["time"], source["close"]
     target["return"], target["lm"], target["z"] = source["return"], source["lm"], source["z"]
-    target["day_z"] = source["day_z"]
+    target["day_z"], target["trailing_z"] = source["day_z"], source["trailing_z"]
+    target["routine"] = source["routine"]
     summarise(source, target)

@@ -34,10 +34,10 @@ from jumpwatch.detector.state_spec import Arrays
 from jumpwatch.detector.statistics.logistic import probability
 
 RULED_OUT = -20.0
-"""The log-odds given to a bad print, and to the largest bar that the screen stops."""
+"""The log-odds given to a bad print, a routine bar, and the largest bar that the screen stops."""
 
 _AT_ONCE = 1 << 10
-_SCORES = "lm", "bilstm", "autoencoder", "local", "day"
+_SCORES = "lm", "bilstm", "autoencoder", "local", "day", "trailing"
 _SILENT, _ALERT, _CONFIRM, _FIND, _RETRACT = range(5)
 _STATUSES: dict[int, tuple[Status, Timing]] = {
     _ALERT: ("provisional", Timing.AT_CLOSE),
@@ -123,9 +123,11 @@ class JumpClassifier(Stage):
         which, logit = 2 * candidates["ranged"] + verdicts["final"], np.empty(len(candidates))
         exchange = not self.parameters.grid.calendar.round_the_clock
         for at in set(which.tolist()):
-            found = log_odds(self._calibrations[at], scores, candidates["z"], exchange)
+            found = log_odds(
+                self._calibrations[at], scores, candidates["z"], exchange, candidates["trailing_z"]
+            )
             np.copyto(logit, found, where=which == at)
-        logit[(occasion == BAD_PRINT) | (occasion == WAY_BACK)] = RULED_OUT
+        logit[(occasion == BAD_PRINT) | (occasion == WAY_BACK) | candidates["routine"]] = RULED_OUT
         verdicts["score"], verdicts["probability"] = logit, probability(logit)
         verdicts["jump"] = verdicts["probability"] >= self.parameters.threshold
         return verdicts
@@ -133,7 +135,8 @@ class JumpClassifier(Stage):
     def _detections(self, candidates: Array, verdicts: Array, statuses: Array) -> list[Detection]:
         chosen = np.flatnonzero(statuses)
         found, verdicts = candidates.take(chosen), verdicts.take(chosen)
-        shown = found["lm"], verdicts["bilstm"], verdicts["autoencoder"], found["z"], found["day_z"]
+        sizes = found["z"], found["day_z"], found["trailing_z"]
+        shown = found["lm"], verdicts["bilstm"], verdicts["autoencoder"], *sizes
         detections, model = [], self.parameters.model.id
         for (place, time, close, move), candle, occasion, status, chance, values in zip(
             found[["cause", "time", "close", "return"]].tolist(),

@@ -36,6 +36,7 @@ class Gaps(Stage):
         # A split needs no warm-up to be seen.
         early = ~bars["warm"] & (np.abs(bars["return"]) >= bars["least_split"])
         reported = ((chances >= self.parameters.threshold) | early) & (bars["undoes"] == 0)
+        reported &= ~bars["routine"]
         for at in np.flatnonzero(reported).tolist():
             bar, chance = bars[at], chances[at]
             shown = {"gap": float(bar["z"]), "opening": float(medians[at])}

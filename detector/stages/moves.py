@@ -168,7 +168,7 @@ def _follow(state: _State, bars: Array, least: float, found: Array) -> int:
                 )
                 run["open"], run["earliest"] = False, move["last"] + 1
                 count = _report(found, count, bar, status, move)
-        if cut or printed:
+        if cut or printed or bar["routine"]:
             run["earliest"] = number + 1
         elif (
             not run["open"]

@@ -156,7 +156,7 @@ def _furthest(bar: Record, least: float) -> tuple[int, float]:
         kept = max(sign * bar["return"], 0.0)
         far = wick + kept >= max(least * bar["spike_sigma"], furthest) and wick > kept
         stray = bar["surge"] >= 0 and not has_surge(bar) and is_long_wick(bar, wick)
-        if far and bar["warm"] and not stray and not bar["undoes"]:
+        if far and bar["warm"] and not (stray or bar["undoes"] or bar["routine"]):
             direction, furthest = sign, wick + kept
     return direction, furthest
 

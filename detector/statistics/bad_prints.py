@@ -13,6 +13,8 @@ LONGEST_PRINT = 4
 """Bars."""
 SMALLEST_PRINT = 3.5
 """In the local σ."""
+SMALLEST_DAILY_PRINT = 10.0
+"""A day's close is seldom wrong by a little, and a real shock is often undone within days."""
 
 _REMAINDER_SIGMAS = 4.0
 _CALM = 1.5

@@ -1,6 +1,6 @@
 """Swings: from a close to the furthest high or low of the next ten bars, within a session.
 
-Stray trades and bad prints make none. Lengths here are returns without their sign.
+Stray trades, bad prints and routine bars make none. Lengths here are returns without their sign.
 """
 
 import math
@@ -50,7 +50,7 @@ def remember_point(path: Record, ring: Array, bar: Record, allowance: float) -> 
             point["low"] = bar["low"]
     for back in range(1, bar["undoes"] + 1):
         ring[(path["count"] - back) % RING]["undone"] = True
-    if bar["after"] > MISSING:
+    if bar["after"] > MISSING or bar["routine"]:
         path["earliest"] = path["count"]
     now, close = path["count"] // LONGEST_SWING % 2, point["close"]
     fresh = path["count"] % LONGEST_SWING == 0

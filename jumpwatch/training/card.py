@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from jumpwatch.detector.networks.calibration import calibrations
+from jumpwatch.detector.networks.calibration import HUGE_TRAILING, calibrations
 from jumpwatch.training.calibration import WORTHWHILE_GAIN
 from jumpwatch.training.recipe import Recipe, Recorded
 from jumpwatch.training.train import Trained
@@ -79,6 +79,7 @@ def _card(trained: Trained, sources: Sequence[str]) -> str:
                 f"{each.huge_at_exchange:g} of both that and the local σ."
                 for kind, each in combined.items()
             ),
+            f"- In daily and longer bars: {HUGE_TRAILING:g} of the trailing σ.",
             "",
         ]
     )
