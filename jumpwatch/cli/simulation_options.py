@@ -13,7 +13,7 @@ from jumpwatch.replay.markets.textbook import merton_settings
 from jumpwatch.shipped import load_model
 
 simulation_options = o.options(
-    o.option("--market", "merton, bates, svjj or realistic.", default="bates"),
+    o.option("--market", "merton, bates, svjj, garch or realistic.", default="bates"),
     o.option("--symbols", "Symbols to simulate.", type=o.POSITIVE, default=10),
     o.option("--bars", "Bars of each symbol.", type=o.POSITIVE, default=2000),
     o.option("--seed", "Random seed.", type=o.NATURAL, default=0),
