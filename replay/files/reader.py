@@ -132,7 +132,7 @@ class _Rows:
         if self._options.curves or not len(rows.code):
             return rows
         symbols = self.history.symbols
-        if not self._chosen_for[rows.code[0]] or not self._chosen_for[rows.code].all():
+        if not self._chosen_for[rows.code].all():
             self.differences |= choose_differences(rows, symbols, self._options.differences)
             self._chosen_for[rows.code] = True
         drop_zeros(rows, symbols, self.differences, skipped)

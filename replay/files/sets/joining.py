@@ -32,7 +32,7 @@ def histories(pool: Pool, options: ReadOptions) -> list[History]:
             piece.symbol = name
     if not alone:
         _settle_grains(pool, pieces)
-        _part_namesakes(pool, unnamed)
+        _part_namesakes(pool, [piece for piece in pieces if piece.guessed])
     tables: defaultdict[tuple[int | None, Kind], dict[str, list[Piece]]] = defaultdict(dict)
     for (symbol, grain), own in _grouped(pieces, lambda each: (each.symbol, each.grain)).items():
         tables[grain, _common_kind(own)][str(symbol)] = own
@@ -97,12 +97,14 @@ def _share_grains(groups: Iterable[list[Piece]], dates: set[Piece]) -> None:
                     piece.grain = grain
 
 
-def _part_namesakes(pool: Pool, unnamed: list[Piece]) -> None:
+def _part_namesakes(pool: Pool, guessed: list[Piece]) -> None:
     """Files that cover the same times with prices far apart are no parts of one history."""
-    groups = _grouped(unnamed, lambda each: (each.symbol, each.grain)).values()
+    groups = _grouped(guessed, lambda each: (each.symbol, each.grain)).values()
     for own, rows in _samples(pool, list(filter(_overlap, groups))):
         if holds_several_series(rows["time"], rows["close"], _SAME_SPAN):
-            names = longer_names([_path(piece.reading) for piece in own], str(own[0].symbol))
+            paths = [_path(piece.reading) for piece in own]
+            if len({*(names := symbols_in(paths))}) == 1:
+                names = longer_names(paths, str(own[0].symbol))
             for piece, name in zip(own, names, strict=True):
                 piece.symbol = name if len({*names}) > 1 else piece.symbol
 

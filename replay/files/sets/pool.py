@@ -98,6 +98,8 @@ class Piece:
     label: str
     """The interval that the path names."""
     reading: Reading
+    guessed: bool
+    """Its symbol comes from its file's path, or from the name of its only column of prices."""
     rows: int = 0
 
 
@@ -188,13 +190,17 @@ class Pool:
             if _tells_symbols_apart(first) if column else not _lacks_symbols(first, layout):
                 reading.facts, reading.skipped = table.facts | _facts(layout, cells), cells.skipped
                 kind = _kind(table, layout, cells, first)
-                unnamed = None in layout.closes and not (layout.symbol or table.symbol)
+                stated = (
+                    table.symbol or self._options.symbol or next(iter(layout.closes.values())).owner
+                )
                 reading.backwards = runs_backwards(first, len(cells.symbols))
                 grain = plain_grain(sampled_steps(first.code, first.time))
-                piece = Piece(0, None, kind, grain, interval_in(path), reading)
+                piece = Piece(
+                    0, None, kind, grain, interval_in(path), reading, kind.one_symbol and not stated
+                )
                 blocks = chain(iter([first]), blocks)  # An exhausted iterator lets go of it.
                 del first
-                self._keep(blocks, cells, piece, unnamed and not self._options.symbol)
+                self._keep(blocks, cells, piece, unnamed=piece.guessed and None in layout.closes)
                 return
         raise SeveralSymbols
 
@@ -203,10 +209,8 @@ class Pool:
     ) -> tuple[Layout, CellReader]:
         def attempt(table: Table) -> tuple[Layout, CellReader]:
             layout = detect_layout(table, self._options, symbol_column)
-            owners = [table.symbol or rough_symbol(path), (layout.time[0].name,)]
-            order = partial(
-                self._siblings.date_order, owners=[*owners], day=date_in(path), turn=turn
-            )
+            owners: list[Hashable] = [table.symbol or rough_symbol(path), (layout.time[0].name,)]
+            order = partial(self._siblings.date_order, owners=owners, day=date_in(path), turn=turn)
             return layout, CellReader(table, layout, self._options, table.symbol or "bars", order)
 
         header, data = split_head(table)
@@ -227,12 +231,11 @@ class Pool:
     def _keep(self, blocks: Iterator[Rows], cells: CellReader, like: Piece, unnamed: bool) -> None:
         """The rows count only once the file has been read to its end."""
         reading, keys, counts = like.reading, list[int](), np.zeros(0, int)
-        known = {} if unnamed else self._keys[like.kind, like.grain, like.label]
+        known = {} if like.guessed else self._keys[like.kind, like.grain, like.label]
         for rows in blocks:
             for symbol in list(cells.symbols)[len(keys) :]:
                 if (key := known.setdefault(symbol, len(self.pieces))) == len(self.pieces):
-                    name = None if unnamed else symbol
-                    self.pieces.append(Piece(key, name, like.kind, like.grain, like.label, reading))
+                    self.pieces.append(replace(like, key=key, symbol=None if unnamed else symbol))
                 keys.append(key)
             added = np.bincount(rows.code, minlength=len(keys))
             counts = added + np.pad(counts, (0, len(keys) - len(counts)))

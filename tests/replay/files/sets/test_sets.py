@@ -206,6 +206,11 @@ def test_files_of_the_same_times_and_other_prices_are_other_symbols(tmp_path, na
     assert sorted(read(tmp_path).symbols) == sorted(names)
 
 
+def test_an_unknown_name_for_the_close_is_not_every_files_symbol(tmp_path):
+    by_day(tmp_path, "{}_{}.csv", BOTH.rename(columns={"close": "ClosePx"}))
+    assert read(tmp_path).symbols == ["AAPL", "MSFT"]
+
+
 @pytest.mark.parametrize("ending", ["parquet", "csv"])
 def test_a_date_that_only_the_path_gives(tmp_path, ending):
     frame = BOTH.assign(clock=BOTH.time.dt.strftime("%H:%M:%SZ"))
