@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jumpwatch.detector.engine.prints import BEFORE, follow_print, suspect_print
 from jumpwatch.detector.engine.routine import HABITS, TRACK, Clocks, clocks_of, mark_routine
 from jumpwatch.detector.features import (
     DAY_SCREEN,
     PROFILE,
     SCREEN,
-    SILENCE,
     WARM_MOVES,
     WARM_RETURNS,
 )
@@ -18,10 +18,8 @@ from jumpwatch.detector.jit import Array, OutputBuffer, Record, copy_of, kernel,
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING, OVERNIGHT, SILENT, Grid
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
 from jumpwatch.detector.statistics.bad_prints import (
-    LONGEST_PRINT,
     SMALLEST_DAILY_PRINT,
     SMALLEST_PRINT,
-    comes_back,
 )
 from jumpwatch.detector.statistics.daily_level import (
     LEVEL,
@@ -88,21 +86,6 @@ STATISTICS = np.dtype(
     ],
     align=True,
 )
-_BEFORE = np.dtype(
-    [
-        ("log_close", "f8"),
-        ("sigma", "f8"),
-        ("leap", "f8"),  # The return with which the price left.
-        ("volatility", VOLATILITY),
-        ("level", LEVEL),
-        ("ranges", RANGES),
-        ("extremes", EXTREMES),
-        ("slot", SLOT),
-        ("slot_number", "i4"),  # Plus one, so that zero is none.
-    ],
-    align=True,
-)
-"""How things stood before a possible bad print, so that it can be taken out of σ again."""
 _PROFILES = OutputBuffer(PROFILE)
 
 
@@ -139,7 +122,7 @@ class Measurement:
         # Each kind of bar has use for only one of these, but a row cannot be empty.
         habits = row_of(1 if daily else HABITS, HABIT)
         trailing = row_of(TRAILING_BARS if daily else 1, "f4")
-        rows = STATISTICS, row_of(window - 2, "f8"), slots, _BEFORE, shape, habits, trailing
+        rows = STATISTICS, row_of(window - 2, "f8"), slots, BEFORE, shape, habits, trailing
         arrays = dict(zip(SymbolState._fields, rows, strict=True))
         self.state = StateSpec("measure", arrays, version=2, migrate=_add_level)
         prior, scratch = prior_shape(grid), new_scratch(grid.slots)
@@ -218,7 +201,7 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
             bar["return"] = log_close - symbol["log_close"]
             _measure_wicks(bar, symbol["close"])
             if symbol["away"]:
-                _follow_print(symbol, before, slots, bar, log_close)
+                follow_print(symbol, before, slots, bar, log_close)
             recent, week = symbol["level"]["recent"], symbol["level"]["week"]
             if parameters.daily:
                 _measure_trailing(symbol, state.trailing[bar["row"]], bar)
@@ -315,7 +298,7 @@ def _adjacent_bar(
         log_return = remainder / math.sqrt(bar["undoes"] + 1)
         z = log_return / (factor * sigma)
     elif abs(z) > parameters.smallest_print:
-        _suspect_print(symbol, before, slots, bar, sigma * factor)
+        suspect_print(symbol, before, slots, bar, sigma * factor)
 
     # The level must be slow against a session, or it would absorb the pattern itself.
     usual = volatility["slow"] if parameters.bars_per_day < 300 else volatility["steady"]
@@ -352,7 +335,7 @@ def _gap_bar(
         bar["z"], bar["run_sigma"] = z, _run_sigma(level, day_sigma(level), widening)
     bar["adjusted"] = min(max(z, -8.0), 8.0) * sigma
     if abs(z) > parameters.smallest_print and not bar["undoes"]:
-        _suspect_print(symbol, before, slots, bar, bar["return"] / z)
+        suspect_print(symbol, before, slots, bar, bar["return"] / z)
     if bar["after"] != MISSING:
         symbol["since_break"] = 0
     if bar["after"] == MISSING and (bar["thin"] or not bar["warm"]) and not bar["undoes"]:
@@ -371,37 +354,3 @@ def _run_sigma(level: Record, daily: float, widening: float) -> float:
     """Between the day's σ and the week's: the worst runs come on days that are volatile already."""
     share = SIGMA_PER_MEAN * level["week"] / day_sigma(level)
     return daily * math.sqrt(share) * widening
-
-
-@step
-def _suspect_print(symbol: Record, before: Record, slots: Array, bar: Record, sigma: float) -> None:
-    """This bar is large. Unless it is a wobble in a print that is under way, remember the past."""
-    if symbol["away"] and abs(bar["return"]) < abs(symbol["log_close"] - before["log_close"]) / 2:
-        return
-    symbol["away"], before["leap"] = 1, bar["return"]
-    before["log_close"], before["sigma"] = symbol["log_close"], sigma
-    before["volatility"], before["level"] = symbol["volatility"], symbol["level"]
-    before["ranges"], before["extremes"] = symbol["ranges"], symbol["extremes"]
-    before["slot"], before["slot_number"] = slots[bar["slot"]], bar["slot"] + 1
-
-
-@step
-def _follow_print(
-    symbol: Record, before: Record, slots: Array, bar: Record, log_close: float
-) -> None:
-    """If the price is back, σ forgets that it left. If it was news, later bars raise σ."""
-    bars, symbol["away"] = symbol["away"], 0
-    if bar["after"] > MISSING or bar["span"] > SILENCE or not 0 < bars <= LONGEST_PRINT:
-        return
-    distance, remainder = symbol["log_close"] - before["log_close"], log_close - before["log_close"]
-    if comes_back(before["leap"], distance, remainder, before["sigma"], bars + bar["span"]):
-        bar["undoes"] = bars
-        before["volatility"]["count"] = symbol["volatility"]["count"]  # The warm-up goes on.
-        before["volatility"]["moves"] = symbol["volatility"]["moves"]
-        symbol["volatility"], symbol["level"] = before["volatility"], before["level"]
-        symbol["ranges"], symbol["extremes"] = before["ranges"], before["extremes"]
-        if 0 < before["slot_number"] <= len(slots):
-            slot = slots[before["slot_number"] - 1]
-            slot["mean"], slot["weight"] = before["slot"]["mean"], before["slot"]["weight"]
-    elif bars < LONGEST_PRINT:
-        symbol["away"] = bars + 1
