@@ -4,7 +4,9 @@ import csv
 import io
 import math
 import sys
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -13,7 +15,9 @@ from jumpwatch.detector.events import Event
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.rarity_words import in_short
 from jumpwatch.detector.times import format_time
+from jumpwatch.paging.episodes import known_at
 from jumpwatch.paging.pager import Pager
+from jumpwatch.paging.templates import Message
 from jumpwatch.paging.wording import change_of
 from jumpwatch.replay.files.writer import spreadsheet_safe
 
@@ -85,13 +89,16 @@ class EventPrinter:
     def __init__(self, form: str, settled: bool = False, wanted: EventFilter | None = None) -> None:
         self._wanted = None if wanted == EventFilter() else wanted
         self._form, self._settled = form, settled and form == "table"
-        self._held: dict[str, Event] = {}
+        self._held: dict[str, tuple[str, str]] = {}
+        """By id, the time and the row; or no row, if its last status is not wanted."""
         self._started = False
         self._csv = _prepared_output(form)
 
     def write(self, events: Iterable[Event]) -> None:
         if self._settled:
-            self._held.update((event.id, event) for event in events)
+            for event in events:
+                wanted = not self._wanted or self._wanted(event)
+                self._held[event.id] = event.time, table_row(event) if wanted else ""
             return
         if self._form == "csv" and not self._started:
             self._started = True
@@ -104,15 +111,20 @@ class EventPrinter:
                     spreadsheet_safe(x) if isinstance(x, str) else x for x in flatten(event)
                 )
             else:
-                if not self._started:
-                    self._started = True
-                    print(TABLE_HEADER)
-                print(table_row(event))
+                self._print_row(table_row(event))
         sys.stdout.flush()
 
     def close(self) -> None:
+        for _, row in filter(itemgetter(1), sorted(self._held.values(), key=itemgetter(0))):
+            self._print_row(row)
         self._settled = False
-        self.write(sorted(self._held.values(), key=lambda event: event.time))
+        self.write(())
+
+    def _print_row(self, row: str) -> None:
+        if not self._started:
+            self._started = True
+            print(TABLE_HEADER)
+        print(row)
 
 
 class MessagePrinter:
@@ -120,16 +132,24 @@ class MessagePrinter:
 
     def __init__(self, form: str, pager: Pager) -> None:
         self._form, self._pager, self._csv = form, pager, _prepared_output(form)
-        self._events: list[Event] = []
+        self._held: defaultdict[int, list[bytes]] = defaultdict(list)
+        """By the time at which they are known. As JSON, a large data set's events fit in memory."""
 
     def write(self, events: Iterable[Event]) -> None:
         """A file's artefacts reach no stream, and so no person."""
-        self._events += (event for event in events if event.model != "file")
+        for event in events:
+            if event.model != "file":
+                self._held[known_at(event)].append(event.to_json())
+
+    def _messages(self) -> Iterator[Message]:
+        decode = msgspec.json.Decoder(Event).decode
+        for time in sorted(self._held):
+            yield from self._pager.replay(map(decode, self._held.pop(time)))
 
     def close(self) -> None:
         if self._form == "csv":
             self._csv.writerow(["time", "title", "body"])
-        for message in self._pager.replay(self._events):
+        for message in self._messages():
             line = {"time": format_time(message.time), "title": message.title, "body": message.body}
             if self._form == "jsonl":
                 print(msgspec.json.encode(line | {"changes": message.changes}).decode())

@@ -44,14 +44,6 @@ reading_options = o.options(
     o.option("--sheet", "The sheet of a workbook."),
 )
 
-differences_option = o.option(
-    "--differences",
-    "Symbols that are spreads, rates or power prices: names or patterns, or * for all. "
-    "A file adds those that call for it, unless given none.",
-    multiple=True,
-    callback=lambda context, parameter, given: ",".join(given),
-)
-
 events_option = o.option(
     "--events", "A file of dated events: times, and optionally symbols.", type=o.FILE
 )

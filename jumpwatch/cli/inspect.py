@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.files import PATHS, differences_option, find_inputs, read_found, reading_options
+from jumpwatch.cli.files import PATHS, find_inputs, read_found, reading_options
 from jumpwatch.replay.files.recording import Recording
 
 
@@ -13,7 +13,7 @@ from jumpwatch.replay.files.recording import Recording
 @click.argument("file", nargs=-1, required=True, type=PATHS)
 @o.option("--json", "Print one JSON object.", "as_json", is_flag=True)
 @o.calendar_option
-@differences_option
+@o.differences_option
 @reading_options
 @o.config_option
 def inspect(file: tuple[Path, ...], **given: Any) -> None:

@@ -106,6 +106,14 @@ market_options = options(
     calendar_option,
 )
 
+differences_option = option(
+    "--differences",
+    "Judge these symbols by differences of price, as spreads, rates and power prices need: "
+    "names or patterns, or * for all. A file adds those that call for it, unless given none.",
+    multiple=True,
+    callback=lambda context, parameter, given: ",".join(given),
+)
+
 detection_options = options(
     option("--extended-hours", "Include the pre- and post-market.", is_flag=True),
     option(
@@ -114,13 +122,7 @@ detection_options = options(
         multiple=True,
         callback=lambda context, parameter, given: ",".join(given),
     ),
-    option(
-        "--differences",
-        "Judge these symbols by differences of price, as spreads, rates and power prices need: "
-        "names or patterns, or * for all. A file adds those that call for it, unless given none.",
-        multiple=True,
-        callback=lambda context, parameter, given: ",".join(given),
-    ),
+    differences_option,
     option("--method", "The detector.", type=click.Choice(METHODS), default=EngineConfig.method),
     option(
         "--threshold",

@@ -15,7 +15,6 @@ from jumpwatch.cli import options as o
 from jumpwatch.cli.files import (
     PATHS,
     describe,
-    differences_option,
     find_inputs,
     read_found,
     reading_options,
@@ -54,7 +53,7 @@ from jumpwatch.replay.kafka.producer import BarProducer, bar_producer, paced
 )
 @simulation_options
 @o.market_options
-@differences_option
+@o.differences_option
 @reading_options
 @fields_option
 @o.prices_option

@@ -10,7 +10,6 @@ from jumpwatch.cli import options as o
 from jumpwatch.cli.files import (
     PATHS,
     describe,
-    differences_option,
     events_option,
     find_inputs,
     read_events,
@@ -51,7 +50,7 @@ _LEARNING = [name for name, method in METHODS.items() if method.family]
 @o.option("--model", "With --data: the model to start from.  [default: shipped]", type=o.FOLDER)
 @o.market_options
 @o.option("--extended-hours", "Include the pre- and post-market.", is_flag=True)
-@differences_option
+@o.differences_option
 @reading_options
 @o.config_option
 def train(out: Path, **given: Any) -> None:

@@ -93,14 +93,7 @@ class Adjustment:
 
     def notes(self) -> list[str]:
         names = (f"{reason.replace('_', ' ')} {count:,}" for reason, count in self.counts.items())
-        notes = [f"set apart from ordinary moves: {', '.join(names)}"] * bool(self.counts)
-        if chosen := sorted(self.differences):
-            more = f" and {len(chosen) - 3:,} more" * (len(chosen) > 3)
-            notes.append(
-                f"judged {', '.join(chosen[:3])}{more} by differences of price, not log returns, "
-                "and changes are in the price's own units (--differences)"
-            )
-        return notes
+        return [f"set apart from ordinary moves: {', '.join(names)}"] * bool(self.counts)
 
 
 def _without_noise(values: Array) -> Array:

@@ -29,6 +29,17 @@ def choose_differences(rows: Rows, symbols: list[str], patterns: str) -> set[str
     }
 
 
+def differences_notes(chosen: set[str], patterns: str) -> list[str]:
+    """On those that the user did not name."""
+    if not (own := sorted(symbol for symbol in chosen if not matches_any(symbol, patterns))):
+        return []
+    names = ", ".join(own[:3]) + f" and {len(own) - 3:,} more" * (len(own) > 3)
+    return [
+        f"judged {names} by differences of price, since log returns mean nothing near zero: "
+        "changes are in the price's own units (--differences)"
+    ]
+
+
 def _calls_for_differences(closes: Array) -> bool:
     """Zeros and false negatives are no evidence, since vendors write them for missing prices."""
     closes = closes[closes != 0]

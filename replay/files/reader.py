@@ -22,7 +22,7 @@ from jumpwatch.replay.files.calendars.choice import CalendarChoice, TimeFacts, n
 from jumpwatch.replay.files.calendars.daily import daily_calendars
 from jumpwatch.replay.files.calendars.intraday import IntradayCalendars
 from jumpwatch.replay.files.data_set import DataSet, passed_over_notes
-from jumpwatch.replay.files.differences import choose_differences
+from jumpwatch.replay.files.differences import choose_differences, differences_notes
 from jumpwatch.replay.files.formats.tables import Table
 from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.parsing.stamps import NAIVE, localise
@@ -202,7 +202,12 @@ def _settle(source: _Rows, options: ReadOptions, advance: Callable[[int], None])
         None if options.tz else zone,
         shown,
         skipped,
-        [*history.notes(), *dict.fromkeys(choice.notes), *lookalike_notes(symbols)],
+        [
+            *history.notes(),
+            *dict.fromkeys(choice.notes),
+            *lookalike_notes(symbols),
+            *differences_notes(differences, options.differences),
+        ],
     )
     return recording if finished else StoredRecording(**vars(recording), stored=stored)
 

@@ -96,6 +96,14 @@ def test_the_flag_overrides_the_choice(cli, file):
     assert in_differences("--differences", "none") == set()
 
 
+@pytest.mark.filterwarnings("error::jumpwatch.DataWarning")
+def test_only_a_choice_that_the_user_did_not_make_is_warned_of():
+    series = pd.Series(SPREAD, DATES, name="T10Y2Y")
+    with pytest.warns(jumpwatch.DataWarning, match="judged T10Y2Y by differences"):
+        chosen = jumpwatch.scan(series).events
+    pd.testing.assert_frame_equal(jumpwatch.scan(series, differences="T10*").events, chosen)
+
+
 def test_daily_measures_are_in_the_price_s_units_and_lack_the_swap_variance_test():
     closes = (20 * noise(3 * 720)).cumsum()
     closes[1000:] -= 0.5
