@@ -11,7 +11,7 @@ EVENT_FORMAT = 1
 Kind = Literal["jump", "gap", "regime", "curve", "move", "market", "spike", "swing"]
 Status = Literal["provisional", "confirmed", "retracted"]
 SHOCKS: tuple[Kind, ...] = "jump", "move", "spike", "gap", "swing"
-"""The kinds that say how far one symbol's price went. Each has a `swing` and a `rarity`."""
+"""The kinds that say how far one symbol's price went. Each is part of an episode."""
 MARKET = "*"
 """The symbol of a market event."""
 RAREST = 365.0
@@ -63,7 +63,7 @@ class Mover(msgspec.Struct, frozen=True, gc=False):
 
 
 class Swing(msgspec.Struct, omit_defaults=True, frozen=True, gc=False):
-    """The whole move so far that an event is part of. docs/events.md describes each field."""
+    """An episode as it stands at one of its events. docs/events.md describes each field."""
 
     start: str
     end: str
@@ -77,6 +77,10 @@ class Swing(msgspec.Struct, omit_defaults=True, frozen=True, gc=False):
     volume_ratio: float | None = None
     change: float = math.nan
     difference: float | None = None
+    rank: int | None = None
+    """On `rank` − 1 of the last `days` trading days it went as far within `within` bars."""
+    days: int | None = None
+    within: int | None = None
 
     def __post_init__(self) -> None:
         _fill_change(self)
@@ -143,11 +147,13 @@ class Event(msgspec.Struct, kw_only=True, omit_defaults=True, frozen=True, gc=Fa
     rarity: float | None = None
     """The symbol should see a swing as large as `swing` about once in so many trading days."""
     swing: Swing | None = None
-    """The whole move so far that this is part of, over as many as ten bars."""
+    """Its episode so far: from which close to which price, and how that ranks."""
     as_of: str | None = None
     """When this status could first be known: the close of the bar that led to it."""
     difference: float | None = None
     """The change in the price's own units, where a percentage would mean nothing."""
+    episode: str | None = None
+    """The id of the run of prices that it is part of: that of the run's first event."""
 
     def __post_init__(self) -> None:
         """The first release stored no `change`, so it is worked out as an event is made or read."""
@@ -156,6 +162,11 @@ class Event(msgspec.Struct, kw_only=True, omit_defaults=True, frozen=True, gc=Fa
     def to_json(self) -> bytes:
         """As it stands in the Redis stream."""
         return msgspec.json.encode(self)
+
+
+def episode_of(event: Event) -> str:
+    """An event that was stored without one, or that has none by its kind, is its own."""
+    return event.episode or event.id
 
 
 def event_id(symbol: str, interval: str, time: str, kind: Kind) -> str:
