@@ -38,8 +38,6 @@ BAR = np.dtype(
         ("thin", "?"),  # Its symbol misses most bars.
         # From `measure`. A statistic that does not exist is NaN.
         ("warm", "?"),
-        ("undoes", "i1"),  # If it comes back from what may be a bad print: the bars of that print.
-        ("routine", "?"),  # It is part of a move that recurs at its time of day, and is undone.
         ("differences", "?"),  # Its returns, wicks and σ are in the price's units, and no logs.
         ("return", "f8"),
         ("lm", "f8"),
@@ -55,8 +53,16 @@ BAR = np.dtype(
         ("spike_sigma", "f4"),  # The σ that its high and low are measured in.
         ("usual_volume", "f4"),  # At its time of day.
         ("surge", "f4"),  # See `measure_volume`.
-        ("least_split", "f4"),  # The size from which its return may be a split, or infinity.
-        ("profile", "i8"),  # Its place in `Features.profiles`, or -1.
+        ("week_sigma", "f4"),  # That of the last five days, in which episodes are compared.
+        ("profile", "i4"),  # Its place in `Features.profiles`, or -1.
+        # What is believed of it. See `marks`.
+        ("marks", "i4", 3),
+        ("split", "f4"),  # The log return that may be a split, or zero.
+        ("pending", "i1"),
+        ("doubted", "?"),  # Its close went far, and may yet prove a bad print.
+        ("undoes", "i1"),  # If it comes back from what may be a bad print: the bars of that print.
+        ("routine", "?"),  # It is part of a move that recurs at its time of day, and is undone.
+        ("habit", "i1"),
     ],
     align=True,
 )

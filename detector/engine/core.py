@@ -19,7 +19,7 @@ from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.stages.base import Findings
-from jumpwatch.detector.stages.swings import Measured
+from jumpwatch.detector.stages.episodes import Measured
 from jumpwatch.detector.times import parse_duration
 
 SWEEP_EVERY = 1 << 17

@@ -1,4 +1,4 @@
-"""Step 3: show the bars' features to each stage."""
+"""Step 3: show the bars' features to each stage, and then follow the episodes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,8 +8,8 @@ from jumpwatch.detector.features import Features
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.stages.base import Findings, Stage, StageParameters
+from jumpwatch.detector.stages.episodes import Episodes, Measured
 from jumpwatch.detector.stages.methods import METHODS, stages_for
-from jumpwatch.detector.stages.swings import Measured, Swings
 from jumpwatch.detector.state_spec import Arrays
 
 
@@ -28,7 +28,7 @@ class Detectors:
             differences=config.in_differences,
         )
         self.active = stages_for(self._parameters)
-        self.swings = Swings(self._parameters)
+        self.episodes = Episodes(self._parameters)
         self.retiring: list[Stage] = []
         """Stages of an earlier method, which stay until they have settled their alerts."""
 
@@ -37,8 +37,8 @@ class Detectors:
         return self.active[0]
 
     @property
-    def in_use(self) -> list[Stage | Swings]:
-        return [*self.active, self.swings]
+    def in_use(self) -> list[Stage | Episodes]:
+        return [*self.active, self.episodes]
 
     def __call__(
         self, state: Mapping[str, Arrays], features: Features
@@ -49,7 +49,7 @@ class Detectors:
             *(stage.settle(state[stage.state.name], features) for stage in self.retiring),
         ]
         detections = [found for each in findings for found in each.detections]
-        return findings, self.swings(state[self.swings.state.name], features.bars, detections)
+        return findings, self.episodes(state[self.episodes.state.name], features.bars, detections)
 
     def predecessor(self, method: str) -> Stage | None:
         """The stage of a method that wrote a checkpoint, if it needs no model that we lack."""

@@ -5,7 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jumpwatch.detector.engine.prints import BEFORE, follow_print, suspect_print
+from jumpwatch.detector.engine.belief import (
+    BEFORE,
+    BELIEF,
+    PROBATION,
+    SMALLEST_DAILY_PRINT,
+    SMALLEST_PRINT,
+    follow_print,
+    mark_prices,
+    suspect_print,
+)
 from jumpwatch.detector.engine.routine import HABITS, TRACK, Clocks, clocks_of, mark_routine
 from jumpwatch.detector.features import (
     DAY_SCREEN,
@@ -17,10 +26,6 @@ from jumpwatch.detector.features import (
 from jumpwatch.detector.jit import Array, OutputBuffer, Record, copy_of, kernel, step
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING, OVERNIGHT, SILENT, Grid
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
-from jumpwatch.detector.statistics.bad_prints import (
-    SMALLEST_DAILY_PRINT,
-    SMALLEST_PRINT,
-)
 from jumpwatch.detector.statistics.daily_level import (
     LEVEL,
     day_sigma,
@@ -39,12 +44,7 @@ from jumpwatch.detector.statistics.habits import HABIT
 from jumpwatch.detector.statistics.lee_mykland import BIPOWER, update_bipower
 from jumpwatch.detector.statistics.ranges import RANGES, update_ranges
 from jumpwatch.detector.statistics.returns import log_price, return_between, tick_size
-from jumpwatch.detector.statistics.splits import (
-    EXTREMES,
-    fade_extremes,
-    least_split,
-    observe_extreme,
-)
+from jumpwatch.detector.statistics.splits import EXTREMES, fade_extremes, mark_split
 from jumpwatch.detector.statistics.time_of_day import (
     SLOT,
     new_scratch,
@@ -81,6 +81,7 @@ STATISTICS = np.dtype(
         ("ranges", RANGES),
         ("volume", VOLUME),
         ("extremes", EXTREMES),
+        ("belief", BELIEF),
         ("track", TRACK),
         ("trailing", TRAILING),
     ],
@@ -124,7 +125,8 @@ class Measurement:
         trailing = row_of(TRAILING_BARS if daily else 1, "f4")
         rows = STATISTICS, row_of(window - 2, "f8"), slots, BEFORE, shape, habits, trailing
         arrays = dict(zip(SymbolState._fields, rows, strict=True))
-        self.state = StateSpec("measure", arrays, version=2, migrate=_add_level)
+        waiting = {"statistics.belief.pending": PROBATION}
+        self.state = StateSpec("measure", arrays, 3, waiting, _add_level)
         prior, scratch = prior_shape(grid), new_scratch(grid.slots)
         self._parameters = _Parameters(
             prior,
@@ -146,7 +148,9 @@ class Measurement:
 
 
 def _add_level(version: int, fields: Arrays) -> Arrays:
-    """Version 1 had no day's σ, and knew only bad prints of one bar."""
+    """Version 1 had no day's σ, and knew only bad prints of one bar. Version 2 lacks nothing."""
+    if version > 1:
+        return fields
     old = {path.removeprefix("statistics."): value for path, value in fields.items()}
     with np.errstate(all="ignore"):
         new = {
@@ -175,15 +179,15 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
         bar["return"] = bar["lm"] = bar["z"] = bar["sigma"] = bar["adjusted"] = math.nan
         bar["day_z"] = bar["run_sigma"] = bar["factor"] = bar["spike_sigma"] = math.nan
         bar["upper_wick"] = bar["lower_wick"] = bar["usual_volume"] = bar["surge"] = math.nan
-        bar["warm"], bar["undoes"], bar["profile"] = _is_warm(symbol["volatility"]), 0, -1
-        bar["differences"], bar["least_split"] = parameters.differences, math.inf
-        bar["trailing_z"], bar["routine"] = math.nan, False
-        if _may_split(bar, parameters):
-            bar["least_split"] = least_split(symbol["extremes"])
+        bar["trailing_z"] = bar["week_sigma"] = math.nan
+        bar["warm"], bar["profile"] = _is_warm(symbol["volatility"]), -1
+        bar["differences"], bar["split"] = parameters.differences, 0.0
+        bar["undoes"], bar["habit"], bar["doubted"], bar["routine"] = 0, 0, False, False
         log_close = log_price(bar["close"], parameters.differences)
         if bar["after"] == SILENT:
             if not math.isnan(log_close):
                 symbol["close"], symbol["log_close"], symbol["away"] = bar["close"], log_close, 0
+            mark_prices(symbol["belief"], bar, math.nan)
             continue
         if bar["after"] == FIRST or bar["day"] != symbol["day"]:
             symbol["spread"] = refit_factors(slots, parameters.prior, parameters.scratch)
@@ -195,31 +199,31 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
             symbol["volume"], shape, bar["slot"], bar["volume"], parameters.bars_per_day
         )
 
-        bar["factor"] = slots[bar["slot"]]["factor"]
+        bar["factor"], sigma = slots[bar["slot"]]["factor"], math.nan
         if bar["after"] != FIRST:
             before = state.before[bar["row"]]
             bar["return"] = log_close - symbol["log_close"]
             _measure_wicks(bar, symbol["close"])
             if symbol["away"]:
-                follow_print(symbol, before, slots, bar, log_close)
+                follow_print(symbol, before, slots, bar)
             recent, week = symbol["level"]["recent"], symbol["level"]["week"]
             if parameters.daily:
                 _measure_trailing(symbol, state.trailing[bar["row"]], bar)
             if bar["after"] != ADJACENT:
-                _gap_bar(symbol, before, slots, parameters, bar)
+                sigma = _gap_bar(symbol, before, slots, parameters, bar)
             else:
                 ring = state.bipower[bar["row"]]
                 bar["lm"] = update_bipower(symbol["bipower"], ring, bar["return"])
-                if _adjacent_bar(symbol, before, slots, parameters, bar, profiles[count]):
-                    bar["profile"] = count
-                    count += 1
-            if not bar["undoes"]:
-                observe_extreme(symbol["extremes"], abs(bar["return"]), bar["least_split"])
+                sigma = _adjacent_bar(symbol, before, slots, parameters, bar, profiles, count)
+                count += bar["profile"] >= 0
+            if not bar["undoes"] and not parameters.differences:
+                mark_split(symbol["extremes"], bar, symbol["close"], _may_split(bar, parameters))
             if bar["warm"] and not parameters.daily:
                 habits = state.habits[bar["row"]]
                 bar["routine"] = mark_routine(symbol["track"], habits, parameters.clocks, bar)
                 if bar["routine"] and abs(bar["day_z"]) > SCREEN:  # Or it would hide the next news.
                     symbol["level"]["recent"], symbol["level"]["week"] = recent, week
+        mark_prices(symbol["belief"], bar, sigma)
         symbol["close"], symbol["log_close"] = bar["close"], log_close
     return count
 
@@ -228,8 +232,7 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
 def _may_split(bar: Record, parameters: _Parameters) -> bool:
     """Shares split between sessions."""
     night = bar["after"] == MISSING and bar["span"] >= parameters.night and not bar["thin"]
-    between = bar["after"] >= OVERNIGHT or parameters.bars_per_day <= 1 or night
-    return bool(between and not parameters.differences)
+    return bool(bar["after"] >= OVERNIGHT or parameters.bars_per_day <= 1 or night)
 
 
 @step
@@ -266,9 +269,10 @@ def _adjacent_bar(
     slots: Array,
     parameters: _Parameters,
     bar: Record,
-    profile: Record,
-) -> bool:
-    """True if the bar passed the screen, and `profile` was written."""
+    profiles: Array,
+    count: int,
+) -> float:
+    """Gives the local σ. A bar that passes the screen gets the profile of number `count`."""
     volatility, level = symbol["volatility"], symbol["level"]
     factor, log_return, allowance = bar["factor"], bar["return"], parameters.allowance[bar["slot"]]
     observe_tick(volatility, bar["close"] - symbol["close"])
@@ -281,12 +285,12 @@ def _adjacent_bar(
         bar["sigma"] = sigma * factor * stale
         bar["day_z"] = log_return / (daily * allowance * stale)
         bar["spike_sigma"] = daily * allowance
-        bar["run_sigma"] = _run_sigma(level, daily, allowance * stale)
+        _measure_run_sigma(bar, level, daily, allowance, stale)
     symbol["since_break"] += 1
 
     large = abs(bar["day_z"]) >= DAY_SCREEN or abs(bar["trailing_z"]) >= DAY_SCREEN
-    passed = bar["warm"] and (abs(z) >= parameters.screen or large)
-    if passed:
+    if bar["warm"] and (abs(z) >= parameters.screen or large):
+        bar["profile"], profile = count, profiles[count]
         profile["volatility"], profile["level"] = volatility, level
         profile["ranges"] = symbol["ranges"]
         profile["slot"], profile["allowance"] = slots[bar["slot"]], allowance
@@ -310,13 +314,14 @@ def _adjacent_bar(
             unit = 1 / (sigma * factor * stale)
             upper, lower = bar["upper_wick"] * unit, bar["lower_wick"] * unit
             update_ranges(symbol["ranges"], z, upper, lower, sigma)
-    return bool(passed)
+    return sigma
 
 
 @step
 def _gap_bar(
     symbol: Record, before: Record, slots: Array, parameters: _Parameters, bar: Record
-) -> None:
+) -> float:
+    """Gives the local σ."""
     volatility, level = symbol["volatility"], symbol["level"]
     tick = tick_size(volatility["tick"], symbol["close"], parameters.differences)
     sigma = local_sigma(volatility, bar["factor"], tick)
@@ -331,11 +336,13 @@ def _gap_bar(
         else:
             bar["spike_sigma"] = daily
             z = standardise_gap(symbol["breaks"], bar["after"], bar["return"], traded, session)
-        widening = allowance * math.sqrt(bar["span"])
-        bar["z"], bar["run_sigma"] = z, _run_sigma(level, day_sigma(level), widening)
+        bar["z"], stale = z, staleness(volatility)
+        _measure_run_sigma(bar, level, daily / allowance, allowance, stale * math.sqrt(bar["span"]))
     bar["adjusted"] = min(max(z, -8.0), 8.0) * sigma
-    if abs(z) > parameters.smallest_print and not bar["undoes"]:
-        suspect_print(symbol, before, slots, bar, bar["return"] / z)
+    # A night may bring any move, but the way back from a bad print takes one ordinary bar.
+    noise = bar["return"] / z if z and bar["after"] == MISSING else traded
+    if z and abs(bar["return"]) > parameters.smallest_print * noise and not bar["undoes"]:
+        suspect_print(symbol, before, slots, bar, noise)
     if bar["after"] != MISSING:
         symbol["since_break"] = 0
     if bar["after"] == MISSING and (bar["thin"] or not bar["warm"]) and not bar["undoes"]:
@@ -347,10 +354,14 @@ def _gap_bar(
             update_level(level, size, limit, volatility["count"], parameters.bars_per_day)
     else:
         volatility["flat_run"] = volatility["flat_run"] + 1 if bar["return"] == 0 else 0
+    return sigma
 
 
 @step
-def _run_sigma(level: Record, daily: float, widening: float) -> float:
+def _measure_run_sigma(
+    bar: Record, level: Record, daily: float, allowance: float, widening: float
+) -> None:
     """Between the day's σ and the week's: the worst runs come on days that are volatile already."""
-    share = SIGMA_PER_MEAN * level["week"] / day_sigma(level)
-    return daily * math.sqrt(share) * widening
+    share = SIGMA_PER_MEAN * level["week"] / day_sigma(level) if level["week"] else 1.0
+    bar["run_sigma"] = daily * math.sqrt(share) * allowance * widening
+    bar["week_sigma"] = daily * share * allowance

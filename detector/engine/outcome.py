@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -12,7 +11,6 @@ from jumpwatch.detector.bars import Rejection
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.events import (
     EVENT_FORMAT,
-    SHOCKS,
     Event,
     Swing,
     event_id,
@@ -23,12 +21,9 @@ from jumpwatch.detector.features import Features
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.grid import SILENT
 from jumpwatch.detector.stages.base import VERDICT, Findings, Timing
-from jumpwatch.detector.stages.swings import Measured
+from jumpwatch.detector.stages.episodes import KINDS, Measured
 from jumpwatch.detector.statistics.splits import possible_split
 from jumpwatch.detector.times import format_time
-
-_RING_DIGITS = 7
-"""Of the prices that a swing is measured from."""
 
 
 @dataclass(slots=True)
@@ -83,9 +78,7 @@ def add_findings(
     outcome.sources += features.bars["source"][places].tolist()
     outcome.timings += [found.timing for found, _ in detections]
     symbols = [features.symbols[row] for row in features.bars["row"][places].tolist()]
-    outcome.events += _events(
-        detections, symbols, features.bars["least_split"][places].tolist(), config
-    )
+    outcome.events += _events(detections, symbols, config)
 
 
 def _without_noise(volume: float) -> float:
@@ -93,43 +86,35 @@ def _without_noise(volume: float) -> float:
     return volume if volume.is_integer() else float(f"{volume:.15g}")
 
 
-def _swing(
-    measured: tuple[Any, ...], own_price: float, own_ratio: float | None, differences: bool
-) -> Swing:
-    _, start, end, price, log_return, close, ratio, size, _ = measured
-    if math.isnan(price):
-        price, ratio = own_price, own_ratio
-    elif not math.isfinite(ratio):
-        ratio = None
-    close = close if close > 0 or differences else own_price
-    swing = Swing(format_time(start), format_time(end), price, log_return, close, size, ratio)
-    return (
-        replace(swing, **sizes_from_difference(price, log_return, _RING_DIGITS))
-        if differences
-        else swing
-    )
-
-
 def _events(
-    detections: Sequence[Measured],
-    symbols: Sequence[str],
-    least_splits: Sequence[float],
-    config: EngineConfig,
+    detections: Sequence[Measured], symbols: Sequence[str], config: EngineConfig
 ) -> Iterable[Event]:
     interval, differences = config.interval, config.in_differences
-    daily, lowest = interval.endswith("d"), -math.inf if differences else 0.0
-    for (found, measured), symbol, least in zip(detections, symbols, least_splits, strict=True):
-        kind, reason, split, span = found.kind, found.reason, found.split, found.span
-        # Daily bars run from close to close, so a split shows as a jump and not as a gap.
-        if daily and kind == "jump" and reason != "bad_print":
-            split = possible_split(found.log_return, least)
-            reason = reason or (split and "possible_split")
+    lowest = -math.inf if differences else 0.0
+    for (found, standing), symbol in zip(detections, symbols, strict=True):
+        as_of, named, first_kind, start, end, price, whole, close, size, surge, *rest = standing
+        rank, days, within, rarity, split_by = rest
+        kind, reason, span, split = found.kind, found.reason, found.span, None
+        if split_by and reason != "bad_print":
+            split = possible_split(split_by)
+            reason = reason if found.status == "retracted" else "possible_split"
         time, move = format_time(found.time), round(found.log_return * 1e10) / 1e10
         high, low, volume, usual = found.candle
-        ratio = round(100 * volume / usual) / 100 if volume >= 0 and usual > 0 else None
-        swing = _swing(measured, found.close, ratio, differences) if kind in SHOCKS else None
+        own_id = event_id(symbol, interval, time, kind)
+        swing = episode = None
+        if first_kind:
+            first = named == found.time and KINDS[first_kind] == kind
+            episode = (
+                own_id if first else event_id(symbol, interval, format_time(named), KINDS[first_kind])
+            )
+            swing = Swing(
+                *(format_time(start), format_time(end), price, whole, close, size),
+                *(surge if surge >= 0 else None, simple_return(whole), None, rank, days, within),
+            )
+            if differences:
+                swing = replace(swing, **sizes_from_difference(price, whole))
         event = Event(
-            id=event_id(symbol, interval, time, kind),
+            id=own_id,
             kind=kind,
             status=found.status,
             symbol=symbol,
@@ -149,12 +134,12 @@ def _events(
             high=high if high > lowest else None,
             low=low if low > lowest else None,
             volume=_without_noise(volume) if volume >= 0 else None,
-            volume_ratio=swing.volume_ratio if swing and kind == "swing" else ratio,
-            rarity=measured[-1] if swing else None,
+            volume_ratio=round(100 * volume / usual) / 100 if volume >= 0 and usual > 0 else None,
+            rarity=rarity if swing else None,
             swing=swing,
-            as_of=format_time(measured[0]),
+            as_of=format_time(as_of),
+            episode=episode,
         )
         if differences:
-            digits = _RING_DIGITS if kind == "swing" else 12
-            event = replace(event, **sizes_from_difference(found.close, found.log_return, digits))
+            event = replace(event, **sizes_from_difference(found.close, found.log_return))
         yield event

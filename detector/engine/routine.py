@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpwatch.detector.jit import Array, Record, inner, step
+from jumpwatch.detector.marks import HIDES, OVERDUE
 from jumpwatch.detector.sessions.clocks import clocks_changed, time_of_day_apart, weekly_offsets
 from jumpwatch.detector.sessions.grid import MISSING, WEEKEND, Grid
 from jumpwatch.detector.statistics.habits import (
     HORIZONS,
     goes,
+    is_overdue,
     is_undone,
     observe_remainder,
     recur,
@@ -144,6 +146,7 @@ def _goes_out(
         habit["began"], habit["depth"], habit["reach"], habit["rebound"] = time, depth, 0.0, 0.0
         habit["anchor"] = track["level"] - (bar["return"] if wick else depth)
         habit["variance"], habit["horizon"] = track["variance"], 0 if wick else 1
+        habit["hidden"] = False
         observe_remainder(habit, 0, bar["return"] if wick else depth, sigma**2)
     elif depth * habit["depth"] < 0:
         return False
@@ -161,6 +164,9 @@ def _goes_out(
     limit = size_limit(habit) + _MARGIN * sigma
     track["away"], track["sign"] = index + 1, sign
     track["whole"] = track["owed"] = min(max(away, habit["size"]), limit)
+    if reach <= limit and not wick and not habit["hidden"]:
+        habit["hidden"], bar["habit"] = True, HIDES
+    habit["hidden"] &= reach <= limit
     return bool(reach <= limit)
 
 
@@ -237,7 +243,10 @@ def _take_horizons(track: Record, habits: Array, bar: Record) -> None:
                 track["due"] = min(track["due"], due) if track["due"] else due
                 break
             variance = max(track["variance"] - habit["variance"], 0.0) + bar["run_sigma"] ** 2
-            observe_remainder(habit, habit["horizon"], track["level"] - habit["anchor"], variance)
+            remainder = track["level"] - habit["anchor"]
+            if is_overdue(habit, remainder, variance):
+                bar["habit"], track["away"] = OVERDUE, 0
+            observe_remainder(habit, habit["horizon"], remainder, variance)
             habit["horizon"] = (habit["horizon"] + 1) % len(HORIZONS)
 
 

@@ -68,6 +68,11 @@ def no_candle(path: str) -> dict[str, float]:
     return {f"{path}.{name}": math.nan for name in SUMMARY_FIELDS}
 
 
+STATUSES: tuple[Status, ...] = "provisional", "confirmed", "retracted"
+PROVISIONAL, CONFIRMED, RETRACTED = range(3)
+"""As kernels write them."""
+
+
 @step
 def summarise(source: Record, summary: Record) -> None:
     """Copy the fields of `CANDLE_SUMMARY`."""
@@ -90,7 +95,6 @@ class Detection(msgspec.Struct, frozen=True, gc=False):
     scores: dict[str, float]
     model: str
     reason: str | None = None
-    split: str | None = None
     timing: Timing = Timing.AT_CLOSE
     span: tuple[int, int] | None = None
     """The times of its first and last bar, if it has several."""
@@ -105,13 +109,12 @@ def detection(
     scores: dict[str, float],
     model: str,
     reason: str | None = None,
-    split: str | None = None,
 ) -> Detection:
     """One that is about the bar that led to it, and is confirmed at once."""
     where = int(bar["place"]), int(bar["time"]), float(bar["close"]), float(bar["return"])
     candle = tuple(float(bar[name]) for name in SUMMARY_FIELDS)
     return Detection(
-        *where, kind, "confirmed", float(probability), scores, model, reason, split, candle=candle
+        *where, kind, "confirmed", float(probability), scores, model, reason, candle=candle
     )
 
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpwatch.detector.features import SILENCE
-from jumpwatch.detector.jit import Array, Record, kernel, step
+from jumpwatch.detector.jit import Array, Record, inner, kernel, step
+from jumpwatch.detector.marks import in_bad_print
 from jumpwatch.detector.networks import inputs
-from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING
+from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING, SILENT
 from jumpwatch.detector.stages.base import CANDLE_SUMMARY, no_candle, summarise
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
-from jumpwatch.detector.statistics.bad_prints import CALM_CLIP, LONGEST_PRINT, is_calm
 
 PROVISIONAL, FINAL, BAD_PRINT, WAY_BACK = range(4)
 """The occasions on which a candidate is evaluated. `WAY_BACK` stands for `PROVISIONAL` if the bar
@@ -49,9 +49,7 @@ _CANDIDATE = np.dtype(
         ("sigma", "f4"),
         ("range_scale", "f4"),  # Zero if it is judged by closes alone.
         ("context", "f4", inputs.CONTEXT),
-        ("bad_print", "?"),
-        ("trip_bars", "i1"),  # If it is part of a round trip: the bars that the price was away,
-        ("trip_end", "i8"),  # and the number of the bar that came back. Otherwise zero.
+        ("bad_print", "?"),  # As an earlier release found, which kept no marks.
     ],
     align=True,
 )
@@ -76,7 +74,13 @@ def _counters_are_sound(state: Arrays) -> bool:
 
 
 def _migrate(version: int, fields: Arrays) -> Arrays:
-    return _add_day_sigma(fields) if version == 1 else _add_ranges(fields)
+    return (_add_day_sigma, _add_ranges, _settle_round_trips)[version - 1](fields)
+
+
+def _settle_round_trips(fields: Arrays) -> Arrays:
+    """Version 3 followed them itself."""
+    undone = fields.get("candidates.trip_bars", 0) + fields.get("candidates.bad_print", 0) > 0
+    return fields | {"candidates.bad_print": np.broadcast_to(undone, fields["alerted"].shape)}
 
 
 def _add_ranges(fields: Arrays) -> Arrays:
@@ -97,7 +101,7 @@ def _add_day_sigma(fields: Arrays) -> Arrays:
 CANDIDATES = StateSpec(
     "classifier",
     {"queue": _QUEUE, "candidates": row_of(WAITING, _CANDIDATE), "alerted": row_of(WAITING, "?")},
-    version=3,
+    version=4,
     defaults=dict.fromkeys(("queue.recent.wicks", "candidates.trailing_z"), np.nan)
     | no_candle("candidates"),
     migrate=_migrate,
@@ -148,7 +152,7 @@ def advance(state: Queues, bars: Array, profiles: Array, out: Evaluations) -> tu
         bar = bars[index]
         queue, waiting = state.queue[bar["row"]], state.candidates[bar["row"]]
         if bar["after"] > MISSING or bar["span"] > SILENCE:  # What they wait for never came.
-            due = _settle(queue, waiting, bar, 0, out, due)
+            due = _settle(queue, waiting, bar, int(bar["after"] != SILENT), 0, out, due)
         if bar["after"] < FIRST:
             inputs.remember_bar(queue["recent"], bar, bar["after"] != ADJACENT)
         if bar["profile"] >= 0 and state.accepting:
@@ -156,7 +160,7 @@ def advance(state: Queues, bars: Array, profiles: Array, out: Evaluations) -> tu
             _copy_bar(bar, candidate)
             candidate["serial"], candidate["sigma"] = bar["serial"], profile["sigma"]
             candidate["number"] = queue["recent"]["count"] - 1
-            candidate["trip_bars"], candidate["bad_print"] = 0, False
+            candidate["bad_print"] = False
             context, occasion = candidate["context"], WAY_BACK if bar["undoes"] else PROVISIONAL
             candidate["range_scale"] = inputs.write_context(
                 profile, bar, state.bars_per_day, state.interval, context
@@ -164,57 +168,31 @@ def advance(state: Queues, bars: Array, profiles: Array, out: Evaluations) -> tu
             _evaluate(queue, waiting, queue["queued"], occasion, bar, out, due)
             queue["queued"] += 1
             due += 1
-        if bar["undoes"]:
-            _mark_round_trip(queue, waiting, bar["undoes"])
         if queue["settled"] < queue["queued"]:
-            later_bars = 0 if bar["ends_session"] else state.look_ahead
-            due = _settle(queue, waiting, bar, later_bars, out, due)
+            later_bars = min(bar["pending"], state.look_ahead)
+            due = _settle(queue, waiting, bar, 0, later_bars, out, due)
     return len(bars), due
 
 
-@step
-def _mark_round_trip(queue: Record, waiting: Array, bars: int) -> None:
-    """The newest bar has undone the `bars` before it."""
-    end = queue["recent"]["count"] - 1
-    for ticket in range(queue["settled"], queue["queued"]):
-        candidate = waiting[ticket % WAITING]
-        if candidate["number"] >= end - bars:
-            candidate["trip_end"], candidate["trip_bars"] = end, bars
-
-
-@step
-def _judge_round_trip(queue: Record, waiting: Array, first: Record) -> None:
-    """Decide for all of a round trip's candidates, when the first of them is due."""
-    recent, end = queue["recent"], first["trip_end"]
-    start = end - min(first["trip_bars"], LONGEST_PRINT)
-    total, count = 0.0, 0
-    for number in range(max(start + 1, recent["count"] - inputs.STEPS), recent["count"]):
-        if number != end:
-            total += min(abs(recent["bars"][number % inputs.STEPS][0]) / first["sigma"], CALM_CLIP)
-            count += 1
-    calm = is_calm(total, count)
-    if calm:
-        inputs.erase_bars(recent, start, end)
-    for ticket in range(queue["settled"], queue["queued"]):
-        candidate = waiting[ticket % WAITING]
-        if candidate["trip_bars"] and candidate["trip_end"] == end:
-            candidate["trip_bars"], candidate["bad_print"] = 0, calm
-
-
-@step
+@inner
 def _settle(
-    queue: Record, waiting: Array, bar: Record, later_bars: int, out: Evaluations, due: int
+    queue: Record, waiting: Array, bar: Record, unseen: int, later: int, out: Evaluations, due: int
 ) -> int:
-    """Give the final evaluation to each candidate that has at least `later_bars` after it."""
+    """Give the final evaluation to each candidate that has at least `later` bars after it.
+
+    `unseen` is 1 if `bar` is not yet among the recent ones.
+    """
     latest = queue["recent"]["count"] - 1
     while (
         queue["settled"] < queue["queued"]
-        and latest - waiting[queue["settled"] % WAITING]["number"] >= later_bars
+        and latest - waiting[queue["settled"] % WAITING]["number"] >= later
     ):
         candidate = waiting[queue["settled"] % WAITING]
-        if candidate["trip_bars"]:
-            _judge_round_trip(queue, waiting, candidate)
-        occasion = BAD_PRINT if candidate["bad_print"] else FINAL
+        first = last = candidate["number"]
+        while last <= latest and in_bad_print(bar["marks"], latest + unseen - last):
+            last += 1
+        inputs.erase_bars(queue["recent"], first, last - 1)
+        occasion = BAD_PRINT if last > first or candidate["bad_print"] else FINAL
         _evaluate(queue, waiting, queue["settled"], occasion, bar, out, due)
         queue["settled"] += 1
         due += 1

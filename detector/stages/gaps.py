@@ -1,13 +1,26 @@
-"""Unusual moves across a break or missing bars. They are final at once."""
+"""Unusual moves across a break or missing bars. One that may be a bad print is provisional."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from jumpwatch.detector.features import BAR, Features
-from jumpwatch.detector.jit import Array, kernel
-from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, LUNCH, MISSING, OVERNIGHT, WEEKEND
-from jumpwatch.detector.stages.base import Findings, Stage, detection
+from jumpwatch.detector.features import Features
+from jumpwatch.detector.jit import Array, OutputBuffer, Record, kernel, step
+from jumpwatch.detector.marks import CLOSE, is_marked
+from jumpwatch.detector.sessions.grid import FIRST, LUNCH, MISSING, OVERNIGHT, SILENT, WEEKEND
+from jumpwatch.detector.stages.base import (
+    CANDLE_SUMMARY,
+    CONFIRMED,
+    PROVISIONAL,
+    RETRACTED,
+    STATUSES,
+    Detection,
+    Findings,
+    Stage,
+    Timing,
+    summarise,
+)
 from jumpwatch.detector.state_spec import Arrays, StateSpec
 from jumpwatch.detector.statistics.gaps import (
     OPENINGS,
@@ -15,50 +28,82 @@ from jumpwatch.detector.statistics.gaps import (
     large_gap_probability,
     observe_opening,
 )
-from jumpwatch.detector.statistics.splits import possible_split
 
 _REASONS = {MISSING: "missing_bars", LUNCH: "lunch", OVERNIGHT: "overnight", WEEKEND: "weekend"}
+_GAP = np.dtype(
+    [
+        ("time", "i8"),
+        *((name, "f8") for name in ("close", "return", "probability", "z", "medians")),
+        ("candle", CANDLE_SUMMARY),
+        ("after", "i1"),
+        ("age", "i1"),  # Bars since.
+        ("open", "?"),
+    ],
+    align=True,
+)
+_FOUND = OutputBuffer(np.dtype([("place", "i8"), ("status", "i8"), ("gap", _GAP)]))
 
 
 class Gaps(Stage):
-    state = StateSpec("gap", {"openings": OPENINGS})
+    state = StateSpec("gap", {"openings": OPENINGS, "latest": _GAP})
 
     def detect(self, state: Arrays, features: Features) -> Findings:
-        after, findings = features.bars["after"].copy(), Findings()
-        across = (after != ADJACENT) & (after < FIRST)
-        if not across.any():
-            return findings
-        bars, model = features.bars.compress(across), self.parameters.model.id
-        medians = np.empty(len(bars))
-        _in_median_openings(state["openings"], bars, medians)
-        large = large_gap_probability(bars["return"], bars["z"], medians)
-        chances = np.fmax(gap_probability(bars["z"]), np.where(bars["differences"], 0, large))
-        # A split needs no warm-up to be seen.
-        early = ~bars["warm"] & (np.abs(bars["return"]) >= bars["least_split"])
-        reported = ((chances >= self.parameters.threshold) | early) & (bars["undoes"] == 0)
-        reported &= ~bars["routine"]
-        for at in np.flatnonzero(reported).tolist():
-            bar, chance = bars[at], chances[at]
-            shown = {"gap": float(bar["z"]), "opening": float(medians[at])}
-            scores = {name: round(v, 4) for name, v in shown.items() if not math.isnan(v)}
-            split = possible_split(bar["return"], bar["least_split"])
-            if scores or split:
-                reason = "possible_split" if split else _REASONS[bar["after"]]
-                chance = chance if scores else 1.0
-                findings.detections.append(
-                    detection(bar, "gap", chance, scores, model, reason, split)
-                )
-        return findings
+        found, threshold = _FOUND(2 * len(features.bars)), self.parameters.threshold
+        count = _find_gaps(state["openings"], state["latest"], features.bars, threshold, found)
+        return Findings([self._detection(*each) for each in found[:count].tolist()])
 
-    def compile(self) -> None:
-        _in_median_openings(np.empty(0, OPENINGS), np.empty(0, BAR), np.empty(0))
+    def open_alerts(self, state: Arrays) -> Array:
+        return state["latest"]["open"]
+
+    def forget_candidates(self, state: Arrays) -> None:
+        state["latest"]["open"] = False
+
+    def _detection(self, place: int, status: int, gap: Any) -> Detection:
+        time, close, move, chance, z, medians, candle, after, _, was_open = gap
+        shown, retracted = {"gap": z, "opening": medians}, status == RETRACTED
+        return Detection(
+            *(place, time, close, move, "gap", STATUSES[status]),
+            probability=0.0 if retracted else chance,
+            scores={name: round(v, 4) for name, v in shown.items() if not math.isnan(v)},
+            model=self.parameters.model.id,
+            reason="bad_print" if retracted else _REASONS.get(after),
+            timing=Timing.FOLLOW_UP if was_open else Timing.AT_CLOSE,
+            candle=candle,
+        )
 
 
 @kernel
-def _in_median_openings(openings: Array, bars: Array, out: Array) -> None:
-    """Each opening's return over its symbol's median opening, and NaN for other gaps."""
-    for at in range(len(bars)):
-        bar = bars[at]
-        out[at] = math.nan
-        if bar["after"] >= OVERNIGHT and bar["warm"] and bar["return"] != 0:
-            out[at] = observe_opening(openings[bar["row"]], bar["return"], bar["z"])
+def _find_gaps(openings: Array, latest: Array, bars: Array, threshold: float, found: Array) -> int:
+    """Gives the number of rows written to `found`."""
+    count = 0
+    for index in range(len(bars)):
+        bar = bars[index]
+        gap, chance, medians = latest[bar["row"]], 0.0, math.nan
+        if MISSING <= bar["after"] < FIRST and bar["warm"]:
+            if bar["after"] >= OVERNIGHT and bar["return"] != 0:
+                medians = observe_opening(openings[bar["row"]], bar["return"], bar["z"])
+            large = large_gap_probability(bar["return"], bar["z"], medians)
+            chance = max(gap_probability(bar["z"]), 0.0 if bar["differences"] else large)
+        elif MISSING <= bar["after"] < FIRST and bar["split"]:  # It needs no warm-up to be seen.
+            chance = 1.0
+        unusual = chance >= threshold and not (bar["undoes"] or bar["routine"])
+        if gap["open"]:
+            gap["age"] += bar["after"] != SILENT
+            if unusual or gap["age"] >= bar["pending"]:
+                status = RETRACTED if is_marked(bar["marks"], CLOSE, gap["age"]) else CONFIRMED
+                count = _report(found, count, bar, status, gap)
+        if unusual:
+            gap["time"], gap["close"], gap["return"] = bar["time"], bar["close"], bar["return"]
+            gap["probability"], gap["z"], gap["medians"] = chance, bar["z"], medians
+            gap["after"], gap["age"] = bar["after"], 0
+            summarise(bar, gap["candle"])
+            count = _report(found, count, bar, PROVISIONAL if bar["doubted"] else CONFIRMED, gap)
+    return count
+
+
+@step
+def _report(found: Array, count: int, bar: Record, status: int, gap: Record) -> int:
+    row = found[count]
+    row["place"], row["status"], row["gap"] = bar["place"], status, gap
+    gap["open"] = status == PROVISIONAL
+    return count + 1

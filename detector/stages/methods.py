@@ -9,9 +9,7 @@ from jumpwatch.detector.stages.hampel import Hampel
 from jumpwatch.detector.stages.hybrid import Hybrid, Knn, Lstm
 from jumpwatch.detector.stages.lee_mykland import LeeMykland
 from jumpwatch.detector.stages.mixture import Mixture
-from jumpwatch.detector.stages.moves import Moves
 from jumpwatch.detector.stages.regime import Regime
-from jumpwatch.detector.stages.spikes import Spikes
 
 METHODS: dict[str, type[Stage]] = {
     "combined": JumpClassifier,
@@ -25,7 +23,7 @@ METHODS: dict[str, type[Stage]] = {
     "knn": Knn,
     "regime": Regime,
 }
-AUXILIARY: dict[str, type[Stage]] = {"gap": Gaps, "move": Moves, "spike": Spikes, "regime": Regime}
+AUXILIARY: dict[str, type[Stage]] = {"gap": Gaps, "regime": Regime}
 """These run with every method. One that learns from the user's bars does so if it has a model."""
 
 

@@ -67,16 +67,16 @@ def standardise_gap(state: Record, kind: int, move: float, traded: float, sessio
     return z
 
 
-def gap_probability(z: Array) -> Array:
+@step
+def gap_probability(z: float) -> float:
     """The posterior that a gap is unusual.
 
     Usual gaps follow Student's t with 4 degrees of freedom, and one in fifty is 8 times as wide.
     """
     t_squared = (z * SIGMA_PER_MEAN) ** 2 / 4
     ratio = ((1 + t_squared) / (1 + t_squared / _UNUSUAL_WIDTH**2)) ** 2.5 / _UNUSUAL_WIDTH
-    odds = ratio * _UNUSUAL_SHARE / (1 - _UNUSUAL_SHARE)
-    probability: Array = odds / (1 + odds)
-    return probability
+    odds: float = ratio * _UNUSUAL_SHARE / (1 - _UNUSUAL_SHARE)
+    return odds / (1 + odds)
 
 
 @step
@@ -91,12 +91,12 @@ def observe_opening(state: Record, move: float, z: float) -> float:
     return size
 
 
-def large_gap_probability(move: Array, z: Array, medians: Array) -> Array:
+@step
+def large_gap_probability(move: float, z: float, medians: float) -> float:
     """A half for 4.5% that is also 4 median openings; or, within a session, 3 σ of such a gap.
 
     In a crisis σ soars, and `gap_probability` finds a fall of 10% usual. No trader does.
     """
-    unusual = np.where(np.isnan(medians), z / _LARGE_IN_SIGMAS, medians / _LARGE_IN_MEDIANS)
-    odds = np.minimum(np.abs(move) / _LARGE, np.abs(unusual)) ** 8
-    probability: Array = odds / (1 + odds)
-    return probability
+    unusual = z / _LARGE_IN_SIGMAS if math.isnan(medians) else medians / _LARGE_IN_MEDIANS
+    odds = min(abs(move) / _LARGE, abs(unusual)) ** 8
+    return odds / (1 + odds)

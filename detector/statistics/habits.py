@@ -23,6 +23,7 @@ HABIT = np.dtype(
         ("reach", "f4"),  # Without a sign, and with its wicks.
         ("rebound", "f4"),  # The largest share of it that one bar undid.
         ("horizon", "i4"),  # The next one to take, or zero.
+        ("hidden", "?"),  # It was taken for routine, and has not come back yet.
         # The moves before it.
         ("days", "f4", 2),  # With a move down, and with one up. Both fade.
         ("size", "f4"),  # EWMAs of the reach, of its distance from this mean, and of the rebound.
@@ -74,6 +75,16 @@ def observe_remainder(habit: Record, horizon: int, remainder: float, variance: f
     ratio = depth * (depth - 2 * remainder) / (2 * variance)
     total = habit["evidence"][horizon] + min(max(ratio, -_MOST_A_DAY), _MOST_A_DAY)
     habit["evidence"][horizon] = min(max(total, _LEAST_EVIDENCE), _MOST_EVIDENCE)
+
+
+@step
+def is_overdue(habit: Record, remainder: float, variance: float) -> bool:
+    """True once, if a hidden move is usually undone by its next horizon, and clearly is not."""
+    habit["hidden"] &= remainder / habit["depth"] > 0.5
+    usually_back = habit["evidence"][habit["horizon"]] >= _MOST_A_DAY
+    overdue = habit["hidden"] and usually_back and remainder**2 > 2 * _MOST_A_DAY * variance
+    habit["hidden"] &= not overdue
+    return bool(overdue)
 
 
 @step

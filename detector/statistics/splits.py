@@ -5,14 +5,18 @@ import math
 import numpy as np
 
 from jumpwatch.detector.jit import Record, step
+from jumpwatch.detector.sessions.grid import ADJACENT
 
 EXTREMES = np.dtype([("first", "f4"), ("second", "f4"), ("days_left", "i4")])
 """A symbol's two largest |returns| that were no possible split. Both fade."""
 
-_SPLITS = ((3, 2), *((n, 1) for n in (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100)))
-_SIZES, _WITHIN = np.log([new / old for new, old in _SPLITS]), 0.06
-SMALLEST_SPLIT = 0.3
-"""No smaller log return comes near any of them."""
+_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40])
+_SIZES, _WITHIN = np.log(_RATIOS), 0.06
+_ANY_RATIO = math.log(50) - _WITHIN
+"""No price moves so far in a night, so from here on the ratio need not be a common one."""
+_IN_SIGMAS = 15.0
+"""Where no open shows that it came overnight, a split must be so many of the trailing σ. The
+largest days of a volatility index are about ten, and a 2:1 split of a stock is thirty."""
 _BEYOND = 2.0
 """A split is so many times the second largest. One crash does not make a symbol wild."""
 _LARGEST_COUNTED = 1.0
@@ -30,15 +34,19 @@ def fade_extremes(state: Record) -> None:
 
 
 @step
-def least_split(state: Record) -> float:
-    return float(max(_BEYOND * state["second"], SMALLEST_SPLIT))
-
-
-@step
-def observe_extreme(state: Record, size: float, least: float) -> None:
+def mark_split(state: Record, bar: Record, previous: float, between_sessions: bool) -> None:
+    """Write the bar's `split`, and learn from its return."""
+    size, move = abs(bar["return"]), bar["return"]
     counts = size > state["second"]
-    if size >= least and _is_ratio(size):
-        counts, state["days_left"] = counts and state["days_left"] > 0, _APART
+    if between_sessions:
+        least = _BEYOND * state["second"]
+        if bar["after"] == ADJACENT and bar["open"] > 0:  # A daily candle.
+            move = math.log(bar["open"] / previous)
+        elif abs(bar["trailing_z"]) < _IN_SIGMAS:
+            least = _BEYOND * _LARGEST_COUNTED
+        if abs(move) >= least and _is_ratio(abs(move)):
+            bar["split"] = move
+            counts, state["days_left"] = counts and state["days_left"] > 0, _APART
     if counts:
         size = min(size, _LARGEST_COUNTED)
         state["second"], state["first"] = min(size, state["first"]), max(size, state["first"])
@@ -46,18 +54,19 @@ def observe_extreme(state: Record, size: float, least: float) -> None:
 
 @step
 def _is_ratio(size: float) -> bool:
-    nearest = math.inf
+    found = size >= _ANY_RATIO
     for each in _SIZES:
-        nearest = min(nearest, abs(size - each))
-    return nearest <= _WITHIN
+        found |= abs(size - each) <= _WITHIN
+    return found
 
 
-def possible_split(move: float, least: float = SMALLEST_SPLIT) -> str | None:
-    """The split, as in `4:1` or `1:10`, that explains a log return to within 6%."""
-    if not abs(move) >= least:
-        return None
+def possible_split(move: float) -> str | None:
+    """The split, as in `4:1` or `1:10`, that explains a log return."""
     errors = np.abs(_SIZES - abs(move))
-    if errors.min() > _WITHIN:
+    if _ANY_RATIO <= abs(move) < math.inf:
+        new, old = int(float(f"{math.exp(abs(move)):.1g}")), 1
+    elif errors.min() <= _WITHIN:
+        new, old = _RATIOS[errors.argmin()].as_integer_ratio()
+    else:
         return None
-    new, old = _SPLITS[errors.argmin()]
     return f"{new}:{old}" if move < 0 else f"{old}:{new}"

@@ -1,4 +1,4 @@
-"""Episodes: a symbol's jumps, moves, spikes and gaps that belong together, as one story."""
+"""Stories: what one person has been told of a symbol's latest episodes, and what would be news."""
 
 import math
 from enum import Enum, auto
@@ -7,19 +7,19 @@ from operator import attrgetter
 
 import msgspec
 
-from jumpwatch.detector.events import Event, simple_return, sizes_from_difference
-from jumpwatch.detector.times import parse_duration, parse_time
+from jumpwatch.detector.events import Event, episode_of, simple_return, sizes_from_difference
+from jumpwatch.detector.times import DAY, parse_duration, parse_time
 from jumpwatch.paging.wording import in_units, percent, price
 
 LASTS = 30
-"""Bars after its furthest price. The dashboard's episodes.js has the same."""
+"""Bars after its furthest price."""
 FRESH = 10
 """Bars for which a leg is news."""
 GROWN, WELL_BEYOND = 1.6, 1.35
 """Times the last message's log return: for another at once; and at the end, or after a pause."""
 _TURNED, _WRONG = 0.7, 0.5
 """Shares of it: that a leg the other way must take back, and that must outlast a retraction."""
-_MOST_OPEN = 16
+_MOST_OPEN, _LONGEST_BREAK = 16, 10 * DAY
 
 _LENGTH = attrgetter("length")
 
@@ -28,13 +28,15 @@ bar_length = lru_cache(maxsize=64)(parse_duration)
 
 def known_at(event: Event) -> int:
     """Market events, and those of earlier releases, have no `as_of`."""
-    if event.as_of:
-        return parse_time(event.as_of)
+    return parse_time(event.as_of) if event.as_of else _close_of(event)
+
+
+def _close_of(event: Event) -> int:
     return parse_time(event.until or event.time) + bar_length(event.interval)
 
 
 class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
-    """How far an episode went in one direction."""
+    """An episode, as its latest event gave it."""
 
     start: int
     end: int
@@ -42,7 +44,8 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     log_return: float
     """A difference of prices, if `differences` says so."""
     event: str
-    """The id of the event that went furthest."""
+    """The id of that event."""
+    episode: str
     size: float | None = None
     """In σ. Events of earlier releases have neither this nor a rarity."""
     rarity: float | None = None
@@ -52,10 +55,13 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     split: str | None = None
     ran_on: bool = False
     """Whether it went on after that gap."""
+    stands: bool = False
+    """Whether one of its events has outlasted its verdict."""
     differences: bool = False
 
     @classmethod
-    def of(cls, event: Event) -> "Leg":
+    def of(cls, event: Event, before: "Leg | None" = None) -> "Leg":
+        """`before` is its episode as the last event gave it."""
         if swing := event.swing:
             extent = (
                 parse_time(swing.start),
@@ -68,15 +74,16 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
             start = parse_time(event.since or event.time)
             extent = start, known_at(event), event.price, event.difference or event.log_return
             size, volume = None, event.volume_ratio
-        gap = event.reason if event.kind == "gap" else None
+        gap, split = (before.gap, before.split) if before else (None, None)
+        if event.kind == "gap" and event.status != "retracted" and not gap:
+            gap = event.reason
+        stands = event.status != "provisional" and not _is_disproved(event)
         return cls(
-            *extent,
-            event.id,
-            size,
-            event.rarity,
-            volume,
-            gap,
-            event.split,
+            *(*extent, event.id, episode_of(event), size, event.rarity, volume),
+            gap=gap,
+            split=split or event.split,
+            ran_on=bool(gap) and (event.kind != "gap" or extent[1] > _close_of(event)),
+            stands=stands or bool(before and before.stands),
             differences=event.difference is not None,
         )
 
@@ -119,84 +126,69 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
         return msgspec.structs.replace(self, price=to, log_return=move)
 
 
-def joined(one: Leg, other: Leg) -> Leg:
-    """Of two in one direction: the longer, or the run from one's start to the other's end."""
-    first, second = (one, other) if one.start <= other.start else (other, one)
-    best = second if abs(second.log_return) > abs(first.log_return) else first
-    if first.end < second.end and first.differences == second.differences:
-        whole = first.log_return + first.onward(second.price).log_return
-        further = whole / best.log_return
-        # Far more than both together is a split in between. A little more is not worth the span.
-        if further > 1.1 and abs(whole) < 2 * (first.length + second.length):
-            best = msgspec.structs.replace(
-                second,
-                start=first.start,
-                log_return=whole,
-                gap=first.gap,
-                split=first.split,
-                ran_on=bool(first.gap),
-            )
-    rarest = second if (second.size or 0.0) > (first.size or 0.0) else first
-    if rarest is best:
-        return best
-    return msgspec.structs.replace(
-        best, size=rarest.size, rarity=rarest.rarity, volume_ratio=rarest.volume_ratio
-    )
-
-
 class Why(Enum):
     """What makes an episode worth a message."""
 
     FIRST = auto()
     GROWN = auto()
+    AGAIN = auto()
     TURNED = auto()
     LAST_WORD = auto()
 
 
-class Episode(msgspec.Struct, omit_defaults=True):
+class Story(msgspec.Struct, omit_defaults=True):
+    """A symbol's episodes that follow each other closely."""
+
     key: str
-    """The id of its first event."""
+    """The id of the first."""
     symbol: str
     interval: int
     until: int = 0
     close: float = 0.0
     """The latest that its events show."""
-    open: dict[str, Leg] = {}
-    """By id, the events that may still be retracted."""
-    settled: list[Leg] = []
-    """The others, joined into one leg for each direction."""
-    legs: list[Leg] = []
-    """All of them, likewise."""
+    open: dict[str, str] = {}
+    """The events that may still be retracted, with their episodes."""
+    legs: dict[str, Leg] = {}
+    """By episode."""
     sent: list[Leg] = []
     """For each direction, the last that a message gave. The latest comes last."""
     headlined: bool = False
     """Whether a message has named it other than as one of a market's leaders."""
 
-    def add(self, event: Event) -> None:
-        self.open.pop(event.id, None)
-        leg = Leg.of(event)
-        # What was never sent and is long over must not hide what goes on now.
-        if self.settled:
-            self.settled = [
-                each
-                for each in self.settled
-                if self.is_fresh(each, leg.end) or self.last_sent(each.rising)
-            ]
+    def add(self, event: Event) -> Leg | None:
+        """Gives its episode, unless nothing is left of that."""
+        name = episode_of(event)
+        if (filed := self.open.pop(event.id, name)) != name:  # An earlier release sent the alert.
+            self.legs.pop(filed, None)
+            self.sent = [_renamed(each, name) if each.episode == filed else each for each in self.sent]
+        leg = self.legs[name] = Leg.of(event, self.legs.get(name))
         if event.status == "provisional" and len(self.open) < _MOST_OPEN:
-            self.open[event.id] = leg
-        elif not _is_disproved(event):
-            self.settled = _by_direction([*self.settled, leg])
-        self.legs = _by_direction([*self.settled, *self.open.values()])
+            self.open[event.id] = name
+        if _is_disproved(event) and not leg.stands and self.has_ended(leg):
+            del self.legs[name]
+        if len(self.legs) > 1:
+            kept = {name, *self.open.values(), *(each.episode for each in self.sent)}
+            self.legs = {
+                key: each
+                for key, each in self.legs.items()
+                if key in kept or self.is_fresh(each, leg.end)
+            }
         self.close = event.swing.close if event.swing else event.price
-        furthest = max(self.legs, key=_LENGTH) if len(self.legs) > 1 else (self.legs or [leg])[0]
-        if (until := furthest.end + LASTS * self.interval) > self.until:
-            self.until = until
+        furthest = max(self.legs.values(), key=_LENGTH, default=leg)
+        self.until = max(self.until, furthest.end + LASTS * self.interval)
+        return self.legs.get(name)
 
-    def leg(self, rising: bool) -> Leg | None:
-        return _going(self.legs, rising)
+    def is_over(self, now: int) -> bool:
+        """A verdict on a session's last bar comes with the next session."""
+        return self.until + _LONGEST_BREAK * bool(self.open) < now
+
+    def leg(self, rising: bool, since: int) -> Leg | None:
+        """The longest in that direction that was fresh then, or came later."""
+        legs = (each for each in self.legs.values() if each.rising == rising)
+        return max((each for each in legs if self.is_fresh(each, since)), key=_LENGTH, default=None)
 
     def last_sent(self, rising: bool) -> Leg | None:
-        return _going(self.sent, rising)
+        return next((each for each in self.sent if each.rising == rising), None)
 
     def is_fresh(self, leg: Leg, now: int) -> bool:
         return now - leg.end <= FRESH * self.interval
@@ -204,28 +196,28 @@ class Episode(msgspec.Struct, omit_defaults=True):
     def news(self, leg: Leg) -> Why | None:
         if not self.sent:
             return Why.FIRST
-        before, outward = self.last_sent(leg.rising), self.outward(leg)
-        if not before:
-            other = self.leg(not leg.rising) or self.sent[-1]
+        if not (before := self.last_sent(leg.rising)):
+            other = self._as_it_stands(self.sent[-1])
             turned = leg.end >= other.end and self.taken_back(other) >= _TURNED
             return Why.TURNED if turned else None
-        if outward:
+        if self.outward(leg):
             return None
+        if leg.episode != before.episode:  # It is larger, or takes the price much further.
+            beyond = 1 + before.onward(leg.price).log_return / before.log_return
+            further = max(leg.length / before.length, beyond)
+            return Why.AGAIN if further >= WELL_BEYOND and leg.end > before.end else None
         paused = leg.end - before.end > FRESH * self.interval
         if leg.length >= (WELL_BEYOND if paused else GROWN) * before.length:
             return Why.GROWN
-        return (
-            Why.LAST_WORD
-            if leg.length >= WELL_BEYOND * before.length and self.has_ended(leg)
-            else None
-        )
+        ended = leg.length >= WELL_BEYOND * before.length and self.has_ended(leg)
+        return Why.LAST_WORD if ended else None
 
     def has_ended(self, leg: Leg) -> bool:
-        return not any(alert.rising == leg.rising for alert in self.open.values())
+        return leg.episode not in self.open.values()
 
     def outward(self, leg: Leg) -> Leg | None:
         """If this leg is little more than the way back from one that was sent, that one."""
-        other = self.last_sent(not leg.rising) and self.leg(not leg.rising)
+        other = (said := self.last_sent(not leg.rising)) and self._as_it_stands(said)
         returns = other and other.start < leg.start and leg.length < WELL_BEYOND * other.length
         return other if returns else None
 
@@ -238,32 +230,23 @@ class Episode(msgspec.Struct, omit_defaults=True):
         other = self.outward(leg) or self.last_sent(not leg.rising)
         self.sent = [other, leg] if other else [leg]
 
-    def withdraw(self, rising: bool) -> Leg | None:
-        """Gives what a message said of that direction, if most of it has been disproved."""
-        said, left = self.last_sent(rising), self.leg(rising)
+    def withdraw(self, episode: str) -> Leg | None:
+        """Gives what a message said of it, if most of that has been disproved."""
+        said = next((each for each in self.sent if each.episode == episode), None)
+        left = self.legs.get(episode)
         if not said or (left and left.length >= _WRONG * said.length):
             return None
         self.sent.remove(said)
         return said
 
+    def _as_it_stands(self, said: Leg) -> Leg:
+        return self.legs.get(said.episode, said)
+
+
+def _renamed(leg: Leg, episode: str) -> Leg:
+    return msgspec.structs.replace(leg, episode=episode)
+
 
 def _is_disproved(event: Event) -> bool:
     """A jump that is no jump on second look still moved the price, as its message said."""
     return event.status == "retracted" and (event.reason != "second_look" or event.kind == "move")
-
-
-def _going(legs: list[Leg], rising: bool) -> Leg | None:
-    for leg in legs:
-        if leg.rising == rising:
-            return leg
-    return None
-
-
-def _by_direction(legs: list[Leg]) -> list[Leg]:
-    if len(legs) < 2:
-        return legs
-    ways: dict[bool, Leg] = {}
-    for leg in legs:
-        way = leg.log_return > 0
-        ways[way] = joined(ways[way], leg) if way in ways else leg
-    return list(ways.values())

@@ -1,13 +1,13 @@
-"""Market-wide episodes: many symbols going one way, as one story with its leaders."""
+"""Market-wide stories: many symbols going one way, as one story with its leaders."""
 
 from collections.abc import Iterable, Sequence
 from statistics import median
 
 import msgspec
 
-from jumpwatch.paging.episodes import Episode, Leg, Why
+from jumpwatch.paging.episodes import Story, Leg, Why
 
-Member = tuple[Episode, Leg]
+Member = tuple[Story, Leg]
 
 FEWEST, SHARE = 3, 0.3
 """So many of the symbols with a fresh leg in one direction make one, as a market event does."""
@@ -15,7 +15,7 @@ _LEADERS = 5
 _GROWN, _WELL_BEYOND, _STANDS_OUT = 1.5, 1.25, 1.6
 
 
-class MarketEpisode(msgspec.Struct):
+class MarketStory(msgspec.Struct):
     key: str
     interval: int
     start: int
@@ -23,12 +23,15 @@ class MarketEpisode(msgspec.Struct):
     sent: float = 0.0
     """Its `depth` in the last message, or zero before the first."""
 
+    def is_over(self, now: int) -> bool:
+        return self.until < now
+
     def news(self, members: Sequence[Member]) -> Why | None:
         if not self.sent:
             return Why.FIRST
         if depth(members) >= _GROWN * self.sent:
             return Why.GROWN
-        ended = all(episode.has_ended(leg) for episode, leg in members[:_LEADERS])
+        ended = all(story.has_ended(leg) for story, leg in members[:_LEADERS])
         return Why.LAST_WORD if ended and depth(members) >= _WELL_BEYOND * self.sent else None
 
     def covers(self, leg: Leg) -> bool:
@@ -36,17 +39,13 @@ class MarketEpisode(msgspec.Struct):
         return (leg.size or 0.0) < _STANDS_OUT * self.sent
 
 
-def members_of(episodes: Iterable[Episode], rising: bool, since: int) -> list[Member]:
+def members_of(stories: Iterable[Story], rising: bool, since: int) -> list[Member]:
     """Those with a leg in that direction that was fresh then, or came later. They are ranked.
 
     Symbols in differences have no percentage to share, and so are never members.
     """
-    legs = ((episode, episode.leg(rising)) for episode in episodes)
-    return ranked(
-        (episode, leg)
-        for episode, leg in legs
-        if leg and not leg.differences and episode.is_fresh(leg, since)
-    )
+    legs = ((story, story.leg(rising, since)) for story in stories)
+    return ranked((story, leg) for story, leg in legs if leg and not leg.differences)
 
 
 def ranked(members: Iterable[Member]) -> list[Member]:

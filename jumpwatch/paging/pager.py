@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import msgspec
 
-from jumpwatch.detector.events import SHOCKS, Event
+from jumpwatch.detector.events import SHOCKS, Event, episode_of
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.times import DAY
 from jumpwatch.paging import market
 from jumpwatch.paging.budget import LOWEST_LIMIT, Budget
-from jumpwatch.paging.episodes import LASTS, Episode, Leg, Why, bar_length, known_at
-from jumpwatch.paging.market import MarketEpisode, Member
+from jumpwatch.paging.episodes import LASTS, Story, Leg, Why, bar_length, known_at
+from jumpwatch.paging.market import MarketStory, Member
 from jumpwatch.paging.summary import Ledger
 from jumpwatch.paging.templates import Message, Templates
 
 MOST_SYMBOLS = 20_000
-"""With an episode, and known by name. The oldest make room."""
+"""With a story, and known by name. The oldest make room."""
 _ALONGSIDE = 0.7
 """A message that goes out anyway also names what has reached this share of the limit."""
 _OVER = 1.2
@@ -30,9 +30,9 @@ class PagerState(msgspec.Struct):
 
     clock: int | None = None
     first_day: int | None = None
-    episodes: dict[str, Episode] = {}
+    stories: dict[str, Story] = {}
     """By interval and symbol."""
-    markets: dict[str, MarketEpisode] = {}
+    markets: dict[str, MarketStory] = {}
     """By direction."""
     symbols: dict[str, int] = {}
     """The day of each one's last event, oldest first."""
@@ -43,7 +43,7 @@ class PagerState(msgspec.Struct):
 
 
 class _News(NamedTuple):
-    episode: Episode
+    story: Story
     leg: Leg
     why: Why
     event: Event
@@ -77,11 +77,11 @@ class Pager:
         state, since = self.state, self.state.clock or 0
         for _ in self.replay(event for event in events if known_at(event) >= since):
             pass
-        state.episodes, state.markets, state.ledger = {}, {}, Ledger()
+        state.stories, state.markets, state.ledger = {}, {}, Ledger()
         state.budget.recent = state.budget.largest = 0.0
 
     def _decide(self, events: list[Event]) -> Iterator[Message]:
-        touched: dict[str, tuple[Episode, Event]] = {}
+        touched: dict[str, tuple[Story, Event]] = {}
         shock = None
         for event in filter(self._passes, events) if self._filters else events:
             if event.kind == "market":
@@ -89,16 +89,17 @@ class Pager:
             elif event.kind not in SHOCKS or self._wanted.status == ("retracted",):
                 yield from self._notice(event)
             elif event.status != "retracted" or self._is_open(event):
-                episode = self._episode_of(event)
-                episode.add(event)
-                touched[episode.key] = episode, event
-                self.state.ledger.record(episode, event)
+                story = self._story_of(event)
+                episode = episode_of(event)
+                self.state.ledger.episodes += episode not in story.legs and event.id not in story.open
+                self.state.ledger.record(episode, event.symbol, story.add(event))
+                touched[episode] = story, event
                 if event.status == "retracted":
-                    yield from self._retraction(episode, event)
+                    yield from self._retraction(story, event)
         if shock and not touched:  # Filters stopped its symbols' events, or it came late.
             if _way(shock.log_return > 0) not in self.state.markets:
                 yield from self._notice(shock)
-        elif message := self._story(touched.values(), shock):
+        elif message := self._message(touched.values(), shock):
             yield message
 
     def _advance(self, now: int) -> None:
@@ -108,8 +109,8 @@ class Pager:
             state.first_day = now // DAY
         if self._per_day:
             state.budget.advance(now, self._per_day)
-        for table in (state.episodes, state.markets):
-            over = [key for key, each in table.items() if each.until < now]
+        for table in (state.stories, state.markets):
+            over = [key for key, each in table.items() if each.is_over(now)]
             if before is not None and now < before:  # Wrong stamps, or another replay.
                 starts = ((key, each.until - LASTS * each.interval) for key, each in table.items())
                 over += (key for key, start in starts if start > now + DAY)
@@ -124,27 +125,27 @@ class Pager:
         return self._wanted(event) or (self._wanted.passes_status(event) and self._is_open(event))
 
     def _is_open(self, event: Event) -> bool:
-        episode = self.state.episodes.get(_name(event))
-        return bool(episode and event.id in episode.open)
+        story = self.state.stories.get(_name(event))
+        return bool(story and event.id in story.open)
 
-    def _episode_of(self, event: Event) -> Episode:
+    def _story_of(self, event: Event) -> Story:
         state, name = self.state, _name(event)
         state.symbols.pop(event.symbol, None)
         state.symbols[event.symbol] = self._now // DAY
-        if name not in state.episodes:
-            state.episodes[name] = Episode(event.id, event.symbol, bar_length(event.interval))
-            state.ledger.episodes += 1
+        known = state.stories.get(name)
+        if not known or (known.until < self._now and event.id not in known.open):
+            state.stories[name] = Story(episode_of(event), event.symbol, bar_length(event.interval))
         if len(state.symbols) > MOST_SYMBOLS:
             del state.symbols[next(iter(state.symbols))]
-        if len(state.episodes) > MOST_SYMBOLS:
-            del state.episodes[next(iter(state.episodes))]
-        return state.episodes[name]
+        if len(state.stories) > MOST_SYMBOLS:
+            del state.stories[next(iter(state.stories))]
+        return state.stories[name]
 
     def _limit(self, why: Why) -> float:
         if not self._per_day:
             return 0.0 if why == Why.FIRST else LOWEST_LIMIT
         budget = self.state.budget
-        follows_up = why in (Why.GROWN, Why.LAST_WORD)
+        follows_up = why in (Why.GROWN, Why.AGAIN, Why.LAST_WORD)
         return budget.limit if follows_up else budget.limit_for_new(self._per_day)
 
     def _size(self, leg: Leg) -> float:
@@ -163,35 +164,35 @@ class Pager:
             self.state.ledger.sent += 1
             yield self._templates.event(event, self._now)
 
-    def _retraction(self, episode: Episode, event: Event) -> Iterator[Message]:
-        if (said := episode.withdraw(event.log_return > 0)) and episode.headlined:
+    def _retraction(self, story: Story, event: Event) -> Iterator[Message]:
+        if (said := story.withdraw(episode_of(event))) and story.headlined:
             self._spend(0.0)
-            yield self._templates.retraction(episode, said, event, self._now)
+            yield self._templates.retraction(story, said, event, self._now)
 
-    def _story(
-        self, touched: Iterable[tuple[Episode, Event]], shock: Event | None
+    def _message(
+        self, touched: Iterable[tuple[Story, Event]], shock: Event | None
     ) -> Message | None:
         """At most one message, which has room for several symbols."""
         least = _ALONGSIDE * self.state.budget.limit if self._per_day else 0.0
         found = [
-            _News(episode, leg, why, event)
-            for episode, event in touched
-            for leg in episode.legs
-            if (leg.size or least) >= least
-            and (why := episode.news(leg))
+            _News(story, leg, why, event)
+            for story, event in touched
+            if (leg := story.legs.get(episode_of(event)))
+            and (leg.size or least) >= least
+            and (why := story.news(leg))
             and self._size(leg) >= _ALONGSIDE * self._limit(why)
         ]
         if not found and not shock:
             return None
         found.sort(key=lambda news: (-self._size(news.leg), -news.leg.length))
         if shock:
-            self._market_episode(shock.log_return > 0, certain=True)
-        markets: dict[bool, tuple[MarketEpisode | None, list[Member]]] = {}
+            self._market_story(shock.log_return > 0, certain=True)
+        markets: dict[bool, tuple[MarketStory | None, list[Member]]] = {}
         for news in filter(self._is_due, found):
             if news.leg.differences:
                 return self._of_symbols(news, found)
             if (way := news.leg.rising) not in markets:
-                markets[way] = self._market_episode(way)
+                markets[way] = self._market_story(way)
             whole, members = markets[way]
             if whole and members and (why := whole.news(members)):
                 return self._of_market(whole, members, news._replace(why=why), found)
@@ -201,34 +202,34 @@ class Pager:
 
     def _is_due(self, news: _News) -> bool:
         """A story that is over by the time it is found is worth less than one that goes on."""
-        over = news.why == Why.FIRST and self._now - news.leg.end > 2 * news.episode.interval
+        over = news.why == Why.FIRST and self._now - news.leg.end > 2 * news.story.interval
         return self._size(news.leg) >= self._limit(news.why) * (_OVER if over else 1)
 
     def _known_symbols(self) -> int:
         return max(len(self.state.symbols), self.state.tested)
 
-    def _market_episode(
+    def _market_story(
         self, rising: bool, certain: bool = False
-    ) -> tuple[MarketEpisode | None, list[Member]]:
+    ) -> tuple[MarketStory | None, list[Member]]:
         """The one that is under way in that direction, or that begins now, and its members."""
         state, now, whole = self.state, self._now, self.state.markets.get(_way(rising))
-        members = market.members_of(state.episodes.values(), rising, whole.start if whole else now)
+        members = market.members_of(state.stories.values(), rising, whole.start if whole else now)
         # In its first days the pager has met too few of the symbols to judge a share.
         settled = now // DAY > (state.first_day or 0) + 1
         many = settled and len(members) >= max(market.FEWEST, market.SHARE * self._known_symbols())
         if members and not whole and (many or certain):
             key, interval = f"market-{members[0][0].key}", members[0][0].interval
-            whole = MarketEpisode(key, interval, now, now + LASTS * interval)
+            whole = MarketStory(key, interval, now, now + LASTS * interval)
             state.markets[_way(rising)] = whole
         return whole, members
 
     def _of_market(
-        self, whole: MarketEpisode, members: list[Member], lead: _News, found: list[_News]
+        self, whole: MarketStory, members: list[Member], lead: _News, found: list[_News]
     ) -> Message:
         against = [
-            (news.episode, news.leg)
+            (news.story, news.leg)
             for news in found
-            if len(news.episode.legs) == 1 and _way(news.leg.rising) not in self.state.markets
+            if not news.story.leg(not news.leg.rising, 0) and _way(news.leg.rising) not in self.state.markets
         ]
         message, named = self._templates.market(
             whole.key, members, against, self._known_symbols(), lead.why, lead.event, self._now
@@ -239,23 +240,23 @@ class Pager:
 
     def _of_symbols(self, lead: _News, found: list[_News]) -> Message:
         others = {
-            news.episode.key: (news.episode, news.leg)
+            news.story.key: (news.story, news.leg)
             for news in reversed(found)
-            if news.episode is not lead.episode
+            if news.story is not lead.story
         }
-        message, named = self._templates.episode(
-            lead.episode, lead.leg, lead.why, market.ranked(others.values()), lead.event, self._now
+        message, named = self._templates.symbol(
+            lead.story, lead.leg, lead.why, market.ranked(others.values()), lead.event, self._now
         )
-        for episode, _ in named:
-            episode.headlined = True
+        for story, _ in named:
+            story.headlined = True
         self._mark_sent(lead, named)
         return message
 
     def _mark_sent(self, lead: _News, named: list[Member]) -> None:
         self._spend(self._size(lead.leg))
-        for episode, leg in named:
-            self.state.ledger.sent += not episode.sent
-            episode.mark_sent(leg)
+        for story, leg in named:
+            self.state.ledger.sent += all(leg.episode != each.episode for each in story.sent)
+            story.mark_sent(leg)
 
 
 def _way(rising: bool) -> str:

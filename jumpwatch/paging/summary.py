@@ -1,16 +1,13 @@
 """The day's ledger of episodes, from which the summary is written, and when that is due."""
 
 from datetime import datetime, time, timedelta, tzinfo
-from operator import attrgetter
 
 import msgspec
 
-from jumpwatch.detector.events import Event
 from jumpwatch.detector.times import SECOND
-from jumpwatch.paging.episodes import Episode, Leg
+from jumpwatch.paging.episodes import Leg
 
 _LISTED = 5
-_KEY = attrgetter("key")
 
 
 class Entry(msgspec.Struct):
@@ -27,19 +24,13 @@ class Ledger(msgspec.Struct):
     """The episodes that a message named."""
     largest: list[Entry] = []
 
-    def record(self, episode: Episode, event: Event) -> None:
-        """The event has joined the episode."""
-        if len(self.largest) == 2 * _LISTED and event.swing:
-            floor = self.largest[-1].leg.size or 0.0
-            if event.swing.size < floor and episode.key not in map(_KEY, self.largest):
-                return
-        best = max(episode.legs, key=_rank, default=None)
-        known = next((entry.leg for entry in self.largest if entry.key == episode.key), None)
-        if event.status != "retracted" and best and known and _rank(best) <= _rank(known):
-            return
-        kept = [entry for entry in self.largest if entry.key != episode.key]
-        kept += [Entry(episode.key, episode.symbol, best)] if best else []
-        self.largest = sorted(kept, key=lambda entry: _rank(entry.leg), reverse=True)[: 2 * _LISTED]
+    def record(self, episode: str, symbol: str, leg: Leg | None) -> None:
+        """How an episode now stands, or that nothing is left of it."""
+        kept = [entry for entry in self.largest if entry.key != episode]
+        if leg and (len(kept) < 2 * _LISTED or _rank(leg) > _rank(kept[-1].leg)):
+            kept.append(Entry(episode, symbol, leg))
+            kept.sort(key=lambda entry: _rank(entry.leg), reverse=True)
+        self.largest = kept[: 2 * _LISTED]
 
     def listed(self) -> list[Entry]:
         """The rest are kept in case one of these is retracted."""

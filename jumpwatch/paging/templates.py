@@ -12,7 +12,7 @@ import msgspec
 from jumpwatch.detector.events import MARKET, Event, simple_return
 from jumpwatch.detector.rarity_words import in_words
 from jumpwatch.detector.times import DAY
-from jumpwatch.paging.episodes import Episode, Leg, Why
+from jumpwatch.paging.episodes import Story, Leg, Why
 from jumpwatch.paging.event_text import GAPS, describe
 from jumpwatch.paging.market import Member
 from jumpwatch.paging.summary import Ledger
@@ -101,17 +101,17 @@ class Templates:
             symbol_link=self.symbol_link(next(iter(movers), event.symbol)),
         )
 
-    def episode(
-        self, episode: Episode, leg: Leg, why: Why, others: Sequence[Member], event: Event, now: int
+    def symbol(
+        self, story: Story, leg: Leg, why: Why, others: Sequence[Member], event: Event, now: int
     ) -> tuple[Message, list[Member]]:
         """Gives those that it names too."""
-        named = [(episode, leg), *others[: _MOST_NAMED - 1]]
-        title, change, line = self._lead(episode, leg, why)
+        named = [(story, leg), *others[: _MOST_NAMED - 1]]
+        title, change, line = self._lead(story, leg, why)
         more = len(others) + 1 - len(named)
         also = f"Also: {_listed(named[1:])}{f' and {more:,} more' * bool(more)}."
-        changes = {each.symbol: own.change for each, own in named} | {episode.symbol: change}
+        changes = {each.symbol: own.change for each, own in named} | {story.symbol: change}
         lines = [line, also] if others else [line]
-        return self._story(title, lines, episode.key, changes, why, leg, event, now), named
+        return self._story(title, lines, story.key, changes, why, leg, event, now), named
 
     def market(
         self,
@@ -141,17 +141,17 @@ class Templates:
         message = self._story(title, lines, key, changes, why, leg, event, now)
         return message, [*leaders, *against]
 
-    def retraction(self, episode: Episode, said: Leg, event: Event, now: int) -> Message:
+    def retraction(self, story: Story, said: Leg, event: Event, now: int) -> Message:
         return Message(
             time=now,
-            title=f"Retracted: {as_text(episode.symbol)} {_extent(said)}",
-            lines=[f"Later bars show a bad print. Now {said.price_text(episode.close)}."],
+            title=f"Retracted: {as_text(story.symbol)} {_extent(said)}",
+            lines=[f"Later bars show a bad print. Now {said.price_text(story.close)}."],
             link=self.link(event.id),
-            key=episode.key,
-            changes={episode.symbol: 0.0},
+            key=story.key,
+            changes={story.symbol: 0.0},
             urgent=False,
             event=event,
-            symbol_link=self.symbol_link(episode.symbol),
+            symbol_link=self.symbol_link(story.symbol),
         )
 
     def digest(self, messages: Sequence[Message], dropped: int) -> Message:
@@ -225,32 +225,32 @@ class Templates:
     def _clock(self, time: int, form: str = "%H:%M") -> str:
         return clock(time, self.zone, form)
 
-    def _lead(self, episode: Episode, leg: Leg, why: Why) -> tuple[str, float, str]:
+    def _lead(self, story: Story, leg: Leg, why: Why) -> tuple[str, float, str]:
         """A title, the change that it gives, and the line under it."""
-        if outward := episode.outward(leg):
-            back = outward.onward(episode.close)
+        if outward := story.outward(leg):
+            back = outward.onward(story.close)
             title = (
-                f"{as_text(episode.symbol)} back {back.change_text} to "
-                f"{leg.price_text(episode.close)}, after {outward.change_text}"
+                f"{as_text(story.symbol)} back {back.change_text} to "
+                f"{leg.price_text(story.close)}, after {outward.change_text}"
             )
             change = (back if back.length > outward.length else outward).change
             return (
                 title,
                 change,
-                f"It went {_extent(outward)}, {self._when(episode, outward)}.",
+                f"It went {_extent(outward)}, {self._when(story, outward)}.",
             )
-        parts = [f"From {leg.price_text(leg.start_price)}, {self._when(episode, leg)}."]
-        if episode.taken_back(leg) > _BACK:
-            parts.append(f"Back at {leg.price_text(episode.close)}.")
-        if said := episode.last_sent(leg.rising):
+        parts = [f"From {leg.price_text(leg.start_price)}, {self._when(story, leg)}."]
+        if story.taken_back(leg) > _BACK:
+            parts.append(f"Back at {leg.price_text(story.close)}.")
+        if said := story.last_sent(leg.rising):
             parts.append(f"The last message said {said.change_text}.")
         elif why == Why.TURNED:
-            parts.append(f"Before that it went {episode.sent[-1].change_text}.")
-        return _headline(episode.symbol, leg, why), leg.change, " ".join(parts)
+            parts.append(f"Before that it went {story.sent[-1].change_text}.")
+        return _headline(story.symbol, leg, why), leg.change, " ".join(parts)
 
-    def _when(self, episode: Episode, leg: Leg) -> str:
-        if episode.interval >= DAY:
-            return f"by {clock(leg.end - episode.interval, UTC, '%Y-%m-%d')}"
+    def _when(self, story: Story, leg: Leg) -> str:
+        if story.interval >= DAY:
+            return f"by {clock(leg.end - story.interval, UTC, '%Y-%m-%d')}"
         if leg.gap in _BREAKS:
             return f"by {self._clock(leg.end, '%H:%M %Z')}"
         return f"{self._clock(leg.start)}–{self._clock(leg.end, '%H:%M %Z')}"
@@ -260,6 +260,7 @@ _BREAKS = "overnight", "weekend", "lunch"
 _LEADS = {
     Why.FIRST: "{}",
     Why.GROWN: "{} now",
+    Why.AGAIN: "{} again",
     Why.TURNED: "{} turned:",
     Why.LAST_WORD: "In all: {}",
 }
@@ -289,7 +290,7 @@ def _market_headline(members: Sequence[Member], share: str, why: Why) -> tuple[s
     when = f"in {span(median_low(leg.end - leg.start for leg in legs))}"
     if sum(leg.gap in _BREAKS for leg in legs) > len(legs) / 2:
         when = "at the open"
-    back = sum(bool(episode.outward(leg)) for episode, leg in members) > len(legs) / 2
+    back = sum(bool(story.outward(leg)) for story, leg in members) > len(legs) / 2
     lead = (
         "Market back"
         if back

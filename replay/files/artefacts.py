@@ -14,7 +14,7 @@ import numpy as np
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.events import Status
 from jumpwatch.detector.jit import Array
-from jumpwatch.detector.statistics.bad_prints import LONGEST_PRINT
+from jumpwatch.detector.marks import LONGEST_PRINT
 from jumpwatch.detector.statistics.splits import possible_split
 from jumpwatch.detector.times import DAY
 from jumpwatch.replay.files.rows import Rows, Skipped

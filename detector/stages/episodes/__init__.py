@@ -1,0 +1,93 @@
+"""Episodes: the one owner of how far a price has gone, from where, and how rare that is.
+
+It runs after the stages. Each of their jumps and gaps joins an episode or begins one, and an
+episode that is news by its own size raises a move, a spike or a swing. docs/methods.md has the rules.
+"""
+
+import math
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from jumpwatch.detector.jit import Array, OutputBuffer
+from jumpwatch.detector.stages.base import (
+    RETRACTED,
+    STATUSES,
+    Detection,
+    StageParameters,
+    Timing,
+)
+from jumpwatch.detector.stages.episodes.path import CLOSE_OF, CLOSES, PATH, POINT, POINTS, Symbol
+from jumpwatch.detector.stages.episodes.ranks import MAXIMA
+from jumpwatch.detector.stages.episodes.runs import EPISODE, EPISODES, EXTENT, Rules, Tracking
+from jumpwatch.detector.stages.episodes.tracker import (
+    FOUND,
+    KINDS,
+    MOST_A_BAR,
+    MOST_OWED,
+    OUT,
+    QUERY,
+    STANDING,
+    track,
+)
+from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
+from jumpwatch.detector.statistics.logistic import size_at, size_probability
+
+Measured = tuple[Detection, tuple[Any, ...]]
+"""With its `STANDING`."""
+_ROWS = PATH, row_of(CLOSES, CLOSE_OF), row_of(POINTS, POINT), row_of(EPISODES, EPISODE), MAXIMA
+_IN_ORDER = attrgetter("place", "time", "kind")
+_CODES = {"jump": KINDS.index("jump"), "gap": KINDS.index("gap")}
+_SIZE = STANDING.names.index("size")  # type: ignore[union-attr]
+_FOUND = OutputBuffer(FOUND)
+
+
+class Episodes:
+    state = StateSpec("episode", dict(zip(Symbol._fields, _ROWS, strict=True)))
+
+    def __init__(self, parameters: StageParameters, rules: Rules = Rules()) -> None:  # noqa: B008
+        self.parameters, grid = parameters, parameters.grid
+        discounts = np.arange(rules.look_back + 1.0).clip(1) ** -rules.power
+        # The probability of a run is a half a little above the default threshold's size.
+        self._even_odds = rules.sigmas / size_at(0.45, 1.0)
+        least = size_at(parameters.threshold, self._even_odds)
+        days = max(round(len(np.unique(grid.calendar.stretches["day"])) / len(grid.segments)), 1)
+        self._tracking = Tracking(rules, grid.interval, days, least, discounts, np.zeros(1, EXTENT))
+
+    def __call__(
+        self, state: Arrays, bars: Array, detections: Sequence[Detection]
+    ) -> list[Measured]:
+        """Gives those detections and its own, by place and time."""
+        detections = sorted(detections, key=_IN_ORDER)
+        asked = [(d.place, d.time, _CODES.get(d.kind, 0), d.log_return) for d in detections]
+        answers, out = np.zeros(len(asked), STANDING), np.zeros(1, OUT)[0]
+        found = _FOUND(MOST_A_BAR * len(bars) + MOST_OWED * min(len(bars), len(state["path"])))
+        track(Symbol(**state), self._tracking, bars, np.array(asked, QUERY), answers, found, out)
+        pairs: list[Any] = list(zip(detections, answers.tolist(), strict=True))
+        pairs += ((self._detection(*each), each[-1]) for each in found[: out["found"]].tolist())
+        return sorted(pairs, key=lambda pair: _IN_ORDER(pair[0])) if out["found"] else pairs
+
+    def open_alerts(self, state: Arrays) -> Array:
+        runs = state["episodes"]["alert"]["open"].any(axis=1)
+        return np.asarray(runs | (state["path"]["spikes"] != 0))
+
+    def forget_candidates(self, state: Arrays) -> None:
+        """An episode that was never published must not lend its id to one that is."""
+        state["path"]["spikes"], state["episodes"][...] = 0, 0
+
+    def _detection(self, place: int, code: int, status: int, timing: int, *found: Any) -> Detection:
+        time, since, until, price, move, statistic, candle, standing = found
+        kind = KINDS[code]
+        score, retracted = standing[_SIZE] if kind == "swing" else statistic, status == RETRACTED
+        return Detection(
+            *(place, time, price, move, kind, STATUSES[status]),
+            probability=0.0 if retracted else size_probability(statistic, self._even_odds),
+            scores={kind: round(math.copysign(score, move), 4)},
+            model=self.parameters.model.id,
+            reason="bad_print" if retracted else None,
+            timing=Timing(timing),
+            span=None if kind == "spike" else (since, until),
+            candle=candle,
+        )

@@ -1,0 +1,86 @@
+"""How rare a run is, as a count: on how many of the last days did the symbol go as far?
+
+For each day and each of `LENGTHS`, a symbol keeps its longest run in either direction, from a close
+to a believed price. Over missing bars the last close stands. A day without a change is no day.
+"""
+
+import math
+
+import numpy as np
+
+from jumpwatch.detector.jit import Record, inner, step
+from jumpwatch.detector.stages.episodes.path import (
+    ACROSS,
+    CLOSES,
+    LENGTHS,
+    POINTS,
+    Symbol,
+    believed_close,
+    furthest_price,
+)
+from jumpwatch.detector.statistics.returns import log_price
+
+DAYS = 250
+MAXIMA = np.dtype(("f4", (len(LENGTHS), DAYS)))
+_TAIL = 3
+"""Beyond the largest seen, returns grow rarer as the cube of their size (Gopikrishnan and others)."""
+_SEEN_ANYWAY = 3.0
+"""In σ√bars. A random walk goes about so far on most days, however little has been seen of it."""
+
+
+@inner
+def file_runs(symbol: Symbol, number: int) -> None:
+    """Take the runs that end in that bar into its day's. Done again when a mark changes."""
+    path, closes = symbol.path, symbol.closes
+    point, last = symbol.points[number % POINTS], symbol.points[(number - 1) % POINTS]
+    top = log_price(furthest_price(symbol, number, 1, False), path["differences"])
+    bottom = log_price(furthest_price(symbol, number, -1, False), path["differences"])
+    highest, lowest, back, bars = -math.inf, math.inf, 1, 1
+    for column in range(len(LENGTHS)):
+        if column == ACROSS:
+            since = point["clock"] - path["break_clock"]
+            opening = path["break_clock"] and 0 <= since < LENGTHS[ACROSS]
+            highest = lowest = path["before_break"] if opening else math.nan
+        while column != ACROSS and bars <= LENGTHS[column] and back <= point["depth"]:
+            close = closes[(number - back) % CLOSES]
+            highest = close["level"] if close["level"] > highest else highest
+            lowest = close["level"] if close["level"] < lowest else lowest
+            back, bars = back + 1, bars + close["span"]
+        largest = last["largest"][column]
+        if point["day"] != last["day"]:
+            symbol.maxima[column, last["day"] % DAYS], largest = largest, 0.0
+        point["largest"][column] = np.fmax(largest, np.fmax(top - lowest, highest - bottom))
+
+
+@inner
+def refile(symbol: Symbol, bar: Record, unseen: int) -> None:
+    """Take the marks of a bar that is `unseen` points ahead, and correct what they change."""
+    path, changed = symbol.path, 0
+    for price in range(3):
+        marks = bar["marks"][price] >> unseen
+        changed |= marks ^ path["marks"][price]
+        path["marks"][price] = marks
+    for age in range(min(POINTS // 2, path["count"] - 1), -1, -1):
+        if changed % (1 << POINTS // 2) >> age:
+            number = path["count"] - 1 - age
+            level = log_price(believed_close(symbol, number), path["differences"])
+            symbol.closes[number % CLOSES]["level"] = level
+            file_runs(symbol, number)
+
+
+@step
+def write_rank(symbol: Symbol, episode: Record, bars: int, length: float, swing: Record) -> None:
+    """Among the days up to the episode's start, so that it is never ranked against itself."""
+    column = ACROSS if episode["across"] else 0
+    while column < ACROSS - 1 and bars > LENGTHS[column]:
+        column += 1
+    today = symbol.points[(symbol.path["count"] - 1) % POINTS]["day"]
+    first, tie = max(today + 1 - DAYS, 0), length * (1 - 1e-6)
+    largest = np.float64(episode["largest"][column])
+    rank, days = 1 + (largest >= tie), max(episode["day"] - first, 0) + 1
+    for day in range(first, episode["day"]):
+        rank += symbol.maxima[column, day % DAYS] >= tie
+        largest = max(largest, symbol.maxima[column, day % DAYS])
+    largest = max(largest, _SEEN_ANYWAY * episode["week_sigma"] * math.sqrt(LENGTHS[column]))
+    swing["rank"], swing["days"], swing["within"] = rank, days, max(LENGTHS[column], bars)
+    swing["rarity"] = days / rank * max(length / largest, 1.0) ** _TAIL

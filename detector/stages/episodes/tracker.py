@@ -1,0 +1,345 @@
+"""The kernel: follows episodes, answers for the stages' detections, and raises its own events."""
+
+import math
+
+import numpy as np
+
+from jumpwatch.detector.events import RAREST, Kind
+from jumpwatch.detector.features import SILENCE
+from jumpwatch.detector.jit import Array, Record, inner, kernel, step
+from jumpwatch.detector.marks import HIDES, HIGH, LOW, OVERDUE, in_bad_print, is_marked
+from jumpwatch.detector.sessions.grid import FIRST, MISSING, SILENT
+from jumpwatch.detector.stages.base import (
+    CANDLE_SUMMARY,
+    CONFIRMED,
+    PROVISIONAL,
+    RETRACTED,
+    Timing,
+    summarise,
+)
+from jumpwatch.detector.stages.episodes.path import (
+    CLOSES,
+    POINTS,
+    Symbol,
+    add_point,
+    furthest_price,
+)
+from jumpwatch.detector.stages.episodes.ranks import file_runs, refile, write_rank
+from jumpwatch.detector.stages.episodes.runs import (
+    EPISODES,
+    HIDDEN,
+    Tracking,
+    begin,
+    end,
+    episode_at,
+    extend,
+    extent_of,
+    follow,
+    is_undone,
+    is_void,
+    strongest_run,
+)
+from jumpwatch.detector.statistics.returns import log_price, return_between
+
+KINDS: tuple[Kind, ...] = "regime", "jump", "gap", "move", "spike", "swing"
+MOVE, SPIKE, SWING = range(3, 6)
+"""Places in `KINDS`. The first stands for any kind that has no episode."""
+MOST_A_BAR, MOST_OWED = 4, EPISODES + SILENCE + 2
+"""Rows: a spike and a run, with their verdicts; and what a symbol may owe from earlier bars."""
+
+QUERY = np.dtype([("place", "i8"), ("time", "i8"), ("kind", "i8"), ("return", "f8")])
+"""A stage's detection."""
+STANDING = np.dtype(
+    [
+        *((name, "i8") for name in ("as_of", "named", "named_kind", "start", "end")),
+        *((name, "f8") for name in ("price", "return", "close", "size", "volume_ratio")),
+        *((name, "i8") for name in ("rank", "days", "within")),
+        *((name, "f8") for name in ("rarity", "split")),
+    ]
+)
+"""How an event's episode stands. It has none if `named_kind` is zero."""
+FOUND = np.dtype(
+    [
+        *((name, "i8") for name in ("place", "kind", "status", "timing", "time", "since", "until")),
+        *((name, "f8") for name in ("price", "return", "statistic")),
+        ("candle", CANDLE_SUMMARY),
+        ("standing", STANDING),
+    ]
+)
+OUT = np.dtype([(name, "i8") for name in ("asked", "found", "place", "as_of")])
+"""The queries answered and the rows found so far, and the bar at hand."""
+
+
+@kernel
+def track(
+    state: Symbol, t: Tracking, bars: Array, queries: Array, answers: Array, found: Array, out: Record
+) -> None:
+    for index in range(len(bars)):
+        bar, row = bars[index], bars[index]["row"]
+        symbol = Symbol(
+            state.path[row], state.closes[row], state.points[row], state.episodes[row], state.maxima[row]
+        )
+        path, out["place"], out["as_of"] = symbol.path, index, bar["time"] + t.interval
+        if bar["after"] > MISSING or bar["span"] > SILENCE:
+            _interrupt(symbol, t, bar, queries, answers, found, out)
+        if bar["after"] == SILENT:
+            path["linked"] &= math.isnan(bar["close"])  # Its stamps may have gone back.
+            continue
+        down, up = _take_bar(symbol, t, bar)
+        wick = np.fmax(bar["upper_wick"], bar["lower_wick"]) + abs(bar["return"])
+        asked = out["asked"] < len(queries) and queries[out["asked"]]["place"] == index
+        news = max(down, up) >= t.least or wick >= t.least * bar["spike_sigma"]
+        if news or asked or path["busy"] or path["spikes"] or bar["routine"] or bar["habit"]:
+            _judge(symbol, t, bar, down, up, queries, answers, found, out)
+
+
+@step
+def _take_bar(symbol: Symbol, t: Tracking, bar: Record) -> tuple[float, float]:
+    """Gives the statistics of the runs down and up that end in it."""
+    path, marks = symbol.path, bar["marks"]
+    if (marks[0] | marks[1] | marks[2] | path["marks"][0]) and path["linked"]:
+        refile(symbol, bar, 1)
+    add_point(symbol, bar, t.interval)
+    number, path["spikes"] = path["count"] - 1, path["spikes"] << 1
+    for price in range(3):
+        path["marks"][price] = marks[price]
+    if MISSING < bar["after"] < FIRST:
+        path["before_break"] = symbol.closes[(number - 1) % CLOSES]["level"]
+        path["break_clock"] = symbol.points[number % POINTS]["clock"]
+    file_runs(symbol, number)
+    bottom = log_price(furthest_price(symbol, number, -1, False), bar["differences"])
+    top = log_price(furthest_price(symbol, number, 1, False), bar["differences"])
+    return strongest_run(symbol, t, -1, bottom), strongest_run(symbol, t, 1, top)
+
+
+@inner
+def _interrupt(
+    symbol: Symbol, t: Tracking, bar: Record, queries: Array, answers: Array, found: Array, out: Record
+) -> None:
+    """Settle all before a break or a silence, alike at a `SILENT` row and at the next bar."""
+    as_of, silent = out["as_of"], bar["after"] == SILENT
+    if symbol.path["count"]:
+        refile(symbol, bar, 1 - silent)
+        if silent or bar["span"] > SILENCE:
+            last = symbol.points[(symbol.path["count"] - 1) % POINTS]
+            out["as_of"] = last["time"] + (SILENCE + 2) * t.interval
+    _answer(symbol, t, 2**63 - 1 if silent else bar["time"] - 1, queries, answers, out)
+    _settle(symbol, t, True, 0, found, out)
+    out["as_of"] = as_of
+
+
+@inner
+def _judge(
+    symbol: Symbol,
+    t: Tracking,
+    bar: Record,
+    down: float,
+    up: float,
+    queries: Array,
+    answers: Array,
+    found: Array,
+    out: Record,
+) -> None:
+    for index in range(EPISODES):
+        if symbol.episodes[index]["open"]:
+            follow(symbol, t, symbol.episodes[index])
+    _answer(symbol, t, 2**63 - 1, queries, answers, out)
+    _follow_routine(symbol, t, bar, found, out)
+    if bar["warm"] and not bar["routine"]:
+        _find_spike(symbol, t, bar, found, out)
+        if max(down, up) >= t.least:
+            _find_run(symbol, t, 1 if up > down else -1, max(down, up), found, out)
+    _settle(symbol, t, bar["ends_session"], np.int64(bar["pending"]), found, out)
+
+
+@inner
+def _answer(
+    symbol: Symbol, t: Tracking, until: int, queries: Array, answers: Array, out: Record
+) -> None:
+    """The queries at this bar that are about bars up to that time."""
+    count = symbol.path["count"]
+    while out["asked"] < len(queries):
+        query, answer = queries[out["asked"]], answers[out["asked"]]
+        if query["place"] != out["place"] or query["time"] > until:
+            break
+        out["asked"], answer["as_of"], answer["named_kind"] = out["asked"] + 1, out["as_of"], 0
+        for number in range(count - 1, max(count - POINTS // 2, 0), -1):
+            if query["kind"] and symbol.points[number % POINTS]["time"] == query["time"]:
+                episode = episode_at(symbol, t, number, 1 if query["return"] > 0 else -1)
+                episode["told"] = max(episode["told"], abs(query["return"]))
+                _describe(symbol, t, episode, episode["last"], query["time"], query["kind"], answer)
+                answer["split"] = symbol.points[number % POINTS]["split"]
+                break
+
+
+@step
+def _find_spike(symbol: Symbol, t: Tracking, bar: Record, found: Array, out: Record) -> None:
+    """A high or low went far, and the close kept less than half. Of two, the larger counts."""
+    path, number = symbol.path, symbol.path["count"] - 1
+    sign, length = 0, t.least * bar["spike_sigma"]
+    for way in range(-1, 2, 2):
+        wick, kept = bar["upper_wick"] if way > 0 else bar["lower_wick"], max(way * bar["return"], 0)
+        if wick > kept and wick + kept >= length and _is_believed(symbol, 0, way):
+            sign, length = way, wick + kept
+    price = bar["high"] if sign > 0 else bar["low"]
+    for age in range(1, SILENCE + 1):  # Late reports come in runs, at one price.
+        earlier = symbol.points[(number - age) % POINTS]
+        if path["spikes"] >> age & 1 and sign * earlier["spike"] > 0:
+            sign *= sign * (price - (earlier["high"] if sign > 0 else earlier["low"])) > 0
+    if sign:
+        symbol.points[number % POINTS]["spike"] = sign * length / bar["spike_sigma"]
+        path["spikes"] |= 1
+        _report_spike(symbol, t, number, PROVISIONAL, found, out)
+
+
+@step
+def _is_believed(symbol: Symbol, age: int, sign: int) -> bool:
+    marks = symbol.path["marks"]
+    return not (is_marked(marks, HIGH if sign > 0 else LOW, age) or in_bad_print(marks, age))
+
+
+@step
+def _find_run(
+    symbol: Symbol, t: Tracking, sign: int, statistic: float, found: Array, out: Record
+) -> None:
+    """The newest bar ends a run that is news, unless its episode has been told at about that size."""
+    number = symbol.path["count"] - 1
+    episode = episode_at(symbol, t, number, sign)
+    extent, alert = extent_of(symbol, t, episode, number, False), episode["alert"]
+    length = extent["length"]
+    if extent["number"] == number and length >= t.rules.grown * episode["told"]:
+        before = extent_of(symbol, t, episode, number - 1, False)["length"] if alert["kind"] else 0
+        if alert["open"]:
+            _report_run(symbol, t, episode, number - 1, found, out)
+        _raise(symbol, episode, number, statistic)
+        alert["least"] = max(before * (1 + 1e-6), length / 2)
+        _report_run(symbol, t, episode, number, found, out)
+
+
+@step
+def _raise(symbol: Symbol, episode: Record, number: int, statistic: float) -> None:
+    alert, several = episode["alert"], number > episode["first"] + 1 and not episode["across"]
+    alert["kind"], alert["statistic"] = MOVE if several and not alert["kind"] else SWING, statistic
+    alert["number"], alert["time"] = number, symbol.points[number % POINTS]["time"]
+
+
+@step
+def _follow_routine(symbol: Symbol, t: Tracking, bar: Record, found: Array, out: Record) -> None:
+    """A routine move is an episode that is published only if it fails to come back."""
+    episode, number = symbol.episodes[HIDDEN], symbol.path["count"] - 1
+    if bar["habit"] == HIDES:
+        point = symbol.points[number % POINTS]
+        point["depth"] = min(symbol.points[(number - 1) % POINTS]["depth"] + 1, POINTS)
+        begin(symbol, t, episode, number, 1 if bar["return"] > 0 else -1)
+        point["depth"] = 0
+    if bar["routine"] and episode["sign"] and number - episode["last"] <= 1:
+        bars = symbol.points[number % POINTS]["clock"] - episode["clock"]
+        extend(symbol, episode, episode["firm"], number, False)
+        if episode["firm"]["number"] == number:
+            run = episode["firm"]["length"] / bar["run_sigma"] / bars**t.rules.power
+            _raise(symbol, episode, number, run)
+            episode["last"], episode["alert"]["least"] = number, 0.0
+    if bar["habit"] == OVERDUE and episode["sign"]:
+        if episode["alert"]["kind"] and episode["alert"]["statistic"] >= t.least:
+            episode["alert"]["open"] = True
+            _report_run(symbol, t, episode, episode["last"], found, out)
+            found[out["found"] - 1]["timing"] = Timing.LATE.value
+        episode["sign"] = 0
+
+
+@inner
+def _settle(
+    symbol: Symbol, t: Tracking, end_all: bool, pending: int, found: Array, out: Record
+) -> None:
+    """End episodes, and give the verdicts that are due."""
+    path, number = symbol.path, symbol.path["count"] - 1
+    for age in range(SILENCE, pending - 1, -1):
+        if path["spikes"] >> age & 1:
+            path["spikes"] ^= 1 << age
+            sign = 1 if symbol.points[(number - age) % POINTS]["spike"] > 0 else -1
+            status = CONFIRMED if _is_believed(symbol, age, sign) else RETRACTED
+            _report_spike(symbol, t, number - age, status, found, out)
+    path["busy"] = False
+    for index in range(EPISODES):
+        episode, alert = symbol.episodes[index], symbol.episodes[index]["alert"]
+        if episode["open"] and (end_all or is_undone(symbol, episode, number)):
+            end(symbol, t, episode)
+        if alert["open"] and not episode["open"] and number - alert["number"] >= pending:
+            _report_run(symbol, t, episode, episode["last"], found, out)
+        path["busy"] |= episode["open"] or alert["open"]
+
+
+@inner
+def _report_spike(
+    symbol: Symbol, t: Tracking, number: int, status: int, found: Array, out: Record
+) -> None:
+    point, previous = symbol.points[number % POINTS], symbol.points[(number - 1) % POINTS]["close"]
+    episode = episode_at(symbol, t, number, 1 if point["spike"] > 0 else -1)
+    row = _new_row(SPIKE, status, point["time"], abs(point["spike"]), found, out)
+    row["price"] = point["high"] if point["spike"] > 0 else point["low"]
+    row["return"] = return_between(previous, row["price"], symbol.path["differences"])
+    summarise(point, row["candle"])
+    episode["told"] = max(episode["told"], abs(row["return"]))
+    _describe(symbol, t, episode, episode["last"], point["time"], SPIKE, row["standing"])
+
+
+@inner
+def _report_run(
+    symbol: Symbol, t: Tracking, episode: Record, last: int, found: Array, out: Record
+) -> None:
+    """Its alert, or the verdict on that, with the episode up to the bar `last`."""
+    alert, status = episode["alert"], PROVISIONAL
+    if alert["open"]:
+        stands = extent_of(symbol, t, episode, last, False)["length"] > alert["least"]
+        status = CONFIRMED if stands else RETRACTED
+    kind, alert["open"] = np.int64(alert["kind"]), not alert["open"]
+    row = _new_row(kind, status, alert["time"], alert["statistic"], found, out)
+    _describe(symbol, t, episode, last, alert["time"], kind, row["standing"])
+    extent = extent_of(symbol, t, episode, last, status == RETRACTED)
+    row["since"], row["until"], row["candle"] = episode["since"], extent["time"], extent["candle"]
+    row["price"], row["return"] = extent["price"], episode["sign"] * extent["length"]
+
+
+@step
+def _new_row(
+    kind: int, status: int, time: int, statistic: float, found: Array, out: Record
+) -> Record:
+    row, out["found"] = found[out["found"]], out["found"] + 1
+    row["place"], row["kind"], row["status"] = out["place"], kind, status
+    row["timing"] = Timing.AT_CLOSE.value if status == PROVISIONAL else Timing.FOLLOW_UP.value
+    row["time"], row["statistic"] = time, statistic
+    row["standing"]["as_of"], row["standing"]["split"] = out["as_of"], 0.0
+    return row
+
+
+@inner
+def _describe(
+    symbol: Symbol, t: Tracking, episode: Record, last: int, time: int, kind: int, standing: Record
+) -> None:
+    """For the event of that time and kind. An episode that proved false is shown as it seemed."""
+    if not episode["named_kind"]:
+        episode["named"], episode["named_kind"] = time, kind
+    extent = extent_of(symbol, t, episode, last, False)
+    episode["shown"] = max(episode["shown"], extent["length"])
+    if is_void(episode, extent):
+        extent = extent_of(symbol, t, episode, last, True)
+    length, bars = extent["length"], extent["clock"] - episode["clock"]
+    standing["named"], standing["named_kind"] = episode["named"], episode["named_kind"]
+    standing["start"], standing["end"] = episode["start"] + t.interval, extent["time"] + t.interval
+    standing["price"], standing["return"] = extent["price"], episode["sign"] * length
+    standing["close"] = symbol.points[(symbol.path["count"] - 1) % POINTS]["close"]
+    ratio = extent["candle"]["volume"] / extent["candle"]["usual_volume"]
+    slower = max(bars / t.rules.look_back, 1.0) ** t.rules.power
+    size = length / episode["week_sigma"] * (t.rules.night if episode["across"] else 1 / slower)
+    standing["size"] = max(_hundredths(size), 0.01)
+    standing["volume_ratio"] = _hundredths(ratio) if ratio < math.inf else math.nan
+    if not symbol.path["differences"]:
+        standing["return"] = np.rint(1e10 * standing["return"]) / 1e10
+    write_rank(symbol, episode, bars, length, standing)
+    standing["days"] *= t.days_a_bar
+    standing["rarity"] = _hundredths(min(standing["rarity"] * t.days_a_bar, RAREST))
+
+
+@step
+def _hundredths(value: float) -> float:
+    return float(np.rint(100 * np.float64(value)) / 100)
