@@ -45,7 +45,7 @@ BAR = np.dtype(
         ("sigma", "f8"),  # The local σ, time-of-day factor included.
         ("day_z", "f4"),  # The return in the day's σ.
         ("trailing_z", "f4"),  # A daily or longer bar's return in the σ of the last 60.
-        ("run_sigma", "f4"),  # The σ that a run of bars from this one on is measured in.
+        ("run_sigma", "f4"),  # Between the day's σ and the week's, for routine moves.
         ("factor", "f4"),  # The time-of-day factor.
         ("adjusted", "f4"),  # The return without it; after a gap, a single bar's of the same z.
         ("upper_wick", "f4"),  # How far the high lies above both closes, as a log return.
@@ -53,7 +53,8 @@ BAR = np.dtype(
         ("spike_sigma", "f4"),  # The σ that its high and low are measured in.
         ("usual_volume", "f4"),  # At its time of day.
         ("surge", "f4"),  # See `measure_volume`.
-        ("week_sigma", "f4"),  # That of the last five days, in which episodes are compared.
+        ("week_sigma", "f4"),  # That of a traded bar in the last five days, for episodes.
+        ("widening", "f4"),  # How much wider its return is, after missing or unchanged bars.
         ("profile", "i4"),  # Its place in `Features.profiles`, or -1.
         # What is believed of it. See `marks`.
         ("marks", "i4", 3),

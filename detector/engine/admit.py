@@ -328,7 +328,9 @@ def _wait(
         segment = schedule.segments[locate(schedule.segments, state["time"], state["segment"])]
         ended = state["heard"] == state["number"] and watermark["breaks"] > segment["breaks_before"]
         # A session's last bar has settled all that it can, and the rest waits for the next open.
-        if waited > SILENCE or (ended and state["emitted_time"] + schedule.interval < segment["close"]):
+        if waited > SILENCE or (
+            ended and state["emitted_time"] + schedule.interval < segment["close"]
+        ):
             mark_silent(state, row, math.nan, out)
 
 

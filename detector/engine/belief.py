@@ -27,8 +27,9 @@ _LONG_WICK = 4.0
 """In the day's σ, on top of the bar's own return."""
 _LIGHT, _HEAVY = 2.5, 4.0
 """Surges of volume. Nearly every real spike has the first, and hardly any ordinary bar the other."""
-_LEFT, _NOISE = 0.25, 4.0
-"""A price is back if less is left than that share of its way, and than so many σ."""
+_STAYS, _LEFT, _NOISE = 0.6, 0.25, 4.0
+"""A false price stays that share of its way off until one bar leaves less than this share, and
+than so many σ. One that fades back is real."""
 _CALM, _CLIP = 1.5, 4.0
 """In σ. Calm bars average about 1 and those after real news over 2. One large bar is no turmoil."""
 
@@ -85,7 +86,7 @@ def follow_print(symbol: Record, before: Record, slots: Array, bar: Record) -> N
         return
     distance = symbol["log_close"] - before["log_close"]
     noise = before["sigma"] * math.sqrt(bars + bar["span"]) if bar["after"] <= MISSING else math.inf
-    far = abs(distance) > max(SMALLEST_PRINT * before["sigma"], abs(before["leap"]) / 2)
+    far = abs(distance) > max(SMALLEST_PRINT * before["sigma"], _STAYS * abs(before["leap"]))
     if far and abs(distance + bar["return"]) < min(_LEFT * abs(distance), _NOISE * noise):
         bar["undoes"] = bars
         before["volatility"]["count"] = symbol["volatility"]["count"]  # The warm-up goes on.

@@ -148,9 +148,11 @@ class Measurement:
 
 
 def _add_level(version: int, fields: Arrays) -> Arrays:
-    """Version 1 had no day's σ, and knew only bad prints of one bar. Version 2 lacks nothing."""
+    """Version 1 had no day's σ, and knew only bad prints of one bar. Version 2 no σ of trades."""
     if version > 1:
-        return fields
+        return fields | {
+            f"{o}.level.traded": fields[f"{o}.level.week"] for o in ("statistics", "before")
+        }
     old = {path.removeprefix("statistics."): value for path, value in fields.items()}
     with np.errstate(all="ignore"):
         new = {
@@ -179,7 +181,7 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
         bar["return"] = bar["lm"] = bar["z"] = bar["sigma"] = bar["adjusted"] = math.nan
         bar["day_z"] = bar["run_sigma"] = bar["factor"] = bar["spike_sigma"] = math.nan
         bar["upper_wick"] = bar["lower_wick"] = bar["usual_volume"] = bar["surge"] = math.nan
-        bar["trailing_z"] = bar["week_sigma"] = math.nan
+        bar["trailing_z"] = bar["week_sigma"] = bar["widening"] = math.nan
         bar["warm"], bar["profile"] = _is_warm(symbol["volatility"]), -1
         bar["differences"], bar["split"] = parameters.differences, 0.0
         bar["undoes"], bar["habit"], bar["doubted"], bar["routine"] = 0, 0, False, False
@@ -308,7 +310,7 @@ def _adjacent_bar(
     usual = volatility["slow"] if parameters.bars_per_day < 300 else volatility["steady"]
     if update_volatility(volatility, z, sigma, factor):
         limit = daily * allowance if volatility["moves"] > WARM_MOVES else math.nan
-        update_level(level, abs(log_return), limit, volatility["count"], parameters.bars_per_day)
+        update_level(level, log_return, 1, limit, volatility["count"], parameters.bars_per_day)
         if bar["warm"]:
             observe_slot(slots, bar["slot"], abs(z) * sigma * factor / usual)
             unit = 1 / (sigma * factor * stale)
@@ -349,9 +351,15 @@ def _gap_bar(
         # Such returns are all that a thin symbol has, and each counts as one bar of its size.
         observe_tick(volatility, bar["close"] - symbol["close"])
         if update_volatility(volatility, bar["return"] / traded, sigma, bar["factor"]):
-            size = abs(bar["return"]) / math.sqrt(bar["span"])
             limit = day_sigma(level) if volatility["moves"] > WARM_MOVES else math.nan
-            update_level(level, size, limit, volatility["count"], parameters.bars_per_day)
+            update_level(
+                level,
+                bar["return"],
+                bar["span"],
+                limit,
+                volatility["count"],
+                parameters.bars_per_day,
+            )
     else:
         volatility["flat_run"] = volatility["flat_run"] + 1 if bar["return"] == 0 else 0
     return sigma
@@ -364,4 +372,5 @@ def _measure_run_sigma(
     """Between the day's σ and the week's: the worst runs come on days that are volatile already."""
     share = SIGMA_PER_MEAN * level["week"] / day_sigma(level) if level["week"] else 1.0
     bar["run_sigma"] = daily * math.sqrt(share) * allowance * widening
-    bar["week_sigma"] = daily * share * allowance
+    week = max(SIGMA_PER_MEAN * level["traded"], daily * share)
+    bar["week_sigma"], bar["widening"] = week * allowance, widening

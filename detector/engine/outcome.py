@@ -105,7 +105,9 @@ def _events(
         if first_kind:
             first = named == found.time and KINDS[first_kind] == kind
             episode = (
-                own_id if first else event_id(symbol, interval, format_time(named), KINDS[first_kind])
+                own_id
+                if first
+                else event_id(symbol, interval, format_time(named), KINDS[first_kind])
             )
             swing = Swing(
                 *(format_time(start), format_time(end), price, whole, close, size),

@@ -5,13 +5,15 @@ one does not. It is the larger of the last few days' σ and the last 30 bars', s
 out from a quiet morning and from the volatility just before it alike.
 """
 
+import math
+
 import numpy as np
 
 from jumpwatch.detector.jit import Array, Record, step
 from jumpwatch.detector.statistics.volatility import SIGMA_PER_MEAN
 
-LEVEL = np.dtype([("recent", "f8"), ("week", "f8")], align=True)
-"""EWMAs of |return|."""
+LEVEL = np.dtype([("recent", "f8"), ("week", "f8"), ("traded", "f8")], align=True)
+"""EWMAs of |return|: for one bar of time, and like `week` but from one traded bar to the next."""
 
 _RECENT_BARS = 16
 """The mean age of a bar in a window of 30."""
@@ -36,9 +38,15 @@ def day_sigma(level: Record) -> float:
 
 
 @step
-def update_level(level: Record, size: float, sigma: float, count: int, bars_per_day: int) -> None:
-    """Learn from the symbol's `count`th |return|. A `sigma` of NaN clips nothing."""
+def update_level(
+    level: Record, move: float, span: int, sigma: float, count: int, bars_per_day: int
+) -> None:
+    """Learn from the symbol's `count`th return, over `span` bars. A `sigma` of NaN clips nothing."""
+    size = abs(move) / math.sqrt(span)
     clipped = _CLIP * sigma if size > _CLIP * sigma else size
     week_bars = max(_WEEK_DAYS * bars_per_day, _FEWEST_WEEK_BARS)
     level["recent"] += (clipped - level["recent"]) / min(count, _RECENT_BARS)
     level["week"] += (clipped - level["week"]) / min(count, week_bars)
+    level["traded"] += (clipped * math.sqrt(span) - level["traded"]) / min(
+        count, max(week_bars / span, 2)
+    )

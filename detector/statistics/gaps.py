@@ -20,7 +20,7 @@ _PRIOR_WEIGHT, _MEMORY = 3.0, 40.0
 _CALM_PAUSES, _PAUSES_MEMORY = 20.0, 200.0
 """A symbol starts as if it had had so many pauses without a move, so a few halts teach little."""
 _UNUSUAL_SHARE, _UNUSUAL_WIDTH = 0.02, 8.0
-_LARGE, _LARGE_IN_MEDIANS, _LARGE_IN_SIGMAS = 0.045, 4.0, 3.0
+LARGE_GAP, _LARGE_IN_MEDIANS, _LARGE_IN_SIGMAS = 0.045, 4.0, 3.0
 _MEDIAN_PER_SIGMA, _OPENINGS_MEMORY = 0.55, 250
 
 
@@ -98,5 +98,5 @@ def large_gap_probability(move: float, z: float, medians: float) -> float:
     In a crisis σ soars, and `gap_probability` finds a fall of 10% usual. No trader does.
     """
     unusual = z / _LARGE_IN_SIGMAS if math.isnan(medians) else medians / _LARGE_IN_MEDIANS
-    odds = min(abs(move) / _LARGE, abs(unusual)) ** 8
+    odds = min(abs(move) / LARGE_GAP, abs(unusual)) ** 8
     return odds / (1 + odds)

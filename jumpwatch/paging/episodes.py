@@ -160,7 +160,9 @@ class Story(msgspec.Struct, omit_defaults=True):
         name = episode_of(event)
         if (filed := self.open.pop(event.id, name)) != name:  # An earlier release sent the alert.
             self.legs.pop(filed, None)
-            self.sent = [_renamed(each, name) if each.episode == filed else each for each in self.sent]
+            self.sent = [
+                _renamed(each, name) if each.episode == filed else each for each in self.sent
+            ]
         leg = self.legs[name] = Leg.of(event, self.legs.get(name))
         if event.status == "provisional" and len(self.open) < _MOST_OPEN:
             self.open[event.id] = name

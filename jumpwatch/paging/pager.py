@@ -11,7 +11,7 @@ from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.times import DAY
 from jumpwatch.paging import market
 from jumpwatch.paging.budget import LOWEST_LIMIT, Budget
-from jumpwatch.paging.episodes import LASTS, Story, Leg, Why, bar_length, known_at
+from jumpwatch.paging.episodes import LASTS, Leg, Story, Why, bar_length, known_at
 from jumpwatch.paging.market import MarketStory, Member
 from jumpwatch.paging.summary import Ledger
 from jumpwatch.paging.templates import Message, Templates
@@ -91,7 +91,9 @@ class Pager:
             elif event.status != "retracted" or self._is_open(event):
                 story = self._story_of(event)
                 episode = episode_of(event)
-                self.state.ledger.episodes += episode not in story.legs and event.id not in story.open
+                self.state.ledger.episodes += (
+                    episode not in story.legs and event.id not in story.open
+                )
                 self.state.ledger.record(episode, event.symbol, story.add(event))
                 touched[episode] = story, event
                 if event.status == "retracted":
@@ -229,7 +231,8 @@ class Pager:
         against = [
             (news.story, news.leg)
             for news in found
-            if not news.story.leg(not news.leg.rising, 0) and _way(news.leg.rising) not in self.state.markets
+            if not news.story.leg(not news.leg.rising, 0)
+            and _way(news.leg.rising) not in self.state.markets
         ]
         message, named = self._templates.market(
             whole.key, members, against, self._known_symbols(), lead.why, lead.event, self._now

@@ -12,7 +12,7 @@ import msgspec
 from jumpwatch.detector.events import MARKET, Event, simple_return
 from jumpwatch.detector.rarity_words import in_words
 from jumpwatch.detector.times import DAY
-from jumpwatch.paging.episodes import Story, Leg, Why
+from jumpwatch.paging.episodes import WELL_BEYOND, Leg, Story, Why
 from jumpwatch.paging.event_text import GAPS, describe
 from jumpwatch.paging.market import Member
 from jumpwatch.paging.summary import Ledger
@@ -233,7 +233,8 @@ class Templates:
                 f"{as_text(story.symbol)} back {back.change_text} to "
                 f"{leg.price_text(story.close)}, after {outward.change_text}"
             )
-            change = (back if back.length > outward.length else outward).change
+            said = story.last_sent(outward.rising) or outward
+            change = (outward if outward.length > WELL_BEYOND * said.length else back).change
             return (
                 title,
                 change,

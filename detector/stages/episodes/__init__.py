@@ -41,6 +41,8 @@ _ROWS = PATH, row_of(CLOSES, CLOSE_OF), row_of(POINTS, POINT), row_of(EPISODES, 
 _IN_ORDER = attrgetter("place", "time", "kind")
 _CODES = {"jump": KINDS.index("jump"), "gap": KINDS.index("gap")}
 _SIZE = STANDING.names.index("size")  # type: ignore[union-attr]
+_DEFAULT_ODDS = 0.45
+"""The probability at the sizes of `Rules`, which is an uncalibrated score."""
 _FOUND = OutputBuffer(FOUND)
 
 
@@ -50,11 +52,13 @@ class Episodes:
     def __init__(self, parameters: StageParameters, rules: Rules = Rules()) -> None:  # noqa: B008
         self.parameters, grid = parameters, parameters.grid
         discounts = np.arange(rules.look_back + 1.0).clip(1) ** -rules.power
-        # The probability of a run is a half a little above the default threshold's size.
-        self._even_odds = rules.sigmas / size_at(0.45, 1.0)
-        least = size_at(parameters.threshold, self._even_odds)
+        self._rules, scale = rules, size_at(parameters.threshold, 1.0) / size_at(_DEFAULT_ODDS, 1.0)
+        sure = rules.round_the_clock if grid.calendar.round_the_clock else 0.0
+        rules = rules._replace(
+            sigmas=scale * rules.sigmas, round_the_clock=scale * sure, spike=scale * rules.spike
+        )
         days = max(round(len(np.unique(grid.calendar.stretches["day"])) / len(grid.segments)), 1)
-        self._tracking = Tracking(rules, grid.interval, days, least, discounts, np.zeros(1, EXTENT))
+        self._tracking = Tracking(rules, grid.interval, days, discounts, np.zeros(1, EXTENT))
 
     def __call__(
         self, state: Arrays, bars: Array, detections: Sequence[Detection]
@@ -81,9 +85,11 @@ class Episodes:
         time, since, until, price, move, statistic, candle, standing = found
         kind = KINDS[code]
         score, retracted = standing[_SIZE] if kind == "swing" else statistic, status == RETRACTED
+        least = self._rules.spike if kind == "spike" else self._rules.sigmas
+        even_odds = least / size_at(_DEFAULT_ODDS, 1.0)
         return Detection(
             *(place, time, price, move, kind, STATUSES[status]),
-            probability=0.0 if retracted else size_probability(statistic, self._even_odds),
+            probability=0.0 if retracted else size_probability(statistic, even_odds),
             scores={kind: round(math.copysign(score, move), 4)},
             model=self.parameters.model.id,
             reason="bad_print" if retracted else None,

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from jumpwatch.detector.jit import Record, inner, step
+from jumpwatch.detector.events import RAREST
+from jumpwatch.detector.jit import Record, inner
 from jumpwatch.detector.stages.episodes.path import (
     ACROSS,
     CLOSES,
@@ -18,6 +19,7 @@ from jumpwatch.detector.stages.episodes.path import (
     believed_close,
     furthest_price,
 )
+from jumpwatch.detector.stages.episodes.runs import Tracking
 from jumpwatch.detector.statistics.returns import log_price
 
 DAYS = 250
@@ -68,8 +70,10 @@ def refile(symbol: Symbol, bar: Record, unseen: int) -> None:
             file_runs(symbol, number)
 
 
-@step
-def write_rank(symbol: Symbol, episode: Record, bars: int, length: float, swing: Record) -> None:
+@inner
+def write_rank(
+    symbol: Symbol, t: Tracking, episode: Record, bars: int, length: float, swing: Record
+) -> None:
     """Among the days up to the episode's start, so that it is never ranked against itself."""
     column = ACROSS if episode["across"] else 0
     while column < ACROSS - 1 and bars > LENGTHS[column]:
@@ -77,10 +81,11 @@ def write_rank(symbol: Symbol, episode: Record, bars: int, length: float, swing:
     today = symbol.points[(symbol.path["count"] - 1) % POINTS]["day"]
     first, tie = max(today + 1 - DAYS, 0), length * (1 - 1e-6)
     largest = np.float64(episode["largest"][column])
-    rank, days = 1 + (largest >= tie), max(episode["day"] - first, 0) + 1
+    rank, days = 1 + int(largest >= tie), max(episode["day"] - first, 0) + 1
     for day in range(first, episode["day"]):
-        rank += symbol.maxima[column, day % DAYS] >= tie
+        rank += int(symbol.maxima[column, day % DAYS] >= tie)
         largest = max(largest, symbol.maxima[column, day % DAYS])
     largest = max(largest, _SEEN_ANYWAY * episode["week_sigma"] * math.sqrt(LENGTHS[column]))
+    days *= t.days_a_bar
     swing["rank"], swing["days"], swing["within"] = rank, days, max(LENGTHS[column], bars)
-    swing["rarity"] = days / rank * max(length / largest, 1.0) ** _TAIL
+    swing["rarity"] = min(days / rank * max(length / largest, 1.0) ** _TAIL, RAREST)

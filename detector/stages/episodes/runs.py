@@ -31,6 +31,7 @@ EXTENT = np.dtype(
         *((name, "i8") for name in ("number", "time", "clock")),  # Of the bar that went furthest.
         ("price", "f8"),
         ("length", "f8"),  # A return without its sign.
+        ("steepest", "f4"),  # Its longest part within a look-back.
         ("candle", CANDLE_SUMMARY),  # Up to that bar,
         ("running", CANDLE_SUMMARY),  # and up to `through`.
     ]
@@ -69,29 +70,32 @@ EPISODE = np.dtype(
 
 
 class Rules(NamedTuple):
-    """`python -m benchmarks.episodes` shows what each is worth."""
+    """`python -m benchmarks.episodes` shows what each is worth. σ is that of the last five days."""
 
-    sigmas: float = 8.5
+    sigmas: float = 12.0
     """A run of k bars is news from `sigmas` σ k^`power`, for k up to `look_back`."""
-    power: float = 0.3
-    look_back: int = 12
-    lead_in: float = 0.5
-    """An episode reaches back over earlier bars that went its way by so many σ each."""
-    stall: int = 10
-    """It ends when so many bars bring no further price."""
-    grown: float = 1.5
-    """It is published again at so many times the length that was told."""
-    night: float = 0.5
+    power: float = 0.2
+    look_back: int = 10
+    """An episode also ends when so many bars bring no further price."""
+    round_the_clock: float = 15.5
+    """Coins and currencies make such runs daily. There, one below this needs a `rarity` too."""
+    rarity: float = 5.0
+    spike: float = 7.5
+    """A wick is news from so many of the day's σ."""
+    grown: float = 1.25
+    """An episode is published again at so many times the length that events have shown."""
+    lead_in: float = 0.75
+    """It reaches back over earlier bars that went its way by so many σ each."""
+    night: float = 0.4
     """In its size, a run across a break counts for this share, since nights go further."""
 
 
 class Tracking(NamedTuple):
     rules: Rules
+    """Its sizes are those at the user's threshold."""
     interval: int
     days_a_bar: int
     """Trading days, for bars longer than one; otherwise 1."""
-    least: float
-    """`rules.sigmas`, at the user's threshold."""
     discounts: Array
     """k^−power, by k."""
     extent: Array
@@ -102,12 +106,17 @@ class Tracking(NamedTuple):
 def strongest_run(symbol: Symbol, t: Tracking, sign: int, level: float) -> float:
     """The statistic of the runs to that level in the newest bar."""
     closes, number = symbol.closes, symbol.path["count"] - 1
-    depth = min(symbol.points[number % POINTS]["depth"], number - symbol.path["earliest"][int(sign > 0)])
+    depth = min(
+        symbol.points[number % POINTS]["depth"], number - symbol.path["earliest"][int(sign > 0)]
+    )
     best, bars = 0.0, 1
     for back in range(1, depth + 1):
         if bars > t.rules.look_back:
             break
-        close, sigma = closes[(number - back) % CLOSES], closes[(number - back + 1) % CLOSES]["sigma"]
+        close, sigma = (
+            closes[(number - back) % CLOSES],
+            closes[(number - back + 1) % CLOSES]["sigma"],
+        )
         run = sign * (level - close["level"]) * t.discounts[bars]
         best, bars = run / sigma if run > best * sigma else best, bars + close["span"]
     return best
@@ -120,7 +129,9 @@ def begin(symbol: Symbol, t: Tracking, episode: Record, number: int, sign: int) 
     oldest = max(number - point["depth"], path["earliest"][int(sign > 0)], path["count"] - POINTS)
     first, best = number - 1, -math.inf
     for other in range(number - 1, oldest - 1, -1):
-        bars = symbol.points[(number - 1) % POINTS]["clock"] - symbol.points[other % POINTS]["clock"]
+        bars = (
+            symbol.points[(number - 1) % POINTS]["clock"] - symbol.points[other % POINTS]["clock"]
+        )
         drift = t.rules.lead_in * closes[(other + 1) % CLOSES]["sigma"] * bars
         gain = -sign * closes[other % CLOSES]["level"] - drift
         if gain > best and bars < t.rules.look_back:
@@ -129,14 +140,15 @@ def begin(symbol: Symbol, t: Tracking, episode: Record, number: int, sign: int) 
     episode["first"], episode["start"], episode["clock"] = first, start["time"], start["clock"]
     episode["level"], episode["sign"] = log_price(start["close"], path["differences"]), sign
     episode["since"], episode["across"] = second["time"], second["after_break"]
-    episode["week_sigma"] = second["week_sigma"] if second["week_sigma"] > 0 else _COLD_SIGMA
+    sigma = start["week_sigma"] if start["week_sigma"] > 0 else second["week_sigma"]
+    episode["week_sigma"] = sigma if sigma > 0 else _COLD_SIGMA
     episode["day"] = start["day"]
     for column in range(len(LENGTHS)):
         episode["largest"][column] = start["largest"][column]
     episode["last"], episode["open"], episode["named_kind"] = number, False, 0
     episode["told"] = episode["shown"] = episode["alert"]["kind"] = episode["born"] = 0
     firm = episode["firm"]
-    firm["through"], firm["number"], firm["length"] = first, first, 0.0
+    firm["through"], firm["number"], firm["length"], firm["steepest"] = first, first, 0, 0
     firm["time"], firm["clock"], firm["price"] = start["time"], start["clock"], start["close"]
     firm["running"]["high"] = firm["running"]["low"] = firm["running"]["volume"] = math.nan
     firm["candle"] = firm["running"]
@@ -147,12 +159,14 @@ def begin(symbol: Symbol, t: Tracking, episode: Record, number: int, sign: int) 
 def extent_of(symbol: Symbol, t: Tracking, episode: Record, last: int, gullible: bool) -> Record:
     """Up to that bar, as the marks stand. It holds until the next call."""
     t.extent[0] = episode["firm"]
-    extend(symbol, episode, t.extent[0], last, gullible)
+    extend(symbol, t, episode, t.extent[0], last, gullible)
     return t.extent[0]
 
 
 @inner
-def extend(symbol: Symbol, episode: Record, extent: Record, last: int, gullible: bool) -> None:
+def extend(
+    symbol: Symbol, t: Tracking, episode: Record, extent: Record, last: int, gullible: bool
+) -> None:
     running, sign = extent["running"], np.int64(episode["sign"])
     for number in range(max(extent["through"] + 1, symbol.path["count"] - POINTS), last + 1):
         point, known = symbol.points[number % POINTS], running["volume"] >= 0
@@ -166,8 +180,19 @@ def extend(symbol: Symbol, episode: Record, extent: Record, last: int, gullible:
         price, extent["through"] = furthest_price(symbol, number, sign, gullible), number
         length = sign * (log_price(price, symbol.path["differences"]) - episode["level"])
         if length > extent["length"]:
-            extent["number"], extent["time"], extent["clock"] = number, point["time"], point["clock"]
+            extent["number"], extent["time"], extent["clock"] = (
+                number,
+                point["time"],
+                point["clock"],
+            )
             extent["price"], extent["length"], extent["candle"] = price, length, running
+            bars = 1
+            for other in range(number - 1, episode["first"] - 1, -1):
+                close = symbol.closes[other % CLOSES]
+                part = length - sign * (close["level"] - episode["level"])
+                extent["steepest"], bars = np.fmax(extent["steepest"], part), bars + close["span"]
+                if bars > t.rules.look_back:
+                    break
 
 
 @step
@@ -183,14 +208,14 @@ def follow(symbol: Symbol, t: Tracking, episode: Record) -> None:
     point, extent = symbol.points[number % POINTS], extent_of(symbol, t, episode, number - 1, False)
     episode["told"] = episode["shown"] = min(episode["shown"], extent["length"])
     room = LENGTHS[ACROSS] if episode["across"] else LENGTHS[LONGEST]
-    stalled = point["clock"] - extent["clock"] > t.rules.stall
+    stalled = point["clock"] - extent["clock"] > t.rules.look_back
     if stalled or point["clock"] - episode["clock"] > room or not point["depth"]:
         end(symbol, t, episode)
     elif is_void(episode, extent):
         episode["open"] = False
     else:
         episode["last"] = number
-        extend(symbol, episode, episode["firm"], number - FIRM_AFTER, False)
+        extend(symbol, t, episode, episode["firm"], number - FIRM_AFTER, False)
 
 
 @inner

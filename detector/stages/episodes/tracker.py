@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jumpwatch.detector.events import RAREST, Kind
+from jumpwatch.detector.events import Kind
 from jumpwatch.detector.features import SILENCE
 from jumpwatch.detector.jit import Array, Record, inner, kernel, step
 from jumpwatch.detector.marks import HIDES, HIGH, LOW, OVERDUE, in_bad_print, is_marked
@@ -39,6 +39,7 @@ from jumpwatch.detector.stages.episodes.runs import (
     is_void,
     strongest_run,
 )
+from jumpwatch.detector.statistics.gaps import LARGE_GAP
 from jumpwatch.detector.statistics.returns import log_price, return_between
 
 KINDS: tuple[Kind, ...] = "regime", "jump", "gap", "move", "spike", "swing"
@@ -72,12 +73,22 @@ OUT = np.dtype([(name, "i8") for name in ("asked", "found", "place", "as_of")])
 
 @kernel
 def track(
-    state: Symbol, t: Tracking, bars: Array, queries: Array, answers: Array, found: Array, out: Record
+    state: Symbol,
+    t: Tracking,
+    bars: Array,
+    queries: Array,
+    answers: Array,
+    found: Array,
+    out: Record,
 ) -> None:
     for index in range(len(bars)):
         bar, row = bars[index], bars[index]["row"]
         symbol = Symbol(
-            state.path[row], state.closes[row], state.points[row], state.episodes[row], state.maxima[row]
+            state.path[row],
+            state.closes[row],
+            state.points[row],
+            state.episodes[row],
+            state.maxima[row],
         )
         path, out["place"], out["as_of"] = symbol.path, index, bar["time"] + t.interval
         if bar["after"] > MISSING or bar["span"] > SILENCE:
@@ -88,7 +99,7 @@ def track(
         down, up = _take_bar(symbol, t, bar)
         wick = np.fmax(bar["upper_wick"], bar["lower_wick"]) + abs(bar["return"])
         asked = out["asked"] < len(queries) and queries[out["asked"]]["place"] == index
-        news = max(down, up) >= t.least or wick >= t.least * bar["spike_sigma"]
+        news = max(down, up) >= t.rules.sigmas or wick >= t.rules.spike * bar["spike_sigma"]
         if news or asked or path["busy"] or path["spikes"] or bar["routine"] or bar["habit"]:
             _judge(symbol, t, bar, down, up, queries, answers, found, out)
 
@@ -114,7 +125,13 @@ def _take_bar(symbol: Symbol, t: Tracking, bar: Record) -> tuple[float, float]:
 
 @inner
 def _interrupt(
-    symbol: Symbol, t: Tracking, bar: Record, queries: Array, answers: Array, found: Array, out: Record
+    symbol: Symbol,
+    t: Tracking,
+    bar: Record,
+    queries: Array,
+    answers: Array,
+    found: Array,
+    out: Record,
 ) -> None:
     """Settle all before a break or a silence, alike at a `SILENT` row and at the next bar."""
     as_of, silent = out["as_of"], bar["after"] == SILENT
@@ -147,7 +164,7 @@ def _judge(
     _follow_routine(symbol, t, bar, found, out)
     if bar["warm"] and not bar["routine"]:
         _find_spike(symbol, t, bar, found, out)
-        if max(down, up) >= t.least:
+        if max(down, up) >= t.rules.sigmas:
             _find_run(symbol, t, 1 if up > down else -1, max(down, up), found, out)
     _settle(symbol, t, bar["ends_session"], np.int64(bar["pending"]), found, out)
 
@@ -176,9 +193,12 @@ def _answer(
 def _find_spike(symbol: Symbol, t: Tracking, bar: Record, found: Array, out: Record) -> None:
     """A high or low went far, and the close kept less than half. Of two, the larger counts."""
     path, number = symbol.path, symbol.path["count"] - 1
-    sign, length = 0, t.least * bar["spike_sigma"]
+    sign, length = 0, t.rules.spike * bar["spike_sigma"]
     for way in range(-1, 2, 2):
-        wick, kept = bar["upper_wick"] if way > 0 else bar["lower_wick"], max(way * bar["return"], 0)
+        wick, kept = (
+            bar["upper_wick"] if way > 0 else bar["lower_wick"],
+            max(way * bar["return"], 0),
+        )
         if wick > kept and wick + kept >= length and _is_believed(symbol, 0, way):
             sign, length = way, wick + kept
     price = bar["high"] if sign > 0 else bar["low"]
@@ -207,6 +227,11 @@ def _find_run(
     episode = episode_at(symbol, t, number, sign)
     extent, alert = extent_of(symbol, t, episode, number, False), episode["alert"]
     length = extent["length"]
+    if statistic < t.rules.round_the_clock:
+        standing = found[out["found"]]["standing"]
+        write_rank(symbol, t, episode, extent["clock"] - episode["clock"], length, standing)
+        if standing["rarity"] < t.rules.rarity:
+            return
     if extent["number"] == number and length >= t.rules.grown * episode["told"]:
         before = extent_of(symbol, t, episode, number - 1, False)["length"] if alert["kind"] else 0
         if alert["open"]:
@@ -234,13 +259,13 @@ def _follow_routine(symbol: Symbol, t: Tracking, bar: Record, found: Array, out:
         point["depth"] = 0
     if bar["routine"] and episode["sign"] and number - episode["last"] <= 1:
         bars = symbol.points[number % POINTS]["clock"] - episode["clock"]
-        extend(symbol, episode, episode["firm"], number, False)
+        extend(symbol, t, episode, episode["firm"], number, False)
         if episode["firm"]["number"] == number:
-            run = episode["firm"]["length"] / bar["run_sigma"] / bars**t.rules.power
+            run = episode["firm"]["length"] / bar["week_sigma"] / bars**t.rules.power
             _raise(symbol, episode, number, run)
             episode["last"], episode["alert"]["least"] = number, 0.0
     if bar["habit"] == OVERDUE and episode["sign"]:
-        if episode["alert"]["kind"] and episode["alert"]["statistic"] >= t.least:
+        if episode["alert"]["kind"] and episode["alert"]["statistic"] >= t.rules.sigmas:
             episode["alert"]["open"] = True
             _report_run(symbol, t, episode, episode["last"], found, out)
             found[out["found"] - 1]["timing"] = Timing.LATE.value
@@ -329,15 +354,16 @@ def _describe(
     standing["price"], standing["return"] = extent["price"], episode["sign"] * length
     standing["close"] = symbol.points[(symbol.path["count"] - 1) % POINTS]["close"]
     ratio = extent["candle"]["volume"] / extent["candle"]["usual_volume"]
-    slower = max(bars / t.rules.look_back, 1.0) ** t.rules.power
-    size = length / episode["week_sigma"] * (t.rules.night if episode["across"] else 1 / slower)
+    size = extent["steepest"] / episode["week_sigma"]
+    if episode["across"]:  # A gap that is large in percent is news for any symbol.
+        percent = 1.0 if symbol.path["differences"] else length / LARGE_GAP
+        size *= t.rules.night * min(max(percent, 1.0), 2.0)
     standing["size"] = max(_hundredths(size), 0.01)
     standing["volume_ratio"] = _hundredths(ratio) if ratio < math.inf else math.nan
     if not symbol.path["differences"]:
         standing["return"] = np.rint(1e10 * standing["return"]) / 1e10
-    write_rank(symbol, episode, bars, length, standing)
-    standing["days"] *= t.days_a_bar
-    standing["rarity"] = _hundredths(min(standing["rarity"] * t.days_a_bar, RAREST))
+    write_rank(symbol, t, episode, bars, length, standing)
+    standing["rarity"] = _hundredths(standing["rarity"])
 
 
 @step
