@@ -13,7 +13,7 @@ USER 10001
 WORKDIR /home/jumpwatch
 ENV NUMBA_CACHE_DIR=/home/jumpwatch/kernels
 # Compiles the kernels, so that a container on the same kind of processor starts in seconds.
-RUN jumpwatch simulate --market realistic --out - | jumpwatch scan - > /dev/null
+RUN jumpwatch simulate --market realistic --out - | JUMPWATCH_WAIT_FOR_COMPILER=1 jumpwatch scan - > /dev/null
 
 EXPOSE 8000
 ENTRYPOINT ["jumpwatch"]

@@ -10,8 +10,9 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from benchmarks.harness import Row, empty_caches, seconds
+from benchmarks.harness import Row, empty_caches
 from jumpwatch.demo.processes import jumpwatch_command
+from tests.support.tools import until_compiled
 
 _PANDAS = "import sys, pandas as pd; pd.to_datetime(pd.read_csv(sys.argv[1])['time'], utc=True)"
 # A child starts with its parent's peak memory, so a small process stands between the two.
@@ -31,8 +32,10 @@ class Cost(NamedTuple):
     cpu: float
 
 
-def cost(command: list[str]) -> Cost:
-    took, peak, cpu = subprocess.check_output([sys.executable, "-c", _METER, *command]).split()
+def cost(command: list[str], **variables: str) -> Cost:
+    env = os.environ | {"JUMPWATCH_WAIT_FOR_COMPILER": "1"} | variables
+    output = subprocess.check_output([sys.executable, "-c", _METER, *command], env=env)
+    took, peak, cpu = output.split()
     return Cost(float(took), int(peak) / (1e6 if sys.platform == "darwin" else 976), float(cpu))
 
 
@@ -57,12 +60,16 @@ def large_file() -> Iterator[Row]:
 
 
 def first_scan() -> Iterator[Row]:
-    """Of 20,000 bars, with nothing cached and then again."""
-    with tempfile.TemporaryDirectory() as folder:
-        path, environment = Path(folder, "bars.csv"), os.environ | empty_caches(folder)
-        cost(jumpwatch_command("simulate", "--market", "realistic", "--out", path))
-        command = jumpwatch_command("scan", path)
-        scan = partial(subprocess.run, command, env=environment, capture_output=True, check=True)
-        first, warm = seconds(scan), median(seconds(scan) for _ in range(3))
+    """The README's, with nothing cached and then warm, and one that waits for the compiler."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as other:
+        market = "--symbols", 2, "--bars", 1000, "--set", "jumps_per_year=100"
+        cost(jumpwatch_command("simulate", *market, "--out", path := Path(folder, "bars.csv")))
+        scan = partial(cost, jumpwatch_command("scan", path))
+        first = scan(**empty_caches(folder), JUMPWATCH_WAIT_FOR_COMPILER="").seconds
+        until_compiled(folder)
+        turns = [scan(**empty_caches(folder)) for _ in range(3)]
+        compiling = scan(**empty_caches(folder) | {"NUMBA_CACHE_DIR": other}).cpu
+    warm = median(turn.seconds for turn in turns)
     what = "The first `scan` after an install"
     yield Row(what, f"{first:.1f} s", f"warm: {warm:.1f}", first / warm)
+    yield Row("The whole compilation", f"{compiling - median(t.cpu for t in turns):.0f} CPU s")

@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
@@ -10,6 +12,9 @@ from tests.support.servers import ApacheKafka, RedisServer
 from tests.support.tools import free_port, module
 
 pytest_plugins = ["tests.support.browser"]
+
+# So that tests run the compiled kernels, and leave no compiler behind.
+os.environ["JUMPWATCH_WAIT_FOR_COMPILER"] = "1"
 
 settings.register_profile(
     "seeded",

@@ -21,7 +21,16 @@ from jumpwatch.detector.networks.inputs import (
     WICK_BEHIND,
     Z_UNIT,
 )
-from jumpwatch.detector.networks.lanes import LANES, TILE, activations, dense, flat, pack, tanh
+from jumpwatch.detector.networks.lanes import (
+    LANES,
+    TILE,
+    activations,
+    dense,
+    flat,
+    pack,
+    places,
+    tanh,
+)
 
 KERNEL = 7
 REDRAWN = SIGNED, WICK_AHEAD, WICK_BEHIND
@@ -126,7 +135,7 @@ def _convolve(layer: Array, source: Array, count: int, stride: int, out: Array, 
     for place in range(count):
         dense(layer, source, place * stride, out, row + place * outputs)
     values = flat(out, row, count * outputs)
-    for at in range(len(values)):
+    for at in places(values):
         values[at] = tanh(values[at])
 
 
@@ -136,7 +145,7 @@ def _pool(source: Array, positions: int, filters: int, target: Array, pad: int) 
         first = flat(source, 2 * position * filters, filters)
         second = flat(source, (2 * position + 1) * filters, filters)
         values = flat(target, (pad + position) * filters, filters)
-        for at in range(len(values)):
+        for at in places(values):
             values[at] = np.float32(0.5) * (first[at] + second[at])
 
 
@@ -147,7 +156,7 @@ def _score(window: Array, reconstructed: Array, lane: int, scored: int) -> float
         if window[position, PRESENT]:
             count += position != CENTRE
             for at in range(int(position == CENTRE), scored):
-                redrawn = reconstructed[position * _DEPTH + at, lane]
-                squares += (window[position, REDRAWN[at]] - redrawn) ** 2
+                miss = window[position, REDRAWN[at]] - reconstructed[position * _DEPTH + at, lane]
+                squares += miss * miss
     residual: float = abs(window[CENTRE, SIGNED] - reconstructed[CENTRE * _DEPTH, lane])
     return residual / math.sqrt(squares / max(count, 1) + RESIDUAL_FLOOR**2)

@@ -11,7 +11,7 @@ import numpy as np
 
 from jumpwatch.detector.jit import Array, inner, kernel, step
 from jumpwatch.detector.networks.inputs import CENTRE, CHANNELS, CONTEXT, PAST, STEPS
-from jumpwatch.detector.networks.lanes import LANES, activations, dense, flat, pack
+from jumpwatch.detector.networks.lanes import LANES, activations, dense, flat, pack, places
 from jumpwatch.detector.networks.lstm_cell import advance_cell, copy, pack_lstm
 
 _ZERO = np.float32(0)
@@ -151,7 +151,7 @@ def _take_bar(layer: Array, scratch: Scratch, position: int) -> None:
 
 @step
 def _clear(scratch: Scratch) -> None:
-    for at in range(len(scratch.cell)):
+    for at in places(scratch.cell):
         scratch.cell[at] = scratch.hidden[at] = _ZERO
 
 

@@ -5,7 +5,7 @@ full, so a window's result is the same to the last bit whichever windows share i
 promises no such thing.
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numba
@@ -35,16 +35,26 @@ def activations(rows: int) -> Array:
     return memory[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
-@inner
+def _fused(a: Any, b: Any, c: Any) -> Any:
+    """a·b + c with one rounding to float32, as the processor's multiply-add has."""
+    return (np.multiply(a, b, dtype=np.float64) + c).astype(np.float32)
+
+
+def _plain_dense(
+    layer: Array, source: Array, source_row: int, target: Array, target_row: int
+) -> None:
+    """What the vector code below does, in the same order."""
+    sums, *weights = layer.swapaxes(0, 1).reshape(layer.shape[1], -1, 1)
+    for weight, values in zip(weights, source[source_row:], strict=False):
+        sums = _fused(weight, values, sums)
+    target[target_row : target_row + len(sums)] = sums
+
+
+@partial(inner, plain=_plain_dense)
 def dense(layer: Array, source: Array, source_row: int, target: Array, target_row: int) -> None:
     """Apply a packed layer to the rows from `source_row` on, and write from `target_row` on."""
     for tile in range(len(layer)):
-        _tile(layer[tile], source[source_row:], target[target_row + tile * TILE :])
-
-
-def _plain_tile(weights: Array, source: Array, target: Array) -> None:
-    """What the vector code below does, and what runs when the JIT is off."""
-    target[:TILE] = weights[0][:, None] + weights[1:].T @ source[: len(weights) - 1]
+        _vector_tile(layer[tile], source[source_row:], target[target_row + tile * TILE :])
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -92,16 +102,19 @@ def _vector_tile(_typing: Any, weights: Any, source: Any, target: Any) -> Any:
     return numba.void(*arrays), generate
 
 
-_tile = _plain_tile if numba.config.DISABLE_JIT else _vector_tile
-
-
 # tanh x ≈ x·p(x²)/q(x²): the fit of these degrees whose largest error up to `_REACH` is least.
 _P = tuple(map(np.float32, (0.9999996316, 0.1295824528, 2.986878776e-3, 1.183716606e-5)))
 _Q = tuple(map(np.float32, (1, 0.4629143762, 2.395991781e-2, 2.438580293e-4, 2.594408586e-7)))
 _REACH = np.float32(7.5)
 
 
-@partial(step, fastmath={"contract"})
+def _plain_tanh(x: Array) -> Any:
+    x = np.clip(x, -_REACH, _REACH)
+    p, q = (reduce(lambda total, c: _fused(x * x, total, c), each[::-1]) for each in (_P, _Q))
+    return x * p / q
+
+
+@partial(step, plain=_plain_tanh, fastmath={"contract"})
 def tanh(x: np.float32) -> np.float32:
     """Within 1e-6 of the real one, in arithmetic that vectorises."""
     x = min(max(x, -_REACH), _REACH)
@@ -111,7 +124,13 @@ def tanh(x: np.float32) -> np.float32:
     return x * p / q
 
 
-@numba.njit(inline="always")  # type: ignore[untyped-decorator]
+@partial(step, plain=lambda values: [slice(len(values))])
+def places(values: Array) -> range:
+    """For a loop whose turns are independent. Interpreted, it has one turn, on whole arrays."""
+    return range(len(values))
+
+
+@partial(step, inline="always")
 def flat(block: Array, row: int, rows: int) -> Array:
     """Some rows as one vector."""
     return block[row : row + rows].reshape(rows * LANES)

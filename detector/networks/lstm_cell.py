@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jumpwatch.detector.jit import Array, step
-from jumpwatch.detector.networks.lanes import LANES, dense, flat, pack, tanh
+from jumpwatch.detector.networks.lanes import LANES, dense, flat, pack, places, tanh
 
 _HALF = np.float32(0.5)
 
@@ -25,11 +25,11 @@ def advance_cell(layer: Array, joined: Array, gates: Array, cell: Array, hidden:
     input_gate, forget_gate = every[:size], every[size:]
     cell_gate, output_gate = every[2 * size :], every[3 * size :]
     dense(layer, joined, 0, gates, 0)
-    for at in range(len(every)):
+    for at in places(every):
         every[at] = tanh(every[at])
-    for at in range(len(cell)):
+    for at in places(cell):
         cell[at] = _sigmoid(forget_gate[at]) * cell[at] + _sigmoid(input_gate[at]) * cell_gate[at]
-    for at in range(len(cell)):
+    for at in places(cell):
         hidden[at] = _sigmoid(output_gate[at]) * tanh(cell[at])
 
 
@@ -41,5 +41,5 @@ def _sigmoid(tanh_of_half: np.float32) -> np.float32:
 
 @step
 def copy(source: Array, target: Array) -> None:
-    for at in range(len(source)):
+    for at in places(source):
         target[at] = source[at]

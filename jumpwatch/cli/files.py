@@ -9,7 +9,7 @@ import pandas as pd
 
 from jumpwatch.cli import options as o
 from jumpwatch.detector.engine.config import EngineConfig
-from jumpwatch.detector.engine.kernel_cache import load_kernels
+from jumpwatch.detector.engine.kernel_cache import kernels_for
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.networks.fitted import Fitted
@@ -112,9 +112,11 @@ def push_all(
     engines = [
         (o.build(EngineConfig, each), o.engine_factory(each, trained)) for _, each in readings
     ]
-    for config, new_engine in engines:
-        load_kernels(new_engine(config.of_default_calendar()), o.note)
-    with progress(doing, sum(len(recording) for recording, _ in readings)) as advance:
+    rows = sum(len(recording) for recording, _ in readings)
+    blank = [new_engine(config.of_default_calendar()) for config, new_engine in engines]
+    # Until the command ends, since finishing the scans calls kernels too.
+    click.get_current_context().with_resource(kernels_for(rows, blank, o.note))
+    with progress(doing, rows) as advance:
         for (recording, _), (config, new_engine) in zip(readings, engines, strict=True):
             for count, events in scans.push(recording, config, new_engine):
                 yield events

@@ -93,7 +93,11 @@ def jumpwatch_command(*arguments: object) -> list[str]:
 
 
 def environment_without_settings() -> dict[str, str]:
-    return {name: value for name, value in os.environ.items() if not name.startswith("JUMPWATCH_")}
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith("JUMPWATCH_") or name == "JUMPWATCH_WAIT_FOR_COMPILER"
+    }
 
 
 def embedded_binaries() -> tuple[str, str]:

@@ -1,19 +1,156 @@
+import io
+import json
+import os
+import pickle
 import subprocess
 import sys
+from contextlib import suppress
 
+import numpy as np
+import pandas as pd
+import psutil
 import pytest
 
-from tests.support.tools import run_cli
+from jumpwatch.detector.engine import kernel_cache
+from jumpwatch.detector.engine.kernel_cache import COMPILING, IN_BACKGROUND
+from tests.detector.stages.test_contract import MESSY
+from tests.support.markets import engine, scanned, simulated
+from tests.support.tools import ROOT, run_cli, until_compiled
+
+
+def compilers(cache):
+    found = []
+    for process in psutil.process_iter(["cmdline"]):
+        with suppress(psutil.Error):
+            compiles = kernel_cache.__name__ in (process.info["cmdline"] or ())
+            if compiles and process.environ().get("NUMBA_CACHE_DIR") == str(cache):
+                found.append(process)
+    return found
+
+
+def assert_same_events(found, expected):
+    """Lines of JSON. A score has four decimals, and may round the other way."""
+
+    def near(text):
+        return pytest.approx(float(text), abs=1.1e-4)
+
+    assert expected
+    assert list(map(json.loads, found)) == [json.loads(each, parse_float=near) for each in expected]
+
+
+@pytest.fixture
+def cache(tmp_path):
+    yield tmp_path / "cache"
+    for process in compilers(tmp_path / "cache"):
+        process.kill()
+
+
+@pytest.fixture
+def fresh(cache):
+    """The environment just after an install."""
+    return {"NUMBA_CACHE_DIR": str(cache), "JUMPWATCH_WAIT_FOR_COMPILER": ""}
+
+
+@pytest.fixture
+def bars(cli, tmp_path):
+    market = "--symbols", 2, "--bars", 500, "--set", "jumps_per_year=300"
+    cli("simulate", *market, "--out", tmp_path / "bars.csv")
+    return tmp_path / "bars.csv"
+
+
+def test_small_files_are_judged_at_once_while_one_child_compiles(cli, compiled, bars, cache, fresh):
+    scan = run_cli("scan", bars, "--format", "jsonl", env=fresh)
+    (child,) = compilers(cache)  # Its parent's pipes have closed, so it holds none of them.
+    assert os.getsid(child.pid) == child.pid
+    child.suspend()
+    daily = run_cli("daily", bars, "--format", "csv", env=fresh)
+    assert compilers(cache) == [child]
+    assert IN_BACKGROUND not in daily.stderr
+
+    warm = cli("scan", bars, "--format", "jsonl")
+    assert_same_events(scan.stdout.splitlines(), warm.stdout.splitlines())
+    assert scan.stderr == f"{warm.stderr}{IN_BACKGROUND}\n"
+    days = daily.stdout, cli("daily", bars, "--format", "csv").stdout
+    pd.testing.assert_frame_equal(*(pd.read_csv(io.StringIO(each)) for each in days), rtol=1e-9)
 
 
 @pytest.mark.slow
-def test_the_first_scan_says_why_it_waits_and_the_second_does_not_wait(tmp_path):
+def test_the_child_caches_all_that_the_scan_needed(bars, cache, fresh):
+    first = run_cli("scan", bars, "--method", "mixture", env=fresh)
+    assert IN_BACKGROUND in first.stderr
+    until_compiled(cache)
+    second = run_cli("scan", bars, "--method", "mixture", env=fresh)
+    assert "compiling" not in second.stderr
+    assert first.stdout == second.stdout
+
+
+@pytest.mark.slow
+def test_a_large_first_scan_says_why_it_waits_and_the_second_does_not_wait(tmp_path, fresh):
     run_cli("simulate", "--market", "realistic", "--out", bars := tmp_path / "bars.csv")
-    fresh = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     first, second = (run_cli("scan", bars, "--format", "jsonl", env=fresh) for _ in range(2))
-    assert first.stderr.count("compiling the detector") == 1
+    assert first.stderr.count("compiling") == first.stderr.count(COMPILING) == 1
     assert "compiling" not in second.stderr
     assert first.stdout == second.stdout != ""
+
+
+UNWRITABLE = """
+import errno, sys, tempfile
+from jumpwatch.cli import main
+
+def refuse(*arguments, dir=None, create=tempfile.TemporaryFile, **options):
+    if dir:  # Numba tries each folder so, and root could write to one of any mode.
+        raise OSError(errno.EROFS, "Read-only file system")
+    return create(*arguments, **options)
+
+tempfile.TemporaryFile = refuse
+main(["scan", sys.argv[1]])
+"""
+
+
+def test_no_child_compiles_for_a_cache_that_cannot_be_written(bars, cache, fresh):
+    command = [sys.executable, "-c", UNWRITABLE, bars]
+    result = subprocess.run(command, env=os.environ | fresh, capture_output=True, text=True)
+    assert "confirmed" in result.stdout
+    assert "compiling" not in result.stderr
+    assert not compilers(cache)
+
+
+INTERPRETED = """
+import pickle, sys
+from jumpwatch.detector.jit.dispatchers import interpreting
+from tests.support.markets import scanned
+
+with interpreting() as missing:
+    found = [scanned(bars, **settings) for bars, settings in pickle.load(sys.stdin.buffer)]
+pickle.dump((missing, found), sys.stdout.buffer)
+"""
+
+
+def test_interpreted_kernels_give_the_same_events_and_no_warnings(fresh):
+    messy = simulated(symbols=3, bars=700, settings=MESSY)
+    cases = [
+        (messy, {}),
+        (messy.closes_only(), {"interval": "4m", "calendar": "24/7"}),
+        (messy[:900], {"differences": "*", "method": "mixture"}),
+        (simulated(symbols=2, bars=500, interval="1d"), {"interval": "1d"}),
+    ]
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", INTERPRETED]
+    output = subprocess.check_output(
+        command, input=pickle.dumps(cases), env=os.environ | fresh, cwd=ROOT
+    )
+    missing, found = pickle.loads(output)
+    assert missing
+    for (bars, settings), (events, scores) in zip(cases, found, strict=True):
+        expected_events, expected = scanned(bars, **settings)
+        assert_same_events(
+            *([each.to_json() for each in side] for side in (events, expected_events))
+        )
+        for name in scores.dtype.names:
+            np.testing.assert_allclose(scores[name], expected[name], 1e-4, 1e-6, err_msg=name)
+
+
+def test_nothing_is_missing_once_it_is_compiled(compiled):
+    assert kernel_cache.missing_kernels(engine()) == []
 
 
 WORKER = """

@@ -1,5 +1,6 @@
 """What a test needs from the machine, and how it waits."""
 
+import fcntl
 import importlib
 import itertools
 import os
@@ -62,6 +63,14 @@ def eventually(probe, seconds=150, what=None):
         assert time.monotonic() < deadline, what() if what else "the condition never held"
         time.sleep(0.05)
     return result
+
+
+def until_compiled(cache):
+    """Waits for the child that a first scan has left to fill this NUMBA_CACHE_DIR."""
+    (folder,) = Path(cache).glob("engine_*")
+    lock = os.open(folder, os.O_RDONLY)
+    fcntl.flock(lock, fcntl.LOCK_EX)
+    os.close(lock)
 
 
 def run_cli(*arguments, env=None, check=True, **options):
