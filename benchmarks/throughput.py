@@ -3,7 +3,7 @@
 import asyncio
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import psutil
@@ -12,6 +12,7 @@ from aiokafka import AIOKafkaProducer
 from benchmarks.harness import Row, market, ratio_row
 from benchmarks.quix import run_peer
 from benchmarks.servers import DEFAULTS, WARM, deployed, send, until_read
+from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.service.access.kafka import started
@@ -25,21 +26,26 @@ def throughput() -> Iterator[Row]:
     """Both read the same backlog. The CPU time of each includes storing its state."""
     with deployed() as deployment:
         send(deployment, market(100, 3000))  # Warms the broker's JIT.
+    yield _against_quix("Kafka to Redis", lambda: market(5000, 600))
+    yield _against_quix("On closes alone", lambda: map(Bars.closes_only, market(5000, 600)))
+
+
+def _against_quix(what: str, backlog: Callable[[], Iterator[Bars]]) -> Row:
     with deployed() as deployment:
         worker = deployment.start(*DEFAULTS).until_ready()
         process = psutil.Process(worker.child.process.pid)
         process.suspend()
-        count, before = send(deployment, market(5000, 600)), _cpu_time([process])
+        count, before = send(deployment, backlog()), _cpu_time([process])
         process.resume()
         deployment.until_checkpointed(count)
         ours = count / (_cpu_time([process]) - before)
         worker.terminate()
         textbook = Engine(EngineConfig(method="lm"), load_model())
         jumps, took = run_peer(deployment, count, textbook.config)
-    events = (event for bars in market(5000, 600) for event in textbook.push(bars).events)
+    events = (event for bars in backlog() for event in textbook.push(bars).events)
     expected = sum(event.kind == "jump" for event in events)
     assert abs(jumps - expected) <= expected / 100, f"the peer found {jumps} of {expected} jumps"
-    yield ratio_row("Kafka to Redis", ours, count / took, "messages/CPU s", "Quix Streams")
+    return ratio_row(what, ours, count / took, "messages/CPU s", "Quix Streams")
 
 
 def replay() -> Iterator[Row]:
