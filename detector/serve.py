@@ -1,6 +1,7 @@
 """Starting and stopping a worker with everything around it."""
 
 import asyncio
+import gc
 import logging
 from collections.abc import Callable
 from contextlib import AsyncExitStack
@@ -65,6 +66,10 @@ async def serve(
         # Compiling on the loop, with the first batch, would outlast the session timeout.
         engine = next(iter(markets.engines.values()))
         await asyncio.to_thread(load_kernels, engine, partial(log, logging.INFO))
+        # Batches of records set off full collections, and each would search all of Numba's
+        # objects: a third of the time on a backlog.
+        gc.collect()
+        gc.freeze()
         monitor = GroupMonitor(workers[0], workers, store, markets)
         async with asyncio.TaskGroup() as tasks:
             running = [tasks.create_task(each.run(stop)) for each in workers]
