@@ -45,7 +45,7 @@ def _describe(name: str, member: griffe.Object, level: str = "##") -> Iterator[s
     called = member if member.is_function else member.members.get("__init__")
     if isinstance(called, griffe.Function) and called.lineno:
         yield _signature(name, called)
-    if isinstance(member, griffe.Class) and member.bases:
+    if isinstance(member, griffe.Class) and member.bases and str(member.bases[0])[0] != "_":
         yield f"Extends `{member.bases[0]}`."
     yield _text(member)
     public = [each for each in member.members.values() if not each.name.startswith("_")]

@@ -99,13 +99,23 @@ class ScanSettings(Settings, total=False):
     """A workbook's sheet."""
 
 
-class ScanResult(NamedTuple):
-    """Two frames: Polars if Polars went in, and otherwise pandas."""
+class _Pair(NamedTuple):
+    events: Any
+    scores: Any
+
+
+class ScanResult(_Pair):
+    """Three frames: Polars if Polars went in, and otherwise pandas.
+
+    As a named tuple it holds the first two, so that `events, scores = scan(…)` unpacks it.
+    """
 
     events: Any
     """A row for each status of each event, in the order of publication; market events last."""
     scores: Any
     """A row for each bar."""
+    episodes: Any = None
+    """A row for each episode as it stands last, oldest first. Only `scan` sets it."""
 
 
 class DataWarning(UserWarning):
@@ -133,13 +143,20 @@ def scan(
     """
     work = Scans(keep_scores=True)
     read, events = _run("scan", work, data, settings, model, regime_model)
-    result = frames.events_frame(events), frames.scores_frame(work)
+    tables: list[Any] = [
+        frames.events_frame(events),
+        frames.scores_frame(work),
+        frames.episodes_frame(events),
+    ]
     if frames.is_polars(data):
         import polars
 
-        return ScanResult(*map(polars.from_pandas, result))
-    result[1].attrs["reading"] = read.summary()
-    return ScanResult(*result)
+        tables = list(map(polars.from_pandas, tables))
+    else:
+        tables[1].attrs["reading"] = read.summary()
+    result = ScanResult(*tables[:2])
+    result.episodes = tables[2]
+    return result
 
 
 def daily(data: Any, *, model: StrPath | None = None, **settings: Unpack[ScanSettings]) -> Any:

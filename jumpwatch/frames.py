@@ -9,9 +9,10 @@ import pandas as pd
 import pyarrow as pa
 
 from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.episode_rows import OLDEST_FIRST, by_episode, episode_rows
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
-from jumpwatch.printing import FLAT_COLUMNS, flatten
+from jumpwatch.printing import EPISODE_COLUMNS, FLAT_COLUMNS, flatten, flatten_episode
 from jumpwatch.replay.files.formats.tables import arrow_table
 from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.reader import read_table
@@ -19,7 +20,13 @@ from jumpwatch.replay.files.recording import Recording
 from jumpwatch.scanning.scan import Scan
 from jumpwatch.scanning.score_table import SCORE_COLUMNS
 
-_TEXT_COLUMNS = {"id", "kind", "status", "symbol", "interval", "reason", "split", "model"}
+_TYPES = {
+    **dict.fromkeys(("id", "episode", "kind", "kinds", "status", "symbol", "interval"), "string"),
+    **dict.fromkeys(("reason", "split", "model"), "string"),
+    **dict.fromkeys(("rank", "days", "within"), "Int64"),
+    "events": "int64",
+}
+_TIMES = {"time", "since", "until", "as_of", "start", "end"}
 _START = int(np.datetime64("2000-01-03", "ns").astype(np.int64))
 
 
@@ -82,13 +89,23 @@ def _with_made_up_times(closes: np.ndarray, interval: str | None, calendar: str)
 
 
 def events_frame(events: Sequence[Event]) -> pd.DataFrame:
-    frame = pd.DataFrame(map(flatten, events), columns=list(FLAT_COLUMNS))
-    kinds = {name: "string" if name in _TEXT_COLUMNS else "float64" for name in FLAT_COLUMNS}
+    return _typed_frame(map(flatten, events), FLAT_COLUMNS)
+
+
+def episodes_frame(events: Sequence[Event]) -> pd.DataFrame:
+    rows = sorted(episode_rows(by_episode(events).values()), key=OLDEST_FIRST)
+    return _typed_frame(map(flatten_episode, rows), EPISODE_COLUMNS)
+
+
+def _typed_frame(rows: Iterable[list[object]], columns: Sequence[str]) -> pd.DataFrame:
+    """A column has its type even if it is empty."""
+    frame = pd.DataFrame(rows, columns=list(columns))
     times = {
         name: pd.to_datetime(frame[name], utc=True, format="ISO8601").dt.as_unit("ns")
-        for name in ("time", "since", "until")
+        for name in _TIMES.intersection(columns)
     }
-    return frame.assign(**dict.fromkeys(times, 0)).astype(kinds).assign(**times)
+    types = {name: _TYPES.get(name, "float64") for name in columns if name not in times}
+    return frame.astype(types).assign(**times)
 
 
 def scores_frame(scans: Iterable[Scan]) -> pd.DataFrame:

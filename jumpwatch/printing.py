@@ -1,4 +1,4 @@
-"""Events and messages as people and programs read them on standard output."""
+"""Events, episodes and messages as people and programs read them on standard output."""
 
 import csv
 import io
@@ -7,13 +7,14 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from operator import itemgetter
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 
-from jumpwatch.detector.events import Event
+from jumpwatch.detector.episode_rows import OLDEST_FIRST, EpisodeRow, by_episode, episode_rows
+from jumpwatch.detector.events import SHOCKS, Event, episode_of
 from jumpwatch.detector.filters import EventFilter
-from jumpwatch.detector.rarity_words import in_short
+from jumpwatch.detector.rarity_words import in_short, rank_in_words
 from jumpwatch.detector.times import format_time
 from jumpwatch.paging.episodes import known_at
 from jumpwatch.paging.pager import Pager
@@ -49,21 +50,35 @@ FLAT_COLUMNS = (
         "rarity",
         "swing",
         "difference",
+        "as_of",
+        "episode",
     ),
 )
+EPISODE_COLUMNS = EpisodeRow.__struct_encode_fields__
+_EPISODE_HEADER = (
+    f"{'start':<21} {'end':<21} {'symbol':<10} {'status':<11} {'price':>11} {'change':>8} "
+    f"{'volume':>7} {'once in':>9}  note"
+)
+_decode = msgspec.json.Decoder(Event).decode
+
+
+def _reason(row: Event | EpisodeRow) -> str:
+    if row.split:
+        return f"{'' if row.reason == 'split' else 'possible '}{row.split} split"
+    return (row.reason or "").replace("_", " ").replace("unit change", "change of unit")
+
+
+def _volume_and_rarity(row: Event | EpisodeRow) -> str:
+    volume = "" if row.volume_ratio is None else f"{row.volume_ratio:.1f}×"
+    return f"{volume:>7} {'' if row.rarity is None else in_short(row.rarity):>9}"
 
 
 def table_row(event: Event) -> str:
-    note = (event.reason or "").replace("_", " ").replace("unit change", "change of unit")
-    if event.split:
-        note = (
-            f"{event.split} split" if event.reason == "split" else f"possible {event.split} split"
-        )
+    note = _reason(event)
     if event.since and event.until:
         clock = slice(0, 10) if event.interval.endswith("d") else slice(11, -1)
         note = f"from {event.since[clock]} to {event.until[clock]} {note}"
     price = f"{event.price:.7g}"
-    volume = "" if event.volume_ratio is None else f"{event.volume_ratio:.1f}×"
     if event.movers:
         largest = ", ".join(f"{each.symbol} {each.change:+.2%}" for each in event.movers[:3])
         price, note = "", f"{event.count:,} of {event.of:,} symbols: {largest}"
@@ -71,9 +86,24 @@ def table_row(event: Event) -> str:
         note += f": {', '.join(event.tenors[:4])}" + (", …" if len(event.tenors) > 4 else "")
     return (
         f"{event.time:<21} {event.symbol:<10} {event.kind:<6} {event.status:<11} "
-        f"{price:>11} {change_of(event):>8} {event.probability:>5.2f} {volume:>7} "
-        f"{'' if event.rarity is None else in_short(event.rarity):>9}  {note}"
+        f"{price:>11} {change_of(event):>8} {event.probability:>5.2f} "
+        f"{_volume_and_rarity(event)}  {note}"
     ).rstrip()
+
+
+def _episode_line(row: EpisodeRow) -> str:
+    notes = [", ".join(row.kinds), _reason(row)]
+    if row.rank and row.within and row.days and row.status != "retracted":
+        notes.append(rank_in_words(row.rank, row.within, row.days))
+    change = change_of(cast(Event, row))  # It reads only the fields that both have.
+    return (
+        f"{row.start:<21} {row.end:<21} {row.symbol:<10} {row.status:<11} {row.price:>11.7g} "
+        f"{change:>8} {_volume_and_rarity(row)}  {'; '.join(filter(None, notes))}"
+    )
+
+
+def _as_cells(values: Iterable[object]) -> Iterator[object]:
+    return (spreadsheet_safe(each) if isinstance(each, str) else each for each in values)
 
 
 def _prepared_output(form: str) -> Any:
@@ -107,9 +137,7 @@ class EventPrinter:
             if self._form == "jsonl":
                 print(event.to_json().decode())
             elif self._form == "csv":
-                self._csv.writerow(
-                    spreadsheet_safe(x) if isinstance(x, str) else x for x in flatten(event)
-                )
+                self._csv.writerow(_as_cells(flatten(event)))
             else:
                 self._print_row(table_row(event))
         sys.stdout.flush()
@@ -127,6 +155,35 @@ class EventPrinter:
         print(row)
 
 
+class EpisodePrinter:
+    """Writes episodes at the end, since any later event may change one."""
+
+    def __init__(self, form: str, wanted: EventFilter) -> None:
+        self._form, self._wanted, self._csv = form, wanted, _prepared_output(form)
+        self._held: defaultdict[str, list[bytes]] = defaultdict(list)
+        """As JSON, a large data set's events fit in memory."""
+
+    def write(self, events: Iterable[Event]) -> None:
+        for episode, own in by_episode(events).items():
+            self._held[episode] += map(Event.to_json, own)
+
+    def close(self) -> None:
+        episodes = (list(map(_decode, self._held.pop(each))) for each in list(self._held))
+        rows = sorted(episode_rows(episodes, self._wanted), key=OLDEST_FIRST)
+        if self._form == "csv":
+            self._csv.writerow(EPISODE_COLUMNS)
+        elif self._form == "table" and rows:
+            print(_EPISODE_HEADER)
+        for row in rows:
+            if self._form == "jsonl":
+                print(msgspec.json.encode(row).decode())
+            elif self._form == "csv":
+                self._csv.writerow(_as_cells(flatten_episode(row)))
+            else:
+                print(_episode_line(row))
+        sys.stdout.flush()
+
+
 class MessagePrinter:
     """Writes a pager's messages at the end, since a file may be sorted by symbol."""
 
@@ -142,9 +199,8 @@ class MessagePrinter:
                 self._held[known_at(event)].append(event.to_json())
 
     def _messages(self) -> Iterator[Message]:
-        decode = msgspec.json.Decoder(Event).decode
         for time in sorted(self._held):
-            yield from self._pager.replay(map(decode, self._held.pop(time)))
+            yield from self._pager.replay(map(_decode, self._held.pop(time)))
 
     def close(self) -> None:
         if self._form == "csv":
@@ -184,4 +240,11 @@ def flatten(event: Event) -> list[object]:
         event.rarity,
         event.swing and math.copysign(event.swing.size, event.log_return),
         event.difference,
+        event.as_of,
+        episode_of(event) if event.kind in SHOCKS else None,
     ]
+
+
+def flatten_episode(row: EpisodeRow) -> list[object]:
+    """The values of `EPISODE_COLUMNS`."""
+    return [" ".join(x) if isinstance(x, tuple) else x for x in msgspec.structs.astuple(row)]

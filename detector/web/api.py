@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import msgspec
@@ -12,19 +13,22 @@ from aiohttp import web
 
 from jumpwatch.detector.bars import matches_any
 from jumpwatch.detector.engine.routing import Markets
+from jumpwatch.detector.episode_rows import by_episode, episode_rows, for_episodes
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.events import RAREST, Event
+from jumpwatch.detector.events import RAREST, SHOCKS, Event, episode_of
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.partition import Shared
-from jumpwatch.detector.service.store.base import PAGE, Entry, Store
+from jumpwatch.detector.service.store.base import PAGE, Entry, Store, entry_order
 from jumpwatch.detector.service.store.worker_reports import problems, warnings
 from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.detector.times import SECOND, format_time
 
 MAX_STREAMS = 50
 _MOST_SEARCHED = 20_000
+_LONGEST_EPISODE = 200_000
+"""Entries after a page in which its episodes are followed: twenty for each of 10,000 symbols."""
 _BREATH = 0.02
 """Seconds between one reader's pages, so that a reader far behind leaves the core to detection."""
 
@@ -59,7 +63,8 @@ class Api:
         }
 
     def routes(self) -> list[web.RouteDef]:
-        handlers = self.status, self.events, self.event, self.stream, self.bars, self.rejected
+        of_events = self.events, self.event, self.episodes, self.stream
+        handlers = self.status, *of_events, self.bars, self.rejected
         return [web.get(f"/api/{handler.__name__}", handler) for handler in handlers]
 
     async def status(self, request: web.Request) -> web.Response:
@@ -79,8 +84,48 @@ class Api:
         wanted, before = _filter(request), _entry_id(request.query.get("before"))
         limit = int(_number(request, "limit", 200, 1, 1000))
         newest = await self._events.newest()
-        events, before = await self._search(wanted, before, limit)
+        found, before = await self._search(wanted, before, limit)
+        events = [entry.event for entry in found]
         return json_response({"events": events, "before": before, "after": newest})
+
+    async def episodes(self, request: web.Request) -> web.Response:
+        """Each stands at its first entry, so that one which grows stays on its page."""
+        wanted = _filter(request, of_episodes=True)
+        before = _entry_id(request.query.get("before"))
+        limit = int(_number(request, "limit", 200, 1, 1000))
+        with_events = _number(request, "events", 0, 0, 1)
+        newest = await self._events.newest()
+        found, rest = await self._search(EventFilter(symbol=wanted.symbol, kind=SHOCKS), before)
+        episodes = by_episode(entry.event for entry in reversed(found))
+        if rest and found:
+            earlier, end = await self._search(lambda event: episode_of(event) in episodes, rest)
+            begun = {episode_of(entry.event) for entry in earlier}
+            episodes = {
+                name: own
+                for name, own in episodes.items()
+                if name not in begun and (own[0].id == name or not end)
+            }
+        if before and episodes:
+            await self._add_later(episodes, found[0].id, newest)
+        rows = list(islice(episode_rows(reversed(episodes.values()), wanted), limit + 1))
+        if len(rows) > limit:
+            del rows[limit:]
+            rest = next(each.id for each in found if each.event is episodes[rows[-1].episode][0])
+        answer: dict[str, Any] = {"episodes": rows, "before": rest, "after": newest}
+        if with_events:
+            answer["events"] = [each for row in rows for each in reversed(episodes[row.episode])]
+        return json_response(answer)
+
+    async def _add_later(self, episodes: dict[str, list[Event]], after: str, newest: str) -> None:
+        for _ in range((_MOST_SEARCHED + _LONGEST_EPISODE) // PAGE):
+            if entry_order(after) >= entry_order(newest):
+                break
+            page, after = await self._events.later(after)
+            for entry in page:
+                episodes.get(episode_of(entry.event), []).append(entry.event)
+            if not page:  # The stream may have been emptied meanwhile.
+                newest = await self._events.newest()
+            await asyncio.sleep(_BREATH / 4)
 
     async def event(self, request: web.Request) -> web.Response:
         """One event by its id, with the bars around it if they are stored."""
@@ -96,11 +141,11 @@ class Api:
         found, _ = await self._search(lambda event: event.id == name, None, 1)
         if not found:
             raise problem(web.HTTPNotFound, "this event is no longer stored")
-        return json_response({"event": found[0], "bars": None})
+        return json_response({"event": found[0].event, "bars": None})
 
     async def _search(
-        self, wanted: Callable[[Event], bool], before: str | None, limit: int
-    ) -> tuple[list[Event], str | None]:
+        self, wanted: Callable[[Event], bool], before: str | None, limit: int = _MOST_SEARCHED
+    ) -> tuple[list[Entry], str | None]:
         found: list[Entry] = []
         for _ in range(_MOST_SEARCHED // PAGE):
             page, before = await self._events.earlier(before)
@@ -110,7 +155,7 @@ class Api:
             if len(found) == limit or not before:
                 break
             await asyncio.sleep(_BREATH / 4)
-        return [entry.event for entry in found], before
+        return found, before
 
     async def stream(self, request: web.Request) -> web.StreamResponse:
         """Each reader keeps its own cursor in the stream, so a slow one holds up nobody."""
@@ -179,7 +224,7 @@ def _columns(bars: Array) -> dict[str, list[Any]]:
     return {"time": list(map(format_time, bars["time"].tolist())), **columns}
 
 
-def _filter(request: web.Request) -> EventFilter:
+def _filter(request: web.Request, of_episodes: bool = False) -> EventFilter:
     lists = ("symbol", "kind", "status")
     given: dict[str, Any] = {n: tuple(filter(None, request.query.getall(n, ()))) for n in lists}
     limits = {
@@ -192,7 +237,8 @@ def _filter(request: web.Request) -> EventFilter:
     for name, most in limits.items():
         given[name] = _number(request, name, 0, 0, most)
     try:
-        return EventFilter(**given)
+        wanted = EventFilter(**given)
+        return for_episodes(wanted) if of_episodes else wanted
     except InputError as error:
         raise problem(web.HTTPBadRequest, str(error)) from None
 

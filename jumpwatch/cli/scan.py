@@ -22,6 +22,7 @@ from jumpwatch.cli.servers import filter_options_but_symbol
 from jumpwatch.cli.simulation_options import moment
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.market_events import FEWEST
+from jumpwatch.detector.episode_rows import for_episodes
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.filters import EventFilter
@@ -30,7 +31,7 @@ from jumpwatch.detector.stages.methods import METHODS
 from jumpwatch.detector.times import nanoseconds
 from jumpwatch.evaluation.planting import resampled
 from jumpwatch.paging.pager import Pager
-from jumpwatch.printing import FORMATS, EventPrinter, MessagePrinter
+from jumpwatch.printing import FORMATS, EpisodePrinter, EventPrinter, MessagePrinter
 from jumpwatch.replay.files.writer import output_file, write_csv
 from jumpwatch.scanning.html_report import write_report
 from jumpwatch.scanning.scan import Scans
@@ -41,6 +42,7 @@ from jumpwatch.shipped import load_model
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=PATHS)
 @o.option("--format", "How events are printed.", type=click.Choice(FORMATS), default="table")
+@o.option("--episodes", "Print a row for each run of a price, as it stands last.", is_flag=True)
 @o.option("--messages", "Print what `notify` would have sent a person.", is_flag=True)
 @paging_options()
 @filter_options_but_symbol
@@ -63,19 +65,14 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
       jumpwatch scan SPY.csv.gz --interval 2m --calendar XNYS --html spy.html
       jumpwatch scan BTC.parquet --format jsonl --scores scores.csv
       jumpwatch scan bars/ "archive/**/*.zip"
+      jumpwatch scan market.csv --episodes --min-rarity 30
       jumpwatch scan market.csv --messages --budget 5
     """
     o.build(EngineConfig, given)
     since = given["train_until"] and nanoseconds(moment(given["train_until"], "--train-until"))
     outputs = {name: given[name] for name in ("scores", "html") if given[name]}
     inputs = find_inputs(files, outputs.values())
-    wanted = _filter(given)
-    pager = Pager(templates(given), wanted, given["budget"]) if given["messages"] else None
-    printer = (
-        MessagePrinter(given["format"], pager)
-        if pager
-        else EventPrinter(given["format"], settled=True, wanted=wanted)
-    )
+    printer = _printer(given)
     kept: list[Event] = []
     found: Counter[tuple[str, str]] = Counter()
 
@@ -115,6 +112,17 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
             + (f", market events {n:,}" if (n := found["market", "confirmed"]) else "")
             + (f", regime changes {n:,}" if (n := found["regime", "confirmed"]) else "")
         )
+
+
+def _printer(given: o.Options) -> EventPrinter | EpisodePrinter | MessagePrinter:
+    form, wanted = given["format"], _filter(given)
+    if given["episodes"] and given["messages"]:
+        raise InputError("--episodes and --messages each replace the events: give only one")
+    if given["episodes"]:
+        return EpisodePrinter(form, for_episodes(wanted))
+    if given["messages"]:
+        return MessagePrinter(form, Pager(templates(given), wanted, given["budget"]))
+    return EventPrinter(form, settled=True, wanted=wanted)
 
 
 def _filter(given: o.Options) -> EventFilter:

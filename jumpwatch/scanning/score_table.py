@@ -35,6 +35,7 @@ SCORE_COLUMNS = (
     "jump",
     "probability",
     "regime",
+    "sigma",
 )
 """The columns that are public."""
 PAGE = 1 << 18

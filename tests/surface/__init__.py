@@ -5,6 +5,7 @@
 
 import dataclasses
 import inspect
+from collections import ChainMap
 from pathlib import Path
 from typing import get_args
 
@@ -27,7 +28,7 @@ from jumpwatch.detector.service.store.redis.store import RedisStore
 from jumpwatch.detector.service.store.worker_reports import Report
 from jumpwatch.detector.web.server import make_app
 from jumpwatch.notify.metrics import NotifyMetrics
-from jumpwatch.printing import FLAT_COLUMNS
+from jumpwatch.printing import EPISODE_COLUMNS, FLAT_COLUMNS
 from jumpwatch.replay.markets.simulation import MARKETS
 from jumpwatch.scanning.score_table import SCORE_COLUMNS
 from tests.support.markets import markets
@@ -47,11 +48,14 @@ def signature(name, function):
 
 
 def members(name, kind):
-    yield from (f"python {name} is a {base.__name__}" for base in kind.__mro__[1:-1])
+    """A private base class is no promise, but its members are."""
+    private = [base for base in kind.__mro__ if base.__name__.startswith("_")]
+    bases = (base for base in kind.__mro__[1:-1] if base not in private)
+    yield from (f"python {name} is a {base.__name__}" for base in bases)
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     for position, field in enumerate(getattr(kind, "_fields", [each.name for each in fields])):
         yield f"python {name} field {position} {field}"
-    for member, value in vars(kind).items():
+    for member, value in ChainMap(*map(vars, (kind, *private))).items():
         if member == "__init__" or not member.startswith("_"):
             yield f"python {name}.{member}"
             if inspect.isfunction(value) or isinstance(value, classmethod):
@@ -117,6 +121,7 @@ def formats():
     yield from (f"event status {status}" for status in get_args(Status))
     simulated = run_cli("simulate", "--bars", 1, "--out", "-").stdout.splitlines()[0].split(",")
     tables = {"events": FLAT_COLUMNS, "scores": SCORE_COLUMNS, "simulate": simulated}
+    tables["episodes"] = EPISODE_COLUMNS
     for table, columns in tables.items():
         yield from (f"csv {table} column {at:02} {name}" for at, name in enumerate(columns))
     for name, market in MARKETS.items():
