@@ -4,7 +4,6 @@
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const PLOT_CONFIG = { responsive: true, displayModeBar: false, doubleClick: "autosize" };
 const PIXELS_A_CANDLE = 6;
-const RETURNS_FROM = 0.28; // The share of a chart's height that lies below its returns.
 
 function plotLayout(extra) {
   return {
@@ -38,14 +37,28 @@ function shading(events, times) {
   }));
 }
 
-/** A span for each move, from the close before its first bar to that of its last. */
-function moveSpans(events, times) {
-  const moves = events.filter((e) => e.kind === "move" && e.status !== "retracted" && e.until >= times[0] && e.since <= times.at(-1));
-  return moves.map((move) => ({
-    type: "rect", name: "move", layer: "below", yref: "paper", y0: RETURNS_FROM, y1: 1, opacity: 0.16, line: { width: 0 },
-    x0: times.findIndex((time) => time >= move.since) - 1, x1: times.findLastIndex((time) => time <= move.until),
-    fillcolor: colour(move.return < 0 ? "bad" : "good"),
+/** The bars of an episode: that whose close it left from, or -1, and that which holds its furthest price. */
+function placesOf({ start, end }, times) {
+  return [start, end].map((close) => times.findLastIndex((time) => Date.parse(time) < Date.parse(close)));
+}
+
+/** A box for each episode, from the close that it left to its furthest price. The chosen one bears its figure. */
+function episodeSpans(rows, chosen, times) {
+  const shown = rows.filter((row) => row.kind === "episode" && (row.status !== "retracted" || row.id === chosen) && row.time <= times.at(-1));
+  const spans = shown.flatMap((row) => {
+    const [x0, x1] = placesOf(row, times);
+    const tint = colour(row.status === "retracted" ? "muted" : row.return < 0 ? "bad" : "good");
+    return x1 < 0 ? [] : {
+      type: "rect", name: row.id === chosen ? "chosen" : "episode", layer: "below", x0, x1,
+      y0: row.difference === undefined ? row.price / Math.exp(row.return) : row.price - row.difference, y1: row.price,
+      fillcolor: `${tint}${row.id === chosen ? 38 : 18}`, line: { color: tint, width: Number(row.id === chosen) },
+    };
+  });
+  const labels = spans.filter(({ name }) => name === "chosen").map(({ x0, y0, y1, line }) => ({
+    text: format.change(shown.find(({ id }) => id === chosen)), x: Math.max(x0, 0), y: (y0 + y1) / 2,
+    xanchor: x0 < 5 ? "left" : "right", xshift: -3, showarrow: false, bgcolor: colour("card"), font: { color: line.color, size: 13 },
   }));
+  return { spans, labels };
 }
 
 const hasCandles = ({ high = [], low = [] }) => high.some((price, i) => price !== null && price > (low[i] ?? 0));
@@ -68,15 +81,16 @@ function rangesOf(bars, first, last) {
   return { xaxis: [first, last], yaxis: [bottom - margin, top + margin], ...volume };
 }
 
-/** As many candles as can be told apart: the latest, or those around the bar `at`. */
-function legibleRanges(node, bars, at = Infinity) {
-  const count = Math.max(Math.round(node.clientWidth / PIXELS_A_CANDLE), 40);
-  const last = Math.min(Math.max(at + (count >> 1), count), bars.time.length + 1);
+/** As many candles as can be told apart: the latest, or those around the bars `from` to `to`, all of which show. */
+function legibleRanges(node, bars, from = Infinity, to = from) {
+  const count = Math.max(Math.round(node.clientWidth / PIXELS_A_CANDLE), (to - from || 0) + 40);
+  const last = Math.min(Math.max(Math.round((from + to + count) / 2), count), bars.time.length + 1);
   return hasCandles(bars) && bars.time.length > count ? rangesOf(bars, last - count, last) : {};
 }
 
-/** Price with its events, volume, returns inside their band, and the scores. Closed hours take no room. */
-function drawSymbol(node, { symbol, bars, events, truth = [], settings, focus = null, zoom = false }) {
+/** Price with its episodes and events, volume, returns inside their band, and the scores. Closed hours take no room. */
+function drawSymbol(node, { symbol, bars, rows, truth = [], settings, chosen = null, focus = null, zoom = false }) {
+  const events = rows.flatMap((row) => row.events);
   // When clocks go back an hour comes twice, and each label must be the only one of its kind.
   const labels = new Set();
   const x = bars.time.map((time) => {
@@ -134,7 +148,10 @@ function drawSymbol(node, { symbol, bars, events, truth = [], settings, focus = 
   });
   const at = place.get(focus);
   const pointer = at === undefined ? [] : [{ ...level("paper", 0), layer: "below", xref: "x", x0: at, x1: at, y1: 1 }];
+  const { spans, labels: annotations } = episodeSpans(rows, chosen, bars.time);
+  const marked = spans.find(({ name }) => name === "chosen");
   const layout = plotLayout({
+    annotations,
     uirevision: `${symbol} ${focus}`,
     bargap: 0.2,
     hovermode: "x",
@@ -144,12 +161,12 @@ function drawSymbol(node, { symbol, bars, events, truth = [], settings, focus = 
     },
     yaxis: plotAxis("Price", { domain: [volume ? 0.57 : 0.47, 1], fixedrange: false }),
     ...(volume && { yaxis5: plotAxis("Vol.", { domain: [0.45, 0.55], nticks: 3 }) }),
-    yaxis2: plotAxis("Change", { domain: [RETURNS_FROM, 0.42], tickformat: settings.differences ? ".3~r" : ".2~%" }),
+    yaxis2: plotAxis("Change", { domain: [0.28, 0.42], tickformat: settings.differences ? ".3~r" : ".2~%" }),
     yaxis3: plotAxis("Score", { domain: [0.13, 0.24], rangemode: "tozero", nticks: 3, hoverformat: ".1f" }),
     yaxis4: plotAxis("Prob.", { domain: [0, 0.09], range: [-0.12, 1.12], tickvals: [0, 1], hoverformat: ".2f" }),
-    shapes: [...shading(events, bars.time), ...moveSpans(events, bars.time), ...pointer, level("y3", settings.critical_value), level("y4", settings.threshold)],
+    shapes: [...shading(events, bars.time), ...spans, ...pointer, level("y3", settings.critical_value), level("y4", settings.threshold)],
   });
-  for (const [axis, range] of Object.entries(zoom ? legibleRanges(node, bars, at) : {})) layout[axis].range = range;
+  for (const [axis, range] of Object.entries(zoom ? legibleRanges(node, bars, marked?.x0 ?? at, marked?.x1) : {})) layout[axis].range = range;
   return Plotly.react(node, traces, layout, PLOT_CONFIG);
 }
 

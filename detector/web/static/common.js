@@ -25,11 +25,17 @@ const RARITIES = [
   [365, "> a year", "rarer than once a year"],
 ];
 
-/** For sorting. A retracted event has none, and swings at the cap go by their size. */
-const rarityOf = (event) => (event.status === "retracted" ? 0 : (event.rarity ?? 0) + 1e-6 * (event.swing?.size ?? 0));
+/** For sorting. A retracted event has none, and episodes at the cap go by their size. */
+const rarityOf = (row) => (row.status === "retracted" ? 0 : (row.rarity ?? 0) + 1e-6 * (row.size ?? 0));
+const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 const format = {
   rarity: (event, long = false) => (rarityOf(event) ? RARITIES.findLast(([days]) => event.rarity >= days)[long ? 2 : 1] : ""),
+  rank({ rank, within, days, status }) {
+    if (!(rank && within && days) || status === "retracted") return "";
+    const ending = (Math.floor(rank / 10) % 10 !== 1 && { 1: "st", 2: "nd", 3: "rd" }[rank % 10]) || "th";
+    return `${rank > 1 ? `${rank}${ending} ` : ""}largest within ${counted(within, "bar")} in ${counted(days, "day")}`;
+  },
   count: (n) => Math.round(n).toLocaleString("en-US"),
   percent: (r) => `${r < 0 ? "−" : "+"}${Math.abs(100 * r).toFixed(2)}%`,
   difference: (d) => `${d < 0 ? "−" : "+"}${Math.abs(d).toLocaleString("en-US", { maximumSignificantDigits: 5 })}`,
@@ -41,16 +47,38 @@ const format = {
     clock = timeZone === "UTC" ? null : new Intl.DateTimeFormat("sv-SE", { timeZone, dateStyle: "short", timeStyle: "medium" });
   },
   time: (iso) => (clock?.format(new Date(iso)) ?? iso.replace("T", " ")).slice(0, iso.endsWith(":00Z") ? 16 : 19),
+  span({ start, end }) {
+    const [from, to] = [start, end].map(format.time);
+    return from.slice(0, 10) === to.slice(0, 10) ? `${from}–${to.slice(11)}` : `${from} to ${to}`;
+  },
   note(event) {
     if (event.split) return `${event.reason === "split" ? "" : "possible "}${event.split} split`;
     if (event.kind === "market") return `${format.count(event.count)} of ${format.count(event.of)} symbols`;
-    if (event.kind === "episode") return `${format.count(event.count)} events`;
     const span = event.since && [event.since, event.until]
       .map((time) => (event.interval.endsWith("d") ? time.slice(5, 10) : format.time(time).slice(11))).join("–");
     const reason = (event.reason ?? span ?? "").replaceAll("_", " ");
-    return event.kind === "jump" ? reason : [event.kind, reason].filter(Boolean).join(": ");
+    const kinds = event.kinds?.join(", ") ?? event.kind;
+    return kinds === "jump" ? reason : [kinds, reason].filter(Boolean).join(": ");
   },
 };
+
+const SCORE_NAMES = { lm: "LM", bilstm: "Bi-LSTM", gap: "gap σ", day: "day σ", move: "run σ", spike: "day σ", swing: "week σ", opening: "× median" };
+
+/** Above a chart: a row's figures, and below them the evidence for one of its events. */
+function headingOf(row, event = row.lead) {
+  const line = (className, ...parts) => el("span", { className }, parts.filter(Boolean).join(" · "));
+  const what = (each) => `${each.status} ${format.note(each) || "jump"}`;
+  const scores = Object.entries(event.scores).filter(([key]) => key !== "local")
+    .map(([key, score]) => `${SCORE_NAMES[key] ?? key} ${score.toFixed(key === "bilstm" ? 2 : 1)}`);
+  const own = `${format.time(event.time)} ${format.change(event)}`;
+  if (row.kind !== "episode") return [line("figure", own, what(event), ...scores)];
+  const volume = format.volume(row) && `${format.volume(row)} usual volume`;
+  const alone = row.events.length === 1 && format.change(event) === format.change(row);
+  return [
+    line("figure", `${format.span(row)} ${format.change(row)}`, what(row), format.rarity(row, true), format.rank(row), volume),
+    line("evidence", !alone && `Its ${event.status} ${event.kind} of ${own}`, ...scores),
+  ];
+}
 
 function symbolButton(symbol, onclick = null) {
   return el("button", { className: "link", type: "button", title: symbol, onclick }, symbol);
@@ -65,12 +93,15 @@ function moverButtons(event, onPick) {
 function eventCells(event) {
   const time = format.time(event.time);
   const name = symbolButton(event.kind === "market" ? `Market ×${format.count(event.count)}` : event.symbol);
-  const kind = ["jump", "market", "episode"].includes(event.kind) ? "" : el("span", { className: "narrow muted" }, ` ${event.kind}`);
+  const kinds = event.kinds ?? [event.kind];
+  const kind = kinds.length > 1 || ["jump", "market"].includes(kinds[0]) ? "" : el("span", { className: "narrow muted" }, ` ${kinds[0]}`);
+  // An event's own rarity is that of its episode as it stood then, and not of the change beside it.
+  const rare = event.kind === "episode" ? event : {};
   return [
-    el("td", {}, el("span", { className: "wide" }, time.slice(0, 5)), time.slice(5)),
+    el("td", { title: event.start ? format.span(event) : "" }, el("span", { className: "wide" }, time.slice(0, 5)), time.slice(5)),
     el("td", {}, name, kind),
     el("td", { className: `number ${event.return < 0 ? "bad" : "good"}` }, format.change(event)),
-    el("td", { className: "number wide", title: format.rarity(event, true) }, format.rarity(event)),
+    el("td", { className: "number wide", title: format.rank(rare) || format.rarity(rare, true) }, format.rarity(rare)),
     el("td", { className: "number wide" }, format.volume(event)),
     el("td", { className: "number wide" }, event.probability.toFixed(2)),
     el("td", {}, el("span", { className: `pill ${event.status}` }, event.status)),

@@ -6,7 +6,7 @@ const MOST_EXPORTED = 100_000;
 const COLUMNS = [
   "id", "kind", "status", "symbol", "time", "interval", "price", "return", "change", "probability",
   "reason", "split", "since", "until", "count", "of", "model", "high", "low", "volume", "volume_ratio",
-  "rarity", "difference",
+  "rarity", "difference", "as_of", "episode",
 ];
 
 /** A leading apostrophe keeps a spreadsheet from running text as a formula. */
@@ -26,7 +26,8 @@ export async function exportEvents(filter) {
     before = page.before;
   }
   const events = [...found.values()].reverse().sort((a, b) => a.time.localeCompare(b.time));
-  const lines = [COLUMNS, ...events.map((event) => COLUMNS.map((name) => cell(event[name])))];
+  const flat = events.map((event) => (SHOCKS.includes(event.kind) ? { ...event, episode: episodeOf(event) } : event));
+  const lines = [COLUMNS, ...flat.map((event) => COLUMNS.map((name) => cell(event[name])))];
   const file = new Blob(["\ufeff", ...lines.map((line) => `${line.join(",")}\r\n`)], { type: "text/csv" });
   const link = el("a", { href: URL.createObjectURL(file), download: "jumpwatch-events.csv" });
   link.click();

@@ -12,10 +12,10 @@ let pinned = false; // Until the user picks, the chart follows the newest jump.
 let trimmedAt = -Infinity;
 
 const notifications = new Notifications(pickEvent);
-const card = new SymbolCard({ onPick: pickEvent, onWatch: drawWatchList });
+const card = new SymbolCard({ onPick: pickEvent, onWatch: drawWatchList, eventsOf: (symbol) => table.eventsOf(symbol) });
 const table = new EventTable({
   onPick: pickEvent,
-  onEvents: (events) => notifications.consider(events),
+  onEvents: (news) => notifications.consider(news),
   onPast: (events) => notifications.know(events),
   onTrimmed: () => (trimmedAt = Date.now()),
   onLive(live) {
@@ -24,11 +24,10 @@ const table = new EventTable({
   },
 });
 
-/** A mover, and a row that is made from one, has only the id of its event. */
+/** A mover has only the id of its event. */
 function pickEvent(event, scroll = event.kind !== "market") {
-  const whole = ["provisional", "confirmed", "retracted"].includes(event.status);
   history.pushState(null, "", `?${new URLSearchParams({ event: event.id })}`);
-  openAddress(whole ? event : null, scroll);
+  openAddress(event.status ? event : null, scroll);
 }
 
 function pick(symbol) {

@@ -32,7 +32,7 @@ export const watchList = {
 /** One notification for each thing that is new, and one for all when they come in a crowd. */
 export class Notifications {
   #told = new Set();
-  #waiting = [];
+  #waiting = new Map(); // By episode.
   #timer = null;
 
   constructor(onPick) {
@@ -61,27 +61,27 @@ export class Notifications {
   }
 
   /** With a watch list, only its symbols and the market count. */
-  consider(events) {
-    for (const event of events) {
+  consider(news) {
+    for (const { event, row } of news) {
       const watched = !watchList.symbols.size || watchList.symbols.has(event.symbol) || event.kind === "market";
       const known = this.#told.delete(event.id);
       if (event.status === "provisional") this.#told.add(event.id);
-      if (this.#on && watched && !known && event.status !== "retracted") this.#waiting.push(event);
+      if (this.#on && watched && !known && event.status !== "retracted") this.#waiting.set(row.id, row);
     }
-    if (this.#waiting.length) this.#timer ??= setTimeout(() => this.#send(), NOTIFY_WITHIN_MS);
+    if (this.#waiting.size) this.#timer ??= setTimeout(() => this.#send(), NOTIFY_WITHIN_MS);
   }
 
   #send() {
     const rank = (event) => (event.kind === "market" ? 1e6 : Math.abs(event.return));
-    const [event, ...others] = this.#waiting.sort((a, b) => rank(b) - rank(a));
-    [this.#waiting, this.#timer] = [[], null];
+    const [event, ...others] = [...this.#waiting.values()].sort((a, b) => rank(b) - rank(a));
+    [this.#waiting, this.#timer] = [new Map(), null];
     const title = `${format.name(event)} ${format.change(event)}`;
     const more = others.length && event.kind !== "market" ? `and ${format.count(others.length)} more` : "";
-    const body = [format.time(event.time), format.note(event) || event.kind, more].filter(Boolean).join(" · ");
+    const body = [format.time(event.time), format.note(event) || "jump", more].filter(Boolean).join(" · ");
     try {
       new Notification(title, { body, tag: event.id, icon: "static/icon.svg" }).onclick = () => {
         focus();
-        this.onPick(event);
+        this.onPick(event.lead);
       };
     } catch {
       $("notify").textContent = "No notifications here"; // Phones allow them only to service workers.

@@ -3,16 +3,11 @@
 import { get } from "./api.js";
 import { watchList } from "./preferences.js";
 
-const SCORE_NAMES = { lm: "LM", bilstm: "Bi-LSTM", gap: "gap σ", day: "day σ", move: "run σ", spike: "day σ", swing: "week σ", opening: "× median" };
-
-function explain(event) {
-  if (!event) return "";
-  const scores = Object.entries(event.scores).filter(([key]) => key !== "local")
-    .map(([key, score]) => `${SCORE_NAMES[key] ?? key} ${score.toFixed(key === "bilstm" ? 2 : 1)}`);
-  const volume = format.volume(event) ? [`${format.volume(event)} usual volume`] : [];
-  const what = [event.status, format.note(event) || event.kind].join(" ");
-  return [`${format.time(event.time)} ${format.change(event)}`, what, format.rarity(event, true), ...scores, ...volume]
-    .filter(Boolean).join(" · ");
+/** The stored charts of an episode's events, each of which may hold only a part of it, as one. */
+function joinedBars(charts) {
+  const places = new Map(charts.flatMap((bars) => bars.time.map((time, index) => [time, [bars, index]])));
+  const ordered = [...places.keys()].sort().map((time) => places.get(time));
+  return Object.fromEntries(Object.keys(charts[0]).map((name) => [name, ordered.map(([bars, index]) => bars[name][index])]));
 }
 
 export class SymbolCard {
@@ -69,30 +64,45 @@ export class SymbolCard {
     const mover = asked.event?.movers?.[0];
     if (mover) stored = await get("event", { id: mover.id }).catch(() => null);
     const symbol = (asked.symbol = (mover ?? asked.event ?? asked).symbol);
+    this.#rows(asked, stored?.event); // The heading stands even if there are no bars.
     const recent = await get("bars", { symbol }).catch((error) => stored?.bars ?? Promise.reject(error));
-    const gone = stored?.bars && recent.time[0] > stored.bars.time[0];
-    const bars = gone ? stored.bars : recent;
     // Searching the stream is the costly part, so it is done only when the bars have changed.
-    const key = JSON.stringify([bars.time.at(-1), bars.bilstm]);
+    const key = JSON.stringify([recent.time.at(-1), recent.bilstm]);
     if (key !== asked.key) {
-      const found = await get("events", { symbol }).catch(() => null);
+      const found = await get("events", { symbol, limit: 1000 }).catch(() => null);
       if (found) Object.assign(asked, { key, events: found.events.reverse().filter((e) => e.symbol === symbol) });
     }
-    const events = new Map([...(stored ? [stored.event] : []), ...(asked.events ?? [])].map((e) => [e.id, e]));
-    asked.event = events.get(asked.id) ?? asked.event;
+    const rows = this.#rows(asked, stored?.event);
+    const row = mover ? null : asked.row;
+    let bars = recent;
+    if (stored?.bars && (recent === stored.bars || recent.time[0] > stored.bars.time[0])) {
+      const others = (row?.events ?? []).filter(({ id }) => id !== asked.id);
+      const charts = await Promise.all(others.map(({ id }) => get("event", { id }).catch(() => null)));
+      bars = joinedBars([stored, ...charts].flatMap((chart) => chart?.bars ?? []));
+    }
     const truth = (status.demo?.recent ?? []).filter(([s, , how]) => s === symbol && how !== "false").map((row) => row[1]);
-    const settings = { ...status.settings, differences: bars.differences ?? asked.event?.difference !== undefined };
-    return { symbol, bars, events: [...events.values()], truth, settings, focus: asked.event?.time, zoom: true };
+    const settings = { ...status.settings, differences: recent.differences ?? asked.event?.difference !== undefined };
+    return { symbol, bars, rows, truth, settings, chosen: row?.id, focus: asked.event?.time, zoom: true };
+  }
+
+  /** The symbol's rows, of which it notes the one asked for. The table's events come last, so that both agree. */
+  #rows(asked, stored) {
+    const known = [stored ?? asked.event ?? [], asked.events ?? [], this.listeners.eventsOf(asked.symbol)].flat();
+    const rows = rowsOf(known);
+    asked.row = rows.find((row) => row.events.some(({ id }) => id === asked.id));
+    asked.event = asked.row?.events.find(({ id }) => id === asked.id) ?? asked.event;
+    return rows;
   }
 
   #show(trouble) {
-    const { event } = this.#chosen;
+    const { event, row = event && rowOf([event]) } = this.#chosen;
     this.#drawTitle();
     $("chart").hidden = Boolean(trouble);
     $("no-chart").hidden = !trouble;
     $("no-chart").textContent = trouble ?? "";
     const tenors = event?.tenors && `${event.tenors.slice(0, 6).join(", ")}${event.tenors.length > 6 ? ", …" : ""}`;
-    $("why").textContent = tenors ? `${format.time(event.time)} · ${format.note(event)} · at fault: ${tenors}` : explain(event);
+    if (tenors) $("why").textContent = `${format.time(event.time)} · ${format.note(event)} · at fault: ${tenors}`;
+    else $("why").replaceChildren(...(event ? headingOf(row, event) : []));
     if ($("movers").dataset.id !== event?.id) {
       $("movers").dataset.id = event?.id;
       $("movers").replaceChildren(...moverButtons(event, this.listeners.onPick));

@@ -10,24 +10,25 @@ import numpy as np
 import pandas as pd
 
 from jumpwatch.detector.bars import CANDLE_COLUMNS
-from jumpwatch.detector.events import Event
+from jumpwatch.detector.episode_rows import by_episode, episode_rows
+from jumpwatch.detector.events import SHOCKS, Event
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.loading import shown_name
 from jumpwatch.detector.statistics.lee_mykland import critical_value
-from jumpwatch.detector.times import MINUTE, format_time
+from jumpwatch.detector.times import MINUTE, format_time, parse_time
 from jumpwatch.detector.web.assets import STATIC, plotly_script
 from jumpwatch.scanning.daily_table import sessions_of
 from jumpwatch.scanning.scan import Scan
 
 MOST_SYMBOLS = 40
 """Charted: those with the most events. The table has every event."""
-_OVERVIEW_BARS, _AROUND_EVENT, _DETAILED_EVENTS = 2500, 20, 300
+_OVERVIEW_BARS, _AROUND_EVENT, _DETAILED_EPISODES = 2500, 20, 300
 
 
 def write_report(
     file: IO[bytes], title: str, scans: Sequence[Scan], events: Sequence[Event]
 ) -> None:
-    last = list({event.id: event for event in events}.values())
+    last = _last_statuses(events)
     counts = Counter(event.symbol for event in last)
     everyone = [(symbol, scan) for scan in scans for symbol in scan.symbols]
     charted = sorted(everyone, key=lambda pair: -counts[pair[0]])[:MOST_SYMBOLS]
@@ -60,6 +61,7 @@ def write_report(
     scripts = [
         plotly_script(),
         STATIC / "common.js",
+        STATIC / "episodes.js",
         STATIC / "chart.js",
         here / "days.js",
         here / "report.js",
@@ -75,6 +77,12 @@ def write_report(
     file.write(b'<script id="data" type="application/json">%b</script>' % encoded)
     file.writelines(b"<script>%b</script>" % script.read_bytes() for script in scripts)
     file.write(bottom)
+
+
+def _last_statuses(events: Sequence[Event]) -> list[Event]:
+    """In the order in which those were published, since an episode's latest speaks for it."""
+    latest = {event.id: place for place, event in enumerate(events)}
+    return [events[place] for place in sorted(latest.values())]
 
 
 def _describe(symbol: str, rows: Array, events: list[Event], scan: Scan) -> dict[str, Any]:
@@ -100,14 +108,20 @@ def _describe(symbol: str, rows: Array, events: list[Event], scan: Scan) -> dict
 
 
 def _worth_showing(rows: Array, events: list[Event]) -> Array:
-    """An even sample of a long series, with every event, and every bar near the largest ones."""
+    """An even sample of a long series, with the ends of every episode, and all of the largest."""
     keep = np.zeros(len(rows), bool)
     keep[:: len(rows) // _OVERVIEW_BARS + 1] = keep[-1:] = True
-    ranked = sorted(events, key=lambda event: -abs(event.log_return))
-    for rank, event in enumerate(ranked):
-        at = int(np.searchsorted(rows["time"], pd.Timestamp(event.time).value))
-        reach = _AROUND_EVENT if rank < _DETAILED_EVENTS else 1
+    times = np.ascontiguousarray(rows["time"])
+    for event in events:
+        at = int(np.searchsorted(times, parse_time(event.time)))
+        reach = 1 if event.kind in SHOCKS else _AROUND_EVENT
         keep[max(at - reach, 0) : at + reach + 1] = True
+    episodes = episode_rows(by_episode(events).values())
+    for rank, episode in enumerate(sorted(episodes, key=lambda each: -abs(each.log_return))):
+        first, end = np.searchsorted(times, [parse_time(episode.start), parse_time(episode.end)])
+        keep[max(first - 1, 0)] = keep[max(end - 1, 0)] = True
+        if rank < _DETAILED_EPISODES:
+            keep[max(first - _AROUND_EVENT, 0) : end + _AROUND_EVENT] = True
     return keep
 
 

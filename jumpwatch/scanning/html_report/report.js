@@ -1,8 +1,10 @@
 "use strict";
 
 const report = JSON.parse($("data").textContent);
-const ordered = report.events.toSorted((a, b) => a.time.localeCompare(b.time));
+const ordered = rowsOf(report.events).sort(byTime);
+const contentsOf = contentsAmong(ordered);
 let listed = ordered;
+let picked = null; // A row, and one of its events.
 
 function smallChart(id, trace, xaxis, yaxis) {
   Plotly.react($(id), [trace], plotLayout({ xaxis: plotAxis("", xaxis), yaxis }), PLOT_CONFIG);
@@ -14,7 +16,8 @@ async function draw() {
   const { symbol, count, bars, pattern, days, settings } = chosen;
   $("settings").textContent = [report.title, `${settings.interval} bars`, settings.calendar, settings.method].join(" · ");
   $("symbol").textContent = symbol;
-  $("why").textContent = `${format.count(count)} bars${bars.time.length < count ? ", merged away from events" : ""}. Drag to zoom, double-click to reset.`;
+  $("why").replaceChildren(...(picked ? headingOf(picked.row, picked.event) : []));
+  $("about").textContent = `${format.count(count)} bars${bars.time.length < count ? ", merged away from events" : ""}. Drag to zoom, double-click to reset.`;
   $("zone").textContent = pattern?.zone ?? "none for these bars";
   smallChart("pattern", { x: pattern?.clock ?? [], y: pattern?.factor ?? [], mode: "lines", line: { color: colour("accent") } },
     { type: "category", nticks: 8, tickangle: 0 }, plotAxis("Factor", { rangemode: "tozero" }));
@@ -22,18 +25,22 @@ async function draw() {
   drawDays(days, settings.alpha, (date) => showDay(bars, date));
   smallChart("shares", { x: days.date, y: days.jump_share, type: "bar", marker: { color: shades, line: { color: shades, width: 1 } } },
     { type: "date" }, plotAxis("Share", { tickformat: ".0%", rangemode: "tozero" }));
-  await drawSymbol($("chart"), { symbol, bars, settings, events: ordered.filter((event) => event.symbol === symbol) });
+  const rows = ordered.filter((row) => row.symbol === symbol && row.interval === settings.interval);
+  await drawSymbol($("chart"), { symbol, bars, settings, rows, chosen: picked?.row.id });
 }
 
-async function zoomTo(chosen) {
-  const event = { ...chosen, ...chosen.movers?.[0] };
-  const index = report.symbols.findIndex((s) => s.symbol === event.symbol && s.settings.interval === event.interval);
+/** A market event is charted by its largest mover. */
+async function zoomTo(row, event) {
+  const { symbol } = row.movers?.[0] ?? row;
+  const index = report.symbols.findIndex((s) => s.symbol === symbol && s.settings.interval === row.interval);
   if (index < 0) return;
   $("symbols").selectedIndex = index;
+  picked = { row, event };
   await draw();
   const { bars } = report.symbols[index];
-  const at = bars.time.indexOf(event.time);
-  showBars(bars, at - 20, at + 20);
+  const at = bars.time.indexOf(row.time);
+  const [before, last] = row.start ? placesOf(row, bars.time) : [at - 1, at];
+  showBars(bars, before + 1 - 20, last + 20);
 }
 
 function showDay(bars, date) {
@@ -48,22 +55,34 @@ function showBars(bars, first, last) {
   scrollTo({ top: 0, behavior: "smooth" });
 }
 
+function tableRow(row, className, onclick) {
+  const node = el("tr", { className, onclick }, ...eventCells(row));
+  node.dataset.status = row.status;
+  return node;
+}
+
 function showMore() {
-  const shown = $("events").children.length;
-  for (const event of listed.slice(shown, shown + 500)) {
-    const row = el("tr", { onclick: () => zoomTo(event) }, ...eventCells(event));
-    row.dataset.status = event.status;
-    $("events").append(row);
+  const shown = $("events").querySelectorAll("tr:not(.inside)").length;
+  for (const row of listed.slice(shown, shown + 500)) {
+    const inside = contentsOf(row).map((each) => tableRow(each, "inside", () => (each.lead ? zoomTo(each) : zoomTo(row, each))));
+    const node = tableRow(row, "", () => {
+      if (inside[0]?.isConnected) inside.forEach((each) => each.remove());
+      else node.after(...inside);
+      if (inside.length) node.ariaExpanded = inside[0].isConnected;
+      zoomTo(row);
+    });
+    if (inside.length) node.ariaExpanded = false;
+    $("events").append(node);
   }
-  $("more").hidden = $("events").children.length === ordered.length;
+  $("more").hidden = shown + 500 >= listed.length;
 }
 
 $("symbols").append(...report.symbols.map(({ symbol }) => el("option", {}, symbol)));
 $("symbols").hidden = report.symbols.length < 2;
-$("symbols").onchange = draw;
+$("symbols").onchange = () => ((picked = null), draw());
 $("notes").textContent = report.notes.map((note) => `Note: ${note}.`).join(" ");
 $("notes").hidden = !report.notes.length;
-$("count").textContent = `Events: ${format.count(ordered.length)}`;
+$("count").textContent = `Events: ${format.count(report.events.length)}, in ${counted(ordered.length, "row")}`;
 $("more").onclick = showMore;
 showMore();
 setUpSorting((byRarity) => {
