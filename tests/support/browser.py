@@ -27,5 +27,14 @@ def page(browser):
     assert not trouble
 
 
+def marked_change(page):
+    """Between the charted closes at the two ends of the chosen episode's span."""
+    (span,) = page.evaluate("$('chart').layout.shapes.filter(({ name }) => name === 'chosen')")
+    closes = page.evaluate("$('chart').data[0].y")
+    ends = closes[span["x0"]], closes[span["x1"]]
+    assert (span["y0"], span["y1"]) == pytest.approx(ends, rel=1e-4)
+    return ends[1] / ends[0] - 1
+
+
 def expect(locator):
     return module("playwright.sync_api").expect(locator)

@@ -5,6 +5,7 @@ from http.client import HTTPConnection
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from jumpwatch.demo.processes import (
     LOOPBACK,
@@ -15,6 +16,8 @@ from jumpwatch.demo.processes import (
 )
 from jumpwatch.detector.times import format_time
 from tests.support.deployment import by_symbol, undisturbed
+from tests.support.entries import STREAM, event_at
+from tests.support.episodes import fall
 from tests.support.markets import noise, prices, scanned, series, simulated
 from tests.support.tools import ROOT, eventually
 
@@ -79,11 +82,36 @@ def test_events_page_filter_and_resume(filled, embedded):
         "events?kind=x",
         "events?limit=0",
         "events?min_return=nan",
+        "episodes?kind=market",
+        "episodes?before=x",
         "stream?after=$",
         "bars",
     ):
         status, text = filled.get(f"/api/{query}")
         assert (status, [*json.loads(text)]) == (400, ["error"])
+
+
+def test_an_episode_is_whole_and_on_one_page_however_its_events_are_spread(embedded):
+    """Each one's events lie between the others', and on both sides of the end of a search."""
+    worker, symbols = embedded.start().until_ready(), list("ABCDE")
+    events = [each for together in zip(*map(fall, symbols), strict=True) for each in together]
+    regimes = [replace(event_at(0), kind="regime")] * 19_990
+    with embedded.redis.client.pipeline(transaction=False) as stream:
+        for event in (*events[:8], *regimes[:500], *events[8:], *regimes, event_at(1)):
+            stream.xadd(STREAM, {"event": event.to_json()})
+        stream.execute()
+
+    def listed(query):
+        found, before = [], ""
+        while before is not None:
+            page = get(worker, f"/api/episodes?{query}&before={before}")
+            found, before = found + page["episodes"], page["before"]
+        return [(row["symbol"], row["status"], row["change"], row["events"]) for row in found]
+
+    falls = [(symbol, "confirmed", -0.06, 3) for symbol in reversed(symbols)]
+    assert listed("limit=2") == [("X1", "confirmed", event_at(1).change, 1), *falls]
+    assert listed("symbol=B,D&kind=jump&min_change=0.055") == falls[1::2]
+    assert listed("min_change=0.2") == []
 
 
 def test_bars_are_the_engines_and_bounded(filled):

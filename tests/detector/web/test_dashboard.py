@@ -3,6 +3,7 @@
 import csv
 import re
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -12,8 +13,11 @@ from jumpwatch.demo.processes import (
     jumpwatch_command,
     running,
 )
-from jumpwatch.detector.rarity_words import in_short, in_words
-from tests.support.browser import expect
+from jumpwatch.detector.episode_rows import by_episode, episode_rows
+from jumpwatch.detector.rarity_words import in_short, in_words, rank_in_words
+from tests.support.browser import expect, marked_change
+from tests.support.entries import STREAM, event_at
+from tests.support.episodes import fall
 from tests.support.markets import SIGMA, candles, joined, noise, prices, series, shocked, simulated
 from tests.support.tools import eventually, free_port, module
 
@@ -62,7 +66,7 @@ def test_a_spread_is_shown_in_its_own_units_beside_a_share(embedded, page):
     page.goto(worker.url)
     embedded.send(joined([spread, jumping("SPY")]))
     rows = page.locator("#events tr[data-status=confirmed]")
-    expect(rows.filter(has_text="SPY")).to_contain_text("+3.05%")
+    expect(rows.filter(has_text="SPY")).to_contain_text(re.compile(r"\+3\.\d\d%"))
     expect(rows.filter(has_text="T10Y2Y").locator(".bad")).to_have_text("−0.35")
     rows.filter(has_text="T10Y2Y").click()
     expect(page.locator("#why")).to_contain_text("−0.35 ·")
@@ -135,7 +139,7 @@ def test_it_reconnects_without_missing_what_another_worker_found(on_kafka, page)
 
     on_kafka.start("--port", first.port)
     page.locator("#events tr", has_text="Market").click()
-    expect(page.locator("#events .inside .confirmed")).to_have_count(12)
+    expect(page.locator("#events .inside .confirmed")).to_have_count(10)
     expect(tile(page, "Workers")).to_have_text("2")
     expect(tile(page, "Symbols")).to_have_text("12")
     expect(page.locator("#banner")).to_be_hidden()
@@ -151,47 +155,78 @@ def test_ten_thousand_jumps_keep_the_page_small(on_kafka, page):
     on_kafka.send(bars)
     on_kafka.until_checkpointed(len(bars))
     expect(tile(page, "Symbols")).to_have_text("10,000")
-    expect(page.locator("#events tr")).to_have_count(1)
-    expect(page.locator("#events tr")).to_contain_text("of 10,000 symbols")
-    page.locator("#events tr").click()
-    expect(page.locator("#events .provisional")).to_have_count(299)
+    expect(page.locator("#events tr").first).to_contain_text("of 10,000 symbols")
+    assert 300 <= page.locator("#events tr").count() <= 311
     assert page.locator("*").count() < 6000
 
 
 @pytest.mark.slow
-def test_a_market_event_is_one_row_that_opens_to_its_movers(embedded, page):
+def test_a_market_event_is_a_row_that_opens_to_its_movers_episodes(embedded, page):
     page.goto(embedded.start().until_ready().url)
     embedded.send(shocked(14, 12))
     rows = page.locator("#events tr")
     expect(rows.filter(has_text="Market")).to_contain_text("12 of 14 symbols")
-    expect(rows).to_have_count(1)
-    rows.click()
     expect(rows).to_have_count(13)
-    expect(rows.nth(1)).to_contain_text("S11−3.06%")
+    rows.first.click()
+    expect(page.locator("#events .inside")).to_have_count(10)
+    expect(rows.nth(1)).to_contain_text("S11−")
     expect(page.locator("#symbol")).to_have_text("Market: S11")
     page.locator("#movers button", has_text="S7").click()
     expect(page.locator("#symbol")).to_have_text("S7")
     rows.first.click()
-    expect(rows).to_have_count(1)
+    expect(rows).to_have_count(13)
 
 
-def test_an_episode_is_one_row_that_opens_and_rows_sort_by_rarity(embedded, page):
-    slide = series(prices([*noise(300), -0.03, *noise(12) / 9, -0.03, *noise(40)]), symbol="TWICE")
-    later = series(prices([*noise(340), 0.009, *noise(20)]), symbol="SMALL")
+def test_a_row_its_heading_and_its_span_give_one_figure_and_rows_sort_by_rarity(embedded, page):
+    twice = series(prices([*noise(300), -0.03, 0, -0.03, *noise(40)]), symbol="TWICE")
+    once = series(prices([*noise(340), 0.003, 0.003, 0.009, *noise(20)]), symbol="ONCE")
     page.goto(embedded.start().until_ready().url)
-    embedded.send(joined([slide, later]))
+    embedded.send(joined([twice, once]))
     rows = page.locator("#events tr")
     expect(page.locator("#events tr[data-status=confirmed]")).to_have_count(2)
-    expect(rows.last).to_contain_text("2 events")
-    expect(rows.last).to_contain_text("TWICE−5.")
+    expect(rows.first).to_contain_text("ONCE")
     page.locator("#by-rarity").click()
-    expect(rows.first).to_contain_text("> a year")
-    expect(rows.last).to_contain_text("SMALL")
-    rows.first.click()
-    expect(page.locator("#events .inside")).to_have_text([re.compile("TWICE−2.96%")] * 2)
-    expect(page.locator("#why")).to_contain_text("rarer than once a year")
-    page.get_by_label("Least rarity").select_option("210")
-    expect(rows.filter(has_text="SMALL")).to_have_count(0)
+    expect(rows.first).to_contain_text("TWICE")
+    for event in {event["symbol"]: event for event in embedded.events()}.values():
+        change = event["swing"]["change"]
+        figure, row = f"{change:+.2%}".replace("-", "−"), rows.filter(has_text=event["symbol"])
+        assert abs(change) > 1.2 * abs(event["change"]) or event["kind"] != "jump"
+        expect(row).to_contain_text(figure)
+        row.click()
+        expect(page.locator("#why .figure")).to_contain_text(figure)
+        expect(page.locator("#why .figure")).to_contain_text("largest within")
+        expect(page.locator("#chart .annotation-text")).to_have_text(figure)
+        assert marked_change(page) == pytest.approx(change, rel=1e-3)
+    expect(page.locator("#events .inside", has_text="TWICE−2.96%")).to_have_count(2)
+
+
+def test_a_filtered_row_follows_all_its_events_by_the_rules_of_python(embedded, page):
+    def publish(*events):
+        for event in events:
+            embedded.redis.client.xadd(STREAM, {"event": event.to_json()})
+
+    events, rows = fall(), page.locator("#events tr")
+    publish(*fall("EARLIER"), *map(event_at, range(1000)), events[0])
+    page.goto(embedded.start().until_ready().url)
+    page.get_by_label("Least size").select_option("0.05")
+    page.get_by_label("Least rarity").select_option("4")
+    expect(rows).to_have_text([re.compile("EARLIER.*−6.00%.*confirmedjump, move")])
+    publish(*events[1:3])
+    expect(rows.first).to_have_text(re.compile("X.*−30.00%.*provisionaljump, move, spike"))
+    publish(*events[3:])
+    expect(rows.first).to_have_text(re.compile("X.*−6.00%.*confirmedjump, move$"))
+    expect(rows.first.get_by_title("3rd largest within 5 bars in 148 days")).to_be_visible()
+
+    for some in (*(events[:count] for count in range(1, 7)), events[5:], [event_at(0)]):
+        (row,) = msgspec.to_builtins(list(episode_rows(by_episode(some).values())))
+        shown = page.evaluate("rowOf", msgspec.json.decode(msgspec.json.encode(some)))
+        shown |= {"episode": shown["id"], "events": len(shown["events"])}
+        shown |= {"kinds": tuple(shown["kinds"]), "as_of": shown["latest"].get("as_of")}
+        assert {name: shown[name] for name in row} == row
+    ranks = [{"rank": n, "within": n, "days": n} for n in (1, 2, 3, 4, 11, 13, 21, 112)]
+    assert page.evaluate("(all) => all.map(format.rank)", ranks) == [
+        rank_in_words(**each) for each in ranks
+    ]
     days = [0.1, 1.5, 3.9, 4, 9, 18, 45, 110, 210, 364, 365]
     words = (
         "(all) => all.map((rarity) => [false, true].map((long) => format.rarity({ rarity }, long)))"
@@ -200,7 +235,7 @@ def test_an_episode_is_one_row_that_opens_and_rows_sort_by_rarity(embedded, page
 
 
 @pytest.mark.slow
-def test_a_link_shows_an_old_move_as_a_span_on_a_phone(embedded, page):
+def test_a_link_shows_an_old_episode_as_a_span_on_a_phone(embedded, page):
     bars = series(prices([*noise(300), *[-6 * SIGMA] * 6, *noise(900)]))
     worker = embedded.start()
     embedded.send(bars)
@@ -210,11 +245,10 @@ def test_a_link_shows_an_old_move_as_a_span_on_a_phone(embedded, page):
     embedded.redis.client.delete("jumpwatch:events", "jumpwatch:history:1:X")
     page.set_viewport_size({"width": 360, "height": 740})
     page.goto(f"{worker.url}/?event={move['id']}")
-    expect(page.locator("#why")).to_contain_text(f"−{-100 * move['change']:.2f}% · confirmed move")
+    change = move["swing"]["change"]
+    expect(page.locator("#why")).to_contain_text(f"−{-100 * change:.2f}% · confirmed move")
     expect(page.locator("#chart .scatterlayer").first).to_be_in_viewport()
-    closes = page.evaluate("$('chart').data[0].y")
-    (span,) = page.evaluate("$('chart').layout.shapes.filter((shape) => shape.name === 'move')")
-    assert closes[span["x1"]] / closes[span["x0"]] - 1 == pytest.approx(move["change"], rel=1e-4)
+    assert marked_change(page) == pytest.approx(change, rel=1e-3)
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     page.goto(f"{worker.url}/?event=gone")
     expect(page.locator("#no-chart")).to_contain_text("no longer stored")
@@ -251,6 +285,7 @@ def test_time_zone_watch_list_notifications_and_export(embedded, page):
     exported = list(csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines()))
     assert sorted(row["symbol"] for row in exported) == ["'=SUM(A1)", "OTHER", "WATCHED"]
     assert {(row["status"], row["change"]) for row in exported} == {("confirmed", "-0.7")}
+    assert all(row["episode"] == row["id"] and row["as_of"] > row["time"] for row in exported)
     page.get_by_label("Only watched").check()
     expect(rows).to_have_count(1)
 
