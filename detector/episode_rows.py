@@ -65,8 +65,8 @@ def episode_rows(
 ) -> Iterator[EpisodeRow]:
     """`wanted` judges a row's own status and sizes, and any of its kinds and probabilities."""
     for published in episodes:
-        last = {event.id: event for event in published}.values()
-        standing = [event for event in last if event.status != "retracted"] or list(last)
+        last = sorted({event.id: event for event in published}.values(), key=attrgetter("time"))
+        standing = [event for event in last if event.status != "retracted"] or last
         row = _row(published[-1], standing, len(last))
         whole = {name: getattr(row, name) for name in ("status", "rarity", *_SIZES)}
         if not wanted or any(wanted(msgspec.structs.replace(each, **whole)) for each in standing):

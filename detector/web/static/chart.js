@@ -157,7 +157,7 @@ function drawSymbol(node, { symbol, bars, rows, truth = [], settings, chosen = n
     hovermode: "x",
     xaxis: {
       type: "category", categoryorder: "array", categoryarray: x, anchor: "y4", showgrid: false,
-      range: [-1, x.length + 1], nticks: node.clientWidth < 500 ? 4 : 7, tickangle: 0, rangeslider: { visible: false },
+      range: [-1, x.length + 1], nticks: node.clientWidth < 500 ? 3 : 7, tickangle: 0, rangeslider: { visible: false },
     },
     yaxis: plotAxis("Price", { domain: [volume ? 0.57 : 0.47, 1], fixedrange: false }),
     ...(volume && { yaxis5: plotAxis("Vol.", { domain: [0.45, 0.55], nticks: 3 }) }),

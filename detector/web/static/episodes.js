@@ -5,6 +5,7 @@ const SHOCKS = ["jump", "move", "spike", "gap", "swing"];
 const UNITS = { s: 1e3, m: 6e4, h: 36e5, d: 864e5 };
 
 const episodeOf = (event) => event.episode ?? event.id;
+const byTime = (a, b) => a.time.localeCompare(b.time) || (a.kind === "market") - (b.kind === "market");
 
 /** A file's artefact, or an event of an early release, has no swing and is all of its episode. */
 function extentOf(event) {
@@ -18,13 +19,13 @@ function extentOf(event) {
 function rowOf(published) {
   const latest = published.at(-1);
   if (!SHOCKS.includes(latest.kind)) return { ...latest, kinds: [latest.kind], lead: latest, latest, events: [latest] };
-  const events = [...new Map(published.map((event) => [event.id, event])).values()];
+  const events = [...new Map(published.map((event) => [event.id, event])).values()].sort(byTime);
   const kept = events.filter((event) => event.status !== "retracted");
   const standing = kept.length ? kept : events;
   const { reason, split } = standing.find((event) => event.split) ?? standing.find((event) => event.reason) ?? {};
   return {
     ...extentOf(latest), id: episodeOf(latest), kind: "episode", symbol: latest.symbol, interval: latest.interval,
-    time: events.map((event) => event.time).sort()[0], rarity: latest.rarity, reason, split,
+    time: events[0].time, rarity: latest.rarity, reason, split,
     status: ["provisional", "confirmed", "retracted"].find((status) => events.some((event) => event.status === status)),
     kinds: SHOCKS.filter((kind) => standing.some((event) => event.kind === kind)),
     probability: Math.max(...standing.map((event) => event.probability)),
@@ -37,8 +38,6 @@ function rowsOf(published) {
   for (const event of published) episodes.get(episodeOf(event)).push(event);
   return [...episodes.values()].map(rowOf);
 }
-
-const byTime = (a, b) => a.time.localeCompare(b.time) || (a.kind === "market") - (b.kind === "market");
 
 /** Gives what a row opens to: an episode's events if it has several, or the episodes of a market's movers. */
 function contentsAmong(rows) {
