@@ -48,8 +48,8 @@ def signature(name, function):
 
 
 def members(name, kind):
-    """A private base class is no promise, but its members are."""
-    private = [base for base in kind.__mro__ if base.__name__.startswith("_")]
+    """A private base class of ours is no promise, but its members are."""
+    private = [b for b in kind.__mro__ if b.__name__[0] == "_" and b.__module__ == kind.__module__]
     bases = (base for base in kind.__mro__[1:-1] if base not in private)
     yield from (f"python {name} is a {base.__name__}" for base in bases)
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
