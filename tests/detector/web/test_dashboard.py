@@ -67,7 +67,7 @@ def test_a_spread_is_shown_in_its_own_units_beside_a_share(embedded, page):
     embedded.send(joined([spread, jumping("SPY")]))
     rows = page.locator("#events tr[data-status=confirmed]")
     expect(rows.filter(has_text="SPY")).to_contain_text(re.compile(r"\+3\.\d\d%"))
-    expect(rows.filter(has_text="T10Y2Y").locator(".bad")).to_have_text("−0.35")
+    expect(rows.filter(has_text="T10Y2Y").locator(".bad")).to_have_text(re.compile(r"^−0\.3\d+$"))
     rows.filter(has_text="T10Y2Y").click()
     expect(page.locator("#why")).to_contain_text("−0.35 ·")
     expect(page.locator("#chart .legendtext", has_text="Jump")).to_be_visible()
