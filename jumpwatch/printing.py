@@ -16,8 +16,8 @@ from jumpwatch.detector.events import SHOCKS, Event, episode_of
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.rarity_words import in_short, rank_in_words
 from jumpwatch.detector.times import format_time
-from jumpwatch.paging.episodes import known_at
 from jumpwatch.paging.pager import Pager
+from jumpwatch.paging.stories import known_at
 from jumpwatch.paging.templates import Message
 from jumpwatch.paging.wording import change_of
 from jumpwatch.replay.files.writer import spreadsheet_safe

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
@@ -73,14 +73,6 @@ class Helper(CPUDispatcher):  # type: ignore[misc]
         return as_python(self.py_func)(*wide, **named)
 
 
-class Missing(NamedTuple):
-    """A kernel that the cache does not have for these types of arguments."""
-
-    module: str
-    name: str
-    types: tuple[Any, ...]
-
-
 class _NotCached(Exception):
     pass
 
@@ -96,13 +88,13 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
 
 class _Refusal(event.Listener):  # type: ignore[misc]
     def __init__(self) -> None:
-        self.missing: list[Missing] = []
+        self.missing: set[str] = set()
 
     def on_start(self, started: Any) -> None:
         kernel = started.data["dispatcher"]
-        if _refusal.get() is self and isinstance(kernel, Kernel):
-            found = Missing(kernel.__module__, kernel.__name__, tuple(started.data["args"]))
-            self.missing += [found] * (found not in self.missing)
+        own = isinstance(kernel, Kernel) and kernel.__module__.startswith("jumpwatch.detector.")
+        if _refusal.get() is self and own:
+            self.missing.add(kernel.__name__)
             raise _NotCached
 
     def on_end(self, ended: Any) -> None:
@@ -114,8 +106,8 @@ _refusal: ContextVar[_Refusal | None] = ContextVar("refusal", default=None)
 
 
 @contextmanager
-def interpreting() -> Iterator[list[Missing]]:
-    """In this thread, kernels that are not in the cache are interpreted, and listed."""
+def interpreting() -> Iterator[set[str]]:
+    """In this thread, the engine's kernels that are not in the cache are interpreted, and listed."""
     token = _refusal.set(refusal := _Refusal())
     try:
         with event.install_listener("numba:compile", refusal):

@@ -8,8 +8,8 @@ import click
 import pandas as pd
 
 from jumpwatch.cli import options as o
+from jumpwatch.compiling import kernels_for
 from jumpwatch.detector.engine.config import EngineConfig
-from jumpwatch.detector.engine.kernel_cache import kernels_for
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.networks.fitted import Fitted

@@ -6,7 +6,7 @@ from jumpwatch.detector.engine.market_events import FEWEST
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.store.base import LONGEST_WAIT
 from jumpwatch.detector.times import parse_time
-from jumpwatch.paging.episodes import bar_length, known_at
+from jumpwatch.paging.stories import bar_length, known_at
 
 _QUIET, _QUIET_FOR_MARKET, _LONGEST = 1.0, LONGEST_WAIT + 2, 30.0
 """Seconds without an event of the bar or an earlier one; the same while a market event may come;

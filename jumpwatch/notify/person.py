@@ -22,11 +22,12 @@ from jumpwatch.notify.feed_watch import FeedWatch
 from jumpwatch.notify.gathering import Gathering
 from jumpwatch.notify.outbox import Outbox
 from jumpwatch.notify.services import Service
+from jumpwatch.paging import format1
 from jumpwatch.paging.pager import Pager, PagerState
 from jumpwatch.paging.summary import Ledger, last_due
 from jumpwatch.paging.templates import Message, Templates
 
-MEMORY_FORMAT = 1
+MEMORY_FORMAT = 2
 _PAGE, _MOST_AT_ONCE = 1000, 200_000
 _UNREAD_TOO_LONG, _LATE_AFTER = 60 * SECOND, 10 * MINUTE
 """A message is late if its events lay so long in the stream, or its bar closed so long ago."""
@@ -54,10 +55,14 @@ def recall(cursor: Cursor, name: str) -> Memory:
     if not (stored := cursor.memory):
         return Memory(MEMORY_FORMAT, time.time_ns(), time.time_ns(), rehearsing=True)
     try:
-        if msgspec.json.decode(stored)["format"] > MEMORY_FORMAT:
+        found = msgspec.json.decode(stored)
+        if found["format"] > MEMORY_FORMAT:
             raise InputError(f"the episodes of {name} were written by a newer release")
+        if found["format"] == 1:
+            found |= {"format": MEMORY_FORMAT, "pager": format1.upgraded(found["pager"])}
+            stored = msgspec.json.encode(found)
         return msgspec.json.decode(stored, type=Memory)
-    except (msgspec.MsgspecError, KeyError, TypeError) as error:
+    except (msgspec.MsgspecError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"the episodes of {name} are damaged ({error}): to start them afresh, delete "
             f"{cursor.store.cursors.where(name)}"

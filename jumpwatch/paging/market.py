@@ -5,7 +5,7 @@ from statistics import median
 
 import msgspec
 
-from jumpwatch.paging.episodes import Leg, Story, Why
+from jumpwatch.paging.stories import Leg, Story, Why
 
 Member = tuple[Story, Leg]
 

@@ -11,8 +11,8 @@ from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.times import DAY
 from jumpwatch.paging import market
 from jumpwatch.paging.budget import LOWEST_LIMIT, Budget
-from jumpwatch.paging.episodes import LASTS, Leg, Story, Why, bar_length, known_at
 from jumpwatch.paging.market import MarketStory, Member
+from jumpwatch.paging.stories import LASTS, Leg, Story, Why, bar_length, known_at
 from jumpwatch.paging.summary import Ledger
 from jumpwatch.paging.templates import Message, Templates
 

@@ -5,7 +5,7 @@ from datetime import datetime, time, timedelta, tzinfo
 import msgspec
 
 from jumpwatch.detector.times import SECOND
-from jumpwatch.paging.episodes import Leg
+from jumpwatch.paging.stories import Leg
 
 _LISTED = 5
 

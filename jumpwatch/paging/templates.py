@@ -12,9 +12,9 @@ import msgspec
 from jumpwatch.detector.events import MARKET, Event, simple_return
 from jumpwatch.detector.rarity_words import in_words
 from jumpwatch.detector.times import DAY
-from jumpwatch.paging.episodes import WELL_BEYOND, Leg, Story, Why
 from jumpwatch.paging.event_text import GAPS, describe
 from jumpwatch.paging.market import Member
+from jumpwatch.paging.stories import WELL_BEYOND, Leg, Story, Why
 from jumpwatch.paging.summary import Ledger
 from jumpwatch.paging.wording import (
     as_text,

@@ -5,13 +5,9 @@ import logging
 from contextlib import suppress
 from functools import partial
 
+from jumpwatch.compiling import start_compiler
 from jumpwatch.detector.engine.core import Engine
-from jumpwatch.detector.engine.kernel_cache import (
-    COMPILING,
-    load_kernels,
-    missing_kernels,
-    start_compiler,
-)
+from jumpwatch.detector.engine.kernel_cache import COMPILING, load_kernels, missing_kernels
 from jumpwatch.detector.service.observability.logs import log
 
 
@@ -19,9 +15,9 @@ async def load_through_child(engine: Engine) -> None:
     """What the child leaves undone, as when the cache cannot be written, is compiled here."""
     missing, child = await asyncio.to_thread(missing_kernels, engine), None
     with suppress(OSError):
-        while True:
+        while missing:
             with suppress(BlockingIOError):  # An earlier scan's child is at work.
-                child = start_compiler(missing)
+                child = start_compiler(engine.config)
                 break
             await asyncio.sleep(1)
     if child:

@@ -11,8 +11,9 @@ import pandas as pd
 import psutil
 import pytest
 
-from jumpwatch.detector.engine import kernel_cache
-from jumpwatch.detector.engine.kernel_cache import COMPILING, IN_BACKGROUND
+from jumpwatch import compiling
+from jumpwatch.compiling import IN_BACKGROUND
+from jumpwatch.detector.engine.kernel_cache import COMPILING, missing_kernels
 from tests.detector.stages.test_contract import MESSY
 from tests.support.markets import engine, scanned, simulated
 from tests.support.tools import ROOT, run_cli, until_compiled
@@ -22,7 +23,7 @@ def compilers(cache):
     found = []
     for process in psutil.process_iter(["cmdline"]):
         with suppress(psutil.Error):
-            compiles = kernel_cache.__name__ in (process.info["cmdline"] or ())
+            compiles = compiling.__name__ in (process.info["cmdline"] or ())
             if compiles and process.environ().get("NUMBA_CACHE_DIR") == str(cache):
                 found.append(process)
     return found
@@ -150,7 +151,7 @@ def test_interpreted_kernels_give_the_same_events_and_no_warnings(fresh):
 
 
 def test_nothing_is_missing_once_it_is_compiled(compiled):
-    assert kernel_cache.missing_kernels(engine()) == []
+    assert missing_kernels(engine()) == set()
 
 
 WORKER = """

@@ -25,8 +25,9 @@ RECORD = np.dtype([*_RECORD_1.descr, *((name, "<f4") for name in CANDLE_COLUMNS)
 _MOST_BUFFERED = 500_000
 HISTORY_SECONDS, CHART_SECONDS = 14 * 86400, 8 * 86400
 """For how long an idle symbol's history is kept, and an event's chart."""
-_BEFORE, _AFTER = 50, 20
-"""Records up to the one that led to an event's latest status, and after it."""
+_BEFORE, _AFTER = 60, 20
+"""Records up to the one that led to an event's latest status, and after it. The first hold the
+longest episode, and the wait for its end."""
 
 
 class Unstored(NamedTuple):

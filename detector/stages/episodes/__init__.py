@@ -52,7 +52,7 @@ class Episodes:
     def __init__(self, parameters: StageParameters, rules: Rules = Rules()) -> None:  # noqa: B008
         self.parameters, grid = parameters, parameters.grid
         discounts = np.arange(rules.look_back + 1.0).clip(1) ** -rules.power
-        self._rules, scale = rules, size_at(parameters.threshold, 1.0) / size_at(_DEFAULT_ODDS, 1.0)
+        self.rules, scale = rules, size_at(parameters.threshold, 1.0) / size_at(_DEFAULT_ODDS, 1.0)
         sure = rules.round_the_clock if grid.calendar.round_the_clock else 0.0
         rules = rules._replace(
             sigmas=scale * rules.sigmas, round_the_clock=scale * sure, spike=scale * rules.spike
@@ -85,7 +85,7 @@ class Episodes:
         time, since, until, price, move, statistic, candle, standing = found
         kind = KINDS[code]
         score, retracted = standing[_SIZE] if kind == "swing" else statistic, status == RETRACTED
-        least = self._rules.spike if kind == "spike" else self._rules.sigmas
+        least = self.rules.spike if kind == "spike" else self.rules.sigmas
         even_odds = least / size_at(_DEFAULT_ODDS, 1.0)
         return Detection(
             *(place, time, price, move, kind, STATUSES[status]),

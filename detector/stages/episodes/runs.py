@@ -84,8 +84,8 @@ class Rules(NamedTuple):
     """A wick is news from so many of the day's σ."""
     grown: float = 1.25
     """An episode is published again at so many times the length that events have shown."""
-    lead_in: float = 0.75
-    """It reaches back over earlier bars that went its way by so many σ each."""
+    lead_in: float = 0.03
+    """It reaches back over earlier bars that each add this share of the bar in which it is seen."""
     night: float = 0.4
     """In its size, a run across a break counts for this share, since nights go further."""
 
@@ -127,13 +127,13 @@ def begin(symbol: Symbol, t: Tracking, episode: Record, number: int, sign: int) 
     """One that holds that bar. It leaves from where the price began to drift that way (CUSUM)."""
     path, closes, point = symbol.path, symbol.closes, symbol.points[number % POINTS]
     oldest = max(number - point["depth"], path["earliest"][int(sign > 0)], path["count"] - POINTS)
+    last = symbol.points[(number - 1) % POINTS]
+    reach = log_price(furthest_price(symbol, number, sign, True), path["differences"])
+    drift = t.rules.lead_in * abs(reach - log_price(last["close"], path["differences"]))
     first, best = number - 1, -math.inf
     for other in range(number - 1, oldest - 1, -1):
-        bars = (
-            symbol.points[(number - 1) % POINTS]["clock"] - symbol.points[other % POINTS]["clock"]
-        )
-        drift = t.rules.lead_in * closes[(other + 1) % CLOSES]["sigma"] * bars
-        gain = -sign * closes[other % CLOSES]["level"] - drift
+        bars = last["clock"] - symbol.points[other % POINTS]["clock"]
+        gain = -sign * closes[other % CLOSES]["level"] - drift * bars
         if gain > best and bars < t.rules.look_back:
             first, best = other, gain
     start, second = symbol.points[first % POINTS], symbol.points[(first + 1) % POINTS]
@@ -235,7 +235,7 @@ def is_undone(symbol: Symbol, episode: Record, number: int) -> bool:
 @inner
 def episode_at(symbol: Symbol, t: Tracking, number: int, sign: int) -> Record:
     """The one that holds that bar in that direction. If there is none, it begins."""
-    found = _holder(symbol, number, sign)
+    found = holder_of(symbol, number, sign)
     if found >= 0:
         return symbol.episodes[found]
     spare = symbol.episodes[HIDDEN + 1]
@@ -247,7 +247,7 @@ def episode_at(symbol: Symbol, t: Tracking, number: int, sign: int) -> Record:
     spare["open"] = symbol.path["busy"] = True
     if number < symbol.path["count"] - 1:  # A jump that was found late: the bars since are known.
         for later in range(number + 1, symbol.path["count"]):
-            joined = symbol.points[later % POINTS]["depth"] and _holder(symbol, later, sign) < 0
+            joined = symbol.points[later % POINTS]["depth"] and holder_of(symbol, later, sign) < 0
             if not joined or is_undone(symbol, spare, later - 1):
                 break
             spare["last"] = later
@@ -256,7 +256,7 @@ def episode_at(symbol: Symbol, t: Tracking, number: int, sign: int) -> Record:
 
 
 @inner
-def _holder(symbol: Symbol, number: int, sign: int) -> int:
+def holder_of(symbol: Symbol, number: int, sign: int) -> int:
     """Of two, the earlier: the later one did not yet exist at that bar."""
     found, first = -1, number
     for index in range(HIDDEN + 1, EPISODES):

@@ -35,6 +35,7 @@ from jumpwatch.detector.stages.episodes.runs import (
     extend,
     extent_of,
     follow,
+    holder_of,
     is_undone,
     is_void,
     strongest_run,
@@ -252,11 +253,12 @@ def _raise(symbol: Symbol, episode: Record, number: int, statistic: float) -> No
 def _follow_routine(symbol: Symbol, t: Tracking, bar: Record, found: Array, out: Record) -> None:
     """A routine move is an episode that is published only if it fails to come back."""
     episode, number = symbol.episodes[HIDDEN], symbol.path["count"] - 1
+    sign, point = 1 if bar["return"] > 0 else -1, symbol.points[number % POINTS]
     if bar["habit"] == HIDES:
-        point = symbol.points[number % POINTS]
         point["depth"] = min(symbol.points[(number - 1) % POINTS]["depth"] + 1, POINTS)
-        begin(symbol, t, episode, number, 1 if bar["return"] > 0 else -1)
+        begin(symbol, t, episode, number, sign)
         point["depth"] = 0
+        episode["sign"] *= holder_of(symbol, number, sign) < 0  # The textbook test hides nothing.
     if bar["routine"] and episode["sign"] and number - episode["last"] <= 1:
         bars = symbol.points[number % POINTS]["clock"] - episode["clock"]
         extend(symbol, t, episode, episode["firm"], number, False)
@@ -265,7 +267,7 @@ def _follow_routine(symbol: Symbol, t: Tracking, bar: Record, found: Array, out:
             _raise(symbol, episode, number, run)
             episode["last"], episode["alert"]["least"] = number, 0.0
     if bar["habit"] == OVERDUE and episode["sign"]:
-        if episode["alert"]["kind"] and episode["alert"]["statistic"] >= t.rules.sigmas:
+        if episode["alert"]["kind"] and episode["alert"]["statistic"] >= t.rules.spike:
             episode["alert"]["open"] = True
             _report_run(symbol, t, episode, episode["last"], found, out)
             found[out["found"] - 1]["timing"] = Timing.LATE.value

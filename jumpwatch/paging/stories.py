@@ -6,6 +6,7 @@ from functools import lru_cache
 from operator import attrgetter
 
 import msgspec
+from msgspec.structs import replace
 
 from jumpwatch.detector.events import Event, episode_of, simple_return, sizes_from_difference
 from jumpwatch.detector.times import DAY, parse_duration, parse_time
@@ -121,9 +122,9 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     def onward(self, to: float) -> "Leg":
         """From its furthest price to another. It has no length if there is no return."""
         if self.differences:
-            return msgspec.structs.replace(self, price=to, log_return=to - self.price)
+            return replace(self, price=to, log_return=to - self.price)
         move = math.log(to / self.price) if min(to, self.price) > 0 else 0.0
-        return msgspec.structs.replace(self, price=to, log_return=move)
+        return replace(self, price=to, log_return=move)
 
 
 class Why(Enum):
@@ -158,11 +159,8 @@ class Story(msgspec.Struct, omit_defaults=True):
     def add(self, event: Event) -> Leg | None:
         """Gives its episode, unless nothing is left of that."""
         name = episode_of(event)
-        if (filed := self.open.pop(event.id, name)) != name:  # An earlier release sent the alert.
-            self.legs.pop(filed, None)
-            self.sent = [
-                _renamed(each, name) if each.episode == filed else each for each in self.sent
-            ]
+        if (filed := self.open.pop(event.id, name)) != name:
+            self._rename(filed, name)
         leg = self.legs[name] = Leg.of(event, self.legs.get(name))
         if event.status == "provisional" and len(self.open) < _MOST_OPEN:
             self.open[event.id] = name
@@ -241,12 +239,17 @@ class Story(msgspec.Struct, omit_defaults=True):
         self.sent.remove(said)
         return said
 
+    def _rename(self, old: str, new: str) -> None:
+        """An earlier release published its alerts, and knew no episodes."""
+        self.open = {key: new if each == old else each for key, each in self.open.items()}
+        self.sent = [
+            replace(each, episode=new) if each.episode == old else each for each in self.sent
+        ]
+        if leg := self.legs.pop(old, None):
+            self.legs.setdefault(new, leg)
+
     def _as_it_stands(self, said: Leg) -> Leg:
         return self.legs.get(said.episode, said)
-
-
-def _renamed(leg: Leg, episode: str) -> Leg:
-    return msgspec.structs.replace(leg, episode=episode)
 
 
 def _is_disproved(event: Event) -> bool:
