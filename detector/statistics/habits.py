@@ -39,6 +39,8 @@ _MOST_A_DAY, _LEAST_EVIDENCE, _MOST_EVIDENCE, _CONVINCING = 3.0, -9.0, 12.0, 6.0
 _A_DAY_ONE_WAY, _MOST_FOR_ONE_WAY = 1.3, 5.0
 """News goes either way, so a move that always goes the same way needs so much less evidence."""
 _LEAST_LIMIT, _SPREADS, _MOST_LIMIT = 1.6, 3.3, 2.2
+_CLEARLY = 3.0
+"""In σ of the noise since, what must be left of a move that has failed to come back."""
 _ONCE_KEPT, _REPEATED_KEPT = 0.6, 0.8
 
 
@@ -81,8 +83,8 @@ def observe_remainder(habit: Record, horizon: int, remainder: float, variance: f
 def is_overdue(habit: Record, remainder: float, variance: float) -> bool:
     """True once, if a hidden move is usually undone by its next horizon, and clearly is not."""
     habit["hidden"] &= remainder / habit["depth"] > 0.5
-    usually_back = habit["evidence"][habit["horizon"]] >= _MOST_A_DAY
-    overdue = habit["hidden"] and usually_back and remainder**2 > 2 * _MOST_A_DAY * variance
+    usually_back = habit["evidence"][habit["horizon"]] >= _CONVINCING
+    overdue = habit["hidden"] and usually_back and remainder**2 > _CLEARLY**2 * variance
     habit["hidden"] &= not overdue
     return bool(overdue)
 

@@ -35,6 +35,7 @@ def episodes_from(stored: Mapping[str, StoredState], tracker: Episodes, rows: in
     try:
         for age in range(_RING - 1, -1, -1):
             tracker(state, _bars(old, tracker, age), [])
+        tracker.forget_candidates(state)
         for owner, reopen in _ALERTS.items():
             for row in np.flatnonzero(old.get(owner, False)):
                 own = {name: array[row] for name, array in state.items()}

@@ -78,8 +78,9 @@ class Episodes:
         return np.asarray(runs | (state["path"]["spikes"] != 0))
 
     def forget_candidates(self, state: Arrays) -> None:
-        """An episode that was never published must not lend its id to one that is."""
-        state["path"]["spikes"], state["episodes"][...] = 0, 0
+        """All that has happened so far is no news, and part of no later episode."""
+        path = state["path"]
+        path["spikes"], path["earliest"], state["episodes"][...] = 0, path["count"][:, None] - 1, 0
 
     def _detection(self, place: int, code: int, status: int, timing: int, *found: Any) -> Detection:
         time, since, until, price, move, statistic, candle, standing = found

@@ -237,15 +237,18 @@ def _find_run(
         before = extent_of(symbol, t, episode, number - 1, False)["length"] if alert["kind"] else 0
         if alert["open"]:
             _report_run(symbol, t, episode, number - 1, found, out)
-        _raise(symbol, episode, number, statistic)
+        _raise(symbol, episode, number, length, statistic)
         alert["least"] = max(before * (1 + 1e-6), length / 2)
         _report_run(symbol, t, episode, number, found, out)
 
 
 @step
-def _raise(symbol: Symbol, episode: Record, number: int, statistic: float) -> None:
-    alert, several = episode["alert"], number > episode["first"] + 1 and not episode["across"]
-    alert["kind"], alert["statistic"] = MOVE if several and not alert["kind"] else SWING, statistic
+def _raise(symbol: Symbol, episode: Record, number: int, length: float, statistic: float) -> None:
+    """A move is a run of several bars in one session, of which the close keeps half."""
+    alert, close = episode["alert"], symbol.closes[number % CLOSES]["level"]
+    several = number > episode["first"] + 1 and not episode["across"]
+    kept = episode["sign"] * (close - episode["level"]) >= length / 2
+    alert["kind"], alert["statistic"] = MOVE if several and kept else SWING, statistic
     alert["number"], alert["time"] = number, symbol.points[number % POINTS]["time"]
 
 
@@ -264,7 +267,7 @@ def _follow_routine(symbol: Symbol, t: Tracking, bar: Record, found: Array, out:
         extend(symbol, t, episode, episode["firm"], number, False)
         if episode["firm"]["number"] == number:
             run = episode["firm"]["length"] / bar["week_sigma"] / bars**t.rules.power
-            _raise(symbol, episode, number, run)
+            _raise(symbol, episode, number, episode["firm"]["length"], run)
             episode["last"], episode["alert"]["least"] = number, 0.0
     if bar["habit"] == OVERDUE and episode["sign"]:
         if episode["alert"]["kind"] and episode["alert"]["statistic"] >= t.rules.spike:
