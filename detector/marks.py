@@ -1,4 +1,4 @@
-"""Which of a symbol's latest prices are not believed. `engine.belief` writes it, and all else reads.
+"""Which of a symbol's latest prices are not believed. `engine.belief` alone writes it.
 
 A price can be shown false only by the bars after it, so each bar carries the marks of the bars
 before it too: a word for closes, highs and lows, whose bit n is the bar n back. A bar's verdict is

@@ -22,11 +22,11 @@ from jumpwatch.detector.statistics.volatility import VOLATILITY
 PROBATION = 8
 """Bars: the networks' look-ahead, so that a jump has one verdict."""
 SMALLEST_PRINT, SMALLEST_DAILY_PRINT = 3.5, 10.0
-"""In the local σ. A day's close is seldom wrong by a little, and shocks are often undone in days."""
+"""In the local σ. A day's close is seldom wrong by a little, and shocks often pass in days."""
 _LONG_WICK = 4.0
 """In the day's σ, on top of the bar's own return."""
 _LIGHT, _HEAVY = 2.5, 4.0
-"""Surges of volume. Nearly every real spike has the first, and hardly any ordinary bar the other."""
+"""Surges of volume. Nearly every real spike has the first, and few ordinary bars the other."""
 _STAYS, _LEFT, _NOISE = 0.6, 0.25, 4.0
 """A false price stays that share of its way off until one bar leaves less than this share, and
 than so many σ. One that fades back is real."""

@@ -352,14 +352,8 @@ def _gap_bar(
         observe_tick(volatility, bar["close"] - symbol["close"])
         if update_volatility(volatility, bar["return"] / traded, sigma, bar["factor"]):
             limit = day_sigma(level) if volatility["moves"] > WARM_MOVES else math.nan
-            update_level(
-                level,
-                bar["return"],
-                bar["span"],
-                limit,
-                volatility["count"],
-                parameters.bars_per_day,
-            )
+            count, a_day = volatility["count"], parameters.bars_per_day
+            update_level(level, bar["return"], bar["span"], limit, count, a_day)
     else:
         volatility["flat_run"] = volatility["flat_run"] + 1 if bar["return"] == 0 else 0
     return sigma

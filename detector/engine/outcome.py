@@ -21,7 +21,8 @@ from jumpwatch.detector.features import Features
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.grid import SILENT
 from jumpwatch.detector.stages.base import VERDICT, Findings, Timing
-from jumpwatch.detector.stages.episodes import KINDS, Measured
+from jumpwatch.detector.stages.episodes import Measured
+from jumpwatch.detector.stages.episodes.tracker import KINDS
 from jumpwatch.detector.statistics.splits import possible_split
 from jumpwatch.detector.times import format_time
 
@@ -103,12 +104,9 @@ def _events(
         own_id = event_id(symbol, interval, time, kind)
         swing = episode = None
         if first_kind:
-            first = named == found.time and KINDS[first_kind] == kind
-            episode = (
-                own_id
-                if first
-                else event_id(symbol, interval, format_time(named), KINDS[first_kind])
-            )
+            episode = own_id
+            if (named, KINDS[first_kind]) != (found.time, kind):
+                episode = event_id(symbol, interval, format_time(named), KINDS[first_kind])
             swing = Swing(
                 *(format_time(start), format_time(end), price, whole, close, size),
                 *(surge if surge >= 0 else None, simple_return(whole), None, rank, days, within),

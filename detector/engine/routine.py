@@ -166,7 +166,6 @@ def _goes_out(
     track["whole"] = track["owed"] = min(max(away, habit["size"]), limit)
     if reach <= limit and not wick and not habit["hidden"]:
         habit["hidden"], bar["habit"] = True, HIDES
-    habit["hidden"] &= reach <= limit
     return bool(reach <= limit)
 
 

@@ -107,7 +107,7 @@ _refusal: ContextVar[_Refusal | None] = ContextVar("refusal", default=None)
 
 @contextmanager
 def interpreting() -> Iterator[set[str]]:
-    """In this thread, the engine's kernels that are not in the cache are interpreted, and listed."""
+    """In this thread, the engine's kernels that the cache lacks are interpreted, and listed."""
     token = _refusal.set(refusal := _Refusal())
     try:
         with event.install_listener("numba:compile", refusal):

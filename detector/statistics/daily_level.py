@@ -41,7 +41,7 @@ def day_sigma(level: Record) -> float:
 def update_level(
     level: Record, move: float, span: int, sigma: float, count: int, bars_per_day: int
 ) -> None:
-    """Learn from the symbol's `count`th return, over `span` bars. A `sigma` of NaN clips nothing."""
+    """Learn from the symbol's `count`th return, over `span` bars. A NaN `sigma` clips nothing."""
     size = abs(move) / math.sqrt(span)
     clipped = _CLIP * sigma if size > _CLIP * sigma else size
     week_bars = max(_WEEK_DAYS * bars_per_day, _FEWEST_WEEK_BARS)

@@ -81,9 +81,10 @@ def observe_remainder(habit: Record, horizon: int, remainder: float, variance: f
 
 @step
 def is_overdue(habit: Record, remainder: float, variance: float) -> bool:
-    """True once, if a hidden move is usually undone by its next horizon, and clearly is not."""
+    """True once, if a hidden move was due back by the horizon before this, and clearly is not."""
     habit["hidden"] &= remainder / habit["depth"] > 0.5
-    usually_back = habit["evidence"][habit["horizon"]] >= _CONVINCING
+    due = habit["horizon"] - int(habit["horizon"] < len(HORIZONS) - 1)
+    usually_back = due > 0 and habit["evidence"][due] >= _CONVINCING
     overdue = habit["hidden"] and usually_back and remainder**2 > _CLEARLY**2 * variance
     habit["hidden"] &= not overdue
     return bool(overdue)

@@ -243,8 +243,8 @@ class Templates:
         parts = [f"From {leg.price_text(leg.start_price)}, {self._when(story, leg)}."]
         if story.taken_back(leg) > _BACK:
             parts.append(f"Back at {leg.price_text(story.close)}.")
-        if said := story.last_sent(leg.rising):
-            parts.append(f"The last message said {said.change_text}.")
+        if last := story.last_sent(leg.rising):
+            parts.append(f"The last message said {last.change_text}.")
         elif why == Why.TURNED:
             parts.append(f"Before that it went {story.sent[-1].change_text}.")
         return _headline(story.symbol, leg, why), leg.change, " ".join(parts)

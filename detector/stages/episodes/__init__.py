@@ -1,7 +1,7 @@
 """Episodes: the one owner of how far a price has gone, from where, and how rare that is.
 
 It runs after the stages. Each of their jumps and gaps joins an episode or begins one, and an
-episode that is news by its own size raises a move, a spike or a swing. docs/methods.md has the rules.
+episode that is news by its own size raises a move, a spike or a swing. See docs/methods.md.
 """
 
 import math
@@ -23,13 +23,14 @@ from jumpwatch.detector.stages.episodes.path import CLOSE_OF, CLOSES, PATH, POIN
 from jumpwatch.detector.stages.episodes.ranks import MAXIMA
 from jumpwatch.detector.stages.episodes.runs import EPISODE, EPISODES, EXTENT, Rules, Tracking
 from jumpwatch.detector.stages.episodes.tracker import (
+    CURSOR,
     FOUND,
     KINDS,
     MOST_A_BAR,
     MOST_OWED,
-    OUT,
     QUERY,
     STANDING,
+    Out,
     track,
 )
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
@@ -66,12 +67,13 @@ class Episodes:
         """Gives those detections and its own, by place and time."""
         detections = sorted(detections, key=_IN_ORDER)
         asked = [(d.place, d.time, _CODES.get(d.kind, 0), d.log_return) for d in detections]
-        answers, out = np.zeros(len(asked), STANDING), np.zeros(1, OUT)[0]
+        answers, at = np.zeros(len(asked), STANDING), np.zeros(1, CURSOR)[0]
         found = _FOUND(MOST_A_BAR * len(bars) + MOST_OWED * min(len(bars), len(state["path"])))
-        track(Symbol(**state), self._tracking, bars, np.array(asked, QUERY), answers, found, out)
+        out = Out(np.array([*asked, (-1, 0, 0, 0)], QUERY), answers, found, at)
+        track(Symbol(**state), self._tracking, bars, out)
         pairs: list[Any] = list(zip(detections, answers.tolist(), strict=True))
-        pairs += ((self._detection(*each), each[-1]) for each in found[: out["found"]].tolist())
-        return sorted(pairs, key=lambda pair: _IN_ORDER(pair[0])) if out["found"] else pairs
+        pairs += ((self._detection(*each), each[-1]) for each in found[: at["found"]].tolist())
+        return sorted(pairs, key=lambda pair: _IN_ORDER(pair[0])) if at["found"] else pairs
 
     def open_alerts(self, state: Arrays) -> Array:
         runs = state["episodes"]["alert"]["open"].any(axis=1)
@@ -86,7 +88,8 @@ class Episodes:
         time, since, until, price, move, statistic, candle, standing = found
         kind = KINDS[code]
         score, retracted = standing[_SIZE] if kind == "swing" else statistic, status == RETRACTED
-        least = self.rules.spike if kind == "spike" else self.rules.sigmas
+        routine = statistic < self._tracking.rules.sigmas  # One that failed to come back.
+        least = self.rules.spike if kind == "spike" or routine else self.rules.sigmas
         even_odds = least / size_at(_DEFAULT_ODDS, 1.0)
         return Detection(
             *(place, time, price, move, kind, STATUSES[status]),

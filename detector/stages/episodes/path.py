@@ -86,16 +86,9 @@ def _append(symbol: Symbol, bar: Record, level: float, depth: int) -> Record:
     number = symbol.path["count"]
     close, point = symbol.closes[number % CLOSES], symbol.points[number % POINTS]
     last = symbol.points[(number - 1) % POINTS]
-    close["level"], close["span"], close["sigma"] = (
-        level,
-        min(bar["span"], CLOSES),
-        bar["week_sigma"] * bar["widening"],
-    )
-    point["time"], point["clock"], point["day"] = (
-        bar["time"],
-        last["clock"] + bar["span"],
-        last["day"],
-    )
+    close["level"], close["span"] = level, min(bar["span"], CLOSES)
+    close["sigma"], point["day"] = bar["week_sigma"] * bar["widening"], last["day"]
+    point["time"], point["clock"] = bar["time"], last["clock"] + bar["span"]
     point["close"], point["split"], point["depth"] = bar["close"], bar["split"], depth
     point["week_sigma"], point["after_break"] = bar["week_sigma"], bar["after"] > MISSING
     summarise(bar, point)

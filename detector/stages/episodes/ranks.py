@@ -25,7 +25,7 @@ from jumpwatch.detector.statistics.returns import log_price
 DAYS = 250
 MAXIMA = np.dtype(("f4", (len(LENGTHS), DAYS)))
 _TAIL = 3
-"""Beyond the largest seen, returns grow rarer as the cube of their size (Gopikrishnan and others)."""
+"""Beyond the largest seen, returns grow rarer as their size cubed (Gopikrishnan and others)."""
 _SEEN_ANYWAY = 3.0
 """In σ√bars. A random walk goes about so far on most days, however little has been seen of it."""
 

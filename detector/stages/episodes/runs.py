@@ -19,7 +19,7 @@ from jumpwatch.detector.stages.episodes.path import (
 from jumpwatch.detector.statistics.returns import log_price
 
 EPISODES, HIDDEN = 12, 0
-"""Room for one for each verdict that can be pending, two open ones, and the `HIDDEN` routine move."""
+"""Room for each verdict that can be pending, two open ones, and the `HIDDEN` routine move."""
 _COLD_SIGMA = 0.01
 """For a split, which needs no warm-up to be seen."""
 FIRM_AFTER = 9
@@ -113,10 +113,8 @@ def strongest_run(symbol: Symbol, t: Tracking, sign: int, level: float) -> float
     for back in range(1, depth + 1):
         if bars > t.rules.look_back:
             break
-        close, sigma = (
-            closes[(number - back) % CLOSES],
-            closes[(number - back + 1) % CLOSES]["sigma"],
-        )
+        close = closes[(number - back) % CLOSES]
+        sigma = closes[(number - back + 1) % CLOSES]["sigma"]
         run = sign * (level - close["level"]) * t.discounts[bars]
         best, bars = run / sigma if run > best * sigma else best, bars + close["span"]
     return best
@@ -167,24 +165,20 @@ def extent_of(symbol: Symbol, t: Tracking, episode: Record, last: int, gullible:
 def extend(
     symbol: Symbol, t: Tracking, episode: Record, extent: Record, last: int, gullible: bool
 ) -> None:
-    running, sign = extent["running"], np.int64(episode["sign"])
+    running, sign = extent["running"], episode["sign"]
     for number in range(max(extent["through"] + 1, symbol.path["count"] - POINTS), last + 1):
         point, known = symbol.points[number % POINTS], running["volume"] >= 0
         running["high"] = np.fmax(running["high"], point["high"])
         running["low"] = np.fmin(running["low"], point["low"])
         if point["volume"] >= 0:
-            running["volume"] = point["volume"] + (running["volume"] if known else 0.0)
-            running["usual_volume"] = point["usual_volume"] + (
-                running["usual_volume"] if known else 0.0
-            )
+            volume, usual = (running["volume"], running["usual_volume"]) if known else (0.0, 0.0)
+            running["volume"] = point["volume"] + volume
+            running["usual_volume"] = point["usual_volume"] + usual
         price, extent["through"] = furthest_price(symbol, number, sign, gullible), number
         length = sign * (log_price(price, symbol.path["differences"]) - episode["level"])
         if length > extent["length"]:
-            extent["number"], extent["time"], extent["clock"] = (
-                number,
-                point["time"],
-                point["clock"],
-            )
+            extent["number"], extent["time"] = number, point["time"]
+            extent["clock"] = point["clock"]
             extent["price"], extent["length"], extent["candle"] = price, length, running
             bars = 1
             for other in range(number - 1, episode["first"] - 1, -1):

@@ -1,6 +1,7 @@
 """The kernel: follows episodes, answers for the stages' detections, and raises its own events."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,20 +69,20 @@ FOUND = np.dtype(
         ("standing", STANDING),
     ]
 )
-OUT = np.dtype([(name, "i8") for name in ("asked", "found", "place", "as_of")])
+CURSOR = np.dtype([(name, "i8") for name in ("asked", "found", "place", "as_of")])
 """The queries answered and the rows found so far, and the bar at hand."""
 
 
+class Out(NamedTuple):
+    queries: Array
+    """In order, and last one with no place."""
+    answers: Array
+    found: Array
+    at: Record
+
+
 @kernel
-def track(
-    state: Symbol,
-    t: Tracking,
-    bars: Array,
-    queries: Array,
-    answers: Array,
-    found: Array,
-    out: Record,
-) -> None:
+def track(state: Symbol, t: Tracking, bars: Array, out: Out) -> None:
     for index in range(len(bars)):
         bar, row = bars[index], bars[index]["row"]
         symbol = Symbol(
@@ -91,18 +92,19 @@ def track(
             state.episodes[row],
             state.maxima[row],
         )
-        path, out["place"], out["as_of"] = symbol.path, index, bar["time"] + t.interval
+        path, at = symbol.path, out.at
+        at["place"], at["as_of"] = index, bar["time"] + t.interval
         if bar["after"] > MISSING or bar["span"] > SILENCE:
-            _interrupt(symbol, t, bar, queries, answers, found, out)
+            _interrupt(symbol, t, bar, out)
         if bar["after"] == SILENT:
             path["linked"] &= math.isnan(bar["close"])  # Its stamps may have gone back.
             continue
         down, up = _take_bar(symbol, t, bar)
         wick = np.fmax(bar["upper_wick"], bar["lower_wick"]) + abs(bar["return"])
-        asked = out["asked"] < len(queries) and queries[out["asked"]]["place"] == index
+        asked = out.queries[at["asked"]]["place"] == index
         news = max(down, up) >= t.rules.sigmas or wick >= t.rules.spike * bar["spike_sigma"]
         if news or asked or path["busy"] or path["spikes"] or bar["routine"] or bar["habit"]:
-            _judge(symbol, t, bar, down, up, queries, answers, found, out)
+            _judge(symbol, t, bar, down, up, out)
 
 
 @step
@@ -125,62 +127,42 @@ def _take_bar(symbol: Symbol, t: Tracking, bar: Record) -> tuple[float, float]:
 
 
 @inner
-def _interrupt(
-    symbol: Symbol,
-    t: Tracking,
-    bar: Record,
-    queries: Array,
-    answers: Array,
-    found: Array,
-    out: Record,
-) -> None:
+def _interrupt(symbol: Symbol, t: Tracking, bar: Record, out: Out) -> None:
     """Settle all before a break or a silence, alike at a `SILENT` row and at the next bar."""
-    as_of, silent = out["as_of"], bar["after"] == SILENT
+    as_of, silent = out.at["as_of"], bar["after"] == SILENT
     if symbol.path["count"]:
         refile(symbol, bar, 1 - silent)
         if silent or bar["span"] > SILENCE:
             last = symbol.points[(symbol.path["count"] - 1) % POINTS]
-            out["as_of"] = last["time"] + (SILENCE + 2) * t.interval
-    _answer(symbol, t, 2**63 - 1 if silent else bar["time"] - 1, queries, answers, out)
-    _settle(symbol, t, True, 0, found, out)
-    out["as_of"] = as_of
+            out.at["as_of"] = last["time"] + (SILENCE + 2) * t.interval
+    _answer(symbol, t, 2**63 - 1 if silent else bar["time"] - 1, out)
+    _settle(symbol, t, True, 0, out)
+    out.at["as_of"] = as_of
 
 
 @inner
-def _judge(
-    symbol: Symbol,
-    t: Tracking,
-    bar: Record,
-    down: float,
-    up: float,
-    queries: Array,
-    answers: Array,
-    found: Array,
-    out: Record,
-) -> None:
+def _judge(symbol: Symbol, t: Tracking, bar: Record, down: float, up: float, out: Out) -> None:
     for index in range(EPISODES):
         if symbol.episodes[index]["open"]:
             follow(symbol, t, symbol.episodes[index])
-    _answer(symbol, t, 2**63 - 1, queries, answers, out)
-    _follow_routine(symbol, t, bar, found, out)
+    _answer(symbol, t, 2**63 - 1, out)
+    _follow_routine(symbol, t, bar, out)
     if bar["warm"] and not bar["routine"]:
-        _find_spike(symbol, t, bar, found, out)
+        _find_spike(symbol, t, bar, out)
         if max(down, up) >= t.rules.sigmas:
-            _find_run(symbol, t, 1 if up > down else -1, max(down, up), found, out)
-    _settle(symbol, t, bar["ends_session"], np.int64(bar["pending"]), found, out)
+            _find_run(symbol, t, 1 if up > down else -1, max(down, up), out)
+    _settle(symbol, t, bar["ends_session"], bar["pending"], out)
 
 
 @inner
-def _answer(
-    symbol: Symbol, t: Tracking, until: int, queries: Array, answers: Array, out: Record
-) -> None:
+def _answer(symbol: Symbol, t: Tracking, until: int, out: Out) -> None:
     """The queries at this bar that are about bars up to that time."""
-    count = symbol.path["count"]
-    while out["asked"] < len(queries):
-        query, answer = queries[out["asked"]], answers[out["asked"]]
-        if query["place"] != out["place"] or query["time"] > until:
+    count, at = symbol.path["count"], out.at
+    while out.queries[at["asked"]]["place"] == at["place"]:
+        query, answer = out.queries[at["asked"]], out.answers[at["asked"]]
+        if query["time"] > until:
             break
-        out["asked"], answer["as_of"], answer["named_kind"] = out["asked"] + 1, out["as_of"], 0
+        at["asked"], answer["as_of"], answer["named_kind"] = at["asked"] + 1, at["as_of"], 0
         for number in range(count - 1, max(count - POINTS // 2, 0), -1):
             if query["kind"] and symbol.points[number % POINTS]["time"] == query["time"]:
                 episode = episode_at(symbol, t, number, 1 if query["return"] > 0 else -1)
@@ -191,15 +173,13 @@ def _answer(
 
 
 @step
-def _find_spike(symbol: Symbol, t: Tracking, bar: Record, found: Array, out: Record) -> None:
+def _find_spike(symbol: Symbol, t: Tracking, bar: Record, out: Out) -> None:
     """A high or low went far, and the close kept less than half. Of two, the larger counts."""
     path, number = symbol.path, symbol.path["count"] - 1
     sign, length = 0, t.rules.spike * bar["spike_sigma"]
     for way in range(-1, 2, 2):
-        wick, kept = (
-            bar["upper_wick"] if way > 0 else bar["lower_wick"],
-            max(way * bar["return"], 0),
-        )
+        wick = bar["upper_wick"] if way > 0 else bar["lower_wick"]
+        kept = max(way * bar["return"], 0)
         if wick > kept and wick + kept >= length and _is_believed(symbol, 0, way):
             sign, length = way, wick + kept
     price = bar["high"] if sign > 0 else bar["low"]
@@ -210,7 +190,7 @@ def _find_spike(symbol: Symbol, t: Tracking, bar: Record, found: Array, out: Rec
     if sign:
         symbol.points[number % POINTS]["spike"] = sign * length / bar["spike_sigma"]
         path["spikes"] |= 1
-        _report_spike(symbol, t, number, PROVISIONAL, found, out)
+        _report_spike(symbol, t, number, PROVISIONAL, out)
 
 
 @step
@@ -220,26 +200,24 @@ def _is_believed(symbol: Symbol, age: int, sign: int) -> bool:
 
 
 @step
-def _find_run(
-    symbol: Symbol, t: Tracking, sign: int, statistic: float, found: Array, out: Record
-) -> None:
-    """The newest bar ends a run that is news, unless its episode has been told at about that size."""
+def _find_run(symbol: Symbol, t: Tracking, sign: int, statistic: float, out: Out) -> None:
+    """The newest bar ends a run that is news, unless its episode was told at about that size."""
     number = symbol.path["count"] - 1
     episode = episode_at(symbol, t, number, sign)
     extent, alert = extent_of(symbol, t, episode, number, False), episode["alert"]
     length = extent["length"]
     if statistic < t.rules.round_the_clock:
-        standing = found[out["found"]]["standing"]
+        standing = out.found[out.at["found"]]["standing"]
         write_rank(symbol, t, episode, extent["clock"] - episode["clock"], length, standing)
         if standing["rarity"] < t.rules.rarity:
             return
     if extent["number"] == number and length >= t.rules.grown * episode["told"]:
         before = extent_of(symbol, t, episode, number - 1, False)["length"] if alert["kind"] else 0
         if alert["open"]:
-            _report_run(symbol, t, episode, number - 1, found, out)
+            _report_run(symbol, t, episode, number - 1, out)
         _raise(symbol, episode, number, length, statistic)
         alert["least"] = max(before * (1 + 1e-6), length / 2)
-        _report_run(symbol, t, episode, number, found, out)
+        _report_run(symbol, t, episode, number, out)
 
 
 @step
@@ -253,7 +231,7 @@ def _raise(symbol: Symbol, episode: Record, number: int, length: float, statisti
 
 
 @step
-def _follow_routine(symbol: Symbol, t: Tracking, bar: Record, found: Array, out: Record) -> None:
+def _follow_routine(symbol: Symbol, t: Tracking, bar: Record, out: Out) -> None:
     """A routine move is an episode that is published only if it fails to come back."""
     episode, number = symbol.episodes[HIDDEN], symbol.path["count"] - 1
     sign, point = 1 if bar["return"] > 0 else -1, symbol.points[number % POINTS]
@@ -263,24 +241,21 @@ def _follow_routine(symbol: Symbol, t: Tracking, bar: Record, found: Array, out:
         point["depth"] = 0
         episode["sign"] *= holder_of(symbol, number, sign) < 0  # The textbook test hides nothing.
     if bar["routine"] and episode["sign"] and number - episode["last"] <= 1:
-        bars = symbol.points[number % POINTS]["clock"] - episode["clock"]
         extend(symbol, t, episode, episode["firm"], number, False)
         if episode["firm"]["number"] == number:
-            run = episode["firm"]["length"] / bar["week_sigma"] / bars**t.rules.power
-            _raise(symbol, episode, number, episode["firm"]["length"], run)
+            size = episode["firm"]["steepest"] / episode["week_sigma"]
+            _raise(symbol, episode, number, episode["firm"]["length"], size)
             episode["last"], episode["alert"]["least"] = number, 0.0
     if bar["habit"] == OVERDUE and episode["sign"]:
         if episode["alert"]["kind"] and episode["alert"]["statistic"] >= t.rules.spike:
             episode["alert"]["open"] = True
-            _report_run(symbol, t, episode, episode["last"], found, out)
-            found[out["found"] - 1]["timing"] = Timing.LATE.value
+            _report_run(symbol, t, episode, episode["last"], out)
+            out.found[out.at["found"] - 1]["timing"] = Timing.LATE.value
         episode["sign"] = 0
 
 
 @inner
-def _settle(
-    symbol: Symbol, t: Tracking, end_all: bool, pending: int, found: Array, out: Record
-) -> None:
+def _settle(symbol: Symbol, t: Tracking, end_all: bool, pending: int, out: Out) -> None:
     """End episodes, and give the verdicts that are due."""
     path, number = symbol.path, symbol.path["count"] - 1
     for age in range(SILENCE, pending - 1, -1):
@@ -288,24 +263,22 @@ def _settle(
             path["spikes"] ^= 1 << age
             sign = 1 if symbol.points[(number - age) % POINTS]["spike"] > 0 else -1
             status = CONFIRMED if _is_believed(symbol, age, sign) else RETRACTED
-            _report_spike(symbol, t, number - age, status, found, out)
+            _report_spike(symbol, t, number - age, status, out)
     path["busy"] = False
     for index in range(EPISODES):
         episode, alert = symbol.episodes[index], symbol.episodes[index]["alert"]
         if episode["open"] and (end_all or is_undone(symbol, episode, number)):
             end(symbol, t, episode)
         if alert["open"] and not episode["open"] and number - alert["number"] >= pending:
-            _report_run(symbol, t, episode, episode["last"], found, out)
+            _report_run(symbol, t, episode, episode["last"], out)
         path["busy"] |= episode["open"] or alert["open"]
 
 
 @inner
-def _report_spike(
-    symbol: Symbol, t: Tracking, number: int, status: int, found: Array, out: Record
-) -> None:
+def _report_spike(symbol: Symbol, t: Tracking, number: int, status: int, out: Out) -> None:
     point, previous = symbol.points[number % POINTS], symbol.points[(number - 1) % POINTS]["close"]
     episode = episode_at(symbol, t, number, 1 if point["spike"] > 0 else -1)
-    row = _new_row(SPIKE, status, point["time"], abs(point["spike"]), found, out)
+    row = _new_row(SPIKE, status, point["time"], abs(point["spike"]), out)
     row["price"] = point["high"] if point["spike"] > 0 else point["low"]
     row["return"] = return_between(previous, row["price"], symbol.path["differences"])
     summarise(point, row["candle"])
@@ -314,16 +287,14 @@ def _report_spike(
 
 
 @inner
-def _report_run(
-    symbol: Symbol, t: Tracking, episode: Record, last: int, found: Array, out: Record
-) -> None:
+def _report_run(symbol: Symbol, t: Tracking, episode: Record, last: int, out: Out) -> None:
     """Its alert, or the verdict on that, with the episode up to the bar `last`."""
     alert, status = episode["alert"], PROVISIONAL
     if alert["open"]:
         stands = extent_of(symbol, t, episode, last, False)["length"] > alert["least"]
         status = CONFIRMED if stands else RETRACTED
-    kind, alert["open"] = np.int64(alert["kind"]), not alert["open"]
-    row = _new_row(kind, status, alert["time"], alert["statistic"], found, out)
+    kind, alert["open"] = alert["kind"], not alert["open"]
+    row = _new_row(kind, status, alert["time"], alert["statistic"], out)
     _describe(symbol, t, episode, last, alert["time"], kind, row["standing"])
     extent = extent_of(symbol, t, episode, last, status == RETRACTED)
     row["since"], row["until"], row["candle"] = episode["since"], extent["time"], extent["candle"]
@@ -331,14 +302,12 @@ def _report_run(
 
 
 @step
-def _new_row(
-    kind: int, status: int, time: int, statistic: float, found: Array, out: Record
-) -> Record:
-    row, out["found"] = found[out["found"]], out["found"] + 1
-    row["place"], row["kind"], row["status"] = out["place"], kind, status
+def _new_row(kind: int, status: int, time: int, statistic: float, out: Out) -> Record:
+    row, out.at["found"] = out.found[out.at["found"]], out.at["found"] + 1
+    row["place"], row["kind"], row["status"] = out.at["place"], kind, status
     row["timing"] = Timing.AT_CLOSE.value if status == PROVISIONAL else Timing.FOLLOW_UP.value
     row["time"], row["statistic"] = time, statistic
-    row["standing"]["as_of"], row["standing"]["split"] = out["as_of"], 0.0
+    row["standing"]["as_of"], row["standing"]["split"] = out.at["as_of"], 0.0
     return row
 
 
