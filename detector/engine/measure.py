@@ -208,7 +208,8 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
             _measure_wicks(bar, symbol["close"])
             if symbol["away"]:
                 follow_print(symbol, before, slots, bar)
-            recent, week = symbol["level"]["recent"], symbol["level"]["week"]
+            level = symbol["level"]
+            learned = level["recent"], level["week"], level["traded"]
             if parameters.daily:
                 _measure_trailing(symbol, state.trailing[bar["row"]], bar)
             if bar["after"] != ADJACENT:
@@ -224,7 +225,7 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
                 habits = state.habits[bar["row"]]
                 bar["routine"] = mark_routine(symbol["track"], habits, parameters.clocks, bar)
                 if bar["routine"] and abs(bar["day_z"]) > SCREEN:  # Or it would hide the next news.
-                    symbol["level"]["recent"], symbol["level"]["week"] = recent, week
+                    level["recent"], level["week"], level["traded"] = learned
         mark_prices(symbol["belief"], bar, sigma)
         symbol["close"], symbol["log_close"] = bar["close"], log_close
     return count

@@ -47,6 +47,5 @@ def update_level(
     week_bars = max(_WEEK_DAYS * bars_per_day, _FEWEST_WEEK_BARS)
     level["recent"] += (clipped - level["recent"]) / min(count, _RECENT_BARS)
     level["week"] += (clipped - level["week"]) / min(count, week_bars)
-    level["traded"] += (clipped * math.sqrt(span) - level["traded"]) / min(
-        count, max(week_bars / span, 2)
-    )
+    week_trades = max(week_bars / span, 2)
+    level["traded"] += (clipped * math.sqrt(span) - level["traded"]) / min(count, week_trades)

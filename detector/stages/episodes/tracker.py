@@ -235,7 +235,7 @@ def _follow_routine(symbol: Symbol, t: Tracking, bar: Record, out: Out) -> None:
     """A routine move is an episode that is published only if it fails to come back."""
     episode, number = symbol.episodes[HIDDEN], symbol.path["count"] - 1
     sign, point = 1 if bar["return"] > 0 else -1, symbol.points[number % POINTS]
-    if bar["habit"] == HIDES:
+    if bar["habit"] == HIDES and not (episode["sign"] and episode["last"] == number - 1):
         point["depth"] = min(symbol.points[(number - 1) % POINTS]["depth"] + 1, POINTS)
         begin(symbol, t, episode, number, sign)
         point["depth"] = 0
