@@ -124,9 +124,12 @@ def tanh(x: np.float32) -> np.float32:
     return x * p / q
 
 
-@partial(step, plain=lambda values: [slice(len(values))])
+@partial(step, plain=lambda values: [slice(len(values))], inline="always")
 def places(values: Array) -> range:
-    """For a loop whose turns are independent. Interpreted, it has one turn, on whole arrays."""
+    """For a loop whose turns are independent. Interpreted, it has one turn, on whole arrays.
+
+    Unless Numba itself inlines this, LLVM leaves some such loops scalar, at 2.5 times the cost.
+    """
     return range(len(values))
 
 

@@ -31,19 +31,20 @@ _SEEN_ANYWAY = 3.0
 
 
 @inner
-def file_runs(symbol: Symbol, number: int) -> None:
-    """Take the runs that end in that bar into its day's. Done again when a mark changes."""
+def file_runs(symbol: Symbol, number: int) -> tuple[float, float]:
+    """Take the runs that end in that bar into its day's. Gives its lowest and highest level."""
     path, closes = symbol.path, symbol.closes
     point, last = symbol.points[number % POINTS], symbol.points[(number - 1) % POINTS]
     top = log_price(furthest_price(symbol, number, 1, False), path["differences"])
     bottom = log_price(furthest_price(symbol, number, -1, False), path["differences"])
-    highest, lowest, back, bars = -math.inf, math.inf, 1, 1
+    highest, lowest, back, bars, depth = -math.inf, math.inf, 1, 1, point["depth"]
     for column in range(len(LENGTHS)):
         if column == ACROSS:
             since = point["clock"] - path["break_clock"]
             opening = path["break_clock"] and 0 <= since < LENGTHS[ACROSS]
             highest = lowest = path["before_break"] if opening else math.nan
-        while column != ACROSS and bars <= LENGTHS[column] and back <= point["depth"]:
+        longest = 0 if column == ACROSS else LENGTHS[column]
+        while bars <= longest and back <= depth:
             close = closes[(number - back) % CLOSES]
             highest = close["level"] if close["level"] > highest else highest
             lowest = close["level"] if close["level"] < lowest else lowest
@@ -52,6 +53,7 @@ def file_runs(symbol: Symbol, number: int) -> None:
         if point["day"] != last["day"]:
             symbol.maxima[column, last["day"] % DAYS], largest = largest, 0.0
         point["largest"][column] = np.fmax(largest, np.fmax(top - lowest, highest - bottom))
+    return bottom, top
 
 
 @inner

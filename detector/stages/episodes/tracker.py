@@ -18,13 +18,7 @@ from jumpwatch.detector.stages.base import (
     Timing,
     summarise,
 )
-from jumpwatch.detector.stages.episodes.path import (
-    CLOSES,
-    POINTS,
-    Symbol,
-    add_point,
-    furthest_price,
-)
+from jumpwatch.detector.stages.episodes.path import CLOSES, POINTS, Symbol, add_point
 from jumpwatch.detector.stages.episodes.ranks import file_runs, refile, write_rank
 from jumpwatch.detector.stages.episodes.runs import (
     EPISODES,
@@ -42,7 +36,7 @@ from jumpwatch.detector.stages.episodes.runs import (
     strongest_run,
 )
 from jumpwatch.detector.statistics.gaps import LARGE_GAP
-from jumpwatch.detector.statistics.returns import log_price, return_between
+from jumpwatch.detector.statistics.returns import return_between
 
 KINDS: tuple[Kind, ...] = "regime", "jump", "gap", "move", "spike", "swing"
 MOVE, SPIKE, SWING = range(3, 6)
@@ -120,9 +114,7 @@ def _take_bar(symbol: Symbol, t: Tracking, bar: Record) -> tuple[float, float]:
     if MISSING < bar["after"] < FIRST:
         path["before_break"] = symbol.closes[(number - 1) % CLOSES]["level"]
         path["break_clock"] = symbol.points[number % POINTS]["clock"]
-    file_runs(symbol, number)
-    bottom = log_price(furthest_price(symbol, number, -1, False), bar["differences"])
-    top = log_price(furthest_price(symbol, number, 1, False), bar["differences"])
+    bottom, top = file_runs(symbol, number)
     return strongest_run(symbol, t, -1, bottom), strongest_run(symbol, t, 1, top)
 
 
