@@ -27,9 +27,9 @@ _LONG_WICK = 4.0
 """In the day's σ, on top of the bar's own return."""
 _LIGHT, _HEAVY = 2.5, 4.0
 """Surges of volume. Nearly every real spike has the first, and few ordinary bars the other."""
-_STAYS, _LEFT, _NOISE = 0.6, 0.25, 4.0
-"""A false price stays that share of its way off until one bar leaves less than this share, and
-than so many σ. One that fades back is real."""
+_STAYS, _NOISE = 0.6, 4.0
+"""A false price stays that share of its way off, until one bar brings it back to within so many σ.
+One that fades back is real."""
 _CALM, _CLIP = 1.5, 4.0
 """In σ. Calm bars average about 1 and those after real news over 2. One large bar is no turmoil."""
 
@@ -87,7 +87,9 @@ def follow_print(symbol: Record, before: Record, slots: Array, bar: Record) -> N
     distance = symbol["log_close"] - before["log_close"]
     noise = before["sigma"] * math.sqrt(bars + bar["span"]) if bar["after"] <= MISSING else math.inf
     far = abs(distance) > max(SMALLEST_PRINT * before["sigma"], _STAYS * abs(before["leap"]))
-    if far and abs(distance + bar["return"]) < min(_LEFT * abs(distance), _NOISE * noise):
+    # A real move of 7 σ often comes most of the way back, so the smaller must come back closer.
+    left = 0.2 if abs(distance) < 7.5 * before["sigma"] else 0.3
+    if far and abs(distance + bar["return"]) < min(left * abs(distance), _NOISE * noise):
         bar["undoes"] = bars
         before["volatility"]["count"] = symbol["volatility"]["count"]  # The warm-up goes on.
         before["volatility"]["moves"] = symbol["volatility"]["moves"]
