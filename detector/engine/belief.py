@@ -14,10 +14,11 @@ from jumpwatch.detector.jit import Array, Record, inner, step
 from jumpwatch.detector.marks import CLOSE, HIGH, LONGEST_PRINT, LOW, REMEMBERED, is_marked
 from jumpwatch.detector.sessions.grid import MISSING, SILENT
 from jumpwatch.detector.statistics.daily_level import LEVEL
+from jumpwatch.detector.statistics.gaps import usual_break
 from jumpwatch.detector.statistics.ranges import RANGES, bar_sigma
 from jumpwatch.detector.statistics.splits import EXTREMES
 from jumpwatch.detector.statistics.time_of_day import SLOT
-from jumpwatch.detector.statistics.volatility import VOLATILITY
+from jumpwatch.detector.statistics.volatility import SIGMA_PER_MEAN, VOLATILITY
 
 PROBATION = 8
 """Bars: the networks' look-ahead, so that a jump has one verdict."""
@@ -30,6 +31,9 @@ _LIGHT, _HEAVY = 2.5, 4.0
 _STAYS, _NOISE = 0.6, 4.0
 """A false price stays that share of its way off, until one bar brings it back to within so many σ.
 One that fades back is real."""
+_NIGHT = 4.0
+"""A night often undoes a real move of its own size, so a session's last close must have gone far in
+the night's σ. That counts as at most so many of a bar's, since real jumps of 14 σ are rare."""
 _CALM, _CLIP = 1.5, 4.0
 """In σ. Calm bars average about 1 and those after real news over 2. One large bar is no turmoil."""
 
@@ -78,15 +82,18 @@ def suspect_print(symbol: Record, before: Record, slots: Array, bar: Record, sig
 
 
 @inner
-def follow_print(symbol: Record, before: Record, slots: Array, bar: Record) -> None:
+def follow_print(symbol: Record, before: Record, slots: Array, bar: Record, session: float) -> None:
     """If the price is back in one bar, σ forgets that it left. After news, later bars raise σ."""
     bars, symbol["away"] = symbol["away"], 0
     longest = LONGEST_PRINT if bar["after"] <= MISSING else symbol["belief"]["ended_session"]
     if bar["span"] > SILENCE or not 0 < bars <= longest:
         return
     distance = symbol["log_close"] - before["log_close"]
-    noise = before["sigma"] * math.sqrt(bars + bar["span"]) if bar["after"] <= MISSING else math.inf
-    far = abs(distance) > max(SMALLEST_PRINT * before["sigma"], _STAYS * abs(before["leap"]))
+    sigma, noise = before["sigma"], before["sigma"] * math.sqrt(bars + bar["span"])
+    if bar["after"] > MISSING:
+        noise = SIGMA_PER_MEAN * usual_break(symbol["breaks"], bar["after"]) * session
+        sigma = min(max(noise, sigma), _NIGHT * sigma)
+    far = abs(distance) > max(SMALLEST_PRINT * sigma, _STAYS * abs(before["leap"]))
     # A real move of 7 σ often comes most of the way back, so the smaller must come back closer.
     left = 0.2 if abs(distance) < 7.5 * before["sigma"] else 0.3
     if far and abs(distance + bar["return"]) < min(left * abs(distance), _NOISE * noise):

@@ -207,7 +207,7 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
             bar["return"] = log_close - symbol["log_close"]
             _measure_wicks(bar, symbol["close"])
             if symbol["away"]:
-                follow_print(symbol, before, slots, bar)
+                follow_print(symbol, before, slots, bar, _session_sigma(symbol, parameters))
             level = symbol["level"]
             learned = level["recent"], level["week"], level["traded"]
             if parameters.daily:
@@ -229,6 +229,11 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
         mark_prices(symbol["belief"], bar, sigma)
         symbol["close"], symbol["log_close"] = bar["close"], log_close
     return count
+
+
+@step
+def _session_sigma(symbol: Record, parameters: _Parameters) -> float:
+    return float(SIGMA_PER_MEAN * symbol["volatility"]["slow"] * math.sqrt(parameters.bars_per_day))
 
 
 @step
@@ -330,7 +335,7 @@ def _gap_bar(
     sigma = local_sigma(volatility, bar["factor"], tick)
     z, traded = 0.0, traded_sigma(slots, bar["slot"], bar["span"], sigma) * staleness(volatility)
     if bar["warm"]:
-        session = SIGMA_PER_MEAN * volatility["slow"] * math.sqrt(parameters.bars_per_day)
+        session = _session_sigma(symbol, parameters)
         allowance = parameters.allowance[bar["slot"]]
         daily = max(day_sigma(level), TICK_FLOOR * tick, 1e-12) * allowance
         if bar["after"] == MISSING:

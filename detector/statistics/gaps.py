@@ -51,16 +51,21 @@ def standardise_pause(bounce: Record, move: float, traded: float) -> float:
 
 
 @step
+def usual_break(state: Record, kind: int) -> float:
+    """Its mean |move|, in σ of a whole session."""
+    index = kind - LUNCH
+    return float(state["mean"][index] if state["weight"][index] else _PRIOR[index])
+
+
+@step
 def standardise_gap(state: Record, kind: int, move: float, traded: float, session: float) -> float:
     """The move across a break in σ of such breaks, which it then helps to estimate.
 
     `traded` is the σ of the trading time that the gap spans, and `session` that of a whole day.
     """
-    index = kind - LUNCH
-    weight = state["weight"][index]
-    usual = state["mean"][index] if weight else _PRIOR[index]
+    index, usual = kind - LUNCH, usual_break(state, kind)
     sigma = max(SIGMA_PER_MEAN * usual * session, traded)
-    state["weight"][index] = min(weight + 1, _MEMORY)
+    state["weight"][index] = min(state["weight"][index] + 1, _MEMORY)
     seen = min(abs(move), 4 * sigma) / session
     state["mean"][index] = usual + (seen - usual) / (state["weight"][index] + _PRIOR_WEIGHT)
     z: float = move / sigma

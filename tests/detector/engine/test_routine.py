@@ -126,3 +126,18 @@ def test_one_symbols_habit_hides_nothing_of_another():
 def test_times_of_day_are_compared_by_the_closest_clock(later, minutes):
     apart = time_of_day_apart(weekly_offsets("UTC"), at("2024-03-06T22:00Z"), at(later))
     assert apart == minutes * MINUTE
+
+
+@pytest.mark.parametrize(
+    ("shape", "minutes", "within"),
+    [("next bar", 2, 5), ("three bars", 2, 20), ("fading", 15, 75), ("after an hour", 15, 75)],
+)
+def test_a_move_at_that_time_is_told_once_it_has_failed_to_come_back(shape, minutes, within):
+    market = Rollover(minutes, "24/7").dip(shape)
+    day = market.at(learned=True)[9]
+    market.offsets[day : day + market.hour], market.returns[day] = 0, -12
+    events = engine(**market.settings).push(market.bars()).events
+    (told,) = [e for e in events if abs(at(e.time) - market.times[day]) < 180 * MINUTE]
+    assert (told.status, told.swing.log_return < -11.9 * PIP) == ("confirmed", True)
+    assert 0 < at(told.as_of) - market.times[day] - minutes * MINUTE <= within * MINUTE
+    assert told.probability > 0.45
