@@ -1,7 +1,6 @@
 import io
 import json
 import os
-import pickle
 import subprocess
 import sys
 from contextlib import suppress
@@ -117,17 +116,25 @@ def test_no_child_compiles_for_a_cache_that_cannot_be_written(bars, cache, fresh
 
 
 INTERPRETED = """
-import pickle, sys
+import json, sys
+from pathlib import Path
+import numpy as np
+from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.jit.dispatchers import interpreting
 from tests.support.markets import scanned
 
-with interpreting() as missing:
-    found = [scanned(bars, **settings) for bars, settings in pickle.load(sys.stdin.buffer)]
-pickle.dump((missing, found), sys.stdout.buffer)
+for folder in map(Path, sys.argv[1:]):
+    columns = dict(np.load(folder / "bars.npz"))
+    bars = Bars(columns.pop("symbol").tolist(), **columns)
+    with interpreting() as missing:
+        events, scores = scanned(bars, **json.loads((folder / "settings.json").read_text()))
+    (folder / "events.jsonl").write_bytes(b"\\n".join(event.to_json() for event in events))
+    np.save(folder / "scores.npy", scores)
+    print(len(missing))
 """
 
 
-def test_interpreted_kernels_give_the_same_events_and_no_warnings(fresh):
+def test_interpreted_kernels_give_the_same_events_and_no_warnings(fresh, tmp_path):
     messy = simulated(symbols=3, bars=700, settings=MESSY)
     cases = [
         (messy, {}),
@@ -135,17 +142,20 @@ def test_interpreted_kernels_give_the_same_events_and_no_warnings(fresh):
         (messy[:900], {"differences": "*", "method": "mixture"}),
         (simulated(symbols=2, bars=500, interval="1d"), {"interval": "1d"}),
     ]
-    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", INTERPRETED]
-    output = subprocess.check_output(
-        command, input=pickle.dumps(cases), env=os.environ | fresh, cwd=ROOT
-    )
-    missing, found = pickle.loads(output)
-    assert missing
-    for (bars, settings), (events, scores) in zip(cases, found, strict=True):
-        expected_events, expected = scanned(bars, **settings)
-        assert_same_events(
-            *([each.to_json() for each in side] for side in (events, expected_events))
-        )
+    folders = [tmp_path / str(number) for number in range(len(cases))]
+    for (bars, settings), folder in zip(cases, folders, strict=True):
+        folder.mkdir()
+        columns = {"symbol": bars.symbol, "time": bars.time, "close": bars.close}
+        np.savez(folder / "bars.npz", **columns, **bars.candle_columns())
+        (folder / "settings.json").write_text(json.dumps(settings))
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", INTERPRETED, *folders]
+    missing = subprocess.check_output(command, env=os.environ | fresh, cwd=ROOT).split()
+    assert int(missing[0]) > 0
+    for (bars, settings), folder in zip(cases, folders, strict=True):
+        events, expected = scanned(bars, **settings)
+        lines = (folder / "events.jsonl").read_bytes().splitlines()
+        assert_same_events(lines, [event.to_json() for event in events])
+        scores = np.load(folder / "scores.npy")
         for name in scores.dtype.names:
             np.testing.assert_allclose(scores[name], expected[name], 1e-4, 1e-6, err_msg=name)
 

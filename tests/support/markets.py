@@ -116,6 +116,11 @@ def story(events):
     return [(event.kind, event.status, event.reason) for event in events]
 
 
+def upheld(kind, reason=None):
+    """The story of an alert that stands."""
+    return [(kind, "provisional", reason), (kind, "confirmed", reason)]
+
+
 def shocked(symbols, jumping, at=60, length=72):
     """Bars in order of time. The first symbols fall by 3% or a little more in the same bar."""
     returns = SIGMA * np.random.default_rng(0).standard_normal((length, symbols)).clip(-2, 2)

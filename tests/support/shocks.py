@@ -14,7 +14,7 @@ START, BAR = at("2025-04-07T14:00Z"), 2 * MINUTE
 
 
 def shock(symbol="X", bar=0, change=0.05, bars=1, start=100.0, rarity=30.0, volume_ratio=None):
-    """A provisional jump, which ends a swing of so many bars from the price `start`."""
+    """A provisional jump, in an episode that has run for so many bars from the price `start`."""
     first, time, end = (format_time(START + n * BAR) for n in (bar + 1 - bars, bar, bar + 1))
     whole, price = math.log1p(change), start * (1 + change)
     return Event(
@@ -24,6 +24,7 @@ def shock(symbol="X", bar=0, change=0.05, bars=1, start=100.0, rarity=30.0, volu
         swing=Swing(first, end, price, whole, price, abs(whole) / SIGMA, volume_ratio),
         rarity=rarity,
         as_of=end,
+        episode=event_id(symbol, "2m", first, "jump"),
     )
 
 

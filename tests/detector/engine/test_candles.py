@@ -16,7 +16,7 @@ MERGES = {"close": "last", "open": "first", "high": "max", "low": "min", "volume
 
 
 def completed(*outcomes):
-    return pd.DataFrame(np.concatenate([bars for each in outcomes for bars in each.bars]))[COLUMNS]
+    return pd.DataFrame(np.concatenate([bars for each in outcomes for bars in each.bars])[COLUMNS])
 
 
 def merged(table, length):

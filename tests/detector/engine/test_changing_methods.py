@@ -15,6 +15,8 @@ from tests.support.markets import SIGMA, engine, story, times
 SETTINGS = {"calendar": "24/7", "window": 100}
 SYMBOLS, SWITCH, LENGTH = 20, 300, 570
 TIMES = times(LENGTH, **SETTINGS)
+ALERTS = {METHODS["combined"]: {"jump"}, METHODS["regime"]: {"move"}}
+"""The kinds that are provisional first. Where no stage finds jumps, their episodes are the news."""
 
 
 def market():
@@ -48,6 +50,10 @@ def earlier(events):
     return [event for event in events if event.time < format_time(int(TIMES[SWITCH]))]
 
 
+def provisional_kinds(events):
+    return {event.kind for event in events if event.status == "provisional"}
+
+
 @pytest.mark.parametrize(("old", "new"), list(product(METHODS, METHODS)))
 def test_alerts_are_settled_once_and_nothing_else_pending_becomes_a_jump(old, new):
     told, state, unbroken = run(old)
@@ -56,10 +62,10 @@ def test_alerts_are_settled_once_and_nothing_else_pending_becomes_a_jump(old, ne
     events = detector.push(BARS[CUT:]).events
     last = {event.id: event for event in told}.values()
     alerts = sorted(event.id for event in last if event.status == "provisional")
-    assert bool(alerts) == (METHODS[old] is METHODS["combined"])
+    assert provisional_kinds(last) == ALERTS.get(METHODS[old], set())
+    assert provisional_kinds(events) == ALERTS.get(METHODS[new], set())
     assert sorted(event.id for event in earlier(events)) == alerts
     if METHODS[old] is not METHODS[new]:
-        assert not alerts or "provisional" not in {event.status for event in events}
         assert earlier(events) == earlier(unbroken)
     assert "S2" in [event.symbol for event in events if event.log_return > 0.04]
     assert not detector.detectors.retiring

@@ -23,6 +23,7 @@ from tests.support.markets import (
     series,
     shocked,
     story,
+    upheld,
 )
 
 SPREADS = {"calendar": "24/7", "differences": "*"}
@@ -74,9 +75,9 @@ def test_a_night_is_judged_in_sigmas_and_never_in_percent_or_as_a_split():
     closes = 10 + (100 * noise(195 * 6)).cumsum()
     closes[195 * 3 :] += 0.69  # As a log return it would be a split, and large by any standard.
     closes[195 * 5 :] -= 20
-    (event,) = scanned(series(closes), differences="*")[0]
-    assert (story([event]), event.split) == ([("gap", "confirmed", "overnight")], None)
-    assert event.difference == pytest.approx(-20, abs=0.3)
+    events = scanned(series(closes), differences="*")[0]
+    assert story(events) == upheld("gap", "overnight")
+    assert [(e.split, e.difference) for e in events] == [(None, pytest.approx(-20, abs=0.3))] * 2
 
 
 def test_what_is_no_number_is_still_rejected():

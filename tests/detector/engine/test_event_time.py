@@ -21,6 +21,7 @@ from tests.support.markets import (
     series,
     story,
     times,
+    upheld,
 )
 
 ALWAYS = {"calendar": "24/7"}
@@ -92,10 +93,9 @@ def test_a_real_outage_costs_no_bar_and_its_gap_waits_one_at_most(company, delay
     feed = in_order(series(prices([*noise(400), 0.15, *noise(39)]), stamps), *company)
     outcome = engine(**ALWAYS).push(feed)
     assert (len(completed(outcome)), outcome.rejections) == (len(feed), [])
-    assert [(each.kind, each.time) for each in outcome.events] == [
-        ("gap", format_time(int(stamps[400])))
-    ]
-    assert feed.time[outcome.sources[0]] == stamps[400 + delay]
+    assert story(outcome.events) == upheld("gap", "missing_bars")
+    assert {each.time for each in outcome.events} == {format_time(int(stamps[400]))}
+    assert feed.time[outcome.sources].tolist() == [stamps[400 + delay], stamps[408]]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -158,7 +158,7 @@ def test_a_bar_that_came_early_is_judged_when_the_others_reach_it():
     feed = in_order(BUSY, early)
     feed.time[(feed.time == STAMPS[400]) & (np.array(feed.symbol) == "X")] = STAMPS[410]
     outcome = engine(**ALWAYS).push(feed)
-    assert [each.kind for each in outcome.events] == ["gap"]
+    assert story(outcome.events) == upheld("gap", "missing_bars")
     # The clock takes a stamp when the same symbol's next bar vouches for it.
     assert feed.time[outcome.sources[0]] == STAMPS[411]
 

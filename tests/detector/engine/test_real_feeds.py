@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 from jumpwatch.detector.statistics.splits import possible_split
-from tests.support.markets import SIGMA, engine, noise, prices, scanned, series, story, times
+from tests.support.markets import (
+    SIGMA,
+    engine,
+    noise,
+    prices,
+    scanned,
+    series,
+    story,
+    times,
+    upheld,
+)
 
 ALWAYS = {"calendar": "24/7"}
 
@@ -49,19 +59,18 @@ def test_a_jump_is_found_again_after_huge_returns_and_a_flat_stretch():
 
 
 @pytest.mark.parametrize(
-    ("sigmas", "expected"), [(1.5, []), (12, [("gap", "confirmed", "missing_bars")])]
+    ("missing", "sigmas", "expected"),
+    [(25, 1.5, []), (200, 1.5, []), (25, 12, upheld("gap", "missing_bars"))],
 )
-def test_a_move_across_missing_bars_is_judged_by_their_length(sigmas, expected):
+def test_a_move_across_missing_bars_is_judged_by_their_length(missing, sigmas, expected):
     one_minute = {"interval": "1m", **ALWAYS}
     returns = noise(1100)
-    returns[1000] = sigmas * SIGMA * 26**0.5
-    stamps = np.delete(times(1125, **one_minute), np.s_[1000:1025])
+    returns[1000] = sigmas * SIGMA * (missing + 1) ** 0.5
+    stamps = np.delete(times(1100 + missing, **one_minute), np.s_[1000 : 1000 + missing])
     assert story(scanned(series(prices(returns), stamps), **one_minute)[0]) == expected
 
 
-@pytest.mark.parametrize(
-    ("usual", "expected"), [(0.03, []), (0.003, [("gap", "confirmed", "overnight")])]
-)
+@pytest.mark.parametrize(("usual", "expected"), [(0.03, []), (0.003, upheld("gap", "overnight"))])
 def test_an_overnight_move_is_judged_by_the_symbols_other_nights(usual, expected):
     returns = noise(195 * 50)
     returns[::195] = usual * np.resize([1, -0.8, 0.6, -1.2], 50)
@@ -70,15 +79,18 @@ def test_an_overnight_move_is_judged_by_the_symbols_other_nights(usual, expected
     assert story(event for event in events if event.time >= "2024-03") == expected
 
 
-@pytest.mark.parametrize("days_before", [0.1, 5])
-def test_a_split_is_a_marked_gap_and_later_bars_are_judged_as_usual(days_before):
+@pytest.mark.parametrize(
+    ("days_before", "statuses"), [(0.1, ["confirmed"]), (5, ["provisional", "confirmed"])]
+)
+def test_a_split_is_a_marked_gap_and_later_bars_are_judged_as_usual(days_before, statuses):
+    """Before the warm-up there is no σ by which to doubt a close."""
     before = prices(noise(int(195 * days_before)))
     after = noise(195 * 3, seed=1)
     after[0], after[400] = 0, 0.012
     stamps = times(195 * 8)[195 * 5 - len(before) :]
     events = scanned(series([*before * 500 / before[-1], *prices(after, 125)], stamps))[0]
     assert [(e.kind, e.status, e.split) for e in events] == [
-        ("gap", "confirmed", "4:1"),
+        *(("gap", status, "4:1") for status in statuses),
         ("jump", "provisional", None),
         ("jump", "confirmed", None),
     ]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support.markets import noise, prices, scanned, series, story, times
+from tests.support.markets import noise, prices, scanned, series, story, times, upheld
 
 DAILY = {"interval": "1d"}
 
@@ -28,9 +28,9 @@ def halved(at, missing=0, **settings):
     ids=["halt", "lunch", "outage", "night", "late open", "night in a calendar without any"],
 )
 def test_shares_split_only_between_sessions(at, missing, settings, reason):
-    (event,) = halved(at, missing, **settings)
-    assert story([event]) == [("gap", "confirmed", reason)]
-    assert event.split == ("2:1" if reason == "possible_split" else None)
+    events = halved(at, missing, **settings)
+    assert story(events) == upheld("gap", reason)
+    assert {event.split for event in events} == {"2:1" if reason == "possible_split" else None}
 
 
 def splits_in(returns):
@@ -56,9 +56,10 @@ def test_wild_years_are_forgotten_and_splits_do_not_count_as_wild():
 
 
 def test_a_series_that_keeps_halving_and_doubling_is_not_splitting():
+    """The first follows no other, so it does not count. It takes two to make a series wild."""
     returns = 20 * noise(700)
     returns[100::200], returns[200::200] = -np.log(2), np.log(2)
-    assert splits_in(returns) == ["2:1", "1:2", None, None, None, None]
+    assert splits_in(returns) == ["2:1", "1:2", "2:1", None, None, None]
 
 
 def test_a_bad_print_is_no_split_and_hides_none():

@@ -23,7 +23,8 @@ from jumpwatch.detector.service.observability.metrics import Metrics
 from jumpwatch.detector.service.partition import Shared
 from jumpwatch.detector.service.store.charts import HistoryBuffer
 from jumpwatch.detector.stages.classifier import JumpClassifier
-from jumpwatch.detector.stages.moves import Moves
+from jumpwatch.detector.stages.episodes import Episodes
+from jumpwatch.detector.stages.gaps import Gaps
 from jumpwatch.detector.times import format_time
 from tests.support.deployment import undisturbed
 from tests.support.markets import in_order, joined, markets, noise, prices, series
@@ -52,7 +53,8 @@ STEPS = {
     "admit": (Admission, "__call__", lambda args, admitted: POISON in admitted[0]["close"]),
     "measure": (Measurement, "__call__", lambda args, _: POISON in args[2]["close"]),
     "classify": (JumpClassifier, "detect", lambda args, _: POISON in args[2].bars["close"]),
-    "moves": (Moves, "detect", lambda args, _: POISON in args[2].bars["close"]),
+    "gaps": (Gaps, "detect", lambda args, _: POISON in args[2].bars["close"]),
+    "episodes": (Episodes, "__call__", lambda args, _: POISON in args[2]["close"]),
     "events": (core, "add_findings", lambda args, _: in_outcome(args[-1])),
     "charts": (HistoryBuffer, "add", lambda args, _: in_outcome(args[1])),
     "tally": (processor, "tally", lambda args, _: in_outcome(args[0])),
@@ -153,7 +155,7 @@ async def test_a_bar_that_always_fails_is_set_aside_by_name(topic, inject, step,
 @pytest.mark.slow
 async def test_a_replay_sets_the_same_bar_aside_and_repeats_nothing(topic, inject):
     expected = undisturbed(WITHOUT)
-    inject(*STEPS["moves"])
+    inject(*STEPS["episodes"])
     async with working(topic):
         await send(topic, BARS[:-20], len(BARS) - 20)
     topic.redis.client.delete(topic.key("checkpoint"))
@@ -165,7 +167,7 @@ async def test_a_replay_sets_the_same_bar_aside_and_repeats_nothing(topic, injec
 
 async def test_the_other_bars_of_its_message_are_judged(topic, inject):
     expected = undisturbed(WITHOUT)
-    inject(*STEPS["moves"])
+    inject(*STEPS["episodes"])
     bars = list(map(as_json, BARS.symbol, BARS.time.tolist(), BARS.close.tolist()))
     frames = [b"[%b]" % b",".join(bars[at : at + 20]) for at in range(0, len(bars), 20)]
     async with working(topic):
@@ -185,7 +187,7 @@ async def test_a_symbol_whose_state_fails_does_not_take_the_others_with_it(topic
     expected = [event for event in undisturbed(BARS) if event["symbol"] != "S1"]
     async with working(topic) as faults:
         await send(topic, BARS[: AT + 1], AT + 1)
-        inject(Moves, "detect", fails)
+        inject(Gaps, "detect", fails)
         await send(topic, BARS[AT + 1 : -40], len(BARS) - 40)
     assert [event for event in topic.events() if event["symbol"] != "S1"] == expected
     assert faults() == {"batch_failed": 1, "symbol_reset": 1}
@@ -197,7 +199,7 @@ async def test_while_nothing_works_no_bar_is_blamed_and_nothing_is_stored(
 ):
     monkeypatch.setattr(worker, "_RETRY_AFTER", 0.1)
     expected, broken = undisturbed(BARS), []
-    inject(Moves, "detect", lambda *_: broken)
+    inject(Gaps, "detect", lambda *_: broken)
     async with working(topic) as faults:
         await send(topic, BARS[:HALF], HALF)
         broken.append(True)
@@ -215,7 +217,7 @@ def test_a_detector_whose_push_was_cut_short_is_not_saved(inject, tmp_path):
     detector.push_many(BARS.symbol[:HALF], BARS.time[:HALF], BARS.close[:HALF])
     detector.save(path)
     saved = path.read_bytes()
-    inject(*STEPS["moves"], times=1)
+    inject(*STEPS["episodes"], times=1)
     with pytest.raises(ZeroDivisionError):
         detector.push_many(BARS.symbol[HALF:], BARS.time[HALF:], BARS.close[HALF:])
     detector.push("S0", int(BARS.time[-1]), 100)

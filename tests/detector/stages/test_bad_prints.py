@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.support.markets import SIGMA, joined, noise, prices, scanned, series, story
+from tests.support.markets import SIGMA, joined, noise, prices, scanned, series, story, upheld
 
 AT = 1060
 ALERT, BAD_PRINT = ("jump", "provisional", None), ("jump", "retracted", "bad_print")
@@ -72,6 +72,12 @@ def test_a_jump_soon_after_one_is_still_found():
     assert np.flatnonzero(scanned(bars)[1]["jump"]).tolist() == [AT + 12]
 
 
-def test_a_jump_at_the_close_that_the_night_undoes_was_no_bad_print():
-    events = scanned(misprinted([30], at=6 * 195 - 1))[0]
-    assert story(events) == [ALERT, ("jump", "confirmed", None), ("gap", "confirmed", "overnight")]
+def test_a_last_close_that_the_next_open_undoes_is_retracted_and_leaves_no_gap():
+    assert story(scanned(misprinted([30], at=6 * 195 - 1))[0]) == [ALERT, BAD_PRINT]
+
+
+def test_a_last_close_that_the_next_open_keeps_is_confirmed_then():
+    bars = misprinted([])
+    bars.close[6 * 195 - 1 :] *= np.exp(30 * SIGMA)
+    assert story(scanned(bars[: 6 * 195])[0]) == [ALERT]
+    assert story(scanned(bars[: 6 * 195 + 1])[0]) == upheld("jump")

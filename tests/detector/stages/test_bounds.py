@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from collections import defaultdict
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from hypothesis import strategies as st
 
 import jumpwatch
 from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars, Reason
+from jumpwatch.detector.features import WARM_RETURNS
+from jumpwatch.detector.stages import episodes
 from jumpwatch.detector.stages.methods import METHODS
 from jumpwatch.detector.times import DAY
 from tests.support.markets import (
@@ -26,6 +29,7 @@ from tests.support.markets import (
     series,
     story,
     times,
+    upheld,
 )
 from tests.support.tools import ROOT, shared
 
@@ -81,21 +85,69 @@ def test_reversals_gaps_and_session_ends(method, seed):
     assert_each_alert_has_one_verdict(events)
 
 
-def test_a_sessions_last_bar_ends_one_move_and_is_the_whole_of_the_next():
+def assert_a_fall_and_then_a_rise(events):
+    """Two episodes, and each of their moves is confirmed before the next is raised."""
+    moves = [event for event in events if event.kind == "move"]
+    assert story(moves) == upheld("move") * (len(moves) // 2)
+    ways = dict.fromkeys((event.episode, event.log_return > 0) for event in events)
+    assert [rising for _, rising in ways] == [False, True]
+    assert {event.episode for event in moves} == {episode for episode, _ in ways}
+    assert_each_alert_has_one_verdict(events)
+
+
+def test_a_sessions_last_bar_ends_one_episode_and_raises_the_next():
     sizes = [-7] * 4 + [5, 5, 12]
-    bars = series(prices([*noise(2 * 195 - len(sizes)), *SIGMA * np.array(sizes)]))
-    moves = [event for event in pushed(bars, 1) if event.kind == "move"]
-    assert [event.status for event in moves] == ["provisional", "confirmed"] * 2
-    assert pushed(bars, 1) == pushed(bars, len(bars))
+    bars = series(prices([*noise(2 * 195 - len(sizes)), *SIGMA * np.array(sizes), 0.0]))
+    events = pushed(bars, 1)
+    assert_a_fall_and_then_a_rise(events)
+    assert events == pushed(bars, len(bars))
 
 
 def test_a_reported_reversal_at_the_close():
-    table = pd.read_csv(shared("data/inputs/reversal_at_close.csv"))
-    single = jumpwatch.Detector()
+    table, single = pd.read_csv(shared("data/inputs/reversal_at_close.csv")), jumpwatch.Detector()
+    table = pd.concat([table, table[-1:].assign(time="2024-04-10T13:30:00Z")])  # The next open.
     events = [event for row in table.itertuples(index=False) for event in single.push(*row)]
     assert events == jumpwatch.Detector().push_many(*(table[name] for name in table))
-    moves = [status for kind, status, _ in story(events) if kind == "move"]
-    assert moves == ["provisional", "confirmed"] * 2
+    assert_a_fall_and_then_a_rise(events)
+
+
+def test_an_episode_that_reaches_back_into_the_warm_up_has_its_full_size():
+    returns = noise(80)
+    returns[WARM_RETURNS - 3 : WARM_RETURNS + 3] = SIGMA * np.array([-1, -1, -1, -1, -15, -15])
+    last = pushed(series(prices(returns)), 80)[-1].swing
+    assert last.size == pytest.approx(-last.log_return / SIGMA, rel=0.4)
+
+
+@pytest.mark.parametrize("method", ["combined", "lm", "regime"])
+@settings(max_examples=15)
+@given(st.integers(0, 10**6))
+def test_the_tracker_has_room_for_a_storm(method, seed):
+    """Every bar may raise a spike and a run, and a break or a silence settles them all at once."""
+    rng, calm, length = np.random.default_rng(seed), 6 * 195 - 40, 6 * 195 + 40
+    returns = noise(length, seed)
+    returns[calm:] = rng.choice([-1, 1], 80) * np.geomspace(0.02, 2, 80) * rng.random(80)
+    bars = candles(prices(returns))
+    bars.high[calm:] *= np.exp(np.geomspace(0.05, 5, 80) * rng.integers(2, size=80))
+    bars.low[calm:] /= np.exp(np.geomspace(0.05, 5, 80) * rng.integers(2, size=80))
+    bars.volume[calm:] *= rng.choice([3, 50], 80)
+    stop = rng.integers(calm + 12, length)
+    bars = closed(bars[np.delete(np.arange(length), np.s_[stop : stop + 12])])
+    detector, tracker, events = engine(method=method), episodes.track, []
+
+    def track(state, rules, own, queries, answers, found, out):
+        spacious = np.zeros(len(found) + 1000, found.dtype)
+        tracker(state, rules, own, queries, answers, spacious, out)
+        assert not len(own) or out["found"] < len(found), "the next row is scratch space"
+        assert out["asked"] == len(queries)
+        found[: out["found"]] = spacious[: out["found"]]
+
+    events += detector.push(bars[:calm]).events
+    with mock.patch.object(episodes, "track", track):
+        for at in range(calm, len(bars)):
+            events += detector.push(bars[at : at + 1]).events
+    assert sum(event.kind in ("move", "spike", "swing") for event in events) > 20
+    assert events == pushed(bars, len(bars), method=method)
+    assert_each_alert_has_one_verdict(events)
 
 
 EXTREMES = st.sampled_from([5e-324, 1e-300, 1.1e-30, 1e-9, 1e9, 9e29, 1e300, 1.7e308])

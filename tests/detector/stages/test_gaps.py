@@ -8,7 +8,7 @@ from tests.support.tools import shared
 
 def gaps(closes, stamps):
     events = engine(calendar="24/7").push(series(closes, stamps)).events
-    return [round(event.log_return, 1) for event in events if event.kind == "gap"]
+    return [(round(e.log_return, 1), e.status) for e in events if e.kind == "gap"]
 
 
 def test_a_thin_symbols_usual_bounce_is_no_gap_and_a_real_move_is():
@@ -21,14 +21,16 @@ def test_a_thin_symbols_usual_bounce_is_no_gap_and_a_real_move_is():
     news = np.flatnonzero(pauses & (np.diff(sides, prepend=0) == 0))[-5]
     closes[news:] *= np.exp(0.3)
     found = gaps(closes, stamps)
-    assert found[-1] == 0.3
-    assert len(found) < 15  # Of some 370 bounces: those before it has learnt them.
+    assert found[-1] == (0.3, "confirmed")
+    verdicts = [status for _, status in found if status != "provisional"]
+    assert len(verdicts) < 15  # Of some 370 bounces: those before it has learnt them.
 
 
 def test_a_run_of_halts_does_not_become_the_usual_bounce():
     returns, spans = noise(1100), np.ones(1100, int)
     returns[1000:1080:10], spans[1000:1080:10] = 100 * SIGMA, 4
-    assert gaps(prices(returns), times(1200, calendar="24/7")[np.cumsum(spans)]) == [0.1] * 8
+    found = gaps(prices(returns), times(1200, calendar="24/7")[np.cumsum(spans)])
+    assert found == [(0.1, "provisional"), (0.1, "confirmed")] * 8
 
 
 @pytest.mark.filterwarnings("ignore::jumpwatch.DataWarning")

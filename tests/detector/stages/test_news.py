@@ -14,7 +14,7 @@ from jumpwatch.detector.networks.calibration import log_odds
 from jumpwatch.detector.networks.model import Architecture, Calibration
 from jumpwatch.shipped import load_model
 from jumpwatch.training.examples import untrained_model
-from tests.support.markets import SIGMA, joined, noise, prices, scanned, series, story
+from tests.support.markets import SIGMA, joined, noise, prices, scanned, series, story, upheld
 from tests.support.tools import shared
 
 ALWAYS = {"calendar": "24/7"}
@@ -64,7 +64,8 @@ def test_a_large_opening_is_told_in_a_crisis_too_and_a_usual_one_is_not():
     returns[::195] = 0.006 * np.resize([1, -0.7, 1.4, -1, 0.4], 110)
     returns[195 * 100 :: 195] = [0.03, -0.03, 0.035, 0.03, -0.03, 0.03, 0.03, -0.03, -0.06, 0.03]
     gaps = [e for e in scanned(series(prices(returns)))[0] if e.kind == "gap"]
-    assert [round(e.log_return, 2) for e in gaps] == [-0.06]
+    assert story(gaps) == upheld("gap", "overnight")
+    assert [round(e.log_return, 2) for e in gaps] == [-0.06] * 2
     assert abs(gaps[0].scores["gap"]) < 4 < 8 < abs(gaps[0].scores["opening"]) < 12
     returns[::195] = 0.05 * np.resize([1, -0.7, 1.4, -1, 0.4], 110)
     assert all(e.time < "2024-02" for e in scanned(series(prices(returns)))[0] if e.kind == "gap")

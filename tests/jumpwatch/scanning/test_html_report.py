@@ -98,6 +98,7 @@ def test_the_events_sort_by_rarity(cli, page, tmp_path):
     pd.DataFrame(table).to_csv(tmp_path / "bars.csv", index=False)
     cli("scan", tmp_path / "bars.csv", "--html", tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
-    expect(page.locator("#events tr").first).to_contain_text("+0.9")
+    expect(page.locator("#events tr").first).to_contain_text("2024-01-09 15:20")
+    expect(page.locator("#events tr").first).to_contain_text("+1.17%")  # Its whole episode.
     page.locator("#by-rarity").click()
     expect(page.locator("#events tr").first).to_contain_text("+5.")

@@ -21,7 +21,7 @@ LOCAL = TIMES.tz_convert("America/New_York").tz_localize(None)
 
 
 def bars(symbol, seed, stamps=TIMES, jump=600):
-    returns = noise(len(stamps), seed) + 0.02 * (np.arange(len(stamps)) == jump)
+    returns = noise(len(stamps), seed) + 0.04 * (np.arange(len(stamps)) == jump)
     closes = prices(returns, 100 * seed).round(3)
     return pd.DataFrame({"time": stamps, "symbol": symbol, "close": closes})
 

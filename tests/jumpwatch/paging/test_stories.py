@@ -51,9 +51,12 @@ def test_another_comes_only_when_it_has_grown_much_and_then_a_last_word():
     assert format_time(messages[-1].time) == verdict(steps[-1]).as_of
 
 
-def test_swings_that_follow_each_other_add_up():
-    legs = shock("X", 9, -0.1, bars=10), shock("X", 19, -0.1, bars=10, start=90)
-    assert titles(*legs)[1] == "X now −19% in 40 min to 81.00"
+def test_a_second_episode_is_told_at_its_own_size_if_it_takes_the_price_much_further():
+    first = shock("X", 9, -0.1, bars=10)
+    further, over_old_ground = (shock("X", 19, -0.1, bars=10, start=start) for start in (90, 98))
+    assert titles(first, further)[1:] == ["X again −10% in 20 min to 81.00"]
+    assert len(heard(first, over_old_ground)) == 1
+    assert titles(first, shock("X", 19, -0.19, bars=20))[1:] == ["X now −19% in 40 min to 81.00"]
 
 
 def test_a_turn_is_told_once_and_a_small_bounce_is_not():
@@ -148,7 +151,7 @@ def test_neither_restarts_nor_the_order_of_symbols_change_a_message():
 def test_its_memory_is_bounded_and_empties_again():
     pager = Pager(WORDS, EventFilter(), 5)
     assert len(list(pager.replay(shock(f"S{n}") for n in range(MOST_SYMBOLS + 500)))) == 1
-    assert len(pager.state.episodes) == len(pager.state.symbols) == MOST_SYMBOLS
+    assert len(pager.state.stories) == len(pager.state.symbols) == MOST_SYMBOLS
     list(pager.replay([shock(bar=40 * 720)]))
     assert len(msgspec.json.encode(pager.state)) < 5000
 
