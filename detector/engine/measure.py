@@ -208,7 +208,8 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
             _measure_wicks(bar, symbol["close"])
             if symbol["away"]:
                 follow_print(symbol, before, slots, bar)
-            recent, week = symbol["level"]["recent"], symbol["level"]["week"]
+            level = symbol["level"]
+            learned = level["recent"], level["week"], level["traded"]
             if parameters.daily:
                 _measure_trailing(symbol, state.trailing[bar["row"]], bar)
             if bar["after"] != ADJACENT:
@@ -224,7 +225,7 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
                 habits = state.habits[bar["row"]]
                 bar["routine"] = mark_routine(symbol["track"], habits, parameters.clocks, bar)
                 if bar["routine"] and abs(bar["day_z"]) > SCREEN:  # Or it would hide the next news.
-                    symbol["level"]["recent"], symbol["level"]["week"] = recent, week
+                    level["recent"], level["week"], level["traded"] = learned
         mark_prices(symbol["belief"], bar, sigma)
         symbol["close"], symbol["log_close"] = bar["close"], log_close
     return count
@@ -352,14 +353,8 @@ def _gap_bar(
         observe_tick(volatility, bar["close"] - symbol["close"])
         if update_volatility(volatility, bar["return"] / traded, sigma, bar["factor"]):
             limit = day_sigma(level) if volatility["moves"] > WARM_MOVES else math.nan
-            update_level(
-                level,
-                bar["return"],
-                bar["span"],
-                limit,
-                volatility["count"],
-                parameters.bars_per_day,
-            )
+            count, a_day = volatility["count"], parameters.bars_per_day
+            update_level(level, bar["return"], bar["span"], limit, count, a_day)
     else:
         volatility["flat_run"] = volatility["flat_run"] + 1 if bar["return"] == 0 else 0
     return sigma
