@@ -135,7 +135,7 @@ async def test_a_batch_that_fails_once_loses_nothing(topic, inject, step):
     async with working(topic) as faults:
         await send(topic, BARS[:HALF], HALF)
         await send(topic, BARS[HALF:], len(BARS))
-    assert len(expected) == 24
+    assert sum(event["kind"] == "jump" for event in expected) == 24
     assert (topic.events(), topic.rejected(), faults()) == (expected, [], {"batch_failed": 1})
 
 

@@ -17,6 +17,7 @@ import jumpwatch
 from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars, Reason
 from jumpwatch.detector.features import WARM_RETURNS
 from jumpwatch.detector.stages import episodes
+from jumpwatch.detector.stages.episodes.tracker import FOUND
 from jumpwatch.detector.stages.methods import METHODS
 from jumpwatch.detector.times import DAY
 from tests.support.markets import (
@@ -132,19 +133,18 @@ def test_the_tracker_has_room_for_a_storm(method, seed):
     bars.volume[calm:] *= rng.choice([3, 50], 80)
     stop = rng.integers(calm + 12, length)
     bars = closed(bars[np.delete(np.arange(length), np.s_[stop : stop + 12])])
-    detector, tracker, events = engine(method=method), episodes.track, []
+    detector, margins = engine(method=method), []
 
-    def track(state, rules, own, queries, answers, found, out):
-        spacious = np.zeros(len(found) + 1000, found.dtype)
-        tracker(state, rules, own, queries, answers, spacious, out)
-        assert not len(own) or out["found"] < len(found), "the next row is scratch space"
-        assert out["asked"] == len(queries)
-        found[: out["found"]] = spacious[: out["found"]]
+    def with_a_margin(count):
+        rows = np.zeros(count + 100, FOUND)
+        margins.append(rows[count:])
+        return rows[:count]
 
-    events += detector.push(bars[:calm]).events
-    with mock.patch.object(episodes, "track", track):
+    events = detector.push(bars[:calm]).events
+    with mock.patch.object(episodes, "_FOUND", with_a_margin):
         for at in range(calm, len(bars)):
             events += detector.push(bars[at : at + 1]).events
+    assert not np.concatenate([margin.view(np.uint8) for margin in margins]).any()
     assert sum(event.kind in ("move", "spike", "swing") for event in events) > 20
     assert events == pushed(bars, len(bars), method=method)
     assert_each_alert_has_one_verdict(events)
