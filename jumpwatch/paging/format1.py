@@ -5,17 +5,23 @@ from typing import Any
 
 def upgraded(pager: dict[str, Any]) -> dict[str, Any]:
     """From and to decoded JSON. Each direction of a story becomes one episode."""
-    for entry in pager["ledger"]["largest"]:
-        entry["leg"]["episode"] = entry["key"]
-    return pager | {"stories": {name: _story(each) for name, each in pager["episodes"].items()}}
+    old, ledger = pager["episodes"], pager["ledger"]
+    alerts = {each["key"]: each.get("open", {}).values() for each in old.values()}
+    ledger["largest"] = [  # A verdict will enter the others again, under its episode's id.
+        entry | {"leg": entry["leg"] | {"episode": entry["key"]}}
+        for entry in ledger["largest"]
+        if not any(_overlap(entry["leg"], alert) for alert in alerts.get(entry["key"], ()))
+    ]
+    return pager | {"stories": {name: _story(each) for name, each in old.items()}}
 
 
 def _story(old: dict[str, Any]) -> dict[str, Any]:
     legs, sent, alerts = old.get("legs", []), old.get("sent", []), old.get("open", {})
-    settled = {_rising(leg) for leg in old.get("settled", [])}
+    settled = {_rising(leg): abs(leg["log_return"]) for leg in old.get("settled", [])}
     names = {_rising(leg): leg["event"] for leg in (*alerts.values(), *sent, *legs)}
     for leg in (*legs, *sent):
-        leg |= {"episode": names[_rising(leg)], "stands": _rising(leg) in settled}
+        stands = settled.get(_rising(leg), 0.0) >= abs(leg["log_return"]) / 2
+        leg |= {"episode": names[_rising(leg)], "stands": stands}
     return old | {
         "open": {event: names[_rising(leg)] for event, leg in alerts.items()},
         "legs": {leg["episode"]: leg for leg in legs},
@@ -24,3 +30,7 @@ def _story(old: dict[str, Any]) -> dict[str, Any]:
 
 def _rising(leg: dict[str, Any]) -> bool:
     return bool(leg["log_return"] > 0)
+
+
+def _overlap(leg: dict[str, Any], later: dict[str, Any]) -> bool:
+    return _rising(leg) == _rising(later) and later["start"] < leg["end"]

@@ -22,10 +22,9 @@ from jumpwatch.detector.engine.checkpoint.contents import (
     Summary,
     raw_bytes,
 )
-from jumpwatch.detector.engine.checkpoint.trackers import episodes_from
+from jumpwatch.detector.engine.checkpoint.trackers import take_over
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.envelope import CorruptCheckpoint, IncompatibleCheckpoint
-from jumpwatch.detector.stages.episodes import Episodes
 from jumpwatch.detector.state_spec import Field, flat_dtype, layout_of
 
 _Time = Annotated[int, msgspec.Meta(gt=-(2**62), lt=2**63 - 1)]
@@ -104,8 +103,6 @@ def restore_state(engine: Engine, data: bytes | bytearray | memoryview) -> None:
     # A stage that was not in use, or had another window, starts afresh beside the warm statistics.
     for spec in (stage.state for stage in engine.detectors.in_use):
         arrays = stored[spec.name].load(spec, rows) if spec.name in stored else None
-        if spec is Episodes.state and not arrays and "move" in stored:
-            arrays = episodes_from(stored, engine.detectors.episodes, rows)
         state.append((spec, arrays or spec.blank(rows)))
     # One that is no longer in use stays for as long as it owes a verdict on an alert.
     retiring, in_use = [], {spec.name for spec, _ in state}
@@ -116,6 +113,8 @@ def restore_state(engine: Engine, data: bytes | bytearray | memoryview) -> None:
             if arrays and stage.open_alerts(arrays).any():
                 retiring.append(stage)
                 state.append((stage.state, arrays))
+    if engine.detectors.episodes.state.name not in stored:
+        take_over(stored, {spec.name: arrays for spec, arrays in state}, engine.detectors.episodes)
 
     engine.symbols.replace(symbols, state)
     engine.detectors.retiring = retiring

@@ -1,7 +1,8 @@
-"""Makes episodes of checkpoints in which moves, spikes and swings each had a state of their own.
+"""Reads checkpoints without episodes, in which moves, spikes and swings each had their own state.
 
-The moves' ring of bars is played to the tracker, and each open alert gets an episode that owes it
-a verdict. Ranks start afresh, since no day's largest runs were kept.
+Their latest bars get marks and are played to the tracker, which publishes nothing of them. Each
+open alert then gets an episode that owes it a verdict. Ranks start afresh, since no day's largest
+runs were kept.
 """
 
 import math
@@ -10,120 +11,149 @@ from typing import Any
 
 import numpy as np
 
+from jumpwatch.detector.engine.belief import PROBATION
 from jumpwatch.detector.engine.checkpoint.contents import StoredState
 from jumpwatch.detector.envelope import CorruptCheckpoint
 from jumpwatch.detector.features import BAR
-from jumpwatch.detector.jit import Record
+from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.grid import ADJACENT, FIRST, MISSING, OVERNIGHT
 from jumpwatch.detector.stages.base import SUMMARY_FIELDS
 from jumpwatch.detector.stages.episodes import Episodes
-from jumpwatch.detector.stages.episodes.path import POINTS
 from jumpwatch.detector.stages.episodes.runs import HIDDEN
 from jumpwatch.detector.stages.episodes.tracker import MOVE, SWING
 from jumpwatch.detector.state_spec import Arrays, fields_of
+from jumpwatch.detector.statistics.volatility import SIGMA_PER_MEAN
 
 _RING = 16
+_MARKED_BY = "volume", "usual_volume", "return", "stray_high", "stray_low"
+_HEAVY = 4.0
+"""Times the usual volume, which stands in for the surge that bears out a close."""
 
 
-def episodes_from(stored: Mapping[str, StoredState], tracker: Episodes, rows: int) -> Arrays:
-    old = {
-        f"{owner}.{path}": values
-        for owner in {"move", "spike", "swing"} & stored.keys()
-        for path, values in fields_of(stored[owner].arrays).items()
-    }
-    state = tracker.state.blank(rows)
+def take_over(
+    stored: Mapping[str, StoredState], state: Mapping[str, Arrays], tracker: Episodes
+) -> None:
+    """Fill in `state`, which holds all else that was stored. Both are by owner."""
+    old = fields_of({f"{o}.{n}": a for o, each in stored.items() for n, a in each.arrays.items()})
+    statistics, own = state["measure"]["statistics"], state[tracker.state.name]
+    statistics["belief"]["sigmas"] = SIGMA_PER_MEAN * statistics["volatility"]["medium"][:, None]
+    if "move" not in stored:
+        return
     try:
-        for age in range(_RING - 1, -1, -1):
-            tracker(state, _bars(old, tracker, age), [])
-        tracker.forget_candidates(state)
-        for owner, reopen in _ALERTS.items():
-            for row in np.flatnonzero(old.get(owner, False)):
-                own = {name: array[row] for name, array in state.items()}
-                reopen({path: values[row] for path, values in old.items()}, own, tracker)
-    except (KeyError, IndexError, ValueError, ArithmeticError) as error:
+        if "swing" in stored:
+            _from_swings(old, state)
+        for age in reversed(range(_RING)):
+            tracker(own, _bars(old, statistics, tracker, age), [])
+        own["episodes"]["alert"]["open"] = own["episodes"]["named_kind"] = 0
+        for flag, reopen in _ALERTS.items():
+            for row in np.flatnonzero(old.get(flag, False)):
+                symbol = {name: array[row] for name, array in own.items()}
+                reopen({path: values[row] for path, values in old.items()}, symbol, tracker)
+    except (KeyError, IndexError, TypeError, ValueError, ArithmeticError) as error:
         raise CorruptCheckpoint(f"the state of moves is not valid: {error!r}") from None
-    return state
 
 
-def _bars(old: Arrays, tracker: Episodes, age: int) -> Any:
-    """Each symbol's bar so far back. They are marked cold, so that none is news."""
+def _back(old: Arrays, path: str, age: int, default: float = math.nan) -> Array:
+    """A field of each symbol's bar so far back in a ring."""
+    if (ring := old.get(path)) is None:
+        return np.array(default)
+    count = old["move.run.count" if path.startswith("move") else "swing.watch.path.count"]
+    return ring[np.arange(len(ring)), (count - 1 - age) % ring.shape[1]]
+
+
+def _from_swings(old: Arrays, state: Mapping[str, Arrays]) -> None:
+    """Marks for undone closes and for wicks without a surge; and a thin symbol's σ of trades."""
+    statistics, before = state["measure"]["statistics"], state["measure"]["before"]
+    belief, week = statistics["belief"], statistics["level"]["week"]
+    earlier = np.zeros(len(week), bool)
+    for age in reversed(range(_RING)):
+        volume, usual, move, *wicks = (_back(old, f"move.ring.{name}", age) for name in _MARKED_BY)
+        heavy, stray = volume >= _HEAVY * usual, np.column_stack(wicks)
+        statistics["away"][heavy & (statistics["away"] == age + 1)] = 0
+        undone = _back(old, "swing.ring.undone", age) & ~heavy
+        unsure = np.isnan(volume)[:, None] & (age < PROBATION)
+        belief["marks"] |= np.c_[undone, stray & ~unsure] << age
+        if age < PROBATION:
+            belief["doubts"] |= np.c_[undone & ~earlier, stray & unsure] << age
+            belief["sizes"][:, -age] = np.abs(move)
+        earlier = undone
+    if "classifier" in state and "classifier.alerted" in old:  # The marks now judge round trips.
+        state["classifier"]["candidates"]["bad_print"] = old["classifier.candidates.bad_print"]
+    most = week * state["admit"]["feed"]["usual_span"].clip(1)
+    traded = old["swing.watch.yardstick.mean_return"].clip(week, most)
+    statistics["level"]["traded"] = before["level"]["traded"] = traded
+
+
+def _bars(old: Arrays, statistics: Array, tracker: Episodes, age: int) -> Array:
+    """Each symbol's bar so far back, if it has one."""
     grid, count = tracker.parameters.grid, old["move.run.count"]
-    rows = np.flatnonzero(count > age)
-    bars, at = np.zeros(len(rows), BAR), (count[rows] - 1 - age) % _RING
-    for name in ("time", "close", "return", *SUMMARY_FIELDS):
-        bars[name] = old[f"move.ring.{name}"][rows, at] if f"move.ring.{name}" in old else math.nan
-    for side in ("high", "low"):
-        if (stray := old.get(f"move.ring.stray_{side}")) is not None:
-            bars[side][stray[rows, at]] = math.nan
+    bars = np.zeros(len(count), BAR)
+    for name in ("time", "close", "return", "sigma", *SUMMARY_FIELDS):
+        bars[name] = _back(old, f"move.ring.{name}", age)
     segment, number = grid.locate(bars["time"])
-    before, earlier = grid.locate(old["move.ring.time"][rows, at - 1])
-    bars["row"], bars["day"], bars["span"] = rows, segment["day"], np.maximum(number - earlier, 1)
-    causes = count[rows] == age + 1, segment["breaks_before"] > before["breaks_before"]
-    bars["after"] = np.select([*causes, bars["span"] > 1], [FIRST, OVERNIGHT, MISSING], ADJACENT)
-    bars["span"][causes[0]] = 1
-    bars["week_sigma"], bars["widening"] = old["move.ring.sigma"][rows, at], 1.0
-    bars["differences"], bars["spike_sigma"] = tracker.parameters.differences, math.nan
-    return bars
+    before, earlier = grid.locate(_back(old, "move.ring.time", age + 1))
+    bars["row"], bars["day"] = np.arange(len(count)), segment["day"]
+    bars["span"] = span = np.where(count == age + 1, 1, np.maximum(number - earlier, 1))
+    causes = [count == age + 1, segment["breaks_before"] > before["breaks_before"], span > 1]
+    bars["after"] = np.select(causes, [FIRST, OVERNIGHT, MISSING], ADJACENT)
+    allowance = _back(old, "swing.ring.allowance", age, 1).clip(1)
+    bars["week_sigma"] = SIGMA_PER_MEAN * statistics["level"]["traded"] * allowance
+    bars["warm"], bars["widening"] = bars["sigma"] > 0, np.sqrt(span)
+    since_routine = old.get("swing.watch.path.count", 0) - old.get("swing.watch.path.earliest", 0)
+    bars["routine"], bars["pending"] = since_routine == age + 1, PROBATION
+    bars["marks"], bars["spike_sigma"] = statistics["belief"]["marks"] >> age, math.nan
+    bars["differences"] = tracker.parameters.differences
+    return bars[count > age]
 
 
 def _number(own: Arrays, time: int) -> int:
-    """Of the point with that time, or else of the newest."""
-    count = int(own["path"]["count"])
-    numbers = range(count - 1, max(count - POINTS, 0), -1)
-    return next((n for n in numbers if own["points"][n % POINTS]["time"] == time), count - 1)
+    """Of the first point at or after that time, or else of the newest."""
+    times = own["points"]["time"][: own["path"]["count"]]
+    return min(int(np.searchsorted(times, time)), len(times) - 1)
 
 
 def _reopen_spike(old: Arrays, own: Arrays, tracker: Episodes) -> None:
-    number = _number(own, int(old["spike.watch.spike.time"]))
+    number = _number(own, old["spike.watch.spike.time"])
     size = math.copysign(old["spike.watch.spike.size"], old["spike.watch.spike.return"])
-    point = own["points"][number % POINTS]
-    point["spike"], point["high" if size > 0 else "low"] = size, old["spike.watch.spike.price"]
-    own["path"]["spikes"] = 1 << min(own["path"]["count"] - 1 - number, 7)
+    own["points"]["spike"][number] = size
+    own["path"]["spikes"] = 1 << min(own["path"]["count"] - 1 - number, PROBATION - 1)
 
 
 def _reopen_move(old: Arrays, own: Arrays, tracker: Episodes) -> None:
-    """It goes on being followed. Version 1 knew only closes, and its furthest so far."""
-    move = {path.removeprefix("move.move."): value for path, value in old.items()}
-    price, until = (
-        move.get("extent.extreme", move["close"]),
-        move.get("extent.until", move.get("until")),
-    )
-    episode = _episode(own, tracker, MOVE, move["time"], move["since"], until, move["start"], price)
-    episode["alert"]["statistic"] = max(move["statistic"], tracker.rules.sigmas)
-    episode["open"], episode["last"] = True, own["path"]["count"] - 1
-    for name in SUMMARY_FIELDS:
-        found = move.get(f"extent.candle.{name}", math.nan)
-        episode["firm"]["candle"][name] = episode["firm"]["running"][name] = found
+    time, since, start, price = (old[f"move.move.{n}"] for n in ("time", "since", "start", "close"))
+    _reopen_run(own, tracker, MOVE, time, since, start, price, old["move.move.statistic"])
 
 
 def _reopen_swing(old: Arrays, own: Arrays, tracker: Episodes) -> None:
     since, time, whole = (old[f"swing.watch.alert.{each}"] for each in ("first", "last", "return"))
     price = old["swing.watch.alert_price"]
     start = price - whole if tracker.parameters.differences else price / np.exp(whole)
-    episode = _episode(own, tracker, SWING, time, since, time, start, price)
-    episode["alert"]["statistic"] = tracker.rules.sigmas
-    for name in SUMMARY_FIELDS:
-        episode["firm"]["candle"][name] = math.nan
+    _reopen_run(own, tracker, SWING, time, since, start, price, 0.0)
 
 
-def _episode(own: Arrays, tracker: Episodes, kind: int, *run: Any) -> Record:
-    """With an open alert of that kind."""
-    time, since, until, start, price = run
-    grid, episode = tracker.parameters.grid, own["episodes"][HIDDEN + 1 + (kind == SWING)]
-    last = _number(own, until)
-    point, bars = own["points"][last % POINTS], np.ptp(grid.locate(np.array([since, until]))[1]) + 1
+def _reopen_run(own: Arrays, tracker: Episodes, kind: int, *run: Any) -> None:
+    """It takes the place of what the tracker has found there. Of two alike, the first goes on."""
+    time, since, start, price, statistic = run
+    grid, episodes = tracker.parameters.grid, own["episodes"][HIDDEN + 1 :]
     level, end = (start, price) if tracker.parameters.differences else np.log([start, price])
-    episode["first"], episode["clock"], episode["last"] = last - bars, point["clock"] - bars, last
-    episode["start"], episode["since"], episode["level"] = since - grid.interval, since, level
-    episode["named"], episode["named_kind"], episode["sign"] = time, kind, 1 if end > level else -1
-    episode["week_sigma"], episode["day"] = point["week_sigma"], point["day"]
-    firm, alert = episode["firm"], episode["alert"]
-    firm["through"], firm["number"], firm["time"], firm["clock"] = last, last, until, point["clock"]
-    firm["price"] = price
-    firm["length"] = firm["steepest"] = episode["told"] = episode["shown"] = abs(end - level)
-    alert["number"], alert["time"], alert["kind"], alert["open"] = _number(own, time), time, kind, 1
-    own["path"]["busy"] = True
-    return episode
+    sign, number, first = np.sign(end - level), _number(own, time), max(_number(own, since) - 1, 0)
+    spare, alike = ~episodes["alert"]["open"], episodes["sign"] == sign
+    episodes[spare & alike & (episodes["last"] >= number)] = 0
+    episodes[at := np.lexsort([episodes["last"], ~spare])[0]] = 0
+    episode = episodes[at]
+    point, firm, alert = own["points"][first], episode["firm"], episode["alert"]
+    bars = np.ptp(grid.locate(np.array([since, time]))[1]) + 1
+    episode["first"], episode["clock"] = first, own["points"][number]["clock"] - bars
+    episode["start"], episode["since"] = min(point["time"], since - grid.interval), since
+    episode["level"], episode["sign"], episode["last"] = level, sign, own["path"]["count"] - 1
+    episode["named"], episode["named_kind"], episode["shown"] = time, kind, math.inf
+    for name in ("week_sigma", "day", "largest"):
+        episode[name] = point[name]
+    firm["through"] = first
+    firm["running"]["high"] = firm["running"]["low"] = firm["running"]["volume"] = math.nan
+    alert["number"], alert["time"], alert["kind"] = number, time, kind
+    alert["statistic"], alert["least"] = max(statistic, tracker.rules.sigmas), abs(end - level) / 2
+    episode["open"], alert["open"], own["path"]["busy"] = spare[alike].all(), True, True
 
 
 _ALERTS = {
