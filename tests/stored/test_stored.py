@@ -70,6 +70,7 @@ def test_a_saved_detector_settles_the_alert_that_it_left_open(stored):
         (CurveModel, FIRST / "curves", "curves-8dc511b1"),
         (Fitted, RELEASED / "fitted", "hybrid-b73c1f65"),
         (CurveModel, RELEASED / "curves", "curves-8dc511b1"),
+        (Model, FIRST.with_name("format3-4d7860c") / "model", "default-9aaa6399"),
     ],
 )
 def test_a_model_folder_opens_whole(kind, folder, identity):
@@ -130,9 +131,10 @@ def test_a_detector_of_two_calendars_settles_its_jumps_and_its_move():
     table = pd.read_csv(RELEASED / "two_calendars.csv")[610:]
     found = detector.push_many(table["symbol"], table["time"], table["close"])
     _, expected = events_in("events_after_saving.jsonl")
-    assert [(e.id, e.status, e.log_return) for e in found] == [
-        (e.id, e.status, e.log_return) for e in expected
-    ]
+    for kind in {event.kind for event in (*found, *expected)}:  # A move's verdict now comes later.
+        assert [(e.id, e.status, e.log_return) for e in found if e.kind == kind] == [
+            (e.id, e.status, e.log_return) for e in expected if e.kind == kind
+        ]
 
 
 async def test_a_notifiers_cursor_goes_on_with_its_open_alerts(tmp_path):
@@ -148,7 +150,7 @@ async def test_a_notifiers_cursor_goes_on_with_its_open_alerts(tmp_path):
 
 
 async def test_the_database_of_watch_goes_on_with_its_alert_its_chart_and_its_message(tmp_path):
-    """It was left as a kill leaves it, with a checkpoint at bar 100 and the rest in the journal."""
+    """As a kill of 4d7860c leaves it, with a checkpoint at bar 100 and the rest in the journal."""
     shutil.copy(Path(__file__).with_name("format1-watch") / "jumpwatch.db", tmp_path)
     async with sqlite_store(tmp_path, writer=True) as store:
         rig = Rig(store, False, {"interval": "1h", "window": 20})

@@ -30,7 +30,9 @@ def stored_format(deployment):
     )
 
 
-@pytest.mark.parametrize(("commit", "written"), [(FIRST_RELEASE, 1), ("e67b121", 2)])
+@pytest.mark.parametrize(
+    ("commit", "written"), [(FIRST_RELEASE, 1), ("e67b121", 2), ("4d7860c", 2)]
+)
 def test_todays_worker_takes_over_from_an_earlier_release(on_kafka, commit, written):
     before, after = in_order(*market(slice(HANDOVER))), in_order(*market(slice(HANDOVER, None)))
     old = on_kafka.start(env=release(commit))

@@ -97,8 +97,10 @@ def _bars(old: Arrays, statistics: Array, tracker: Episodes, age: int) -> Array:
     causes = [count == age + 1, segment["breaks_before"] > before["breaks_before"], span > 1]
     bars["after"] = np.select(causes, [FIRST, OVERNIGHT, MISSING], ADJACENT)
     allowance = _back(old, "swing.ring.allowance", age, 1).clip(1)
-    bars["week_sigma"] = SIGMA_PER_MEAN * statistics["level"]["traded"] * allowance
-    bars["warm"], bars["widening"] = bars["sigma"] > 0, np.sqrt(span)
+    unmoved = old.get("swing.watch.yardstick.sigma", math.inf)  # It stood still during a run.
+    week = np.minimum(SIGMA_PER_MEAN * statistics["level"]["traded"], unmoved)
+    bars["week_sigma"], bars["warm"] = week * allowance, bars["sigma"] > 0
+    bars["widening"] = np.where(bars["warm"], np.sqrt(span), math.nan)
     since_routine = old.get("swing.watch.path.count", 0) - old.get("swing.watch.path.earliest", 0)
     bars["routine"], bars["pending"] = since_routine == age + 1, PROBATION
     bars["marks"], bars["spike_sigma"] = statistics["belief"]["marks"] >> age, math.nan
