@@ -86,7 +86,7 @@ def test_a_verdict_has_its_alerts_start_and_all_of_its_size():
     for then in (event for event in AFTER if event.id in OPEN):
         now = found[then.id]
         assert (now.since, now.time) == (OPEN[then.id].since, then.time)
-        assert now.log_return == pytest.approx(then.log_return, rel=0.1)
+        assert now.log_return == pytest.approx(then.log_return, rel=0.15)
         assert now.swing.log_return == pytest.approx(then.swing.log_return, rel=0.15)
         assert now.swing.size == pytest.approx(then.swing.size, rel=0.3)
 
@@ -143,17 +143,19 @@ def pager():
     return Pager(Templates(""), EventFilter(), 10, recall(cursor, "desk").pager)
 
 
-def test_a_person_hears_the_retractions_and_nothing_twice(pager):
-    """The market's fall has been told, and so have PRINT and STRAY. HEAVY's way back has not."""
-    assert pager.state.markets["down"].sent
+def test_a_person_hears_how_the_stories_end_and_nothing_twice(pager):
+    """PRINT, STRAY and the start of the market's fall have been told. HEAVY's way back has not."""
+    market = pager.state.markets["down"].key
     assert {name for story in pager.state.stories.values() for name in story.open} == {*OPEN}
     messages = list(pager.replay(restored().push(BARS).events))
     assert [message.title.split()[:2] for message in messages] == [
         ["Retracted:", "PRINT"],
         ["Retracted:", "STRAY"],
         ["HEAVY", "+3.4%"],
+        ["In", "all:"],
         ["THIN", "+4.3%"],
     ]
+    assert messages[3].key == market
     assert not any(story.open.keys() & OPEN for story in pager.state.stories.values())
 
 

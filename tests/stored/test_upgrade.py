@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from jumpwatch.detector.times import parse_time
 from tests.support.deployment import undisturbed
 from tests.support.markets import in_order, joined, noise, prices, series
 from tests.support.releases import FIRST_RELEASE, release
@@ -51,6 +52,10 @@ def test_todays_worker_takes_over_from_an_earlier_release(on_kafka, commit, writ
     assert (new.metric("messages_total"), new.metric("faults_total")) == (len(after), 0)
     assert len(on_kafka.events()) == 6 * len(SYMBOLS)
     found, unbroken = on_kafka.events(), undisturbed(joined([before, after]))
+    # Today's rules find a move long before the handover, which was not for this worker to tell.
+    unbroken = [
+        e for e in unbroken if e["kind"] == "jump" or parse_time(e["as_of"]) > after.time[0]
+    ]
     assert [(e["id"], e["status"]) for e in found] == [(e["id"], e["status"]) for e in unbroken]
 
     # During a rolling upgrade an old worker may get the partition back. It must spoil nothing.
