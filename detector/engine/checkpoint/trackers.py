@@ -58,7 +58,7 @@ def _back(old: Arrays, path: str, age: int, default: float = math.nan) -> Array:
     if (ring := old.get(path)) is None:
         return np.array(default)
     count = old["move.run.count" if path.startswith("move") else "swing.watch.path.count"]
-    return ring[np.arange(len(ring)), (count - 1 - age) % ring.shape[1]]
+    return np.asarray(ring[np.arange(len(ring)), (count - 1 - age) % ring.shape[1]])
 
 
 def _from_swings(old: Arrays, state: Mapping[str, Arrays]) -> None:
@@ -108,7 +108,7 @@ def _bars(old: Arrays, statistics: Array, tracker: Episodes, age: int) -> Array:
     return bars[count > age]
 
 
-def _number(own: Arrays, time: int) -> int:
+def _number(own: Arrays, time: Any) -> int:
     """Of the first point at or after that time, or else of the newest."""
     times = own["points"]["time"][: own["path"]["count"]]
     return min(int(np.searchsorted(times, time)), len(times) - 1)
@@ -151,10 +151,10 @@ def _reopen_run(own: Arrays, tracker: Episodes, kind: int, *run: Any) -> None:
     episode["named"], episode["named_kind"], episode["shown"] = time, kind, math.inf
     for name in ("week_sigma", "day", "largest"):
         episode[name] = point[name]
-    firm["through"] = first
-    firm["running"]["high"] = firm["running"]["low"] = firm["running"]["volume"] = math.nan
+    firm["through"], episode["born"] = first, abs(end - level)
+    firm["running"] = math.nan
     alert["number"], alert["time"], alert["kind"] = number, time, kind
-    alert["statistic"], alert["least"] = max(statistic, tracker.rules.sigmas), abs(end - level) / 2
+    alert["statistic"], alert["least"] = max(statistic, tracker.rules.sigmas), episode["born"] / 2
     episode["open"], alert["open"], own["path"]["busy"] = spare[alike].all(), True, True
 
 
