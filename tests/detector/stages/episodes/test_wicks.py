@@ -1,3 +1,5 @@
+"""Highs and lows that go far beyond both closes."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -8,23 +10,12 @@ from jumpwatch.detector.engine.checkpoint import dump_state, restore_state
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.times import format_time
 from jumpwatch.paging.templates import Templates
+from tests.detector.stages.episodes.shapes import AT, LAST_OF_DAY, bar_of, events, wick
 from tests.support.markets import SIGMA, candles, engine, joined, noise, prices, story
 from tests.support.tools import shared
 
-AT, LAST_OF_DAY = 5 * 195 + 100, 6 * 195 - 1
 PROVISIONAL, CONFIRMED = ("spike", "provisional", None), ("spike", "confirmed", None)
 BAD_PRINT = "spike", "retracted", "bad_print"
-
-
-def wick(size=-20, volume=20_000, widening=0, at=AT, body=0):
-    """A wick of so many σ. The next three bars' wicks are `widening` σ longer than usual."""
-    bars = candles(prices([*noise(at), body * SIGMA, *noise(40) / 2]))
-    (bars.high if size > 0 else bars.low)[at] = bars.close[at - 1] * np.exp(size * SIGMA)
-    bars.high[at + 1 : at + 4] *= np.exp(widening * SIGMA)
-    if volume is None:
-        return replace(bars, volume=None)
-    bars.volume[at] = volume
-    return bars
 
 
 @pytest.mark.parametrize("size", [-20, 20])
@@ -33,7 +24,7 @@ def test_a_spike_is_published_at_its_close_with_the_size_of_its_extreme(size, me
     bars = wick(size)
     outcome = engine(method=method).push(bars)
     assert story(outcome.events) == [PROVISIONAL, CONFIRMED]
-    assert outcome.sources == [AT, AT + 3]
+    assert outcome.sources == [AT, AT + 8]
     for event in outcome.events:
         assert (event.time, event.volume) == (format_time(int(bars.time[AT])), 20_000)
         assert (event.high, event.low) == (bars.high[AT], bars.low[AT])
@@ -48,8 +39,8 @@ def test_a_spike_is_published_at_its_close_with_the_size_of_its_extreme(size, me
         ({"size": -6}, []),
         ({"volume": 1200}, []),
         ({"volume": 1200, "widening": 2.5}, []),
-        ({"volume": 3500}, [PROVISIONAL, BAD_PRINT]),
-        ({"volume": 3500, "widening": 2.5}, [PROVISIONAL, CONFIRMED]),
+        ({"volume": 1500}, [PROVISIONAL, BAD_PRINT]),
+        ({"volume": 1500, "widening": 2.5}, [PROVISIONAL, CONFIRMED]),
         ({"volume": None}, [PROVISIONAL, BAD_PRINT]),
         ({"volume": None, "widening": 2.5}, [PROVISIONAL, CONFIRMED]),
         ({"at": LAST_OF_DAY}, [PROVISIONAL, CONFIRMED]),
@@ -59,17 +50,18 @@ def test_a_spike_is_published_at_its_close_with_the_size_of_its_extreme(size, me
     ids=str,
 )
 def test_volume_and_what_follows_tell_a_spike_from_a_stray_trade(case, expected):
-    assert story(engine().push(wick(**case)).events) == expected
+    assert story(events(wick(**case))) == expected
 
 
-def test_a_close_that_shows_the_move_is_a_jump_and_no_spike():
-    assert {event.kind for event in engine().push(wick(body=-15)).events} == {"jump"}
+@pytest.mark.parametrize(("body", "is_spike"), [(-9, True), (-11, False)])
+def test_a_close_that_keeps_half_is_a_jump_and_no_spike(body, is_spike):
+    kinds = {event.kind for event in events(wick(body=body))}
+    assert ("jump" in kinds, "spike" in kinds) == (True, is_spike)
 
 
 def test_a_volume_that_never_varies_is_no_evidence():
     bars = wick(widening=2.5)
-    events = engine().push(replace(bars, volume=np.full(len(bars), 15.0))).events
-    assert story(events) == [PROVISIONAL, CONFIRMED]
+    assert story(events(replace(bars, volume=np.full(len(bars), 15.0)))) == [PROVISIONAL, CONFIRMED]
 
 
 @pytest.mark.parametrize(
@@ -80,18 +72,20 @@ def test_a_run_of_late_reports_is_two_events_and_does_not_confirm_itself(volume,
     bars.low[AT : AT + 12] = bars.low[AT]
     if volume:
         bars.volume[AT : AT + 12] = volume
-    assert story(engine().push(bars).events) == [PROVISIONAL, expected] * 2
+    assert story(events(bars)) == [PROVISIONAL, expected] * 2
 
 
 def test_a_much_deeper_spike_in_a_run_is_published_too():
     bars = wick()
     bars.low[AT : AT + 4], bars.volume[AT : AT + 4] = bars.low[AT], 20_000
     bars.low[AT + 3] *= 0.97
-    assert story(engine().push(bars).events) == [PROVISIONAL, CONFIRMED] * 3
+    found = events(bars)
+    assert story(found) == [PROVISIONAL] * 2 + [CONFIRMED] * 2
+    assert [bar_of(bars, event.time) for event in found] == [AT, AT + 3] * 2
 
 
 def test_a_low_alone_is_enough():
-    assert story(engine().push(replace(wick(), open=None, high=None)).events)[0] == PROVISIONAL
+    assert story(events(replace(wick(), open=None, high=None)))[0] == PROVISIONAL
 
 
 def test_an_open_spike_is_settled_after_a_restart_though_its_symbol_falls_silent():
@@ -102,7 +96,7 @@ def test_an_open_spike_is_settled_after_a_restart_though_its_symbol_falls_silent
 
 
 def test_the_filter_and_the_message_use_the_volume_ratio():
-    loud, unknown = (engine().push(wick(volume=each)).events[0] for each in (20_000, None))
+    loud, unknown = (events(wick(volume=each))[0] for each in (20_000, None))
     assert [EventFilter(min_volume_ratio=least)(loud) for least in (10, 40)] == [True, False]
     assert [EventFilter(min_volume_ratio=least)(unknown) for least in (0, 1)] == [True, False]
     message = Templates("http://dashboard").event(loud)
@@ -119,7 +113,7 @@ def test_the_filter_and_the_message_use_the_volume_ratio():
     ],
 )
 def test_real_wicks(file, interval, time, size):
-    events = jumpwatch.scan(shared(f"data/real/{file}.csv.gz"), interval=interval).events
-    found = events[(events.time == time) & (events.kind == "spike")]
+    table = jumpwatch.scan(shared(f"data/real/{file}.csv.gz"), interval=interval).events
+    found = table[(table.time == time) & (table.kind == "spike")]
     assert found.status.tolist() == ["provisional", "confirmed"]
     assert found.change.abs().tolist() == pytest.approx([size] * 2, rel=0.05)
