@@ -150,7 +150,8 @@ def begin(symbol: Symbol, t: Tracking, episode: Record, number: int, sign: int) 
     firm["time"], firm["clock"], firm["price"] = start["time"], start["clock"], start["close"]
     firm["running"]["high"] = firm["running"]["low"] = firm["running"]["volume"] = math.nan
     firm["candle"] = firm["running"]
-    episode["born"] = extent_of(symbol, t, episode, number, True)["length"]
+    believed = extent_of(symbol, t, episode, number, False)["length"]
+    episode["born"] = believed or extent_of(symbol, t, episode, number, True)["length"]
 
 
 @inner

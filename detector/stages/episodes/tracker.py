@@ -36,7 +36,7 @@ from jumpwatch.detector.stages.episodes.runs import (
     strongest_run,
 )
 from jumpwatch.detector.statistics.gaps import LARGE_GAP
-from jumpwatch.detector.statistics.returns import return_between
+from jumpwatch.detector.statistics.returns import log_price, return_between
 
 KINDS: tuple[Kind, ...] = "regime", "jump", "gap", "move", "spike", "swing"
 MOVE, SPIKE, SWING = range(3, 6)
@@ -140,9 +140,9 @@ def _judge(symbol: Symbol, t: Tracking, bar: Record, down: float, up: float, out
     _answer(symbol, t, 2**63 - 1, out)
     _follow_routine(symbol, t, bar, out)
     if bar["warm"] and not bar["routine"]:
-        _find_spike(symbol, t, bar, out)
-        if max(down, up) >= t.rules.sigmas:
-            _find_run(symbol, t, 1 if up > down else -1, max(down, up), out)
+        late, sign = _find_spike(symbol, t, bar, out), 1 if up > down else -1
+        if max(down, up) >= t.rules.sigmas and sign != late:
+            _find_run(symbol, t, sign, max(down, up), out)
     _settle(symbol, t, bar["ends_session"], bar["pending"], out)
 
 
@@ -156,17 +156,24 @@ def _answer(symbol: Symbol, t: Tracking, until: int, out: Out) -> None:
             break
         at["asked"], answer["as_of"], answer["named_kind"] = at["asked"] + 1, at["as_of"], 0
         for number in range(count - 1, max(count - POINTS // 2, 0), -1):
-            if query["kind"] and symbol.points[number % POINTS]["time"] == query["time"]:
-                episode = episode_at(symbol, t, number, 1 if query["return"] > 0 else -1)
+            point, sign = symbol.points[number % POINTS], 1 if query["return"] > 0 else -1
+            if query["kind"] and point["time"] == query["time"]:
+                episode = episode_at(symbol, t, number, sign)
                 episode["told"] = max(episode["told"], abs(query["return"]))
+                # A stray wick beside it cannot void a true close.
+                closed = log_price(point["close"], symbol.path["differences"]) - episode["level"]
+                episode["born"] = min(episode["born"], sign * closed)
                 _describe(symbol, t, episode, episode["last"], query["time"], query["kind"], answer)
-                answer["split"] = symbol.points[number % POINTS]["split"]
+                answer["split"] = point["split"]
                 break
 
 
 @step
-def _find_spike(symbol: Symbol, t: Tracking, bar: Record, out: Out) -> None:
-    """A high or low went far, and the close kept less than half. Of two, the larger counts."""
+def _find_spike(symbol: Symbol, t: Tracking, bar: Record, out: Out) -> int:
+    """A high or low went far, and the close kept less than half. Of two, the larger counts.
+
+    Late reports come in runs, at one price. Gives the sign of a wick that is taken for one.
+    """
     path, number = symbol.path, symbol.path["count"] - 1
     sign, length = 0, t.rules.spike * bar["spike_sigma"]
     for way in range(-1, 2, 2):
@@ -175,14 +182,16 @@ def _find_spike(symbol: Symbol, t: Tracking, bar: Record, out: Out) -> None:
         if wick > kept and wick + kept >= length and _is_believed(symbol, 0, way):
             sign, length = way, wick + kept
     price = bar["high"] if sign > 0 else bar["low"]
-    for age in range(1, SILENCE + 1):  # Late reports come in runs, at one price.
+    for age in range(1, SILENCE + 1):
         earlier = symbol.points[(number - age) % POINTS]
-        if path["spikes"] >> age & 1 and sign * earlier["spike"] > 0:
-            sign *= sign * (price - (earlier["high"] if sign > 0 else earlier["low"])) > 0
+        further = sign * (price - (earlier["high"] if sign > 0 else earlier["low"])) > 0
+        if path["spikes"] >> age & 1 and sign * earlier["spike"] > 0 and not further:
+            return sign
     if sign:
         symbol.points[number % POINTS]["spike"] = sign * length / bar["spike_sigma"]
         path["spikes"] |= 1
         _report_spike(symbol, t, number, PROVISIONAL, out)
+    return 0
 
 
 @step
