@@ -52,11 +52,14 @@ def for_episodes(wanted: EventFilter) -> EventFilter:
 
 
 def by_episode(events: Iterable[Event]) -> dict[str, list[Event]]:
-    """Both the episodes and each one's events stay in the order of publication."""
-    found = defaultdict(list)
-    for event in events:
-        if event.kind in SHOCKS:
-            found[episode_of(event)].append(event)
+    """Both the episodes and each one's events stay in the order of publication.
+
+    An event goes where its last status does: an earlier release's alert names no episode.
+    """
+    shocks, found = [event for event in events if event.kind in SHOCKS], defaultdict(list)
+    names = {event.id: episode_of(event) for event in shocks}
+    for event in shocks:
+        found[names[event.id]].append(event)
     return found
 
 

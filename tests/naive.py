@@ -175,8 +175,10 @@ class Episode:
     way: int
     first: int
     last: int
+    seed: int
+    """The bar that it began around,"""
     begun: int
-    """The bar at which it was noticed,"""
+    """the bar at which it was noticed,"""
     born: float = 0.0
     """and its length then."""
     open: bool = True
@@ -241,7 +243,7 @@ class Tracker:
                 break
             if prices.close(m, self.known):
                 gains[m] = way * self.gone(m, self.bars[n - 1].close) - drift * lead_in
-        episode = Episode(way, max(gains, key=gains.get, default=n - 1), n, self.known)
+        episode = Episode(way, max(gains, key=gains.get, default=n - 1), n, n, self.known)
         episode.born = self.extent(episode, n).length or self.extent(episode, n, True).length
         if n < self.now:  # A jump that was found late takes in the bars since, and ends.
             for m in range(n + 1, self.now + 1):
@@ -300,8 +302,8 @@ class Tracker:
         return extent
 
     def sigma(self, episode):
-        """The week's, from before it began."""
-        own = (self.bars[n].week_sigma for n in (episode.first, episode.first + 1))
+        """The week's, from before it began if it was known by then."""
+        own = (self.bars[n].week_sigma for n in (episode.first, episode.seed))
         return next((sigma for sigma in own if sigma > 0), 0.01)
 
     def size(self, episode, extent):

@@ -201,8 +201,9 @@ async def test_each_stored_event_is_an_episode_of_its_own(tmp_path):
     )
 
 
-@pytest.mark.xfail(strict=True, reason="an alert is not filed under the episode of its verdict")
 async def test_no_episode_stays_provisional_after_its_verdict(tmp_path):
     async with watching(tmp_path) as rig:
         await rig.worker.send(BARS, live=True)
-        assert {row["status"] for row in await episodes_of(rig)} == {"confirmed", "retracted"}
+        rows = await episodes_of(rig)
+    waiting = [(row["symbol"], row["kinds"]) for row in rows if row["status"] == "provisional"]
+    assert waiting == [("THIN", ["gap"])]  # It came after the upgrade, among the last bars.

@@ -6,6 +6,7 @@ migration that keeps these tests passing.
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
@@ -84,7 +85,7 @@ def test_a_model_that_knows_no_candles_judges_their_closes(stored):
         events = Engine(EngineConfig(), Model.load(stored / "model")).push(bars).events
         return [(e.id, e.status, e.probability, e.scores) for e in events if e.kind == "jump"]
 
-    bars = simulated(symbols=5, bars=1000)
+    bars = replace(simulated(symbols=5, bars=1000), open=None, volume=None)  # They bear out closes.
     assert jumps(bars) == jumps(bars.closes_only()) != []
 
 

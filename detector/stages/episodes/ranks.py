@@ -45,10 +45,10 @@ def file_runs(symbol: Symbol, number: int) -> tuple[float, float]:
             highest = lowest = path["before_break"] if opening else math.nan
         longest = 0 if column == ACROSS else LENGTHS[column]
         while bars <= longest and back <= depth:
-            close = closes[(number - back) % CLOSES]
-            highest = close["level"] if close["level"] > highest else highest
-            lowest = close["level"] if close["level"] < lowest else lowest
-            back, bars = back + 1, bars + close["span"]
+            level = closes[(number - back) % CLOSES]["level"]
+            highest = level if level > highest else highest
+            lowest = level if level < lowest else lowest
+            back, bars = back + 1, bars + closes[(number - back + 1) % CLOSES]["span"]
         largest = last["largest"][column]
         if point["day"] != last["day"]:
             symbol.maxima[column, last["day"] % DAYS], largest = largest, 0.0

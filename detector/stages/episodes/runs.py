@@ -113,10 +113,10 @@ def strongest_run(symbol: Symbol, t: Tracking, sign: int, level: float) -> float
     for back in range(1, depth + 1):
         if bars > t.rules.look_back:
             break
-        close = closes[(number - back) % CLOSES]
-        sigma = closes[(number - back + 1) % CLOSES]["sigma"]
-        run = sign * (level - close["level"]) * t.discounts[bars]
-        best, bars = run / sigma if run > best * sigma else best, bars + close["span"]
+        first = closes[(number - back + 1) % CLOSES]
+        run = sign * (level - closes[(number - back) % CLOSES]["level"]) * t.discounts[bars]
+        best = run / first["sigma"] if run > best * first["sigma"] else best
+        bars += first["span"]
     return best
 
 
@@ -138,7 +138,7 @@ def begin(symbol: Symbol, t: Tracking, episode: Record, number: int, sign: int) 
     episode["first"], episode["start"], episode["clock"] = first, start["time"], start["clock"]
     episode["level"], episode["sign"] = log_price(start["close"], path["differences"]), sign
     episode["since"], episode["across"] = second["time"], second["after_break"]
-    sigma = start["week_sigma"] if start["week_sigma"] > 0 else second["week_sigma"]
+    sigma = start["week_sigma"] if start["week_sigma"] > 0 else point["week_sigma"]
     episode["week_sigma"] = sigma if sigma > 0 else _COLD_SIGMA
     episode["day"] = start["day"]
     for column in range(len(LENGTHS)):
@@ -183,9 +183,9 @@ def extend(
             extent["price"], extent["length"], extent["candle"] = price, length, running
             bars = 1
             for other in range(number - 1, episode["first"] - 1, -1):
-                close = symbol.closes[other % CLOSES]
-                part = length - sign * (close["level"] - episode["level"])
-                extent["steepest"], bars = np.fmax(extent["steepest"], part), bars + close["span"]
+                part = length - sign * (symbol.closes[other % CLOSES]["level"] - episode["level"])
+                extent["steepest"] = np.fmax(extent["steepest"], part)
+                bars += symbol.closes[(other + 1) % CLOSES]["span"]
                 if bars > t.rules.look_back:
                     break
 
@@ -252,10 +252,10 @@ def episode_at(symbol: Symbol, t: Tracking, number: int, sign: int) -> Record:
 
 @inner
 def holder_of(symbol: Symbol, number: int, sign: int) -> int:
-    """Of two, the earlier: the later one did not yet exist at that bar."""
-    found, first = -1, number
+    """Of two, the one that ended first: the other did not yet exist at that bar."""
+    found, last = -1, symbol.path["count"]
     for index in range(HIDDEN + 1, EPISODES):
         episode = symbol.episodes[index]
-        if episode["sign"] == sign and episode["first"] < first and number <= episode["last"]:
-            found, first = index, episode["first"]
+        if episode["sign"] == sign and episode["first"] < number <= episode["last"] < last:
+            found, last = index, episode["last"]
     return found

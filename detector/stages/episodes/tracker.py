@@ -18,7 +18,13 @@ from jumpwatch.detector.stages.base import (
     Timing,
     summarise,
 )
-from jumpwatch.detector.stages.episodes.path import CLOSES, POINTS, Symbol, add_point
+from jumpwatch.detector.stages.episodes.path import (
+    CLOSES,
+    POINTS,
+    Symbol,
+    add_point,
+    furthest_price,
+)
 from jumpwatch.detector.stages.episodes.ranks import file_runs, refile, write_rank
 from jumpwatch.detector.stages.episodes.runs import (
     EPISODES,
@@ -93,17 +99,17 @@ def track(state: Symbol, t: Tracking, bars: Array, out: Out) -> None:
         if bar["after"] == SILENT:
             path["linked"] &= math.isnan(bar["close"])  # Its stamps may have gone back.
             continue
-        down, up = _take_bar(symbol, t, bar)
+        run = _take_bar(symbol, t, bar)
         wick = np.fmax(bar["upper_wick"], bar["lower_wick"]) + abs(bar["return"])
         asked = out.queries[at["asked"]]["place"] == index
-        news = max(down, up) >= t.rules.sigmas or wick >= t.rules.spike * bar["spike_sigma"]
+        news = run >= t.rules.sigmas or wick >= t.rules.spike * bar["spike_sigma"]
         if news or asked or path["busy"] or path["spikes"] or bar["routine"] or bar["habit"]:
-            _judge(symbol, t, bar, down, up, out)
+            _judge(symbol, t, bar, out)
 
 
 @step
-def _take_bar(symbol: Symbol, t: Tracking, bar: Record) -> tuple[float, float]:
-    """Gives the statistics of the runs down and up that end in it."""
+def _take_bar(symbol: Symbol, t: Tracking, bar: Record) -> float:
+    """Gives the statistic of the strongest run that ends in it."""
     path, marks = symbol.path, bar["marks"]
     if (marks[0] | marks[1] | marks[2] | path["marks"][0]) and path["linked"]:
         refile(symbol, bar, 1)
@@ -115,7 +121,7 @@ def _take_bar(symbol: Symbol, t: Tracking, bar: Record) -> tuple[float, float]:
         path["before_break"] = symbol.closes[(number - 1) % CLOSES]["level"]
         path["break_clock"] = symbol.points[number % POINTS]["clock"]
     bottom, top = file_runs(symbol, number)
-    return strongest_run(symbol, t, -1, bottom), strongest_run(symbol, t, 1, top)
+    return max(strongest_run(symbol, t, -1, bottom), strongest_run(symbol, t, 1, top))
 
 
 @inner
@@ -133,16 +139,14 @@ def _interrupt(symbol: Symbol, t: Tracking, bar: Record, out: Out) -> None:
 
 
 @inner
-def _judge(symbol: Symbol, t: Tracking, bar: Record, down: float, up: float, out: Out) -> None:
+def _judge(symbol: Symbol, t: Tracking, bar: Record, out: Out) -> None:
     for index in range(EPISODES):
         if symbol.episodes[index]["open"]:
             follow(symbol, t, symbol.episodes[index])
     _answer(symbol, t, 2**63 - 1, out)
     _follow_routine(symbol, t, bar, out)
     if bar["warm"] and not bar["routine"]:
-        late, sign = _find_spike(symbol, t, bar, out), 1 if up > down else -1
-        if max(down, up) >= t.rules.sigmas and sign != late:
-            _find_run(symbol, t, sign, max(down, up), out)
+        _find_run(symbol, t, _find_spike(symbol, t, bar, out), out)
     _settle(symbol, t, bar["ends_session"], bar["pending"], out)
 
 
@@ -201,9 +205,16 @@ def _is_believed(symbol: Symbol, age: int, sign: int) -> bool:
 
 
 @step
-def _find_run(symbol: Symbol, t: Tracking, sign: int, statistic: float, out: Out) -> None:
-    """The newest bar ends a run that is news, unless its episode was told at about that size."""
-    number = symbol.path["count"] - 1
+def _find_run(symbol: Symbol, t: Tracking, late_report: int, out: Out) -> None:
+    """A strong run to the newest bar is news, unless its episode was told at about that size."""
+    number, sign, statistic = symbol.path["count"] - 1, 0, 0.0
+    for way in range(-1, 2, 2):  # Afresh, since an episode that has just ended keeps its bars.
+        level = log_price(furthest_price(symbol, number, way, False), symbol.path["differences"])
+        run = strongest_run(symbol, t, way, level)
+        if run > statistic:
+            sign, statistic = way, run
+    if statistic < t.rules.sigmas or sign == late_report:
+        return
     episode = episode_at(symbol, t, number, sign)
     extent, alert = extent_of(symbol, t, episode, number, False), episode["alert"]
     length = extent["length"]

@@ -34,8 +34,9 @@ function rowOf(published) {
 }
 
 function rowsOf(published) {
-  const episodes = new Map(published.map((event) => [episodeOf(event), []]));
-  for (const event of published) episodes.get(episodeOf(event)).push(event);
+  const names = new Map(published.map((event) => [event.id, episodeOf(event)])); // By its last status.
+  const episodes = new Map([...names.values()].map((name) => [name, []]));
+  for (const event of published) episodes.get(names.get(event.id)).push(event);
   return [...episodes.values()].map(rowOf);
 }
 

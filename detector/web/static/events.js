@@ -93,8 +93,9 @@ export class EventTable {
 
   #add(events) {
     for (const event of events) {
-      const earlier = this.#published.get(episodeOf(event)) ?? [];
-      this.#published.delete(episodeOf(event));
+      const names = [...new Set([event.id, episodeOf(event)])]; // An earlier release's alert named no episode.
+      const earlier = names.flatMap((name) => this.#published.get(name) ?? []);
+      for (const name of names) this.#published.delete(name);
       this.#published.set(episodeOf(event), [...earlier, event]);
     }
     this.#timer ??= setTimeout(() => this.#draw(), REDRAW_MS);

@@ -130,7 +130,7 @@ def test_times_of_day_are_compared_by_the_closest_clock(later, minutes):
 
 @pytest.mark.parametrize(
     ("shape", "minutes", "within"),
-    [("next bar", 2, 5), ("three bars", 2, 20), ("fading", 15, 75), ("after an hour", 15, 75)],
+    [("next bar", 2, 6), ("three bars", 2, 20), ("fading", 15, 75), ("after an hour", 15, 75)],
 )
 def test_a_move_at_that_time_is_told_once_it_has_failed_to_come_back(shape, minutes, within):
     market = Rollover(minutes, "24/7").dip(shape)

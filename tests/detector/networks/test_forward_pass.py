@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 
 import numba
 import numpy as np
@@ -61,7 +62,7 @@ def test_hiding_candles_in_training_gives_the_inputs_of_closes_alone():
         candidates, *inputs = map(np.concatenate, zip(*found, strict=True))
         return Examples(candidates, *inputs, *np.ones((2, len(candidates))))
 
-    bars = simulated(symbols=5, bars=600)
+    bars = replace(simulated(symbols=5, bars=600), open=None, volume=None)  # They bear out closes.
     whole, closes = seen(bars), seen(bars.closes_only())
     assert (whole.windows != closes.windows).any()
     np.testing.assert_array_equal(whole.by_closes().windows, closes.windows)
