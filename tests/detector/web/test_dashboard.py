@@ -200,6 +200,18 @@ def test_a_row_its_heading_and_its_span_give_one_figure_and_rows_sort_by_rarity(
     expect(page.locator("#events .inside", has_text="TWICE−2.96%")).to_have_count(2)
 
 
+def test_an_alert_of_an_earlier_release_joins_the_episode_of_its_verdict(embedded, page):
+    jump, move, _, *verdicts, _ = fall()
+    for alert in (jump, move):
+        stored = msgspec.structs.replace(alert, episode=None)
+        embedded.redis.client.xadd(STREAM, {"event": stored.to_json()})
+    page.goto(embedded.start().until_ready().url)
+    expect(page.locator("#events tr")).to_have_count(2)
+    for verdict in verdicts:
+        embedded.redis.client.xadd(STREAM, {"event": verdict.to_json()})
+    expect(page.locator("#events tr")).to_have_text([re.compile("confirmedjump, move$")])
+
+
 def test_a_filtered_row_follows_all_its_events_by_the_rules_of_python(embedded, page):
     def publish(*events):
         for event in events:
