@@ -76,10 +76,11 @@ def main(cards: Path, markets: Path, fields: Sequence[str]) -> None:
         market = card.Market(path, {"calendar": recording.calendar})
         rows = {name: _figures(card, market, recording, rules) for name, rules in _variants(fields)}
         tables.append(pd.DataFrame(rows).T[_COLUMNS])
-        print(f"{path.name}, {recording.calendar}\n{tables[-1].round(2)}\n", flush=True)
+        print(path.name, recording.calendar, tables[-1].round(2).to_string(), sep="\n", flush=True)
     if not tables:
         sys.exit(f"{markets} holds no CSV file")
-    print(f"mean\n{pd.concat(tables).groupby(level=0, sort=False).mean().round(3)}")
+    mean = pd.concat(tables).groupby(level=0, sort=False).mean()
+    print("mean", mean.round(3).to_string(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -38,7 +38,8 @@ def _scanned(bars: pd.DataFrame, case: dict[str, Any], candles: bool) -> pd.Data
 
 def _with_range_sizes(found: pd.DataFrame, chunk: Bars, engine: Engine) -> pd.DataFrame:
     """The return over the mean of the earlier candles' σ, and with our time-of-day factor too."""
-    bars = pd.DataFrame(np.concatenate(engine.push(chunk).bars))
+    measured = np.concatenate(engine.push(chunk).bars)
+    bars = pd.DataFrame({name: measured[name] for name in measured.dtype.names if name != "marks"})
     high, low, close, opened = (np.log(bars[name]) for name in ("high", "low", "close", "open"))
     sigma = 0.811 * (high - low) - 0.369 * (close - opened).abs()
     returns = bars["return"].where(bars["after"] == ADJACENT)

@@ -131,7 +131,8 @@ class Templates:
         if known >= _A_MARKET:
             title, change = _market_headline(members, share, why)
             lines, changes = [f"Led by {_listed(leaders)}."], {MARKET: change} | changes
-        else:
+        else:  # A title that has been sent is no news.
+            first, leg = next((each for each in members if each[0].news(each[1])), members[0])
             title, change, line = self._lead(first, leg, why if why == Why.LAST_WORD else Why.FIRST)
             rest = [each for each in leaders if each[0] is not first]
             lines = [line, f"{share}: {_listed(rest)}."] if rest else [line]

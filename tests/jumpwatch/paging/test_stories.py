@@ -59,6 +59,17 @@ def test_a_second_episode_is_told_at_its_own_size_if_it_takes_the_price_much_fur
     assert titles(first, shock("X", 19, -0.19, bars=20))[1:] == ["X now −19% in 40 min to 81.00"]
 
 
+def test_a_watch_lists_message_leads_with_a_symbol_that_has_news():
+    later = 3 * 720  # By then the pager knows how few symbols there are.
+    first, *others = (
+        shock(name, later + bar, change)
+        for name, bar, change in (("A", 0, -0.09), ("B", 3, -0.03), ("C", 3, -0.02))
+    )
+    *_, alone, together = heard(shock("D"), first, *others)
+    assert (alone.title[:7], together.title[:7]) == ("A −9.0%", "B −3.0%")
+    assert together.lines[1] == "3 of 4 down: A −9.0%, C −2.0%."
+
+
 def test_a_turn_is_told_once_and_a_small_bounce_is_not():
     pump = shock("X", 0, 0.3)
     assert titles(pump, shock("X", 3, -0.08, start=130)) == ["X +30% in 2 min to 130.0"]
