@@ -2,6 +2,7 @@
 
 import subprocess
 import tempfile
+from collections import deque
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -12,10 +13,12 @@ import numpy as np
 
 from benchmarks.harness import Row, ratio_row, seconds
 from jumpwatch.demo.processes import jumpwatch_command
+from jumpwatch.detector.engine.belief import PROBATION
+from jumpwatch.detector.events import Event
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.paging.pager import Pager
 from jumpwatch.paging.templates import Templates
-from tests.support.shocks import shock
+from tests.support.shocks import shock, verdict
 
 _SYMBOLS, _BARS_A_DAY, _ALERTS_A_BAR = 10_000, 720, 10
 
@@ -36,12 +39,13 @@ def messages() -> Iterator[Row]:
 
 def memory() -> Iterator[Row]:
     pager, rng = Pager(Templates("http://localhost/"), EventFilter(), 5), np.random.default_rng(0)
-    sizes = []
+    sizes, waiting = [], deque[list[Event]]([[]] * PROBATION)
 
     def kilobytes(bar: int, symbols: list[int]) -> float:
         """Measured at every 72nd bar."""
         alerts = [shock(f"S{n}", bar, 0.01 * (1 + rng.pareto(3.5))) for n in symbols]
-        list(pager.replay(alerts))
+        waiting.append(alerts)
+        list(pager.replay([*alerts, *map(verdict, waiting.popleft())]))
         return len(msgspec.json.encode(pager.state)) / 1000 if bar % 72 == 0 else 0
 
     for bar in range(20 * _BARS_A_DAY):

@@ -117,7 +117,7 @@ async def _send_records(deployment: Any, messages: list[Any]) -> None:
     async with started(client, deployment.kafka):
         for number in range(deployment.partitions):
             batch = client.create_batch()
-            for value, key, stamp, _ in messages:
+            for value, key, stamp, *_ in messages:
                 if zlib.crc32(key) % deployment.partitions != number:
                     continue
                 while not batch.append(key=key, value=value, timestamp=stamp):
