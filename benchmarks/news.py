@@ -39,7 +39,8 @@ def _scanned(bars: pd.DataFrame, case: dict[str, Any], candles: bool) -> pd.Data
 def _with_range_sizes(found: pd.DataFrame, chunk: Bars, engine: Engine) -> pd.DataFrame:
     """The return over the mean of the earlier candles' σ, and with our time-of-day factor too."""
     measured = np.concatenate(engine.push(chunk).bars)
-    bars = pd.DataFrame({name: measured[name] for name in measured.dtype.names if name != "marks"})
+    names = "row", "time", "after", "return", "factor", "open", "high", "low", "close"
+    bars = pd.DataFrame({name: measured[name] for name in names})
     high, low, close, opened = (np.log(bars[name]) for name in ("high", "low", "close", "open"))
     sigma = 0.811 * (high - low) - 0.369 * (close - opened).abs()
     returns = bars["return"].where(bars["after"] == ADJACENT)
