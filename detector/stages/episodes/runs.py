@@ -124,7 +124,8 @@ def strongest_run(symbol: Symbol, t: Tracking, sign: int, level: float) -> float
 def begin(symbol: Symbol, t: Tracking, episode: Record, number: int, sign: int) -> None:
     """One that holds that bar. It leaves from where the price began to drift that way (CUSUM)."""
     path, closes, point = symbol.path, symbol.closes, symbol.points[number % POINTS]
-    oldest = max(number - point["depth"], path["earliest"][int(sign > 0)], path["count"] - POINTS)
+    earliest = max(path["earliest"][int(sign > 0)], path["count"] - POINTS)
+    oldest = max(number - int(point["depth"]), earliest)
     last = symbol.points[(number - 1) % POINTS]
     reach = log_price(furthest_price(symbol, number, sign, True), path["differences"])
     drift = t.rules.lead_in * abs(reach - log_price(last["close"], path["differences"]))

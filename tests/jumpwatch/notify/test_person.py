@@ -171,7 +171,7 @@ def test_an_alert_from_a_release_without_episodes_gets_its_retraction(scene, per
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("memory", "cause"), [('{"format": 2}', "newer release"), ("{", "damaged")]
+    ("memory", "cause"), [('{"format": 99}', "newer release"), ("{", "damaged")]
 )
 def test_episodes_that_cannot_be_read_stop_it_and_are_kept(scene, person, memory, cause):
     cursor = {"format": 1, "entry": "0-0", "passed": 0, "memory": memory}
