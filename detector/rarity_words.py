@@ -30,11 +30,15 @@ def in_words(rarity: float) -> str:
 
 def rank_in_words(rank: int, within: int, days: int) -> str:
     """As in "3rd largest within 5 bars in 148 days"."""
-    ending = "th" if rank // 10 % 10 == 1 else {1: "st", 2: "nd", 3: "rd"}.get(rank % 10, "th")
-    place = f"{rank}{ending} " * (rank > 1)
+    place = f"{ordinal(rank)} " * (rank > 1)
     return (
         f"{place}largest within {within} bar{'s' * (within != 1)} in {days} day{'s' * (days != 1)}"
     )
+
+
+def ordinal(rank: int) -> str:
+    ending = "th" if rank // 10 % 10 == 1 else {1: "st", 2: "nd", 3: "rd"}.get(rank % 10, "th")
+    return f"{rank}{ending}"
 
 
 def _step(rarity: float) -> tuple[str, str]:

@@ -16,8 +16,6 @@ from jumpwatch.detector.events import SHOCKS, Event, episode_of
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.rarity_words import in_short, rank_in_words
 from jumpwatch.detector.times import format_time
-from jumpwatch.paging.pager import Pager
-from jumpwatch.paging.stories import known_at
 from jumpwatch.paging.templates import Message
 from jumpwatch.paging.wording import change_of
 from jumpwatch.replay.files.writer import spreadsheet_safe
@@ -184,36 +182,20 @@ class EpisodePrinter:
         sys.stdout.flush()
 
 
-class MessagePrinter:
-    """Writes a pager's messages at the end, since a file may be sorted by symbol."""
-
-    def __init__(self, form: str, pager: Pager) -> None:
-        self._form, self._pager, self._csv = form, pager, _prepared_output(form)
-        self._held: defaultdict[int, list[bytes]] = defaultdict(list)
-        """By the time at which they are known. As JSON, a large data set's events fit in memory."""
-
-    def write(self, events: Iterable[Event]) -> None:
-        """A file's artefacts reach no stream, and so no person."""
-        for event in events:
-            if event.model != "file":
-                self._held[known_at(event)].append(event.to_json())
-
-    def _messages(self) -> Iterator[Message]:
-        for time in sorted(self._held):
-            yield from self._pager.replay(map(_decode, self._held.pop(time)))
-
-    def close(self) -> None:
-        if self._form == "csv":
-            self._csv.writerow(["time", "title", "body"])
-        for message in self._messages():
-            line = {"time": format_time(message.time), "title": message.title, "body": message.body}
-            if self._form == "jsonl":
-                print(msgspec.json.encode(line | {"changes": message.changes}).decode())
-            elif self._form == "csv":
-                self._csv.writerow(map(spreadsheet_safe, line.values()))
-            else:
-                print(f"{line['time']:<21} {message.title}", *message.lines, sep=f"\n{'':22}")
-        sys.stdout.flush()
+def print_messages(form: str, messages: Iterable[Message]) -> None:
+    writer = _prepared_output(form)
+    if form == "csv":
+        writer.writerow(["time", "title", "body"])
+    for message in messages:
+        line = {"time": format_time(message.time), "title": message.title, "body": message.body}
+        if form == "jsonl":
+            figures = {"changes": message.changes, "facts": message.facts}
+            print(msgspec.json.encode(line | figures).decode())
+        elif form == "csv":
+            writer.writerow(map(spreadsheet_safe, line.values()))
+        else:
+            print(f"{line['time']:<21} {message.title}", *message.lines, sep=f"\n{'':22}")
+    sys.stdout.flush()
 
 
 def flatten(event: Event) -> list[object]:

@@ -15,6 +15,7 @@ import msgspec
 
 from jumpwatch.detector.bars import Reason
 from jumpwatch.detector.engine.market_events import Tally
+from jumpwatch.detector.engine.market_returns import PagePart
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.decode.message import Message
@@ -77,6 +78,7 @@ class _Results:
     closed_at: list[int] = field(default_factory=list)
     timings: list[Timing] = field(default_factory=list)
     tallies: list[Tally] = field(default_factory=list)
+    pages: list[PagePart] = field(default_factory=list)
     rejected: list[tuple[str, bytes]] = field(default_factory=list)
     reasons: Counter[Reason] = field(default_factory=Counter)
 
@@ -190,7 +192,7 @@ class Partition(Generic[P]):
     ) -> None:
         results.events, results.encoded = done.events, [each.to_json() for each in done.events]
         results.closed_at, results.timings = done.closed_at, done.timings
-        results.tallies = [done.tally] if done.tally else []
+        results.tallies, results.pages = [done.tally] if done.tally else [], done.pages
         clock = Arrival(done.interval / SECOND, after, time.time(), self._shared.config.live_within)
         results.produced = [
             clock.sent_at(messages[origin].timestamp / 1000, closed / SECOND)
@@ -228,11 +230,13 @@ class Partition(Generic[P]):
             return
         if outbox.events or outbox.rejected or outbox.tallies:
             live = self._live(outbox)
-            tallies = Tallies(outbox.tallies, {e.id for e, _ in live}, outbox.caught_up)
+            tallies = Tallies(
+                outbox.tallies, {e.id for e, _ in live}, outbox.caught_up, outbox.pages
+            )
             await self.store.publish(self.position.offset, outbox.encoded, outbox.rejected, tallies)
             self._count_published(outbox)
             self._shared.metrics.count_live(live)
-            outbox.events, outbox.rejected, outbox.tallies = [], [], []
+            outbox.events, outbox.rejected, outbox.tallies, outbox.pages = [], [], [], []
         if outbox.added or outbox.evicted:
             self._report_clashes(await self.store.register(outbox.added, outbox.evicted))
             self._shared.metrics.evicted.inc(len(outbox.evicted))

@@ -11,6 +11,7 @@ import numpy as np
 from jumpwatch.detector.bars import Bars, Reason
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.engine.market_events import Tally, tally
+from jumpwatch.detector.engine.market_returns import PagePart, page_parts
 from jumpwatch.detector.engine.outcome import Outcome
 from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.envelope import seal
@@ -47,6 +48,7 @@ class Processed:
     timings: list[Timing] = field(default_factory=list)
     tally: Tally | None = None
     """For market events, if any bar was completed."""
+    pages: list[PagePart] = field(default_factory=list)
     refusals: list[Refusal] = field(default_factory=list)
     added: list[str] = field(default_factory=list)
     evicted: list[str] = field(default_factory=list)
@@ -115,6 +117,7 @@ class BarProcessor:
             self._feed.diagnosis.observe(outcome, len(bars), engine.config, engine.completed > 0)
             self._collect(outcome, bars, origins, done)
             done.closed_at += (bars.time[outcome.sources] + engine.config.grid.interval).tolist()
+            done.pages += page_parts(outcome, engine.config)
             if completed := sum(map(len, outcome.bars)):
                 self._metrics.bars.inc(completed)
                 self.last_bar_at[engine.config.grid.calendar.name] = time.time()

@@ -27,13 +27,16 @@ from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.networks.fitted import Fitted
+from jumpwatch.detector.releases import Releases
 from jumpwatch.detector.stages.methods import METHODS
 from jumpwatch.detector.times import nanoseconds
 from jumpwatch.evaluation.planting import resampled
 from jumpwatch.paging.pager import Pager
-from jumpwatch.printing import FORMATS, EpisodePrinter, EventPrinter, MessagePrinter
+from jumpwatch.paging.templates import Templates
+from jumpwatch.printing import FORMATS, EpisodePrinter, EventPrinter, print_messages
 from jumpwatch.replay.files.writer import output_file, write_csv
 from jumpwatch.scanning.html_report import write_report
+from jumpwatch.scanning.messages import MessageScan
 from jumpwatch.scanning.scan import Scans
 from jumpwatch.scanning.score_table import SCORE_COLUMNS
 from jumpwatch.shipped import load_model
@@ -72,12 +75,13 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
     since = given["train_until"] and nanoseconds(moment(given["train_until"], "--train-until"))
     outputs = {name: given[name] for name in ("scores", "html") if given[name]}
     inputs = find_inputs(files, outputs.values())
-    printer = _printer(given)
+    wanted, words = _filter(given), _templates(given)
+    printer = None if given["messages"] else _printer(given, wanted, words.releases)
     kept: list[Event] = []
     found: Counter[tuple[str, str]] = Counter()
 
     def emit(events: list[Event]) -> None:
-        printer.write(events)
+        (printer.write if printer else told.add_events)(events)
         found.update((event.kind, event.status) for event in events)
         kept.extend(events if "html" in outputs else ())
 
@@ -88,11 +92,16 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
         readings, trained = describe(data, given), []
         if since is not None and METHODS[given["method"]].family:
             trained.append(_train_before(since, readings))
-        scans = Scans(bool(outputs), since, "html" in outputs, len(data.symbols) >= FEWEST)
+        told, symbols = MessageScan(Pager(words, wanted, given["budget"]), stack), len(data.symbols)
+        add_parts = told.add_parts if not printer and symbols > 1 else None
+        scans = Scans(bool(outputs), since, "html" in outputs, symbols >= FEWEST, add_parts)
         for events in push_all(scans, readings, "Scanning", trained):
             emit(events)
         emit(scans.finish())
-        printer.close()
+        if printer:
+            printer.close()
+        else:
+            print_messages(given["format"], told.messages())
         if "scores" in opened:
             parts = (part for each in scans for part in each.csv_parts())
             write_csv(opened["scores"], SCORE_COLUMNS, parts)
@@ -114,15 +123,16 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
         )
 
 
-def _printer(given: o.Options) -> EventPrinter | EpisodePrinter | MessagePrinter:
-    form, wanted = given["format"], _filter(given)
-    if given["episodes"] and given["messages"]:
-        raise InputError("--episodes and --messages each replace the events: give only one")
+def _printer(
+    given: o.Options, wanted: EventFilter, releases: Releases
+) -> EventPrinter | EpisodePrinter:
     if given["episodes"]:
-        return EpisodePrinter(form, for_episodes(wanted))
-    if given["messages"]:
-        return MessagePrinter(form, Pager(templates(given), wanted, given["budget"]))
-    return EventPrinter(form, settled=True, wanted=wanted)
+        return EpisodePrinter(given["format"], for_episodes(wanted))
+    return EventPrinter(given["format"], settled=True, wanted=wanted)
+
+
+def _templates(given: o.Options) -> Templates:
+    return templates(given)
 
 
 def _filter(given: o.Options) -> EventFilter:
@@ -131,6 +141,8 @@ def _filter(given: o.Options) -> EventFilter:
     flags = {name: v for name, v in given.items() if source(name) == ParameterSource.COMMANDLINE}
     if "budget" in flags and not given["messages"]:
         raise InputError("--budget counts messages, so it needs --messages")
+    if given["episodes"] and given["messages"]:
+        raise InputError("--episodes and --messages each replace the events: give only one")
     return o.build(EventFilter, (given if given["messages"] else flags) | {"symbol": None})
 
 

@@ -1,57 +1,190 @@
-"""Market-wide stories: many symbols going one way, as one story with its leaders."""
+"""What the whole market did over any recent span: the median of all its symbols' returns.
 
-from collections.abc import Iterable, Sequence
-from statistics import median
+A median is one that no pump or bad print can move. It cannot be summed over partitions or bars, so
+the past that a move is ranked among is kept as the mean.
+"""
 
-import msgspec
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
+from typing import NamedTuple
 
-from jumpwatch.paging.stories import Leg, Story, Why
+import numpy as np
 
-Member = tuple[Story, Leg]
+from jumpwatch.detector.engine.market_returns import (
+    ABSENT,
+    PAGE_BARS,
+    UNIT,
+    read_returns,
+    read_sums,
+)
+from jumpwatch.detector.events import Event
+from jumpwatch.detector.features import SILENCE
+from jumpwatch.detector.jit import Array
+from jumpwatch.detector.stages.episodes.path import LENGTHS, LONGEST
+from jumpwatch.detector.stages.episodes.ranks import DAYS
+from jumpwatch.detector.statistics.volatility import SIGMA_PER_MEAN
+from jumpwatch.detector.times import DAY, SECOND, parse_duration, parse_time
 
-FEWEST, SHARE = 3, 0.3
-"""So many of the symbols with a fresh leg in one direction make one, as a market event does."""
-_LEADERS = 5
-_GROWN, _WELL_BEYOND, _STANDS_OUT = 1.5, 1.25, 1.6
+_A_MARKET = 10
+"""Fewer symbols are a watch list, whose median says little."""
+_FURTHEST_BACK = 4 * ABSENT
+"""Bars. A move that began before that, as across a long halt, is set against no market."""
+_WEEK = 7 * DAY
+_USUAL_OVER, _ALL_BUT = 2000, 0.1
+"""A bar is whole once it has all but a tenth of what all but a tenth of so many bars had."""
 
-
-class MarketStory(msgspec.Struct):
-    key: str
-    interval: int
-    start: int
-    until: int
-    sent: float = 0.0
-    """Its `depth` in the last message, or zero before the first."""
-
-    def is_over(self, now: int) -> bool:
-        return self.until < now
-
-    def news(self, members: Sequence[Member]) -> Why | None:
-        if not self.sent:
-            return Why.FIRST
-        if depth(members) >= _GROWN * self.sent:
-            return Why.GROWN
-        ended = all(story.has_ended(leg) for story, leg in members[:_LEADERS])
-        return Why.LAST_WORD if ended and depth(members) >= _WELL_BEYOND * self.sent else None
-
-    def covers(self, leg: Leg) -> bool:
-        """Whether the last message stands for this symbol's news too."""
-        return (leg.size or 0.0) < _STANDS_OUT * self.sent
+Pages = Callable[[str, int], bytes | None]
+"""Gives a market's returns in one page."""
 
 
-def members_of(stories: Iterable[Story], rising: bool, since: int) -> list[Member]:
-    """Those with a leg in that direction that was fresh then, or came later. They are ranked.
-
-    Symbols in differences have no percentage to share, and so are never members.
-    """
-    legs = ((story, story.leg(rising, since)) for story in stories)
-    return ranked((story, leg) for story, leg in legs if leg and not leg.differences)
+class Rank(NamedTuple):
+    rank: int
+    days: int
+    within: int
 
 
-def ranked(members: Iterable[Member]) -> list[Member]:
-    return sorted(members, key=lambda each: (-(each[1].size or 0), -each[1].length, each[0].symbol))
+class Market:
+    def __init__(self, name: str, sums: bytes, pages: Pages) -> None:
+        self.name, self.interval = name, parse_duration(name.partition(" ")[0])
+        self._sums, self._pages = read_sums(sums), pages
+        self._opens = self._sums["second"].astype(np.int64) * SECOND
+        self.closes = self._opens + self.interval
+        self.after_break = np.diff(self._opens, prepend=self._opens[:1]) > SILENCE * self.interval
+        self._columns: dict[str, int] = {}
+        self._cells = lru_cache(2 * _FURTHEST_BACK // PAGE_BARS)(self._read_page)
+
+    def row(self, time: int) -> int:
+        """The last bar that had closed by then, or −1."""
+        return int(self.closes.searchsorted(time, "right")) - 1
+
+    def is_whole(self, now: int) -> bool:
+        """Whether the bar that closes then has about all its symbols, or is not this market's."""
+        last = self.row(now)
+        weights = self._sums["weight"][max(last - _USUAL_OVER, 0) : last + 1]
+        if last < 0 or self.closes[last] != now:
+            return True
+        return bool(weights[-1] >= (1 - _ALL_BUT) * np.quantile(weights, _ALL_BUT))
+
+    def pages_for(self, since: int, now: int) -> list[int]:
+        """Those that `board` reads."""
+        opens = self._opens[self._rows(since, now)]
+        return list(np.unique(opens // (PAGE_BARS * self.interval)).tolist())
+
+    def board(self, since: int, now: int) -> "Board | None":
+        """It starts late if the earlier pages are no longer stored."""
+        parts, rows = [], self._rows(since, now)
+        for page in reversed(self.pages_for(since, now)):
+            if not (cells := self._cells(page)):
+                first = self._opens.searchsorted((page + 1) * PAGE_BARS * self.interval)
+                rows = slice(int(first), rows.stop)
+                break
+            parts.append(cells)
+        if not parts:
+            return None
+        times, columns, returns = map(np.concatenate, zip(*parts, strict=True))
+        opens = self._opens[rows]
+        own = np.isin(times, opens)
+        present, columns = np.unique(columns[own], return_inverse=True)
+        table = np.zeros((len(opens), len(present)))
+        table[opens.searchsorted(times[own]), columns] = returns[own]
+        known = list(self._columns)
+        symbols = {known[column]: at for at, column in enumerate(present.tolist())}
+        return Board(self, rows.start, symbols, table.cumsum(axis=0))
+
+    def sigma(self, time: int) -> float:
+        """That of a bar in the week before."""
+        last = self.row(time) + 1
+        week = self._sums[self.row(time - _WEEK) + 1 : last]
+        mean = UNIT * np.abs(week["sum"]).sum() / max(week["weight"].sum(), 1)
+        return float(SIGMA_PER_MEAN * mean)
+
+    def rank(self, start: int, end: int, length: float) -> Rank:
+        """As a symbol's: among the days up to its start, and across a break among such runs."""
+        first = self.row(start)
+        bars, opening = self.row(end) - first, self.after_break[first + 1]
+        dates = self._opens[: first + 1] // DAY
+        seen = np.unique(dates)[-DAYS:]
+        rows = slice(int(dates.searchsorted(seen[0])), first + 1)
+        sums, day, breaks = self._sums[rows], seen.searchsorted(dates[rows]), self.after_break[rows]
+        symbols = np.bincount(day, sums["weight"]) / np.bincount(day)
+        level, session = np.cumsum(UNIT * sums["sum"] / symbols[day]), np.cumsum(breaks)
+        as_far = np.zeros(len(level), bool)
+        for back in range(1, min(bars + 1, len(level))):
+            second = slice(1, len(level) - back + 1)
+            alike = (session[second] == session[back:]) & (breaks[second] == opening)
+            as_far[back:] |= alike & (np.abs(level[back:] - level[:-back]) >= length)
+        return Rank(1 + len(np.unique(day[as_far])), len(seen), bars)
+
+    def _rows(self, since: int, now: int) -> slice:
+        end = self.row(now) + 1
+        return slice(max(self.row(since) - ABSENT, end - _FURTHEST_BACK, 0), end)
+
+    def _read_page(self, page: int) -> tuple[Array, Array, Array] | None:
+        """Each return's time, column and size."""
+        parts, known = [], self._columns
+        for names, cells in read_returns(self._pages(self.name, page) or b""):
+            columns = np.array([known.setdefault(name, len(known)) for name in names])
+            times = page * PAGE_BARS * self.interval + cells["second"].astype(np.int64) * SECOND
+            parts.append((times, columns[cells["symbol"]], cells["return"]))
+        if not parts:
+            return None
+        times, columns, returns = map(np.concatenate, zip(*parts, strict=True))
+        return times, columns, returns
 
 
-def depth(members: Sequence[Member]) -> float:
-    """The leaders' median size."""
-    return median(leg.size or 1.0 for _, leg in members[:_LEADERS])
+class Board(NamedTuple):
+    """A market's latest bars. Where a symbol has no bar, its last close stands."""
+
+    market: Market
+    first: int
+    """Its first row among the market's."""
+    symbols: dict[str, int]
+    """Each one's column."""
+    levels: Array
+    """Log prices, each from a zero of its own."""
+
+    @property
+    def is_watch_list(self) -> bool:
+        return len(self.symbols) < _A_MARKET
+
+    def covers(self, time: int) -> bool:
+        return self.market.row(time) >= self.first
+
+    def returns(self, start: int, end: int) -> Array:
+        """Each symbol's, from a close that it `covers`."""
+        before, after = (self.levels[self.market.row(time) - self.first] for time in (start, end))
+        found: Array = after - before
+        return found
+
+    def median(self, start: int, end: int) -> float:
+        return float(np.median(self.returns(start, end)))
+
+    def longest_run(self, since: int, rising: bool) -> tuple[int, int] | None:
+        """The start and end of the median's, since then. A break can only be its beginning."""
+        market, last = self.market, self.first + len(self.levels) - 1
+        first = max(market.row(since), last - LENGTHS[LONGEST], self.first)
+        first += int(np.flatnonzero(market.after_break[first + 1 : last + 1]).max(initial=0))
+        levels = self.levels[first - self.first :]
+        path = np.median(levels - levels[0], axis=1) * (1 if rising else -1)
+        end = int(np.argmax(path - np.minimum.accumulate(path)))
+        start = end - int(np.argmin(path[end::-1]))
+        return (int(market.closes[first + start]), int(market.closes[first + end])) if end else None
+
+
+class Markets:
+    """All that a feed or some files have."""
+
+    def __init__(self, sums: Mapping[str, bytes], pages: Pages) -> None:
+        self.all = [Market(name, own, pages) for name, own in sorted(sums.items())]
+
+    def boards(self, events: Iterable[Event], now: int) -> list[Board]:
+        """Those that reach back far enough for these events."""
+        since = earliest_start(events, now)
+        return list(filter(None, (market.board(since, now) for market in self.all)))
+
+
+def earliest_start(events: Iterable[Event], otherwise: int) -> int:
+    return min((parse_time(e.swing.start) for e in events if e.swing), default=otherwise)
+
+
+NO_MARKETS = Markets({}, lambda market, page: None)

@@ -1,43 +1,52 @@
 """The pager: it takes a bar's events, and decides what one person hears of them."""
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from operator import attrgetter
 from typing import NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
-from jumpwatch.detector.events import SHOCKS, Event, episode_of
+from jumpwatch.detector.bars import matches
+from jumpwatch.detector.events import MARKET, SHOCKS, Event, episode_of
 from jumpwatch.detector.filters import EventFilter
-from jumpwatch.detector.times import DAY
-from jumpwatch.paging import market
+from jumpwatch.detector.times import DAY, HOUR
+from jumpwatch.paging import facts, market_stories
 from jumpwatch.paging.budget import LOWEST_LIMIT, Budget
-from jumpwatch.paging.market import MarketStory, Member
-from jumpwatch.paging.stories import LASTS, Leg, Story, Why, bar_length, known_at
+from jumpwatch.paging.facts import Fact
+from jumpwatch.paging.market import NO_MARKETS, Board, Markets
+from jumpwatch.paging.market_stories import Named
+from jumpwatch.paging.phrases import Phrases
+from jumpwatch.paging.stories import (
+    LASTS,
+    WELL_BEYOND,
+    Leg,
+    Story,
+    Why,
+    bar_length,
+    known_at,
+    opening_size,
+)
 from jumpwatch.paging.summary import Ledger
-from jumpwatch.paging.templates import Message, Templates
+from jumpwatch.paging.templates import Message, Report, Templates
 
 MOST_SYMBOLS = 20_000
-"""With a story, and known by name. The oldest make room."""
+"""With a story. The oldest make room."""
 _ALONGSIDE = 0.7
 """A message that goes out anyway also names what has reached this share of the limit."""
 _OVER = 1.2
-_FORGOTTEN_AFTER = 30
-"""Days without an event, after which a symbol no longer counts towards the market's size."""
+_MOST_NAMED, _LEADERS = 10, 6
 
 
 class PagerState(msgspec.Struct):
     """All that a pager remembers."""
 
     clock: int | None = None
-    first_day: int | None = None
     stories: dict[str, Story] = {}
-    """By interval and symbol."""
-    markets: dict[str, MarketStory] = {}
-    """By direction."""
-    symbols: dict[str, int] = {}
-    """The day of each one's last event, oldest first."""
-    tested: int = 0
-    """The symbols that the last market event counted."""
+    """By interval and symbol, or by market."""
+    titles: dict[str, int] = {}
+    """Those of recent messages, each with the time until which it is not sent again."""
     budget: Budget = msgspec.field(default_factory=Budget)
     ledger: Ledger = msgspec.field(default_factory=Ledger)
 
@@ -45,8 +54,9 @@ class PagerState(msgspec.Struct):
 class _News(NamedTuple):
     story: Story
     leg: Leg
-    why: Why
+    why: Why | None
     event: Event
+    board: Board | None = None
 
 
 class Pager:
@@ -61,31 +71,41 @@ class Pager:
     ) -> None:
         self._templates, self._wanted, self._per_day = templates, wanted, budget
         self._filters = wanted != EventFilter()
+        self._tells_markets = not wanted.symbol or any(matches(MARKET, s) for s in wanted.symbol)
         self.state, self._now = state or PagerState(), 0
 
-    def replay(self, events: Iterable[Event]) -> Iterator[Message]:
+    def replay(self, events: Iterable[Event], markets: Markets = NO_MARKETS) -> Iterator[Message]:
         """The messages of whole bars' events. Only each symbol's own need be in order."""
         by_bar: dict[int, list[Event]] = {}
         for event in events:
             by_bar.setdefault(known_at(event), []).append(event)
         for now, of_bar in sorted(by_bar.items()):
             self._advance(now)
-            yield from self._decide(sorted(of_bar, key=attrgetter("symbol")))
+            yield from self._decide(sorted(of_bar, key=attrgetter("symbol")), markets)
 
-    def rehearse(self, events: Iterable[Event]) -> None:
-        """Learn the market's size and level from events that nobody is to hear of."""
+    def rehearse(self, events: Iterable[Event], markets: Markets = NO_MARKETS) -> None:
+        """Learn the market's level from events that nobody is to hear of."""
         state, since = self.state, self.state.clock or 0
-        for _ in self.replay(event for event in events if known_at(event) >= since):
+        for _ in self.replay((event for event in events if known_at(event) >= since), markets):
             pass
-        state.stories, state.markets, state.ledger = {}, {}, Ledger()
+        state.stories, state.titles, state.ledger = {}, {}, Ledger()
         state.budget.recent = state.budget.largest = 0.0
 
-    def _decide(self, events: list[Event]) -> Iterator[Message]:
+    def may_tell(self, events: Iterable[Event]) -> bool:
+        """False if no message can come of them, so that their markets need not be read."""
+        swings = ((known_at(event), event.swing) for event in events if event.swing)
+        sizes = [(time, opening_size(each.size, abs(each.log_return))) for time, each in swings]
+        budget = replace(self.state.budget)
+        if self._per_day and sizes:
+            budget.advance(max(sizes)[0], self._per_day)
+        return any(not self._per_day or size >= _ALONGSIDE * budget.limit for _, size in sizes)
+
+    def _decide(self, events: list[Event], markets: Markets) -> Iterator[Message]:
         touched: dict[str, tuple[Story, Event]] = {}
-        shock = None
         for event in filter(self._passes, events) if self._filters else events:
-            if event.kind == "market":
-                shock, self.state.tested = event, event.of or 0
+            if event.kind == "market":  # Its jumps tell the story, unless they are not wanted.
+                if self._wanted.kind and "jump" not in self._wanted.kind:
+                    yield from self._notice(event)
             elif event.kind not in SHOCKS or self._wanted.status == ("retracted",):
                 yield from self._notice(event)
             elif event.status != "retracted" or self._is_open(event):
@@ -94,33 +114,27 @@ class Pager:
                 self.state.ledger.episodes += (
                     episode not in story.legs and event.id not in story.open
                 )
-                self.state.ledger.record(episode, event.symbol, story.add(event))
+                self.state.ledger.record(episode, story, story.add(event))
                 touched[episode] = story, event
                 if event.status == "retracted":
                     yield from self._retraction(story, event)
-        if shock and not touched:  # Filters stopped its symbols' events, or it came late.
-            if _way(shock.log_return > 0) not in self.state.markets:
-                yield from self._notice(shock)
-        elif message := self._message(touched.values(), shock):
+        if message := self._message(touched.values(), markets):
             yield message
 
     def _advance(self, now: int) -> None:
         state, before = self.state, self.state.clock
         self._now = state.clock = now
-        if state.first_day is None or now // DAY < state.first_day:
-            state.first_day = now // DAY
         if self._per_day:
             state.budget.advance(now, self._per_day)
-        for table in (state.stories, state.markets):
-            over = [key for key, each in table.items() if each.is_over(now)]
-            if before is not None and now < before:  # Wrong stamps, or another replay.
-                starts = ((key, each.until - LASTS * each.interval) for key, each in table.items())
-                over += (key for key, start in starts if start > now + DAY)
-            for key in over:
-                del table[key]
-        if before is not None and now // DAY != before // DAY:
-            oldest = now // DAY - _FORGOTTEN_AFTER
-            state.symbols = {name: day for name, day in state.symbols.items() if day >= oldest}
+        over = [key for key, each in state.stories.items() if each.is_over(now)]
+        if before is not None and now < before:  # Wrong stamps, or another replay.
+            starts = ((key, s.until - LASTS * s.interval) for key, s in state.stories.items())
+            over += (key for key, start in starts if start > now + DAY)
+        for key in over:
+            del state.stories[key]
+        if before is not None and now < before - DAY:
+            state.titles = {}
+        state.titles = {title: until for title, until in state.titles.items() if until >= now}
 
     def _passes(self, event: Event) -> bool:
         """An alert's verdict follows it, whatever its size."""
@@ -132,23 +146,23 @@ class Pager:
 
     def _story_of(self, event: Event) -> Story:
         state, name = self.state, _name(event)
-        state.symbols.pop(event.symbol, None)
-        state.symbols[event.symbol] = self._now // DAY
         known = state.stories.get(name)
         if not known or (known.until < self._now and event.id not in known.open):
             state.stories[name] = Story(episode_of(event), event.symbol, bar_length(event.interval))
-        if len(state.symbols) > MOST_SYMBOLS:
-            del state.symbols[next(iter(state.symbols))]
         if len(state.stories) > MOST_SYMBOLS:
             del state.stories[next(iter(state.stories))]
         return state.stories[name]
 
-    def _limit(self, why: Why) -> float:
+    def _limit(self, why: Why | None) -> float:
         if not self._per_day:
             return 0.0 if why == Why.FIRST else LOWEST_LIMIT
         budget = self.state.budget
         follows_up = why in (Why.GROWN, Why.AGAIN, Why.LAST_WORD)
         return budget.limit if follows_up else budget.limit_for_new(self._per_day)
+
+    @property
+    def _least(self) -> float:
+        return _ALONGSIDE * self.state.budget.limit if self._per_day else 0.0
 
     def _size(self, leg: Leg) -> float:
         """What has no size passes until the day grows busy."""
@@ -169,101 +183,132 @@ class Pager:
     def _retraction(self, story: Story, event: Event) -> Iterator[Message]:
         if (said := story.withdraw(episode_of(event))) and story.headlined:
             self._spend(0.0)
-            yield self._templates.retraction(story, said, event, self._now)
+            fact = facts.of_episode(story.symbol, story.interval, said, story.close)
+            fact = replace(fact, rank=None, days=None, within=None, retracted=True)
+            yield self._templates.retraction(fact, story.key, event, self._now)
 
-    def _message(
-        self, touched: Iterable[tuple[Story, Event]], shock: Event | None
-    ) -> Message | None:
-        """At most one message, which has room for several symbols."""
-        least = _ALONGSIDE * self.state.budget.limit if self._per_day else 0.0
+    def _message(self, touched: Iterable[tuple[Story, Event]], markets: Markets) -> Message | None:
+        """At most one message, which has room for several symbols. The market's comes first."""
+        least = self._least
         found = [
-            _News(story, leg, why, event)
+            _News(story, leg, story.news(leg), event)
             for story, event in touched
-            if (leg := story.legs.get(episode_of(event)))
-            and (leg.size or least) >= least
-            and (why := story.news(leg))
-            and self._size(leg) >= _ALONGSIDE * self._limit(why)
+            if (leg := story.legs.get(episode_of(event))) and (leg.size or least) >= least
         ]
-        if not found and not shock:
+        if not any(self._size(news.leg) >= least / _ALONGSIDE for news in found):
             return None
         found.sort(key=lambda news: (-self._size(news.leg), -news.leg.length))
-        if shock:
-            self._market_story(shock.log_return > 0, certain=True)
-        markets: dict[bool, tuple[MarketStory | None, list[Member]]] = {}
-        for news in filter(self._is_due, found):
-            if news.leg.differences:
-                return self._of_symbols(news, found)
-            if (way := news.leg.rising) not in markets:
-                markets[way] = self._market_story(way)
-            whole, members = markets[way]
-            if whole and members and (why := whole.news(members)):
-                return self._of_market(whole, members, news._replace(why=why), found)
-            if not whole or not whole.covers(news.leg):
-                return self._of_symbols(news, found)
-        return None
+        own, with_market = self._apart(found, markets)
+        markets_news = list(map(self._market_news, with_market))
+        due = (news for news in (*markets_news, *own) if news and self._is_due(news))
+        message = next(filter(None, (self._tell(news, own) for news in due)), None)
+        for news, followers in zip(markets_news, with_market, strict=True):
+            if news and news.story.last_sent(news.leg.rising):
+                for story, leg, *_ in followers:  # The market's message stands for them.
+                    story.mark_sent(leg, story.said)
+        return message
+
+    def _apart(self, found: list[_News], markets: Markets) -> tuple[list[_News], list[list[_News]]]:
+        """The symbols' own news; and for each market and direction, those that went with it."""
+        boards = markets.boards((news.event for news in found), self._now)
+        own, with_market = [], dict[tuple[str, bool], list[_News]]()
+        for news in found:
+            story, leg = news.story, news.leg
+            board = next((each for each in boards if _is_on(each, story)), None)
+            news = news._replace(board=board)
+            market = self.state.stories.get(_market_name(board)) if board else None
+            if board and self._tells_markets and market_stories.is_market_wide(leg, board, market):
+                with_market.setdefault((board.market.name, leg.rising), []).append(news)
+            elif news.why and self._size(leg) >= _ALONGSIDE * self._limit(news.why):
+                own.append(news)
+        return own, list(with_market.values())
+
+    def _market_news(self, followers: list[_News]) -> _News | None:
+        """It is as large as the largest of those that went with it."""
+        _, _, _, event, board = followers[0]
+        assert board
+        name, stories = _market_name(board), self.state.stories
+        legs = [news.leg for news in followers]
+        if not (found := market_stories.follow(stories.get(name), legs, board, self._now)):
+            return None
+        story, leg = found
+        stories[name] = story
+        return _News(story, leg, story.news(leg), event, board)
 
     def _is_due(self, news: _News) -> bool:
         """A story that is over by the time it is found is worth less than one that goes on."""
         over = news.why == Why.FIRST and self._now - news.leg.end > 2 * news.story.interval
-        return self._size(news.leg) >= self._limit(news.why) * (_OVER if over else 1)
+        limit = self._limit(news.why) * (_OVER if over else 1)
+        return bool(news.why) and self._size(news.leg) >= limit
 
-    def _known_symbols(self) -> int:
-        return max(len(self.state.symbols), self.state.tested)
-
-    def _market_story(
-        self, rising: bool, certain: bool = False
-    ) -> tuple[MarketStory | None, list[Member]]:
-        """The one that is under way in that direction, or that begins now, and its members."""
-        state, now, whole = self.state, self._now, self.state.markets.get(_way(rising))
-        members = market.members_of(state.stories.values(), rising, whole.start if whole else now)
-        # In its first days the pager has met too few of the symbols to judge a share.
-        settled = now // DAY > (state.first_day or 0) + 1
-        many = settled and len(members) >= max(market.FEWEST, market.SHARE * self._known_symbols())
-        if members and not whole and (many or certain):
-            key, interval = f"market-{members[0][0].key}", members[0][0].interval
-            whole = MarketStory(key, interval, now, now + LASTS * interval)
-            state.markets[_way(rising)] = whole
-        return whole, members
-
-    def _of_market(
-        self, whole: MarketStory, members: list[Member], lead: _News, found: list[_News]
-    ) -> Message:
-        against = [
-            (news.story, news.leg)
-            for news in found
-            if not news.story.leg(not news.leg.rising, 0)
-            and _way(news.leg.rising) not in self.state.markets
-        ]
-        message, named = self._templates.market(
-            whole.key, members, against, self._known_symbols(), lead.why, lead.event, self._now
-        )
-        whole.sent, whole.until = market.depth(members), self._now + LASTS * whole.interval
-        self._mark_sent(lead, named)
+    def _tell(self, news: _News, own: list[_News]) -> Message | None:
+        """None if its title has just been sent."""
+        story, leg, _, event, _ = news
+        lead, shown, why = self._lead(news)
+        leaders = list(islice(self._leaders(news, shown), _LEADERS * (story.symbol == MARKET)))
+        others = self._others(news, own)
+        for symbol in (story.symbol, *(named.fact.symbol for named in leaders)):
+            others.pop(symbol, None)
+        beside = list(others.values())[: _MOST_NAMED - 1 - len(leaders)]
+        told = ([named.fact for named in group] for group in (leaders, beside))
+        report = Report(lead, why, story.said, *told, more=len(others) - len(beside))
+        message = self._templates.story(report, story.key, leg.size or 0.0, event, self._now)
+        if message.title in self.state.titles:
+            return None
+        self.state.titles[message.title] = self._now + max(LASTS * story.interval, HOUR)
+        self._spend(self._size(leg))
+        self._mark_sent(Named(lead, story, leg), Phrases(lead).figures)
+        for named in (*leaders, *beside):
+            self._mark_sent(named, Phrases(named.fact).change)
+        for each in filter(None, (story, *(named.story for named in beside))):
+            each.headlined = True
         return message
 
-    def _of_symbols(self, lead: _News, found: list[_News]) -> Message:
-        others = {
-            news.story.key: (news.story, news.leg)
-            for news in reversed(found)
-            if news.story is not lead.story
-        }
-        message, named = self._templates.symbol(
-            lead.story, lead.leg, lead.why, market.ranked(others.values()), lead.event, self._now
-        )
-        for story, _ in named:
-            story.headlined = True
-        self._mark_sent(lead, named)
-        return message
+    def _lead(self, news: _News) -> tuple[Fact, Leg, Why]:
+        """On the way back, the way out is the news if it went well beyond what was said."""
+        story, leg, why, _, board = news
+        outward, said = story.outward(leg), story.last_sent(not leg.rising)
+        if outward and said and outward.length >= WELL_BEYOND * said.length:
+            leg, why, outward = outward, Why.LAST_WORD, None
+        fact = facts.with_market(_fact(story, leg), board)
+        fact = facts.with_way_out(fact, outward, story.close) if outward else fact
+        if not why or not (story.said or why == Why.BACK):  # Only its market has been told.
+            why = Why.FIRST
+        return facts.with_release(fact, self._templates.releases), leg, why
 
-    def _mark_sent(self, lead: _News, named: list[Member]) -> None:
-        self._spend(self._size(lead.leg))
-        for story, leg in named:
-            self.state.ledger.sent += all(leg.episode != each.episode for each in story.sent)
-            story.mark_sent(leg)
+    def _leaders(self, news: _News, run: Leg) -> Iterator[Named]:
+        if (board := news.board) and board.covers(run.start):
+            stories = (each for each in self.state.stories.values() if _is_on(board, each))
+            yield from market_stories.leaders(run, stories, board, self._now)
+
+    def _others(self, news: _News, own: list[_News]) -> dict[str, Named]:
+        """By symbol. A watch list has no market's story, so one message gives all that went along."""
+        named = [Named(_fact(story, leg), story, leg) for story, leg, *_ in own]
+        if news.board and news.board.is_watch_list:
+            along = self._leaders(news, replace(news.leg, end=self._now))
+            named += (each for each in along if each.leg and self._size(each.leg) >= self._least)
+        found: dict[str, Named] = {}
+        for each in named:
+            found.setdefault(each.fact.symbol, each)
+        return found
+
+    def _mark_sent(self, named: Named, said: str) -> None:
+        if (story := named.story) and (leg := named.leg):
+            new = all(leg.episode != each.episode for each in story.sent)
+            self.state.ledger.sent += new and story.symbol != MARKET
+            story.mark_sent(leg, said)
 
 
-def _way(rising: bool) -> str:
-    return "up" if rising else "down"
+def _fact(story: Story, leg: Leg) -> Fact:
+    return facts.of_episode(story.symbol, story.interval, leg, story.close)
+
+
+def _is_on(board: Board, story: Story) -> bool:
+    return story.interval == board.market.interval and story.symbol in board.symbols
+
+
+def _market_name(board: Board) -> str:
+    return f"{board.market.name} {MARKET}"
 
 
 def _name(event: Event) -> str:

@@ -8,18 +8,29 @@ from operator import attrgetter
 import msgspec
 from msgspec.structs import replace
 
-from jumpwatch.detector.events import Event, episode_of, simple_return, sizes_from_difference
+from jumpwatch.detector.events import (
+    MARKET,
+    Event,
+    episode_of,
+    simple_return,
+    sizes_from_difference,
+)
 from jumpwatch.detector.times import DAY, parse_duration, parse_time
-from jumpwatch.paging.wording import in_units, percent, price
 
 LASTS = 30
 """Bars after its furthest price."""
 FRESH = 10
 """Bars for which a leg is news."""
 GROWN, WELL_BEYOND = 1.6, 1.35
-"""Times the last message's log return: for another at once; and at the end, or after a pause."""
+"""Times the last message's log return: for another at once; and at the end, after a pause, or for
+a market."""
 _TURNED, _WRONG = 0.7, 0.5
 """Shares of it: that a leg the other way must take back, and that must outlast a retraction."""
+_MARKET_TURNED = 0.25
+"""A market's way back is told sooner, since that one message stands for many symbols'."""
+BREAKS = "overnight", "weekend", "lunch"
+_LARGE_OPENING, _ITS_SIGMA = 0.075, 0.0025
+"""A crisis raises σ until an opening of 10% looks small. From that size on, σ is at most this."""
 _MOST_OPEN, _LONGEST_BREAK = 16, 10 * DAY
 
 _LENGTH = attrgetter("length")
@@ -30,6 +41,10 @@ bar_length = lru_cache(maxsize=64)(parse_duration)
 def known_at(event: Event) -> int:
     """Market events, and those of earlier releases, have no `as_of`."""
     return parse_time(event.as_of) if event.as_of else _close_of(event)
+
+
+def opening_size(size: float, length: float) -> float:
+    return max(size, length / _ITS_SIGMA) if length >= _LARGE_OPENING else size
 
 
 def _close_of(event: Event) -> int:
@@ -48,8 +63,7 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     """The id of that event."""
     episode: str
     size: float | None = None
-    """In σ. Events of earlier releases have neither this nor a rarity."""
-    rarity: float | None = None
+    """In σ. Events of earlier releases have neither this nor a rank."""
     volume_ratio: float | None = None
     gap: str | None = None
     """The `reason` of a gap that it starts with."""
@@ -59,6 +73,9 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     stands: bool = False
     """Whether one of its events has outlasted its verdict."""
     differences: bool = False
+    rank: int | None = None
+    days: int | None = None
+    within: int | None = None
 
     @classmethod
     def of(cls, event: Event, before: "Leg | None" = None) -> "Leg":
@@ -78,14 +95,19 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
         gap, split = (before.gap, before.split) if before else (None, None)
         if event.kind == "gap" and event.status != "retracted" and not gap:
             gap = event.reason
+        if size and gap in BREAKS and event.difference is None:
+            size = opening_size(size, abs(extent[3]))
         stands = event.status != "provisional" and not _is_disproved(event)
         return cls(
-            *(*extent, event.id, episode_of(event), size, event.rarity, volume),
+            *(*extent, event.id, episode_of(event), size, volume),
             gap=gap,
             split=split or event.split,
             ran_on=bool(gap) and (event.kind != "gap" or extent[1] > _close_of(event)),
             stands=stands or bool(before and before.stands),
             differences=event.difference is not None,
+            rank=swing and swing.rank,
+            days=swing and swing.days,
+            within=swing and swing.within,
         )
 
     @property
@@ -103,21 +125,10 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
         return simple_return(self.log_return)
 
     @property
-    def change_text(self) -> str:
-        return in_units(self.log_return) if self.differences else percent(self.change)
-
-    @property
     def start_price(self) -> float:
         if self.differences:
             return self.price - self.log_return
         return self.price / math.exp(min(max(self.log_return, -99), 99))
-
-    def price_text(self, value: float) -> str:
-        """With the digits that this leg changes."""
-        if not self.differences:
-            return price(value, self.log_return)
-        decimals = 4 - math.floor(math.log10(self.length or 1))
-        return price(round(value, decimals) + 0.0, self.length / (abs(value) or 1))
 
     def onward(self, to: float) -> "Leg":
         """From its furthest price to another. It has no length if there is no return."""
@@ -134,11 +145,12 @@ class Why(Enum):
     GROWN = auto()
     AGAIN = auto()
     TURNED = auto()
+    BACK = auto()
     LAST_WORD = auto()
 
 
 class Story(msgspec.Struct, omit_defaults=True):
-    """A symbol's episodes that follow each other closely."""
+    """A symbol's episodes that follow each other closely, or a market's."""
 
     key: str
     """The id of the first."""
@@ -153,6 +165,8 @@ class Story(msgspec.Struct, omit_defaults=True):
     """By episode."""
     sent: list[Leg] = []
     """For each direction, the last that a message gave. The latest comes last."""
+    said: str = ""
+    """The figures that the last message gave for it."""
     headlined: bool = False
     """Whether a message has named it other than as one of a market's leaders."""
 
@@ -161,22 +175,27 @@ class Story(msgspec.Struct, omit_defaults=True):
         name = episode_of(event)
         if (filed := self.open.pop(event.id, name)) != name:
             self._rename(filed, name)
-        leg = self.legs[name] = Leg.of(event, self.legs.get(name))
+        leg = Leg.of(event, self.legs.get(name))
         if event.status == "provisional" and len(self.open) < _MOST_OPEN:
             self.open[event.id] = name
+        self.keep(leg)
         if _is_disproved(event) and not leg.stands and self.has_ended(leg):
             del self.legs[name]
+        self.close = event.swing.close if event.swing else event.price
+        furthest = max(self.legs.values(), key=_LENGTH, default=leg)
+        self.until = max(self.until, furthest.end + LASTS * self.interval)
+        return self.legs.get(name)
+
+    def keep(self, leg: Leg) -> None:
+        """In place of those that are neither fresh, open nor sent."""
+        self.legs[leg.episode] = leg
         if len(self.legs) > 1:
-            kept = {name, *self.open.values(), *(each.episode for each in self.sent)}
+            kept = {leg.episode, *self.open.values(), *(each.episode for each in self.sent)}
             self.legs = {
                 key: each
                 for key, each in self.legs.items()
                 if key in kept or self.is_fresh(each, leg.end)
             }
-        self.close = event.swing.close if event.swing else event.price
-        furthest = max(self.legs.values(), key=_LENGTH, default=leg)
-        self.until = max(self.until, furthest.end + LASTS * self.interval)
-        return self.legs.get(name)
 
     def is_over(self, now: int) -> bool:
         """A verdict on a session's last bar comes with the next session."""
@@ -196,18 +215,20 @@ class Story(msgspec.Struct, omit_defaults=True):
     def news(self, leg: Leg) -> Why | None:
         if not self.sent:
             return Why.FIRST
-        if not (before := self.last_sent(leg.rising)):
+        before = self.last_sent(leg.rising)
+        if not before or (before != self.sent[-1] and before.episode != leg.episode):
             other = self._as_it_stands(self.sent[-1])
-            turned = leg.end >= other.end and self.taken_back(other) >= _TURNED
-            return Why.TURNED if turned else None
+            share = _MARKET_TURNED if self.symbol == MARKET else _TURNED
+            turned = leg.end >= other.end and self.taken_back(other) >= share
+            return (Why.BACK if self.outward(leg) else Why.TURNED) if turned else None
         if self.outward(leg):
             return None
         if leg.episode != before.episode:  # It is larger, or takes the price much further.
             beyond = 1 + before.onward(leg.price).log_return / before.log_return
             further = max(leg.length / before.length, beyond)
             return Why.AGAIN if further >= WELL_BEYOND and leg.end > before.end else None
-        paused = leg.end - before.end > FRESH * self.interval
-        if leg.length >= (WELL_BEYOND if paused else GROWN) * before.length:
+        soon = self.symbol == MARKET or leg.end - before.end > FRESH * self.interval
+        if leg.length >= (WELL_BEYOND if soon else GROWN) * before.length:
             return Why.GROWN
         ended = leg.length >= WELL_BEYOND * before.length and self.has_ended(leg)
         return Why.LAST_WORD if ended else None
@@ -225,10 +246,10 @@ class Story(msgspec.Struct, omit_defaults=True):
         """The share of it that the latest close no longer shows."""
         return -leg.onward(self.close).log_return / leg.log_return if leg.log_return else 0.0
 
-    def mark_sent(self, leg: Leg) -> None:
+    def mark_sent(self, leg: Leg, said: str) -> None:
         """A message about the way back gives the way out too."""
         other = self.outward(leg) or self.last_sent(not leg.rising)
-        self.sent = [other, leg] if other else [leg]
+        self.sent, self.said = [other, leg] if other else [leg], said
 
     def withdraw(self, episode: str) -> Leg | None:
         """Gives what a message said of it, if most of that has been disproved."""
@@ -237,6 +258,7 @@ class Story(msgspec.Struct, omit_defaults=True):
         if not said or (left and left.length >= _WRONG * said.length):
             return None
         self.sent.remove(said)
+        self.said = ""
         return said
 
     def _rename(self, old: str, new: str) -> None:

@@ -4,8 +4,8 @@ from datetime import datetime, time, timedelta, tzinfo
 
 import msgspec
 
-from jumpwatch.detector.times import SECOND
-from jumpwatch.paging.stories import Leg
+from jumpwatch.detector.times import MINUTE, SECOND
+from jumpwatch.paging.stories import Leg, Story
 
 _LISTED = 5
 
@@ -14,6 +14,7 @@ class Entry(msgspec.Struct):
     key: str
     symbol: str
     leg: Leg
+    interval: int = MINUTE
 
 
 class Ledger(msgspec.Struct):
@@ -24,11 +25,11 @@ class Ledger(msgspec.Struct):
     """The episodes that a message named."""
     largest: list[Entry] = []
 
-    def record(self, episode: str, symbol: str, leg: Leg | None) -> None:
+    def record(self, episode: str, story: Story, leg: Leg | None) -> None:
         """How an episode now stands, or that nothing is left of it."""
         kept = [entry for entry in self.largest if entry.key != episode]
         if leg and (len(kept) < 2 * _LISTED or _rank(leg) > _rank(kept[-1].leg)):
-            kept.append(Entry(episode, symbol, leg))
+            kept.append(Entry(episode, story.symbol, leg, story.interval))
             kept.sort(key=lambda entry: _rank(entry.leg), reverse=True)
         self.largest = kept[: 2 * _LISTED]
 

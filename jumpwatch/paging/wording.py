@@ -1,7 +1,9 @@
 """Numbers, times and names as a lock screen shows them."""
 
+import math
 import re
 from datetime import timedelta, tzinfo
+from decimal import Decimal
 
 import numpy as np
 
@@ -25,7 +27,7 @@ def percent(change: float) -> str:
     """With two digits, as in +0.42%, −3.1% and +28%. Only a fall to nothing is −100%."""
     size = abs(100 * change)
     decimals = 2 if size < 0.995 else 1 if size < 9.95 or (change < 0 and size > 99) else 0
-    return f"{'−' if change < 0 else '+'}{size:,.{decimals}f}%"
+    return f"{'−' if change <= -5e-5 else '+'}{size:,.{decimals}f}%"
 
 
 def in_units(difference: float) -> str:
@@ -49,6 +51,14 @@ def price(value: float, log_return: float) -> str:
     text = f"{value:,.{decimals}f}".replace("-", "−")
     whole, _, fraction = text.partition(".")
     return f"{whole}.{fraction[:2]}{fraction[2:].rstrip('0')}" if fraction else whole
+
+
+def quoted(value: float) -> str:
+    """A price with all its digits. One that is adjusted or simulated has no last, and gets six."""
+    short = f"{value:.8g}" if math.isclose(value, float(f"{value:.8g}")) else f"{value:.6g}"
+    decimals = max(-int(Decimal(short).as_tuple().exponent), 0)
+    cents = 2 if decimals or abs(value) < 1000 else 0
+    return f"{value:z,.{max(decimals, cents)}f}".replace("-", "−")
 
 
 def times_usual(ratio: float) -> str:

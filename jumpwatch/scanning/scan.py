@@ -15,6 +15,7 @@ from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.engine.diagnosis import coarse_advice
 from jumpwatch.detector.engine.market_events import MarketCount
+from jumpwatch.detector.engine.market_returns import PagePart, page_parts
 from jumpwatch.detector.engine.outcome import Outcome
 from jumpwatch.detector.engine.routing import Router
 from jumpwatch.detector.events import Event
@@ -29,6 +30,8 @@ from jumpwatch.replay.files.writer import symbol_column, time_column
 from jumpwatch.scanning.realised.sessions import Sessions
 from jumpwatch.scanning.score_table import SCORE_COLUMNS, ScoreTable
 from jumpwatch.scanning.unadjusted import artefact_event, restore_prices, with_unadjusted_price
+
+AddParts = Callable[[Iterable[PagePart]], None]
 
 
 class Scan:
@@ -49,6 +52,7 @@ class Scan:
         self.rejected: Counter[Reason] = Counter()
         self.table = ScoreTable()
         self.market: MarketCount | None = MarketCount(engine.config.interval)
+        self.add_parts: AddParts | None = None
         self.last_events: dict[str, Event] = {}
         """By id, if sessions are kept."""
         self._sessions = Sessions(engine.config.grid.interval < DAY) if keep_sessions else None
@@ -77,6 +81,8 @@ class Scan:
     def _record(self, outcome: Outcome) -> list[Event]:
         if self.market:
             self.market.add(outcome)
+        if self.add_parts:
+            self.add_parts(page_parts(outcome, self.engine.config))
         self.bad_candles += outcome.bad_candles
         for rejection in outcome.rejections:
             self.rejected[rejection.reason] += 1
@@ -225,11 +231,13 @@ class Scans:
         since: int | None = None,
         keep_sessions: bool = False,
         count_market: bool = True,
+        add_parts: AddParts | None = None,
     ) -> None:
+        """`add_parts` takes the returns of all markets."""
         self._new_scan = partial(
             Scan, keep_scores=keep_scores, since=since, keep_sessions=keep_sessions
         )
-        self._count_market = count_market
+        self._count_market, self._add_parts = count_market, add_parts
         self._scans: dict[tuple[str, str], Scan] = {}
         self._counts: dict[str, MarketCount | None] = {}
 
@@ -251,7 +259,7 @@ class Scans:
                 scan = self._new_scan(new_engine(router.configs[name]))
                 count = self._counts.setdefault(config.interval, scan.market)
                 scan.market = count if self._count_market else None
-                self._scans[key] = scan
+                scan.add_parts, self._scans[key] = self._add_parts, scan
             if name not in used:
                 scan = used[name] = self._scans[key]
                 scan.resamples = config.interval != recording.interval

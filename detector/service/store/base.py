@@ -8,6 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from jumpwatch.detector.engine.market_events import Tally
+from jumpwatch.detector.engine.market_returns import PagePart
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.observability.metrics import Fault
@@ -24,6 +25,10 @@ PIECE = 1 << 20
 """Checkpoints are stored in pieces of this size, so that no write is large."""
 QUIET, LONGEST_WAIT = 0.3, 5.0
 """Seconds after a bar's last tally until it is decided: if all partitions are there, and if not."""
+MOST_PAGES = 6000
+"""Of a market's sums: 250 days of one-minute bars round the clock, in 9 MB."""
+RETURNS_BYTES, FEWEST_PAGES = 1 << 25, 5
+"""A market's returns are kept up to about that size, and for at least so many pages."""
 
 decode_event = msgspec.json.Decoder(Event).decode
 
@@ -137,6 +142,18 @@ class CursorStore(ABC):
         return cursor
 
 
+class MarketPages(ABC):
+    """What all symbols did. `engine/market_returns.py` has the formats."""
+
+    @abstractmethod
+    async def sums(self) -> dict[str, bytes]:
+        """Those of all pages, by market."""
+
+    @abstractmethod
+    async def returns(self, market: str, pages: Sequence[int]) -> dict[int, bytes]:
+        """Of those pages that still have them."""
+
+
 class Position(NamedTuple):
     """The last message that a state has taken in. The fingerprint recognises it again."""
 
@@ -160,12 +177,13 @@ class ClaimLost(Exception):
 
 @dataclass(frozen=True)
 class Tallies:
-    """A batch's part in market events."""
+    """A batch's part in market events, and in its markets' returns."""
 
     parts: Sequence[Tally] = ()
     live: Collection[str] = field(default_factory=frozenset)
     """The ids of the alerts that are not backlog."""
     caught_up: bool = True
+    pages: Sequence[PagePart] = ()
 
     @property
     def reached(self) -> int | None:
@@ -221,6 +239,7 @@ class Store(ABC):
     events: EventStream
     cursors: CursorStore
     charts: ChartStore
+    markets: MarketPages
 
     @abstractmethod
     def partition(self, config: PipelineConfig, number: int) -> PartitionStore: ...

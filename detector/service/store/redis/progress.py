@@ -7,7 +7,8 @@ and a worker that has lost the partition changes nothing. docs/failures.md has t
 import secrets
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import cast
+from itertools import chain
+from typing import Any, cast
 
 from redis.asyncio import Redis
 from redis.exceptions import RedisError, ResponseError
@@ -29,6 +30,7 @@ from jumpwatch.detector.service.store.redis.keys import (
     events_key,
     rejected_key,
 )
+from jumpwatch.detector.service.store.redis.market_pages import ADD_PART, pages_keys
 from jumpwatch.detector.service.store.redis.market_tallies import (
     ADD_TALLY,
     market_keys,
@@ -63,13 +65,16 @@ return {format or '0', epoch, saved[1], saved[2] or '-1', saved[3] or '0'}
 _PUBLISH = (
     _GUARD
     + ADD_TALLY
+    + ADD_PART
     + """
 if published >= tonumber(ARGV[3]) then return 'ok' end
 redis.call('XLEN', KEYS[2])
 redis.call('XLEN', KEYS[3])
 if ARGV[9] ~= '' then add_tally(unpack(ARGV, 7, 11)) end
-local last_event = 11 + tonumber(ARGV[6])
-for i = 12, last_event do
+local last_part = 13 + 4 * tonumber(ARGV[13])
+for i = 14, last_part, 4 do add_part(ARGV[12], unpack(ARGV, i, i + 3)) end
+local last_event = last_part + tonumber(ARGV[6])
+for i = last_part + 1, last_event do
     redis.call('XADD', KEYS[2], 'MAXLEN', '~', ARGV[4], '*', 'event', ARGV[i])
 end
 for i = last_event + 1, #ARGV, 2 do
@@ -161,13 +166,13 @@ class RedisPartition(PartitionStore):
         rejected: Sequence[tuple[str, bytes]],
         tallies: Tallies | None = None,
     ) -> None:
-        config, tally = self._config, tally_arguments(tallies or Tallies())
+        config, tallies = self._config, tallies or Tallies()
+        tally = [market_keys(config), self._partition, *tally_arguments(tallies)]
+        pages = [pages_keys(config.prefix), len(tallies.pages), *chain(*tallies.pages)]
         keys = [events_key(config.prefix), rejected_key(config.prefix)]
         counts = [offset, config.max_events, config.max_rejected, len(events)]
-        pairs = [part for pair in rejected for part in pair]
-        await self._guarded(
-            _PUBLISH, keys, [*counts, market_keys(config), self._partition, *tally, *events, *pairs]
-        )
+        arguments: list[Any] = [*counts, *tally, *pages, *events, *chain(*rejected)]
+        await self._guarded(_PUBLISH, keys, arguments)
         self.published = offset
 
     async def save_checkpoint(self, data: bytearray, position: Position) -> None:

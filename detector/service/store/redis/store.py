@@ -16,6 +16,7 @@ from jumpwatch.detector.service.store.redis.charts import RedisCharts
 from jumpwatch.detector.service.store.redis.cursors import RedisCursors
 from jumpwatch.detector.service.store.redis.event_stream import RedisEvents
 from jumpwatch.detector.service.store.redis.keys import rejected_key
+from jumpwatch.detector.service.store.redis.market_pages import RedisMarketPages
 from jumpwatch.detector.service.store.redis.market_tallies import decide_due
 from jumpwatch.detector.service.store.redis.progress import RedisPartition
 from jumpwatch.detector.service.store.worker_reports import FRESH_SECONDS, Report
@@ -30,6 +31,7 @@ class RedisStore(Store):
         self.events = RedisEvents(redis, prefix)
         self.cursors = RedisCursors(redis, prefix)
         self.charts = RedisCharts(redis, prefix)
+        self.markets = RedisMarketPages(redis, prefix)
 
     def partition(self, config: PipelineConfig, number: int) -> RedisPartition:
         return RedisPartition(self.redis, config, number)

@@ -10,7 +10,7 @@ from sqlite3 import Connection
 from typing import TypeVar
 
 from jumpwatch.detector.errors import InputError, ServerError
-from jumpwatch.detector.service.store.sqlite.schema import APPLICATION, FORMAT, SCHEMA
+from jumpwatch.detector.service.store.sqlite.schema import APPLICATION, FORMAT, UPGRADES
 
 FILE_NAME, _LOCK_NAME = "jumpwatch.db", "jumpwatch.lock"
 _LARGEST_LOG = 1 << 23
@@ -90,8 +90,8 @@ def _prepare(db: Connection, path: Path) -> None:
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = OFF;"
         f"PRAGMA journal_size_limit = {_LARGEST_LOG};"
     )
-    if not exists:
-        db.executescript(SCHEMA)
+    if steps := UPGRADES[db.execute("PRAGMA user_version").fetchone()[0] if exists else 0 :]:
+        db.executescript(f"BEGIN; {''.join(steps)} PRAGMA user_version = {FORMAT}; COMMIT;")
 
 
 class _Session:

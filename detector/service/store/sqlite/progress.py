@@ -16,6 +16,7 @@ from jumpwatch.detector.service.store.base import (
 )
 from jumpwatch.detector.service.store.sqlite.database import Database
 from jumpwatch.detector.service.store.sqlite.event_stream import add_events
+from jumpwatch.detector.service.store.sqlite.market_pages import add_parts, forget_old_pages
 from jumpwatch.detector.service.store.sqlite.market_tallies import add_tallies, forget_old_tallies
 from jumpwatch.detector.service.store.sqlite.schema import fact, keep_newest, set_facts
 from jumpwatch.detector.times import parse_duration, parse_time
@@ -74,6 +75,7 @@ class SqlitePartition(PartitionStore):
             marked = [(event, _is_warm_up(db, event)) for event in map(decode_event, events)]
             add_events(db, marked, self._config.max_events)
             add_tallies(db, tallies or Tallies(), {e.id for e, warm_up in marked if warm_up})
+            add_parts(db, tallies.pages if tallies else ())
             db.executemany("INSERT INTO rejected VALUES (NULL, ?, ?)", rejected)
             keep_newest(db, "rejected", self._config.max_rejected)
             set_facts(db, published=offset)
@@ -93,5 +95,6 @@ class SqlitePartition(PartitionStore):
             db.executemany("INSERT INTO checkpoint VALUES (NULL, ?)", pieces)
             set_facts(db, **position._asdict())
             forget_old_tallies(db)
+            forget_old_pages(db)
 
         await self._database.write(save)

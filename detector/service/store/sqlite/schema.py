@@ -1,15 +1,12 @@
-"""The database's tables. A change to them needs a new `FORMAT`, and a migration."""
+"""The database's tables. A change to them is one more step in `UPGRADES`."""
 
 from sqlite3 import Connection
 from typing import Any
 
-FORMAT = 1
 APPLICATION = int.from_bytes(b"JWDB")
 
-SCHEMA = f"""
-BEGIN;
+_FORMAT_1 = f"""
 PRAGMA application_id = {APPLICATION};
-PRAGMA user_version = {FORMAT};
 
 -- Single values: the vendor, the offsets, the latest whole bar, and the last report.
 CREATE TABLE facts (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
@@ -54,8 +51,16 @@ CREATE TABLE charts (
     number INTEGER PRIMARY KEY, id TEXT UNIQUE, stored REAL, event BLOB, records BLOB
 );
 CREATE INDEX charts_by_age ON charts (stored);
-COMMIT;
 """
+_FORMAT_2 = """
+-- Markets' pages of time. Each row of `market_returns` is one part of its page.
+CREATE TABLE market_sums (market TEXT, page INTEGER, sums BLOB, PRIMARY KEY (market, page));
+CREATE TABLE market_returns (market TEXT, page INTEGER, returns BLOB);
+CREATE INDEX returns_by_page ON market_returns (market, page);
+"""
+UPGRADES = _FORMAT_1, _FORMAT_2
+"""From each format to the next. An empty file has format 0."""
+FORMAT = len(UPGRADES)
 
 
 def fact(db: Connection, name: str, default: Any = None) -> Any:

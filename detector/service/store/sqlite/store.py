@@ -16,6 +16,7 @@ from jumpwatch.detector.service.store.sqlite.cursors import SqliteCursors
 from jumpwatch.detector.service.store.sqlite.database import Database
 from jumpwatch.detector.service.store.sqlite.event_stream import SqliteEvents
 from jumpwatch.detector.service.store.sqlite.journal import Journal
+from jumpwatch.detector.service.store.sqlite.market_pages import SqliteMarketPages
 from jumpwatch.detector.service.store.sqlite.market_tallies import decide_due
 from jumpwatch.detector.service.store.sqlite.progress import SqlitePartition
 from jumpwatch.detector.service.store.sqlite.schema import fact, set_facts
@@ -28,6 +29,7 @@ class SqliteStore(Store):
         self.events: SqliteEvents = SqliteEvents(database)
         self.cursors = SqliteCursors(database, self.events)
         self.charts, self.journal = SqliteCharts(database), Journal(database)
+        self.markets = SqliteMarketPages(database)
         self.markets_pending = True
         """False once no bar waits for its market event, so that an idle process asks nothing."""
         self._report: Report | None = None

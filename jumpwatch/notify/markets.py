@@ -1,0 +1,30 @@
+"""Reads from the store what the markets did around some events."""
+
+import asyncio
+from collections.abc import Sequence
+
+from jumpwatch.detector.events import Event
+from jumpwatch.detector.service.store.base import MarketPages
+from jumpwatch.paging.market import Markets, earliest_start
+from jumpwatch.paging.stories import known_at
+
+_TRIES, _BETWEEN = 8, 0.4
+"""So a message waits about three seconds for a partition that lags, or a vendor that is slow."""
+
+
+async def read_markets(stored: MarketPages, events: Sequence[Event]) -> Markets:
+    """It waits a little for the last bar to be whole, since each symbol's comes by itself."""
+    pages: dict[str, dict[int, bytes]] = {}
+    by_bar: dict[int, list[Event]] = {}
+    for event in events:
+        by_bar.setdefault(known_at(event), []).append(event)
+    for left in reversed(range(_TRIES)):
+        markets = Markets(await stored.sums(), lambda market, page: pages[market].get(page))
+        if not left or all(market.is_whole(max(by_bar)) for market in markets.all):
+            break
+        await asyncio.sleep(_BETWEEN)
+    spans = [(earliest_start(own, now), now) for now, own in by_bar.items()]
+    for market in markets.all:
+        wanted = {page for span in spans for page in market.pages_for(*span)}
+        pages[market.name] = await stored.returns(market.name, sorted(wanted))
+    return markets
