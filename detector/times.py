@@ -1,6 +1,7 @@
 """Times and durations. Inside the engine both are integer nanoseconds, and times are UTC."""
 
 import re
+from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 
@@ -17,13 +18,17 @@ EPOCH_SIZES = {1e11: SECOND, 1e14: 10**6, 1e17: 10**3}
 _MICROSECOND = timedelta(microseconds=1)
 _UNITS = {"d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND}
 _SPELLINGS = {**_UNITS, "min": MINUTE, "w": 7 * DAY}
+_LONG_UNITS = {"day": DAY, "week": 7 * DAY, "mo": 30 * DAY, "month": 30 * DAY, "year": 365 * DAY}
+SPANS = _SPELLINGS | _LONG_UNITS | {f"{unit}s": size for unit, size in _LONG_UNITS.items()}
+SPANS["y"] = SPANS["year"]
+"""Units for how far to look back. No bar is a month of 30 days, so intervals lack them."""
 
 
-def parse_duration(text: str) -> int:
+def parse_duration(text: str, units: Mapping[str, int] = _SPELLINGS) -> int:
     """The nanoseconds in a duration such as `30s`, `2m`, `1h`, `1d` or `1w`."""
     match = re.fullmatch(r"([0-9]{1,6}) ?([a-z]+)", text.strip().lower())
-    if match and match[2] in _SPELLINGS:
-        duration = int(match[1]) * _SPELLINGS[match[2]]
+    if match and match[2] in units:
+        duration = int(match[1]) * units[match[2]]
         if 0 < duration <= 36_500 * DAY:
             return duration
     raise InputError(f"{text!r} is not a duration: give a whole number and a unit, as in 2m or 1d")

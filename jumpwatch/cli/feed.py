@@ -1,4 +1,5 @@
 import asyncio
+import logging
 from collections.abc import Iterable
 from typing import Any
 
@@ -6,9 +7,9 @@ import click
 
 from jumpwatch.cli import options as o
 from jumpwatch.cli.servers import kafka_access, log_options
-from jumpwatch.detector.service.observability.logs import configure_logs
+from jumpwatch.detector.service.observability.logs import configure_logs, log
 from jumpwatch.detector.service.tasks import stop_on_signals, until_one_ends
-from jumpwatch.detector.times import SECOND, parse_duration
+from jumpwatch.detector.times import MINUTE, SECOND, SPANS, parse_duration
 from jumpwatch.replay.vendors.base import Account
 from jumpwatch.replay.vendors.connectors import CCXT, VENDORS, connector
 from jumpwatch.replay.vendors.feed import Feed
@@ -38,7 +39,12 @@ source_options = o.options(
     o.option("--rest-url", "The REST API.  [default: the vendor's, or the host of --url]"),
     o.option("--api-key", "Better given as JUMPWATCH_API_KEY.", show_default=False),
     o.option("--api-secret", "Better given as JUMPWATCH_API_SECRET.", show_default=False),
-    o.option("--history", "How far back to fetch bars at the start, or 0.", default="5d"),
+    o.option(
+        "--history",
+        "How far back to fetch bars, as in 30d or 6mo, or 0. Moves are ranked among the days seen, "
+        "up to 250 trading days. `watch` goes live after 5 days, and fetches the rest meanwhile.",
+        default="5d",
+    ),
 )
 feed_options = o.options(click.argument("vendor", type=VENDOR), source_options)
 
@@ -54,9 +60,16 @@ def feed_of(given: o.Options) -> Feed:
         Selection(
             tuple(map(vendor.spell, symbols)), given["top"], tuple(map(vendor.spell, excluded))
         ),
-        0 if given["history"] == "0" else parse_duration(given["history"]),
+        _history(given["history"]),
         Timing(refresh=parse_duration(given["refresh"]) / SECOND),
     )
+
+
+def _history(text: str) -> int:
+    history = 0 if text == "0" else parse_duration(text, SPANS)
+    if text.lower().endswith("m") and (count := history // MINUTE) <= 24:
+        log(logging.WARNING, f"--history {text} is in minutes; for months, give {count}mo")
+    return history
 
 
 def _items(lists: Iterable[str]) -> list[str]:

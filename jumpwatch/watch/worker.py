@@ -10,6 +10,7 @@ from functools import partial
 from typing import TypeVar
 
 from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.envelope import CorruptCheckpoint, IncompatibleCheckpoint, seal
 from jumpwatch.detector.errors import InputError, ServerError
 from jumpwatch.detector.service.config import PipelineConfig
@@ -23,7 +24,10 @@ from jumpwatch.detector.service.store.sqlite.store import SqliteStore
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.progress import progress
 from jumpwatch.replay.bar_messages import json_lines
+from jumpwatch.replay.vendors.archive import Archive
+from jumpwatch.replay.vendors.feed import WARM_UP
 from jumpwatch.replay.vendors.sink import Advance, Sink
+from jumpwatch.watch.older_history import OlderHistory
 
 _CHECKPOINT_SECONDS, _CHECKPOINT_BARS = 3600.0, 100_000
 """Whichever comes first. Replaying that much takes a second or two, and small disks wear."""
@@ -32,6 +36,8 @@ _LINGER = 0.05
 """Seconds after a live batch, in which the next one gathers. A batch's cost is mostly fixed."""
 _HOLD_WITHOUT_FEED = 30.0
 """Seconds for which people and market events wait for a backfill, while the vendor is away."""
+_WARM_UP_BARS = 360
+"""With long bars it lasts so many, to have 48 returns of a market that is mostly closed."""
 
 Result = TypeVar("Result")
 
@@ -53,6 +59,13 @@ class LocalWorker(Sink):
         self.on_backfilled: Callable[[], Awaitable[None]] | None = None
         self._last_times: dict[str, int] = {}
         self._release: asyncio.TimerHandle | None = None
+        self._judging = asyncio.Lock()
+        self._older = OlderHistory(self, store, lambda: new_processor().markets)
+
+    @property
+    def markets(self) -> Markets:
+        assert self.partition, "restore comes first"
+        return self.partition.processor.markets
 
     async def restore(self) -> None:
         """Take up the checkpoint. Raises `InputError` if it has other settings."""
@@ -85,19 +98,46 @@ class LocalWorker(Sink):
 
     async def checkpoint(self) -> None:
         """If it fails, the last one stands, and the journal goes on growing."""
-        partition = self.partition
-        if not partition or not partition.flushed or partition.saved == partition.position:
-            return
+        async with self._judging:
+            partition = self.partition
+            if partition and partition.flushed and partition.saved != partition.position:
+                await self._save(partition)
+
+    async def amend(self, change: Callable[[], None]) -> bool:
+        """Change the state between batches, with a checkpoint. If that fails, it is undone.
+
+        The journal does not hold the change, so a replay across it would give other events.
+        """
+        async with self._judging:
+            partition, saved = self.partition, False
+            if partition and partition.flushed:
+                before = partition.processor.snapshot()
+                try:
+                    change()
+                    saved = await self._save(partition)
+                finally:
+                    if not saved:
+                        partition.processor.restore(seal(before))
+            return saved
+
+    async def _save(self, partition: Partition[BarProcessor]) -> bool:
         position, data = partition.position, seal(partition.processor.snapshot())
         try:
             await partition.store.save_checkpoint(data, position)
         except ServerError as error:
             self._health.warn("checkpoint", f"no checkpoint: {error}", Fault.DATABASE_UNAVAILABLE)
             partition.save_due = time.monotonic() + _CHECKPOINT_RETRY_AFTER
-        else:
-            self._health.warn("checkpoint", None)
-            partition.saved, partition.save_due = position, time.monotonic() + _CHECKPOINT_SECONDS
-            self._shared.metrics.checkpoints.inc()
+            return False
+        self._health.warn("checkpoint", None)
+        partition.saved, partition.save_due = position, time.monotonic() + _CHECKPOINT_SECONDS
+        self._shared.metrics.checkpoints.inc()
+        return True
+
+    def warm_up(self, history: int) -> int:
+        return min(history, max(WARM_UP, _WARM_UP_BARS * self.markets.config.grid.interval))
+
+    async def look_back(self, archive: Archive) -> None:
+        await self._older.run(archive)
 
     async def last_times(self, symbols: Collection[str]) -> dict[str, int]:
         return {name: self._last_times[name] for name in symbols if name in self._last_times}
@@ -121,7 +161,8 @@ class LocalWorker(Sink):
         append = partial(self._journal.append, json_lines(bars), last_times, sent_ms)
         messages = await self._until_stored(append)
         self._last_times |= last_times
-        partition = await self._judge(messages, self._is_whole(int(bars.time[-1])))
+        async with self._judging:
+            partition = await self._judge(messages, self._is_whole(int(bars.time[-1])))
         self.lag, unsaved = 0, partition.position.offset - partition.saved.offset
         many = unsaved >= _CHECKPOINT_BARS and "checkpoint" not in self._health.warnings
         if many or time.monotonic() >= partition.save_due:

@@ -10,7 +10,7 @@ from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.service.tasks import cancel
 from jumpwatch.detector.times import MINUTE, SECOND
-from jumpwatch.replay.vendors.base import MILLISECOND, Candles, Vendor
+from jumpwatch.replay.vendors.base import MILLISECOND, Candles, Vendor, between
 from jumpwatch.replay.vendors.errors import Unanswered, UnknownSymbol
 from jumpwatch.replay.vendors.ledger import AT_ONCE, Ledger
 from jumpwatch.replay.vendors.rest import Rest
@@ -68,7 +68,7 @@ class Backfill:
             await cancel(workers)
         found = {symbol: found[symbol] for symbol in due if len(found.get(symbol, ()))}
         total = sum(map(len, found.values()))
-        for bars in _in_order(found):
+        for bars in in_order(found):
             await self._ledger.send_history(bars)
             await asyncio.sleep(0)  # The stream is read, even if the sink never waits.
             self.sent += len(bars)
@@ -94,7 +94,7 @@ class Backfill:
             # The reply may have shown that our clock is ahead, and its last candle unfinished.
             finished = (asked + clock.skew - int(self._settle / 2 * SECOND)) // MINUTE * MINUTE
             return {
-                symbol: _between(
+                symbol: between(
                     found[symbol], starts[symbol], min(end, finished, self._ends[symbol])
                 )
                 for symbol in symbols
@@ -117,13 +117,7 @@ def some_of(symbols: Sequence[str], most: int = 20) -> str:
     return ", ".join(symbols[:most]) + more
 
 
-def _between(rows: Candles, start: int, end: int) -> Candles:
-    """In order, and each once."""
-    times, positions = np.unique(rows[:, 0], return_index=True)
-    return rows[positions[(times >= start // MILLISECOND) & (times < end // MILLISECOND)]]
-
-
-def _in_order(found: Mapping[str, Candles]) -> Iterator[Bars]:
+def in_order(found: Mapping[str, Candles]) -> Iterator[Bars]:
     """Merges a few minutes at a time, so that the slice is never copied whole."""
     if not found:
         return

@@ -27,6 +27,12 @@ def candles(rows: Iterable[Sequence[Any]]) -> Candles:
     return np.array(list(rows), np.float64).reshape(-1, 6)
 
 
+def between(rows: Candles, start: int, end: int) -> Candles:
+    """In order, and each once."""
+    times, positions = np.unique(rows[:, 0], return_index=True)
+    return rows[positions[(times >= start // MILLISECOND) & (times < end // MILLISECOND)]]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Account:
     key: str | None = field(default=None, repr=False)
@@ -63,6 +69,8 @@ class Vendor(ABC):
     calendar = "24/7"
     concurrency = 4
     """Requests for history that may be under way together."""
+    spare_gap = 0.6
+    """Seconds before each request for older history. It leaves half of 200 requests a minute."""
     symbols_a_request = 1
     sparse = False
     """Whether a minute without trades has no bar, though the subscription stood."""

@@ -18,6 +18,11 @@ class Unanswered(ConnectionError):
         self.status, self.wait = status, wait
         """The status is None if there was no reply at all."""
 
+    @property
+    def may_pass(self) -> bool:
+        """False if the vendor refuses this very request."""
+        return self.status in (None, 418, 429) or (self.status or 0) >= 500
+
 
 class UnknownSymbol(Exception):
     """The vendor does not have one of the symbols in a request."""

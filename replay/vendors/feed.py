@@ -23,12 +23,14 @@ from jumpwatch.replay.vendors.sink import Sink
 from jumpwatch.replay.vendors.timing import Timing
 from jumpwatch.replay.vendors.websocket import RegionRefused
 
+WARM_UP = 5 * DAY
+
 
 @dataclass(frozen=True)
 class Feed:
     vendor: Vendor
     selection: Selection
-    history: int = 5 * DAY
+    history: int = WARM_UP
     """Nanoseconds to fetch for a symbol that has no bars."""
     timing: Timing = field(default_factory=Timing)
 
@@ -62,6 +64,9 @@ class _Run:
     async def for_ever(self) -> None:
         name, timing = self._feed.vendor.name, self._feed.timing
         backoff, again = timing.first_wait, False
+        if (first := self._ledger.warm_up) > WARM_UP:
+            what = "a new symbol's live bars wait for its history, since bars go in order"
+            log(logging.INFO, what, days=first // DAY)
         while True:
             began = time.monotonic()
             try:

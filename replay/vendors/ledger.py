@@ -20,7 +20,8 @@ _FAR_AHEAD = 10 * MINUTE
 
 class Ledger:
     def __init__(self, sink: Sink, history: int, clock: VendorClock) -> None:
-        self.sink, self._history, self._clock = sink, history, clock
+        self.sink, self.history, self._clock = sink, history, clock
+        self.warm_up = sink.warm_up(history)
         self.next: dict[str, int] = {}
         """For each followed symbol, the time from which a backfill would fetch its bars."""
         self.last: dict[str, int] = {}
@@ -35,9 +36,9 @@ class Ledger:
         async with self.writing:
             await self.sink.follow(list(symbols))
             now, last = self._clock.now(), found | self.last
-            reach = self._history and max(self._history, _LONGEST_ABSENCE)
+            reach = self.history and max(self.history, _LONGEST_ABSENCE)
             for symbol in joining:
-                earliest = (now - (reach if symbol in last else self._history)) // MINUTE * MINUTE
+                earliest = (now - (reach if symbol in last else self.warm_up)) // MINUTE * MINUTE
                 self.next[symbol] = max(earliest, last.get(symbol, 0) + MINUTE)
             self.next = {symbol: self.next[symbol] for symbol in symbols}
             self.last = {symbol: last[symbol] for symbol in symbols if symbol in last}

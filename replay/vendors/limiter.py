@@ -17,6 +17,7 @@ _ABOUT_US = 403, 418, 429, 451
 """These refuse the address that asks, whatever it asks for."""
 _ORDINARY_PAUSE = 90.0
 """Rate limits are counted by the minute. A longer pause is a ban."""
+_SPARE_TRIES = 4
 
 
 @dataclass
@@ -46,6 +47,7 @@ class Limiter:
         self._paused_until = 0.0
         self._answered_at = self._probing_since = -float("inf")
         self._probing = False
+        self._calls = 0
 
     def pause(self, seconds: float) -> None:
         """The vendor's allowance is nearly spent. This is no failure, and is always waited out."""
@@ -71,6 +73,37 @@ class Limiter:
 
         A `patient` call also waits out an ordinary 429. A `slow` one may take that many seconds.
         """
+        self._calls += 1
+        try:
+            return await self._call(request, subject, patient, slow)
+        finally:
+            self._calls -= 1
+
+    async def call_when_idle(
+        self, request: Callable[[], Awaitable[Reply]], subject: str, gap: float, slow: float
+    ) -> Reply:
+        """After `gap` seconds, and once no other call waits. It waits out any pause or ban.
+
+        Its failures hold up no other call, unless the vendor asks to be left alone.
+        """
+        tries = 0
+        while True:
+            await asyncio.sleep(gap + (4**tries - 1) * self._timing.first_wait)
+            began, opens = monotonic(), self._outage.opens(subject) if self._outage else 0.0
+            if self._calls or began < max(opens, self._paused_until):
+                continue
+            tries += 1
+            try:
+                return await _within(slow, request)
+            except Unanswered as error:
+                if error.wait:
+                    self._failed(error, subject, began, False)
+                if tries == _SPARE_TRIES or not error.may_pass:
+                    raise
+
+    async def _call(
+        self, request: Callable[[], Awaitable[Reply]], subject: str, patient: bool, slow: float
+    ) -> Reply:
         patience, deadline = self._timing.patience, float("inf")
         while True:
             await self._turn(subject)

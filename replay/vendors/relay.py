@@ -11,6 +11,7 @@ from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.service.tasks import cancel
 from jumpwatch.detector.times import MINUTE
+from jumpwatch.replay.vendors.archive import Archive
 from jumpwatch.replay.vendors.backfill import Backfill, some_of
 from jumpwatch.replay.vendors.base import Vendor
 from jumpwatch.replay.vendors.errors import Interrupted
@@ -49,9 +50,8 @@ class Relay:
     async def run(self) -> None:
         """Until it raises. The backfill goes on even if the stream ends, since it needs none."""
         await self._catch_up(list(self._ledger.next), whole_feed=True)
-        tasks = list(
-            map(asyncio.create_task, (self._pass_on(), self._fill_gaps(), self._refresh()))
-        )
+        jobs = self._pass_on(), self._fill_gaps(), self._refresh(), self._look_back()
+        tasks = list(map(asyncio.create_task, jobs))
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             if isinstance(done.pop().exception(), Interrupted):
@@ -125,6 +125,12 @@ class Relay:
             if joining:
                 await self._catch_up(joining, whole_feed=False)
                 await self._release(joining)
+
+    async def _look_back(self) -> None:
+        if self._ledger.warm_up < self._ledger.history:
+            start = (self._rest.clock.now() - self._ledger.history) // MINUTE * MINUTE
+            await self._ledger.sink.look_back(Archive(self._vendor, self._rest, start))
+        await asyncio.Future()
 
     async def _change(self, joining: Sequence[str] = (), leaving: Collection[str] = ()) -> None:
         if not joining and not leaving:

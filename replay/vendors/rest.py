@@ -86,12 +86,16 @@ class Rest:
     patient: bool = False
     slow: float = 0.0
     """Both as in `Limiter.call`."""
+    gap: float | None = None
+    """As in `Limiter.call_when_idle`, if its requests are of that kind."""
 
     def unhurried(self) -> "Rest":
         """For a large reply that no live bar waits for."""
         return replace(self, patient=True, slow=_LARGE_REPLY)
 
     async def call(self, subject: str, request: Callable[[], Awaitable[Reply]]) -> Reply:
+        if self.gap is not None:
+            return await self.limiter.call_when_idle(request, subject, self.gap, _LARGE_REPLY)
         return await self.limiter.call(request, subject, self.patient, self.slow)
 
     async def get(

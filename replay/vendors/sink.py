@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Callable, Collection, Sequence
 from contextlib import asynccontextmanager
 
 from jumpwatch.detector.bars import Bars
+from jumpwatch.replay.vendors.archive import Archive
 
 Advance = Callable[[float], None]
 """Takes the share of a backfill that has just been done. The shares add up to 1."""
@@ -40,6 +41,13 @@ class Sink(ABC):
 
     async def filled(self, symbols: Sequence[str]) -> None:  # noqa: B027
         """Within a backfill: these have had all their history. Others were given up."""
+
+    def warm_up(self, history: int) -> int:
+        """How much of a new symbol's history is sent. Any before it is left to `look_back`."""
+        return history
+
+    async def look_back(self, archive: Archive) -> None:  # noqa: B027
+        """Runs beside the live bars of each connection, if the history exceeds the warm-up."""
 
     def blocked(self, cause: str | None) -> None:  # noqa: B027
         """Why the stream is down, in words for the user; or None, once it is up."""

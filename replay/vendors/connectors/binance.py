@@ -76,7 +76,7 @@ class Binance(SocketVendor):
         super().__init__(account, "wss://stream.binance.com:9443/ws")
         self.manners = Manners(self.name, pause=self._pause, elsewhere=_ELSEWHERE)
         self._american = str(urlsplit(self.rest_url).hostname).endswith("binance.us")
-        self._weight_limit = 1200 if self._american else 6000
+        self._allow(1200 if self._american else 6000)
         self._pairs: dict[str, tuple[str, str]] = {}
 
     def link(self, symbol: str) -> str:
@@ -96,6 +96,10 @@ class Binance(SocketVendor):
             raise Interrupted("its server is shutting down")
         return Signal.CONFIRMED if "id" in item else None
 
+    def _allow(self, weight: int) -> None:
+        """In a minute. A page of klines weighs 2, and the older history may have half."""
+        self._weight_limit, self.spare_gap = weight, 60 / max(weight / 2 / 2, 1)
+
     def _pause(self, headers: Headers, now: float) -> float:
         """The weight is counted afresh at each minute of its clock."""
         spent = int(headers["X-MBX-USED-WEIGHT-1M"]) >= _OUR_SHARE * self._weight_limit
@@ -110,7 +114,7 @@ class Binance(SocketVendor):
         info = await get("exchangeInfo", {"showPermissionSets": "false"}, _ExchangeInfo)
         for each in info.rate_limits:
             if (each.rate_limit_type, each.interval) == ("REQUEST_WEIGHT", "MINUTE"):
-                self._weight_limit = each.limit // each.interval_num
+                self._allow(each.limit // each.interval_num)
         self._pairs = {pair.symbol: (pair.base_asset, pair.quote_asset) for pair in info.symbols}
         tickers = await get("ticker/24hr", {"type": "MINI"}, list[_Ticker]) if ranked else []
         days = {each.symbol: (each.last_price, each.quote_volume) for each in tickers}

@@ -38,6 +38,10 @@ def _messages(last_offset: int, sent_ms: int, bars: bytes) -> list[JournalMessag
     return [JournalMessage(offset, sent_ms, line) for offset, line in numbered]
 
 
+def _older_history(db: Connection) -> dict[str, tuple[int, int]]:
+    return msgspec.json.decode(fact(db, "older_history", "{}"), type=dict[str, tuple[int, int]])
+
+
 class Journal:
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -113,6 +117,16 @@ class Journal:
     async def end_warm_up(self, symbols: Sequence[str]) -> None:
         """Whatever comes of their bars from here on is news."""
         await self._database.write(lambda db: db.executemany(_END_WARM_UP, zip(symbols)).rowcount)
+
+    async def older_history(self) -> dict[str, tuple[int, int]]:
+        """For each symbol, from when that was fetched, and how many past days it then had."""
+        return await self._database.read(_older_history)
+
+    async def add_older_history(self, done: Mapping[str, tuple[int, int]]) -> None:
+        def add(db: Connection) -> None:
+            set_facts(db, older_history=msgspec.json.encode({**_older_history(db), **done}))
+
+        await self._database.write(add)
 
     async def start_over(self) -> int:
         """Have the history fetched again, as warm-up where it was seen. Gives the last offset."""
