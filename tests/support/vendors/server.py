@@ -13,6 +13,7 @@ from aiohttp import WSMsgType, web
 
 from jumpwatch.demo.processes import LOOPBACK
 from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.service.tasks import cancel
 from jumpwatch.detector.times import MINUTE
 from tests.support.tools import eventually, free_port
 
@@ -95,7 +96,7 @@ class Imitation:
         return self
 
     def __exit__(self, *_):
-        self._call(self._runner.cleanup())
+        self._call(self._stop())
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
         self._loop.close()
@@ -201,6 +202,10 @@ class Imitation:
         self._runner = web.AppRunner(app, shutdown_timeout=0.05, access_log=None)
         await self._runner.setup()
         await web.TCPSite(self._runner, LOOPBACK, self._port).start()
+
+    async def _stop(self):
+        await self._runner.cleanup()
+        await cancel(asyncio.all_tasks() - {asyncio.current_task()})  # Requests that hang.
 
     async def _serve(self, request):
         if self.handshake_status:
