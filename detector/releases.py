@@ -8,7 +8,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from jumpwatch.detector.bars import matches_any
-from jumpwatch.detector.times import DAY, HOUR, MINUTE
+from jumpwatch.detector.times import DAY, HOUR, MINUTE, format_time
 
 _LEAD = 10 * MINUTE
 """A move may begin so long after its release."""
@@ -35,6 +35,10 @@ class Release(NamedTuple):
     whole_day: bool = False
     """Only its date is known, and `time` is that day's start."""
 
+    def as_mark(self) -> dict[str, object]:
+        """For a chart's JSON."""
+        return self._asdict() | {"time": format_time(self.time), "impact": self.impact.name.lower()}
+
 
 class Releases:
     def __init__(self, rows: Iterable[Release] = ()) -> None:
@@ -49,7 +53,11 @@ class Releases:
         """From `start` and before `end`; with a symbol, only those that are about it."""
         first, last = (bisect_left(self.rows, time, key=_TIME) for time in (start, end))
         found = self.rows[first:last]
-        return [each for each in found if symbol is None or self._is_about(each, symbol)]
+        if symbol is None:
+            return found
+        symbol = symbol.upper()
+        currencies = self._currencies_of(symbol)
+        return [each for each in found if _is_about(each, symbol, currencies)]
 
     def with_move(self, symbol: str, start: int, end: int) -> Release | None:
         """The symbol's own first, then one that came during the move, then the weightiest.
@@ -65,9 +73,18 @@ class Releases:
         ]
         return max(found, key=lambda r: (bool(r.symbol), r.time >= start, r.impact), default=None)
 
-    def _is_about(self, release: Release, symbol: str) -> bool:
-        if release.symbol:
-            return matches_any(symbol.upper(), release.symbol.upper())
-        letters = re.sub("[^A-Z]", "", symbol.upper())
+    def on_chart(self, symbol: str, start: int, end: int) -> list[Release]:
+        """As `between`, and also a whole day that has begun by `start`."""
+        found = self.between(start - DAY + 1, end, symbol)
+        return [each for each in found if each.whole_day or each.time >= start]
+
+    def _currencies_of(self, symbol: str) -> set[str]:
+        letters = re.sub("[^A-Z]", "", symbol)
         own = {each for each in self._currencies if each in letters and len(letters) >= _PAIR}
-        return not release.currency or release.currency in (own or {_DOLLAR})
+        return own or {_DOLLAR}
+
+
+def _is_about(release: Release, symbol: str, currencies: set[str]) -> bool:
+    if release.symbol:
+        return matches_any(symbol, release.symbol.upper())
+    return not release.currency or release.currency in currencies
