@@ -1,23 +1,42 @@
-"""Reads a user's list of dated events: a column of times, and perhaps one of symbols."""
+"""Reads a user's list of dated events: a column of times, and perhaps others, such as symbols."""
 
-from collections.abc import Sequence
+import re
+import sys
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.times import DAY
+from jumpwatch.detector.jit import Array
+from jumpwatch.detector.times import DAY, HOUR
 from jumpwatch.replay.files.formats.detection import read_source
-from jumpwatch.replay.files.formats.tables import Table
-from jumpwatch.replay.files.formats.unpacking import DAMAGE, open_source
+from jumpwatch.replay.files.formats.tables import Row, Table, as_text
+from jumpwatch.replay.files.formats.unpacking import DAMAGE, Source, open_source
 from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.parsing import stamps
-from jumpwatch.replay.files.parsing.date_order import Dates
+from jumpwatch.replay.files.parsing.date_order import AmbiguousDates, Dates
+from jumpwatch.replay.files.parsing.ranges import stated_zone
 from jumpwatch.replay.files.parsing.symbols import clean_symbol
-from jumpwatch.replay.files.parsing.vocabulary import role_of
+from jumpwatch.replay.files.parsing.vocabulary import bare_label, names_of, role_of
+
+Columns = Mapping[str, Sequence[str]]
+"""Each column's possible headings, as `bare_label` gives them. An earlier one wins."""
+
+# A column called "name" is the event's name here.
+_SYMBOL = {"symbol": [name for name in names_of("symbol") if name != "name"]}
+_ZONE = "timezone", "tz"
+_NO_CLOCK = re.compile(
+    r"(?i)(^|[\s,]+)(all[ -]?day|tentative|tb[acd]|day \d|bmo|amc"
+    r"|(before|after) (market )?(open|close))$"
+)
+_MIDNIGHT = re.compile(r"[ T]00:00(:00(\.0+)?)?$")
+"""A spreadsheet's date has one."""
 
 
 def read_dated(path: Path, zone: str, date_order: str | None = None) -> pd.DataFrame:
@@ -28,60 +47,137 @@ def read_dated(path: Path, zone: str, date_order: str | None = None) -> pd.DataF
     """
     try:
         with ExitStack() as stack:
-            lines, texts, symbols = read_source(open_source(path, stack), ReadOptions(), _cells)
-        column = pa.array(texts, pa.string())
-        epoch = np.array([not stamps.is_calendar_stamp(text) for text in texts])
-        times, offsets = stamps.parse_stamps(column, date_order or Dates.of([column]).settled())
-        aware = offsets != stamps.NAIVE
-        counted = np.array([stamps.numeric_unit(text, named=False) is not None for text in texts])
-        times = np.where(epoch & counted, stamps.parse_epochs(column, None), times)
-        if (times == stamps.NO_TIME).any():
-            at = int(np.argmax(times == stamps.NO_TIME))
-            raise InputError(f"line {lines[at]} has no readable time: {texts[at][:40]!r}")
+            found = dated_rows(open_source(path, stack), _SYMBOL, zone, date_order)
     except (InputError, *DAMAGE) as error:
         raise InputError(f"cannot read the events in {path}: {error}") from None
-    whole_day = ~aware & ~epoch & (times % DAY == 0)
-    whole_day &= whole_day.all() | np.array([":" not in text for text in texts])
-    times = np.where(aware | epoch | whole_day, times, stamps.localise(times, zone))
-    return pd.DataFrame({"line": lines, "time": times, "symbol": symbols, "whole_day": whole_day})
+    found["time"] = found.pop("date").where(found["whole_day"], found["time"])
+    return found if "symbol" in found else found.assign(symbol="")
 
 
-def _cells(table: Table) -> tuple[list[int], list[str], list[str]]:
-    """Each row's line, the text of its time, and its symbol."""
-    rows = [row for row in table.head if any(map(stamps.is_stamp, row[1]))]
-    if not rows:
-        raise InputError("no column holds dates or times")
-    first_line, cells = rows[0]
-    header = next((names for line, names in reversed(table.head) if line < first_line), [])
-    dates = [at for at, cell in enumerate(cells) if stamps.is_stamp(cell)]
-    time = [_best(header, "time", dates, dates[0])]
-    if ":" not in cells[time[0]]:
-        time += [at for at, cell in enumerate(cells) if stamps.is_clock(cell)][:1]
-    others = [at for at in range(len(header or cells)) if at not in time]
-    # A column called "name" is the event's name here.
-    named = [at for at in others if header and header[at].strip().lower() != "name"]
-    symbol = _best(header, "symbol", named, others[0] if others and not header else -1)
+def dated_rows(
+    source: Source,
+    columns: Columns,
+    zone: str,
+    date_order: str | None = None,
+    most: int = sys.maxsize,
+) -> pd.DataFrame:
+    """`line`, `time`, `whole_day`, and the text of those `columns` that the table has.
 
-    lines, texts, symbols = [], [], []
-    wanted = sorted({*time, symbol} - {-1})
-    for batch in table.batches(first_line, len(header or cells), wanted):
+    A whole day's `time` is its start in the zone, and its `date` is its start in UTC. Without a
+    header, the first cell that is no time is a `symbol`.
+    """
+    read = partial(_cells, columns=columns, most=most)
+    cells, stated = read_source(source, ReadOptions(), read, priced=False)
+    return pd.DataFrame(cells | _times(cells["line"], cells["time"], stated or zone, date_order))
+
+
+def _times(lines: list[int], texts: list[str], zone: str, order: str | None) -> dict[str, Array]:
+    column = pa.array(texts, pa.string())
+    try:
+        written, offsets = stamps.parse_stamps(column, order or Dates.of([column]).settled())
+    except AmbiguousDates as error:
+        line = next(n for n, text in zip(lines, texts, strict=True) if error.example in text)
+        raise InputError(f"line {line}: {error}") from None
+    clockless = np.array([":" not in text for text in texts])
+    epoch = clockless.copy()
+    epoch[clockless] = [_is_epoch(texts[at]) for at in np.flatnonzero(clockless)]
+    written[epoch] = stamps.parse_epochs(column.filter(epoch), None)
+    naive = (offsets == stamps.NAIVE) & ~epoch
+    whole_day = naive & (written % DAY == 0)
+    whole_day &= whole_day.all() | clockless
+    times = np.where(naive, stamps.localise(written, zone), written)
+    skipped = whole_day & (times == stamps.NO_TIME)  # Some zones put their clocks on at midnight.
+    times[skipped] = stamps.localise(written[skipped] + HOUR, zone)
+    for at in np.flatnonzero(times == stamps.NO_TIME)[:1]:
+        fault = "no readable time" if written[at] == stamps.NO_TIME else f"a time that {zone} skips"
+        raise InputError(f"line {lines[at]} has {fault}: {texts[at][:40]!r}")
+    return {"time": times, "whole_day": whole_day, "date": written}
+
+
+def _is_epoch(text: str) -> bool:
+    return stamps.numeric_unit(text, named=False) is not None and not stamps.is_calendar_stamp(text)
+
+
+def _cells(table: Table, columns: Columns, most: int) -> tuple[dict[str, Any], str | None]:
+    """Each row's line and the texts of its time and its columns; and any zone that is stated."""
+    header, rows = _header(table, columns)
+    labels, width = list(map(bare_label, header)), len(header or rows[0][1])
+    time = _time_columns(header, rows, width)
+    places = {"time": time[0]}
+    for name, known in {**columns, "zone": _ZONE}.items():
+        if found := [labels.index(each) for each in known if each in labels]:
+            places[name] = found[0]
+    if not header and (others := [at for at in range(width) if at not in time]):
+        places["symbol"] = others[0]
+
+    lines: list[int] = []
+    texts: dict[int, list[str]] = {at: [] for at in sorted({*time, *places.values()})}
+    heading = tuple(header[at] for at in texts if header)  # Joined files repeat it.
+    for batch in table.batches(rows[0][0], width, list(texts)):
         if len(batch.malformed):
             raise InputError(f"line {batch.malformed[0]} has more cells than the first")
-        columns = {at: list(map(_text, batch.columns[at].to_pylist())) for at in wanted}
-        for row, line in enumerate(batch.lines.tolist()):
-            if any(columns[at][row] for at in wanted):
-                lines.append(line)
-                texts.append(" ".join(columns[at][row] for at in time).strip())
-                symbols.append(clean_symbol(columns[symbol][row]) if symbol >= 0 else "")
-    return lines, texts, symbols
+        cells = [list(map(as_text, batch.columns[at].to_pylist())) for at in texts]
+        kept = [n for n, row in enumerate(zip(*cells, strict=True)) if any(row) and row != heading]
+        lines += batch.lines[kept].tolist()
+        if len(lines) > most:
+            raise InputError(f"it has more than the limit of {most:,} rows")
+        for whole, part in zip(texts.values(), cells, strict=True):
+            whole += (clean_symbol(part[n]) for n in kept)
+
+    named = {name: texts[at] for name, at in places.items()}
+    blank = [""] * len(lines)
+    clocks = texts[time[1]] if len(time) > 1 else blank
+    named["time"] = list(map(_stamp, named["time"], clocks, named.pop("zone", blank)))
+    stated = _zone_in(" ".join(header[at] for at in time if header))
+    return {"line": lines, **named}, stated or table.zone
 
 
-def _best(header: Sequence[str], role: str, choices: Sequence[int], otherwise: int) -> int:
-    roles = {at: role_of(header[at]) for at in choices if at < len(header)}
-    return min(
-        ((rank, at) for at, (r, rank) in roles.items() if r == role), default=(0, otherwise)
-    )[1]
+def _header(table: Table, columns: Columns) -> tuple[list[str], list[Row]]:
+    """The header, if there is one, and the first rows below it. A title above may hold a date."""
+    dated = [at for at, (_, cells) in enumerate(table.head) if any(map(_is_date, cells))]
+    if not dated:
+        raise InputError("no column holds dates or times")
+    known = {*names_of("time")}.union(*columns.values())
+    counts = {
+        at: len(known.intersection(map(bare_label, cells)))
+        for at, (_, cells) in enumerate(table.head[: dated[-1]])
+        if at not in dated
+    }
+    at = max(counts, key=counts.__getitem__) if any(counts.values()) else dated[0] - 1
+    return table.head[at][1] if at >= 0 else [], table.head[at + 1 :]
 
 
-def _text(value: object) -> str:
-    return "" if value is None else str(value).strip()
+def _time_columns(header: list[str], rows: list[Row], width: int) -> list[int]:
+    """That of the dates, and that of the clocks if they stand apart."""
+    roles = dict(enumerate(map(role_of, header)))
+    named = sorted((at for at in roles if roles[at][0] == "time"), key=roles.__getitem__)
+    samples = {
+        at: [cells[at] for _, cells in rows if at < len(cells)] for at in (*named, *range(width))
+    }
+    date = next((at for at, cells in samples.items() if any(map(_is_date, cells))), 0)
+    if any(":" in _MIDNIGHT.sub("", cell) or _is_epoch(cell) for cell in samples.pop(date)):
+        return [date]
+    clocks = (
+        at
+        for at, cells in samples.items()
+        if roles.get(at) == role_of("time") or any(map(stamps.is_clock, cells))
+    )
+    return [date, clock] if (clock := next(clocks, None)) is not None else [date]
+
+
+def _is_date(cell: str) -> bool:
+    return stamps.is_stamp(_NO_CLOCK.sub("", cell[:100]))
+
+
+def _stamp(date: str, clock: str, zone: str) -> str:
+    """The cells of one time, as one text."""
+    text = f"{_MIDNIGHT.sub('', date)} {clock}".strip() if clock else date
+    if ":" not in text:
+        return _NO_CLOCK.sub("", text[:100])
+    has_offset = zone and re.search(r":\d\d(\.\d+)? ?(Z|[+-]\d\d:?\d\d)$", text)
+    return text if has_offset else f"{text} {zone}".strip()
+
+
+def _zone_in(heading: str) -> str | None:
+    eastern = re.search(r"(?i)(?<![a-z])E[SD]?T(?![a-z])", heading)
+    return "America/New_York" if eastern else stated_zone(heading, "")

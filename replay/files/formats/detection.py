@@ -30,8 +30,13 @@ from jumpwatch.replay.unicode import marked_encoding
 Result = TypeVar("Result")
 
 
-def read_source(source: Source, options: ReadOptions, read: Callable[[Table], Result]) -> Result:
-    """Text is taken as UTF-8 until a byte says otherwise, and is then read again."""
+def read_source(
+    source: Source, options: ReadOptions, read: Callable[[Table], Result], priced: bool = True
+) -> Result:
+    """Text is taken as UTF-8 until a byte says otherwise, and is then read again.
+
+    If `priced`, a list in a JSON document counts only if it has numbers beside its times.
+    """
     start = source.open().read(1 << 16)
     if table := _binary_table(source, start, options):
         return read(table)
@@ -40,14 +45,14 @@ def read_source(source: Source, options: ReadOptions, read: Callable[[Table], Re
         raise InputError("it is not text, Parquet, Feather or xlsx")
     encoding = options.encoding or marked or "utf-8"
     try:
-        return read(_text_table(source, start, encoding, options))
+        return read(_text_table(source, start, encoding, options, priced))
     except NotInEncoding as error:
         if options.encoding or not encoding.startswith("utf-8"):
             raise
         where = str(error).partition(" is ")[0]
     encoding = marked or guess_encoding(source)
     strays = encoding.startswith("utf-8")
-    table = _text_table(source, start, encoding, options, lenient=strays)
+    table = _text_table(source, start, encoding, options, priced, lenient=strays)
     if strays:
         note = f"{where} has a stray byte that is not UTF-8; any such was read as CP1252"
     else:
@@ -94,14 +99,19 @@ def _feather(source: Source, start: bytes) -> Table:
 
 
 def _text_table(
-    source: Source, start: bytes, encoding: str, options: ReadOptions, lenient: bool = False
+    source: Source,
+    start: bytes,
+    encoding: str,
+    options: ReadOptions,
+    priced: bool,
+    lenient: bool = False,
 ) -> Table:
     blocks = partial(line_blocks, source, encoding, lenient)
     if re.match(
         r'\s*(\{\s*["}]|\[\s*[\[{\]]|\[\s*["\d].*\]\s*\n)',
         start.decode(encoding, "replace").lstrip("\ufeff"),
     ):
-        table = json_table(source, encoding, lenient, start)
+        table = json_table(source, encoding, lenient, start, priced)
     else:
         first = next((each.data for each in blocks() if each.data.strip()), b"").decode()
         if not first:

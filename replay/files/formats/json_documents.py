@@ -46,7 +46,7 @@ class _Found(NamedTuple):
     """Under which it stood."""
 
 
-def json_table(source: Source, encoding: str, lenient: bool, start: bytes) -> Table:
+def json_table(source: Source, encoding: str, lenient: bool, start: bytes, priced: bool) -> Table:
     lines = list(filter(str.strip, start.decode(encoding, "replace").lstrip("\ufeff").splitlines()))
     sample = list(filter(None, map(_object, lines[:HEAD_ROWS])))
     timed = any(
@@ -63,11 +63,12 @@ def json_table(source: Source, encoding: str, lenient: bool, start: bytes) -> Ta
         )
     document = _parse(text)
     groups = defaultdict(list)
-    for found in filter(_holds_bars, _collections(document, _Found((), (), None, None), 0)):
-        groups[frozenset(found.names) or len(found.rows[0])].append(found)
+    for found in _collections(document, _Found((), (), None, None), 0):
+        if _holds_times(found, priced):
+            groups[frozenset(found.names) or len(found.rows[0])].append(found)
     if not groups:
         shown = "".join(filter(str.isprintable, " ".join(text[:300].split())))[:120]
-        raise InputError(f"it is JSON, but holds no list of times and prices: {shown}")
+        raise InputError(f"it is JSON, but holds no list of times{' and prices' * priced}: {shown}")
     # Of lists that are equally long, as CoinGecko's prices and volumes are, the first counts.
     return _table(max(groups.values(), key=lambda group: sum(len(each.rows) for each in group)))
 
@@ -218,10 +219,10 @@ def _cells(found: _Found, names: Sequence[str]) -> Iterator[list[str]]:
         yield list(map(as_text, map(named.get, names) if names else row))
 
 
-def _holds_bars(found: _Found) -> bool:
+def _holds_times(found: _Found, priced: bool) -> bool:
     for cells in islice(_cells(found, found.names), 5):
         values = sum(map(is_number, cells)) + any(":" in c or "-" in c for c in cells)
-        if values > 1 and any(map(is_stamp, cells)):
+        if (values > 1 or not priced) and any(map(is_stamp, cells)):
             return True
     return False
 

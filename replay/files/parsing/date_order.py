@@ -16,8 +16,9 @@ _LEAD = 3
 
 class AmbiguousDates(InputError):
     def __init__(self, dates: "Dates") -> None:
+        self.example = min(dates.texts).strip()
         super().__init__(
-            f"the dates, such as {min(dates.texts).strip()!r}, fit both day-first and "
+            f"the dates, such as {self.example!r}, fit both day-first and "
             "month-first: give --date-order dmy or --date-order mdy"
         )
 

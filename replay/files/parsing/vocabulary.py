@@ -80,8 +80,17 @@ _NAMES = {
 @lru_cache(maxsize=4096)
 def role_of(label: str) -> tuple[str | None, int]:
     """A header's role and its rank there. `<CLOSE>`, `4. close` and `Close (USD)` are one."""
+    return _NAMES.get(bare_label(label), (None, 0))
+
+
+def bare_label(label: str) -> str:
     bare = re.sub(r"[(\[].*?[)\]]|^\s*\d+[a-z]?\. ", "", plain(label[:100]))
-    return _NAMES.get(re.sub(r"[\W_]+", "", bare), (None, 0))
+    return re.sub(r"[\W_]+", "", bare)
+
+
+def names_of(role: str) -> list[str]:
+    """As bare labels, the best first."""
+    return plain(_ROLES[role]).split()
 
 
 def is_adjusted_close(label: str) -> bool:
