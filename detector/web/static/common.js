@@ -28,13 +28,24 @@ const RARITIES = [
 /** For sorting. A retracted event has none, and episodes at the cap go by their size. */
 const rarityOf = (row) => (row.status === "retracted" ? 0 : (row.rarity ?? 0) + 1e-6 * (row.size ?? 0));
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+const beyondSeen = ({ rarity, days }) => rarity > days;
+
+function largest(rank) {
+  const ending = (Math.floor(rank / 10) % 10 !== 1 && { 1: "st", 2: "nd", 3: "rd" }[rank % 10]) || "th";
+  return `${rank > 1 ? `${rank}${ending} ` : ""}largest`;
+}
 
 const format = {
-  rarity: (event, long = false) => (rarityOf(event) ? RARITIES.findLast(([days]) => event.rarity >= days)[long ? 2 : 1] : ""),
+  /** It claims nothing beyond the days seen. */
+  rarity(row, long = false) {
+    if (!rarityOf(row)) return "";
+    if (!beyondSeen(row)) return RARITIES.findLast(([days]) => row.rarity >= days)[long ? 2 : 1];
+    if (!row.days) return "";
+    return long ? `${largest(row.rank)} in the ${counted(row.days, "day")} seen` : `> ${counted(row.days, "day")}`;
+  },
   rank({ rank, within, days, status }) {
     if (!(rank && within && days) || status === "retracted") return "";
-    const ending = (Math.floor(rank / 10) % 10 !== 1 && { 1: "st", 2: "nd", 3: "rd" }[rank % 10]) || "th";
-    return `${rank > 1 ? `${rank}${ending} ` : ""}largest within ${counted(within, "bar")} in ${counted(days, "day")}`;
+    return `${largest(rank)} within ${counted(within, "bar")} in ${counted(days, "day")}`;
   },
   count: (n) => Math.round(n).toLocaleString("en-US"),
   percent: (r) => `${r < 0 ? "−" : "+"}${Math.abs(100 * r).toFixed(2)}%`,
@@ -75,7 +86,7 @@ function headingOf(row, event = row.lead) {
   const volume = format.volume(row) && `${format.volume(row)} usual volume`;
   const alone = row.events.length === 1 && format.change(event) === format.change(row);
   return [
-    line("figure", `${format.span(row)} ${format.change(row)}`, what(row), format.rarity(row, true), format.rank(row), volume),
+    line("figure", `${format.span(row)} ${format.change(row)}`, what(row), format.rarity(row, true), !beyondSeen(row) && format.rank(row), volume),
     line("evidence", !alone && `Its ${event.status} ${event.kind} of ${own}`, ...scores),
   ];
 }

@@ -276,7 +276,7 @@ def test_time_zone_watch_list_notifications_and_export(embedded, page):
     bars = {name: jumping(name, np.log(0.3)) for name in ("=SUM(A1)", "WATCHED", "OTHER")}
     embedded.send(joined([bars["=SUM(A1)"], bars["WATCHED"][:290]]))
     rows = page.locator("#events tr")
-    expect(rows).to_contain_text(["2024-01-03 18:00=SUM(A1)−70.00%> a year1.00confirmed"])
+    expect(rows).to_contain_text(["2024-01-03 18:00=SUM(A1)−70.00%> 1 day1.00confirmed"])
     page.get_by_label("Time zone").select_option("Asia/Tokyo")
     expect(rows).to_contain_text("2024-01-04 03:00")
 
