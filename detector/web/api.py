@@ -18,6 +18,7 @@ from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import RAREST, SHOCKS, Event, episode_of
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.jit import Array
+from jumpwatch.detector.releases import Releases
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.partition import Shared
 from jumpwatch.detector.service.store.base import PAGE, Entry, Store, entry_order
@@ -46,11 +47,14 @@ def problem(kind: type[web.HTTPException], message: str) -> web.HTTPException:
 
 
 class Api:
-    def __init__(self, store: Store, shared: Shared[PipelineConfig], markets: Markets) -> None:
+    def __init__(
+        self, store: Store, shared: Shared[PipelineConfig], markets: Markets, releases: Releases
+    ) -> None:
         self._store, self._events, self._health = store, store.events, shared.health
         self._streams = 0
         config = markets.config
         self._differences = config.differences
+        self._releases, self._interval = releases, config.grid.interval
         self._settings = {
             "topic": shared.config.topic,
             "interval": config.interval,
@@ -136,12 +140,24 @@ class Api:
             )
         stored, bars = await self._store.charts.chart(name)
         if stored:
-            event = msgspec.Raw(stored)
-            return json_response({"event": event, "bars": _columns(bars) if len(bars) else None})
+            return json_response(
+                {
+                    "event": msgspec.Raw(stored),
+                    "bars": _columns(bars) if len(bars) else None,
+                    "releases": self._marks(msgspec.json.decode(stored)["symbol"], bars),
+                }
+            )
         found, _ = await self._search(lambda event: event.id == name, None, 1)
         if not found:
             raise problem(web.HTTPNotFound, "this event is no longer stored")
-        return json_response({"event": found[0].event, "bars": None})
+        return json_response({"event": found[0].event, "bars": None, "releases": []})
+
+    def _marks(self, symbol: str, bars: Array) -> list[dict[str, object]]:
+        if not len(bars):
+            return []
+        first, last = bars["time"][[0, -1]].tolist()
+        found = self._releases.on_chart(symbol, first, last + self._interval)
+        return [each.as_mark() for each in found]
 
     async def _search(
         self, wanted: Callable[[Event], bool], before: str | None, limit: int = _MOST_SEARCHED
@@ -208,6 +224,7 @@ class Api:
                 "symbol": symbol,
                 "differences": matches_any(symbol, self._differences),
                 **_columns(bars),
+                "releases": self._marks(symbol, bars),
             }
         )
 

@@ -12,6 +12,7 @@ from prometheus_client import generate_latest
 
 from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.releases import Releases
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.partition import Shared
 from jumpwatch.detector.service.store.base import Store
@@ -30,7 +31,9 @@ _HEADERS = {
 }
 
 
-def make_app(store: Store, shared: Shared[PipelineConfig], markets: Markets) -> web.Application:
+def make_app(
+    store: Store, shared: Shared[PipelineConfig], markets: Markets, releases: Releases | None = None
+) -> web.Application:
     config = shared.config
     page = (STATIC / "index.html").read_bytes()
 
@@ -65,7 +68,7 @@ def make_app(store: Store, shared: Shared[PipelineConfig], markets: Markets) -> 
     routes = {"/": index, "/metrics": metrics, "/healthz": healthz, "/readyz": readyz}
     app.add_routes([web.get(path, handler) for path, handler in routes.items()])
     app.add_routes([web.get("/static/plotly.min.js", plotly), web.static("/static", STATIC)])
-    app.add_routes(Api(store, shared, markets).routes())
+    app.add_routes(Api(store, shared, markets, releases or Releases()).routes())
     app.on_response_prepare.append(add_headers)
     return app
 

@@ -1,9 +1,12 @@
-// Charts. Plotly reads markup in its labels, so no text from a feed is ever passed to it.
+// Charts. Plotly reads markup in its labels, so it gets no text from a feed, and a release's name only through `asText`.
 "use strict";
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const PLOT_CONFIG = { responsive: true, displayModeBar: false, doubleClick: "autosize" };
 const PIXELS_A_CANDLE = 6;
+const PIXELS_A_RELEASE = 40;
+const PIXELS_A_LABEL = 15;
+const asText = (text) => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 
 function plotLayout(extra) {
   return {
@@ -61,6 +64,60 @@ function episodeSpans(rows, chosen, times) {
   return { spans, labels };
 }
 
+/** By the first bar that closes after them, the weightiest first: the symbol's own, then by impact. */
+function releasesByBar(releases, times, interval) {
+  const length = parseInt(interval) * UNITS[interval.at(-1)];
+  const byBar = new Map();
+  let at = 0;
+  for (const release of releases.toSorted((a, b) => a.time.localeCompare(b.time))) {
+    while (Date.parse(times[at]) + length <= Date.parse(release.time)) at++;
+    const weight = release.symbol ? 3 : ["low", "medium", "high"].indexOf(release.impact);
+    if (at < times.length) (byBar.get(at) ?? byBar.set(at, []).get(at)).push({ ...release, weight });
+  }
+  return [...byBar].map(([bar, all]) => ({ x: bar - 0.5, all: all.sort((a, b) => b.weight - a.weight) }));
+}
+
+/** Lines and labels for the releases in view. Where they crowd, the lightest kinds wait for a closer look. */
+function releaseMarks(places, [from, to], width) {
+  const inView = places.filter(({ x }) => x >= from && x <= to);
+  const shown = [0, 1, 2, 3, 4].map((least) => inView.filter(({ all }) => all[0].weight >= least))
+    .find((some) => some.length <= width / PIXELS_A_RELEASE);
+  const count = (some) => some.reduce((sum, { all }) => sum + all.length, 0);
+  const hidden = count(inView) - count(shown);
+  const labelled = [];
+  for (const place of shown.toSorted((a, b) => b.all[0].weight - a.all[0].weight)) {
+    if (labelled.every(({ x }) => (Math.abs(x - place.x) * width) / (to - from) >= PIXELS_A_LABEL)) labelled.push(place);
+  }
+  const label = { name: "release", yref: "paper", y: 1, yanchor: "top", xanchor: "right", showarrow: false, font: { color: colour("muted") } };
+  const short = (name) => ([...name].length > 28 ? `${[...name].slice(0, 27).join("")}…` : name);
+  const when = ({ time, whole_day }) => (whole_day ? "All day" : format.time(time));
+  const annotations = labelled.map(({ x, all }) => ({
+    ...label, x, textangle: -90, yshift: hidden ? -PIXELS_A_LABEL : 0, xanchor: ((x - from) * width) / (to - from) < PIXELS_A_LABEL ? "left" : "right",
+    text: asText(short(all[0].name)) + (all.length > 1 ? ` +${all.length - 1}` : ""),
+    hovertext: all.slice(0, 12).map((each) => `${when(each)} ${asText(each.name)}`).join("<br>"),
+  }));
+  if (hidden) annotations.push({ ...label, xref: "paper", x: 1, bgcolor: colour("card"), text: `Zoom in for ${format.count(hidden)} ${shown.length ? "more " : ""}release${hidden > 1 ? "s" : ""}` });
+  const shapes = shown.map(({ x }) => ({
+    type: "line", name: "release", layer: "below", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, opacity: 0.6, line: { color: colour("muted"), width: 1 },
+  }));
+  return { shapes, annotations };
+}
+
+/** Marks the releases in view, now and after each zoom. */
+function followReleases(node, places) {
+  node.removeAllListeners("plotly_relayout");
+  let drawn = JSON.stringify({ shapes: [], annotations: [] });
+  const mark = () => {
+    const marks = releaseMarks(places, node.layout.xaxis.range, Math.max(node.clientWidth - 60, 1));
+    if (JSON.stringify(marks) === drawn) return null; // Marking is itself a relayout.
+    drawn = JSON.stringify(marks);
+    const withOthers = ([kind, own]) => [kind, [...(node.layout[kind] ?? []).filter(({ name }) => name !== "release"), ...own]];
+    return Plotly.relayout(node, Object.fromEntries(Object.entries(marks).map(withOthers)));
+  };
+  node.on("plotly_relayout", mark);
+  return mark();
+}
+
 const hasCandles = ({ high = [], low = [] }) => high.some((price, i) => price !== null && price > (low[i] ?? 0));
 const hasVolume = ({ volume = [] }) => volume.some((traded) => traded > 0);
 
@@ -89,7 +146,7 @@ function legibleRanges(node, bars, from = Infinity, to = from) {
 }
 
 /** Price with its episodes and events, volume, returns inside their band, and the scores. Closed hours take no room. */
-function drawSymbol(node, { symbol, bars, rows, truth = [], settings, chosen = null, focus = null, zoom = false }) {
+async function drawSymbol(node, { symbol, bars, rows, releases = [], truth = [], settings, chosen = null, focus = null, zoom = false }) {
   const events = rows.flatMap((row) => row.events);
   // When clocks go back an hour comes twice, and each label must be the only one of its kind.
   const labels = new Set();
@@ -167,7 +224,8 @@ function drawSymbol(node, { symbol, bars, rows, truth = [], settings, chosen = n
     shapes: [...shading(events, bars.time), ...spans, ...pointer, level("y3", settings.critical_value), level("y4", settings.threshold)],
   });
   for (const [axis, range] of Object.entries(zoom ? legibleRanges(node, bars, marked?.x0 ?? at, marked?.x1) : {})) layout[axis].range = range;
-  return Plotly.react(node, traces, layout, PLOT_CONFIG);
+  await Plotly.react(node, traces, layout, PLOT_CONFIG);
+  return followReleases(node, releasesByBar(releases, bars.time, settings.interval));
 }
 
 /** An unrealistic futures curve beside the one that was expected. */
@@ -177,5 +235,6 @@ function drawCurve(node, { curve, expected }) {
     { name: "Expected", x, y: expected, mode: "lines", line: { color: colour("muted"), dash: "dot" } },
     { name: "Received", x, y: curve, mode: "lines+markers", line: { color: colour("bad") } },
   ];
+  node.removeAllListeners?.("plotly_relayout");
   return Plotly.react(node, traces, plotLayout({ xaxis: plotAxis("Tenor"), yaxis: plotAxis("Price") }), PLOT_CONFIG);
 }

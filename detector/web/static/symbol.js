@@ -74,15 +74,17 @@ export class SymbolCard {
     }
     const rows = this.#rows(asked, stored?.event);
     const row = mover ? null : asked.row;
-    let bars = recent;
+    let [bars, releases] = [recent, recent.releases];
     if (stored?.bars && (recent === stored.bars || recent.time[0] > stored.bars.time[0])) {
       const others = (row?.events ?? []).filter(({ id }) => id !== asked.id);
       const charts = await Promise.all(others.map(({ id }) => get("event", { id }).catch(() => null)));
       bars = joinedBars([stored, ...charts].flatMap((chart) => chart?.bars ?? []));
+      const all = [stored, ...charts].flatMap((chart) => chart?.releases ?? []);
+      releases = [...new Map(all.map((release) => [JSON.stringify(release), release])).values()];
     }
     const truth = (status.demo?.recent ?? []).filter(([s, , how]) => s === symbol && how !== "false").map((row) => row[1]);
     const settings = { ...status.settings, differences: recent.differences ?? asked.event?.difference !== undefined };
-    return { symbol, bars, rows, truth, settings, chosen: row?.id, focus: asked.event?.time, zoom: true };
+    return { symbol, bars, rows, releases, truth, settings, chosen: row?.id, focus: asked.event?.time, zoom: true };
   }
 
   /** The symbol's rows, of which it notes the one asked for. The table's events come last, so that both agree. */

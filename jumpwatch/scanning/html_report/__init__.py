@@ -13,6 +13,7 @@ from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.episode_rows import by_episode, episode_rows
 from jumpwatch.detector.events import SHOCKS, Event
 from jumpwatch.detector.jit import Array
+from jumpwatch.detector.releases import Release, Releases
 from jumpwatch.detector.sessions.loading import shown_name
 from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.detector.times import MINUTE, format_time, parse_time
@@ -26,7 +27,11 @@ _OVERVIEW_BARS, _AROUND_EVENT, _DETAILED_EPISODES = 2500, 20, 300
 
 
 def write_report(
-    file: IO[bytes], title: str, scans: Sequence[Scan], events: Sequence[Event]
+    file: IO[bytes],
+    title: str,
+    scans: Sequence[Scan],
+    events: Sequence[Event],
+    releases: Releases | None = None,
 ) -> None:
     last = _last_statuses(events)
     counts = Counter(event.symbol for event in last)
@@ -36,6 +41,7 @@ def write_report(
     if len(everyone) > len(charted):
         notes.append(f"charts cover the {len(charted)} symbols with the most events")
     symbols = []
+    marks: dict[Release, int] = {}  # Symbols share most, so each lists only their places here.
     for scan in scans:
         codes = {symbol: scan.symbols[symbol] for symbol, owner in charted if owner is scan}
         pages, sessions = scan.pages(), sessions_of(scan)
@@ -47,14 +53,20 @@ def write_report(
                 continue
             own = [event for event in last if event.symbol == symbol]
             days = _days(sessions[sessions["symbol"] == symbol])
-            symbols.append(
-                _describe(symbol, rows[rows["symbol"] == code], own, scan) | {"days": days}
+            bars = rows[rows["symbol"] == code]
+            start, end = (
+                int(bars["time"][0]),
+                int(bars["time"][-1]) + scan.engine.config.grid.interval,
             )
+            due = releases.on_chart(symbol, start, end) if releases else []
+            places = [marks.setdefault(each, len(marks)) for each in due]
+            symbols.append(_describe(symbol, bars, own, scan) | {"days": days, "releases": places})
     data = {
         "title": title.encode(errors="replace").decode(),
         "notes": notes,
         "symbols": symbols,
         "events": last,
+        "releases": [each.as_mark() for each in marks],
     }
 
     here = Path(__file__).parent

@@ -26,7 +26,8 @@ async function draw() {
   smallChart("shares", { x: days.date, y: days.jump_share, type: "bar", marker: { color: shades, line: { color: shades, width: 1 } } },
     { type: "date" }, plotAxis("Share", { tickformat: ".0%", rangemode: "tozero" }));
   const rows = ordered.filter((row) => row.symbol === symbol && row.interval === settings.interval);
-  await drawSymbol($("chart"), { symbol, bars, settings, rows, chosen: picked?.row.id });
+  const releases = chosen.releases.map((index) => report.releases[index]);
+  await drawSymbol($("chart"), { symbol, bars, settings, rows, releases, chosen: picked?.row.id });
 }
 
 /** A market event is charted by its largest mover. */
