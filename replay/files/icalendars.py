@@ -32,9 +32,9 @@ def icalendar_releases(data: bytes, zone: str) -> Iterator[Release]:
                 _check(event)
             for series in recurring_ical_events.of(calendar).series:
                 for occurrence in series.between(EPOCH, datetime.now(UTC) + _AHEAD):
-                    event: Any = occurrence.as_component(False)
-                    if not _is_cancelled(event):
-                        yield _release(str(event["SUMMARY"]), event["DTSTART"].dt, zone)
+                    one: Any = occurrence.as_component(False)
+                    if not _is_cancelled(one):
+                        yield _release(str(one["SUMMARY"]), one["DTSTART"].dt, zone)
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
