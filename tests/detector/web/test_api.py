@@ -138,7 +138,11 @@ def test_an_event_keeps_its_bars_after_its_symbols_history_has_moved_on(embedded
         last = format_time(int(bars.time[end - 1]))
         eventually(lambda last=last: last in worker.get("/api/bars?symbol=X")[1])
     oldest, *kept = {event["id"]: event for event in embedded.events()}.values()
-    assert get(worker, f"/api/event?id={oldest['id']}") == {"event": oldest, "bars": None}
+    assert get(worker, f"/api/event?id={oldest['id']}") == {
+        "event": oldest,
+        "bars": None,
+        "releases": [],
+    }
     embedded.redis.client.delete("jumpwatch:events")
     for event, at in zip(kept, (300, 390, 500), strict=True):
         found = get(worker, f"/api/event?id={event['id']}")

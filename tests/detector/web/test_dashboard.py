@@ -194,7 +194,7 @@ def test_a_row_its_heading_and_its_span_give_one_figure_and_rows_sort_by_rarity(
         expect(row).to_contain_text(figure)
         row.click()
         expect(page.locator("#why .figure")).to_contain_text(figure)
-        expect(page.locator("#why .figure")).to_contain_text("largest within")
+        expect(page.locator("#why .figure")).to_contain_text("largest in the 2 days seen")
         expect(page.locator("#chart .annotation-text")).to_have_text(figure)
         assert marked_change(page) == pytest.approx(change, rel=1e-3)
     expect(page.locator("#events .inside", has_text="TWICE−2.96%")).to_have_count(2)
@@ -276,7 +276,7 @@ def test_time_zone_watch_list_notifications_and_export(embedded, page):
     bars = {name: jumping(name, np.log(0.3)) for name in ("=SUM(A1)", "WATCHED", "OTHER")}
     embedded.send(joined([bars["=SUM(A1)"], bars["WATCHED"][:290]]))
     rows = page.locator("#events tr")
-    expect(rows).to_contain_text(["2024-01-03 18:00=SUM(A1)−70.00%> 1 day1.00confirmed"])
+    expect(rows).to_contain_text(["2024-01-03 18:00=SUM(A1)−70.00%> 2 days1.00confirmed"])
     page.get_by_label("Time zone").select_option("Asia/Tokyo")
     expect(rows).to_contain_text("2024-01-04 03:00")
 
