@@ -9,6 +9,7 @@ import msgspec
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import SHOCKS, Event, Kind, Status, episode_of
 from jumpwatch.detector.filters import EventFilter
+from jumpwatch.detector.releases import Releases
 from jumpwatch.detector.times import format_time, parse_duration, parse_time
 
 _FIRST_OF: tuple[Status, ...] = "provisional", "confirmed", "retracted"
@@ -42,6 +43,7 @@ class EpisodeRow(msgspec.Struct, kw_only=True, omit_defaults=True, frozen=True, 
     events: int
     reason: str | None = None
     split: str | None = None
+    release: str | None = None
 
 
 def for_episodes(wanted: EventFilter) -> EventFilter:
@@ -64,7 +66,9 @@ def by_episode(events: Iterable[Event]) -> dict[str, list[Event]]:
 
 
 def episode_rows(
-    episodes: Iterable[Sequence[Event]], wanted: EventFilter | None = None
+    episodes: Iterable[Sequence[Event]],
+    wanted: EventFilter | None = None,
+    releases: Releases | None = None,
 ) -> Iterator[EpisodeRow]:
     """`wanted` judges a row's own status and sizes, and any of its kinds and probabilities."""
     for published in episodes:
@@ -73,7 +77,9 @@ def episode_rows(
         row = _row(published[-1], standing, len(last))
         whole = {name: getattr(row, name) for name in ("status", "rarity", *_SIZES)}
         if not wanted or any(wanted(msgspec.structs.replace(each, **whole)) for each in standing):
-            yield row
+            span = parse_time(row.start), parse_time(row.end)
+            release = releases and releases.rows and releases.with_move(row.symbol, *span)
+            yield msgspec.structs.replace(row, release=release.name) if release else row
 
 
 def _row(latest: Event, standing: Sequence[Event], count: int) -> EpisodeRow:

@@ -5,27 +5,25 @@ from bisect import bisect_right
 from jumpwatch.detector.events import RAREST
 
 _STEPS = {
-    0: ("a day", "common lately"),
-    1.5: ("3 days", "about twice a week"),
-    4: ("a week", "about once a week"),
-    9: ("2 weeks", "about twice a month"),
-    18: ("a month", "about once a month"),
-    45: ("3 months", "about once in 3 months"),
-    110: ("6 months", "about once in 6 months"),
-    210: ("a year", "about once a year"),
-    RAREST: ("> a year", "rarer than once a year"),
+    0: "a day",
+    1.5: "3 days",
+    4: "a week",
+    9: "2 weeks",
+    18: "a month",
+    45: "3 months",
+    110: "6 months",
+    210: "a year",
+    RAREST: "> a year",
 }
 """From so many trading days on. They are wide enough for weeks of five days and of seven."""
 _DAYS = list(_STEPS)
 
 
-def in_short(rarity: float) -> str:
-    """For a column that is headed "once in"."""
-    return _step(rarity)[0]
-
-
-def in_words(rarity: float) -> str:
-    return _step(rarity)[1]
+def in_short(rarity: float, days: int | None = None) -> str:
+    """For a column that is headed "once in". It claims nothing beyond the `days` seen."""
+    if days and rarity > days:
+        return f"> {days} day{'s' * (days != 1)}"
+    return _STEPS[_DAYS[max(bisect_right(_DAYS, rarity) - 1, 0)]]
 
 
 def rank_in_words(rank: int, within: int, days: int) -> str:
@@ -39,7 +37,3 @@ def rank_in_words(rank: int, within: int, days: int) -> str:
 def ordinal(rank: int) -> str:
     ending = "th" if rank // 10 % 10 == 1 else {1: "st", 2: "nd", 3: "rd"}.get(rank % 10, "th")
     return f"{rank}{ending}"
-
-
-def _step(rarity: float) -> tuple[str, str]:
-    return _STEPS[_DAYS[max(bisect_right(_DAYS, rarity) - 1, 0)]]

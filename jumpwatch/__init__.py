@@ -10,7 +10,7 @@ if not Path(__file__).with_name("detector").is_dir():
     __path__.append(str(Path(__file__).parents[1]))
 
 if TYPE_CHECKING:
-    from jumpwatch.api import DataWarning, Detector, ScanResult, daily, scan
+    from jumpwatch.api import DataWarning, Detector, ScanResult, daily, messages, scan
     from jumpwatch.detector.errors import InputError
     from jumpwatch.detector.events import Event
     from jumpwatch.detector.statistics.mixture import MixtureFit, fit_mixture
@@ -26,6 +26,7 @@ __all__ = [
     "__version__",
     "daily",
     "fit_mixture",
+    "messages",
     "scan",
 ]
 _MODULES = {

@@ -8,6 +8,7 @@ from datetime import datetime
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any, NamedTuple, NotRequired, Self, TypedDict, Unpack
 
 import numpy as np
@@ -23,13 +24,21 @@ from jumpwatch.detector.engine.diagnosis import Diagnosis
 from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
+from jumpwatch.detector.filters import EventFilter
+from jumpwatch.detector.releases import Releases
 from jumpwatch.detector.service.decode.decoder import parse_stamp
+from jumpwatch.paging.budget import checked_budget
+from jumpwatch.paging.pager import Pager
+from jumpwatch.paging.templates import LOCAL_DASHBOARD, Templates
+from jumpwatch.paging.wording import zone_of
 from jumpwatch.replay.files.data_set import DataSet
 from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.parsing.numbers import is_number
 from jumpwatch.replay.files.reader import read_set
+from jumpwatch.replay.files.releases import read_releases
 from jumpwatch.replay.files.writer import output_file
 from jumpwatch.scanning.daily_table import daily_frame, daily_notes
+from jumpwatch.scanning.messages import MessageScan
 from jumpwatch.scanning.scan import Scans
 from jumpwatch.shipped import load_models
 
@@ -127,6 +136,7 @@ def scan(
     *,
     model: StrPath | None = None,
     regime_model: StrPath | None = None,
+    releases: Any = None,
     **settings: Unpack[ScanSettings],
 ) -> ScanResult:
     """Find the jumps in a pandas or Polars frame, a Series, an array of closes, or files.
@@ -134,6 +144,7 @@ def scan(
     Files are a path, a folder or a pattern, or a list of those.
     Columns, interval, calendar and zone are worked out as for `jumpwatch scan`, unless given.
     Closes without times are taken as consecutive 2-minute bars, round the clock, from 2000-01-03.
+    With `releases`, a calendar as a path, a URL or a frame, episodes name theirs in `release`.
 
     >>> closes = 100 + np.random.default_rng(0).normal(0, 0.05, 500).cumsum()
     >>> closes[400:] += 2
@@ -141,12 +152,12 @@ def scan(
     >>> events.status.tolist(), int(scores.score.idxmax())
     (['provisional', 'confirmed'], 400)
     """
-    work = Scans(keep_scores=True)
+    work, calendar = Scans(keep_scores=True), _releases(releases, None)
     read, events = _run("scan", work, data, settings, model, regime_model)
     tables: list[Any] = [
         frames.events_frame(events),
         frames.scores_frame(work),
-        frames.episodes_frame(events),
+        frames.episodes_frame(events, calendar),
     ]
     if frames.is_polars(data):
         import polars
@@ -157,6 +168,44 @@ def scan(
     result = ScanResult(*tables[:2])
     result.episodes = tables[2]
     return result
+
+
+def messages(
+    data: Any,
+    *,
+    budget: float | None = None,
+    releases: Any = None,
+    zone: str | None = None,
+    model: StrPath | None = None,
+    **settings: Unpack[ScanSettings],
+) -> Any:
+    """What `notify` would have sent a person: each message's `time`, `title`, `body` and `facts`.
+
+    It takes what `scan` takes. `budget` is messages a day. `zone` is that of the times in the text
+    and of a calendar's that have none, and by default UTC. The frame is Polars if Polars went in.
+
+    >>> closes = 100 + np.random.default_rng(0).normal(0, 0.05, 500).cumsum()
+    >>> closes[400:] += 2
+    >>> calendar = pd.DataFrame({"time": ["2000-01-03 13:20"], "event": ["CPI m/m"]})
+    >>> messages(closes, releases=calendar).facts[0][0]["release"]
+    'CPI m/m'
+    """
+    words = Templates(LOCAL_DASHBOARD, zone_of(zone or "UTC"), None, _releases(releases, zone))
+    with TemporaryFile() as spool:
+        told = MessageScan(Pager(words, EventFilter(), checked_budget(budget)), spool)
+        work = Scans(keep_scores=False, count_market=False, add_parts=told.add_parts)
+        told.add_events(_run("messages", work, data, settings, model, None)[1])
+        frame = frames.messages_frame(list(told.messages()))
+    if frames.is_polars(data):
+        import polars
+
+        facts = polars.Series("facts", frame.pop("facts").tolist(), polars.Object)
+        return polars.from_pandas(frame).with_columns(facts)
+    return frame
+
+
+def _releases(source: Any, zone: str | None) -> Releases:
+    return Releases() if source is None else read_releases(source, zone)
 
 
 def daily(data: Any, *, model: StrPath | None = None, **settings: Unpack[ScanSettings]) -> Any:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import msgspec
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -12,6 +13,9 @@ from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.episode_rows import OLDEST_FIRST, by_episode, episode_rows
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
+from jumpwatch.detector.releases import Releases
+from jumpwatch.detector.times import format_time
+from jumpwatch.paging.templates import Message
 from jumpwatch.printing import EPISODE_COLUMNS, FLAT_COLUMNS, flatten, flatten_episode
 from jumpwatch.replay.files.formats.tables import arrow_table
 from jumpwatch.replay.files.options import ReadOptions
@@ -22,7 +26,7 @@ from jumpwatch.scanning.score_table import SCORE_COLUMNS
 
 _TYPES = {
     **dict.fromkeys(("id", "episode", "kind", "kinds", "status", "symbol", "interval"), "string"),
-    **dict.fromkeys(("reason", "split", "model"), "string"),
+    **dict.fromkeys(("reason", "split", "model", "release", "title", "body"), "string"),
     **dict.fromkeys(("rank", "days", "within"), "Int64"),
     "events": "int64",
 }
@@ -92,9 +96,15 @@ def events_frame(events: Sequence[Event]) -> pd.DataFrame:
     return _typed_frame(map(flatten, events), FLAT_COLUMNS)
 
 
-def episodes_frame(events: Sequence[Event]) -> pd.DataFrame:
-    rows = sorted(episode_rows(by_episode(events).values()), key=OLDEST_FIRST)
+def episodes_frame(events: Sequence[Event], releases: Releases) -> pd.DataFrame:
+    rows = sorted(episode_rows(by_episode(events).values(), None, releases), key=OLDEST_FIRST)
     return _typed_frame(map(flatten_episode, rows), EPISODE_COLUMNS)
+
+
+def messages_frame(messages: Sequence[Message]) -> pd.DataFrame:
+    rows: list[list[object]] = [[format_time(m.time), m.title, m.body] for m in messages]
+    facts = pd.Series([msgspec.to_builtins(each.facts) for each in messages], dtype=object)
+    return _typed_frame(rows, ["time", "title", "body"]).assign(facts=facts)
 
 
 def _typed_frame(rows: Iterable[list[object]], columns: Sequence[str]) -> pd.DataFrame:

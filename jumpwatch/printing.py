@@ -15,6 +15,7 @@ from jumpwatch.detector.episode_rows import OLDEST_FIRST, EpisodeRow, by_episode
 from jumpwatch.detector.events import SHOCKS, Event, episode_of
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.rarity_words import in_short, rank_in_words
+from jumpwatch.detector.releases import Releases
 from jumpwatch.detector.times import format_time
 from jumpwatch.paging.templates import Message
 from jumpwatch.paging.wording import change_of
@@ -23,7 +24,7 @@ from jumpwatch.replay.files.writer import spreadsheet_safe
 FORMATS = ("table", "jsonl", "csv")
 TABLE_HEADER = (
     f"{'time':<21} {'symbol':<10} {'kind':<6} {'status':<11} {'price':>11} {'change':>8} "
-    f"{'prob.':>5} {'volume':>7} {'once in':>9}  note"
+    f"{'prob.':>5} {'volume':>7} {'once in':>10}  note"
 )
 _SCORES = ("lm", "local", "bilstm", "autoencoder", "gap")
 _LATER_SCORES = ("day", "opening", "move")
@@ -55,7 +56,7 @@ FLAT_COLUMNS = (
 EPISODE_COLUMNS = EpisodeRow.__struct_encode_fields__
 _EPISODE_HEADER = (
     f"{'start':<21} {'end':<21} {'symbol':<10} {'status':<11} {'price':>11} {'change':>8} "
-    f"{'volume':>7} {'once in':>9}  note"
+    f"{'volume':>7} {'once in':>10}  note"
 )
 _decode = msgspec.json.Decoder(Event).decode
 
@@ -66,9 +67,9 @@ def _reason(row: Event | EpisodeRow) -> str:
     return (row.reason or "").replace("_", " ").replace("unit change", "change of unit")
 
 
-def _volume_and_rarity(row: Event | EpisodeRow) -> str:
+def _volume_and_rarity(row: Event | EpisodeRow, days: int | None) -> str:
     volume = "" if row.volume_ratio is None else f"{row.volume_ratio:.1f}×"
-    return f"{volume:>7} {'' if row.rarity is None else in_short(row.rarity):>9}"
+    return f"{volume:>7} {'' if row.rarity is None else in_short(row.rarity, days):>10}"
 
 
 def table_row(event: Event) -> str:
@@ -85,7 +86,7 @@ def table_row(event: Event) -> str:
     return (
         f"{event.time:<21} {event.symbol:<10} {event.kind:<6} {event.status:<11} "
         f"{price:>11} {change_of(event):>8} {event.probability:>5.2f} "
-        f"{_volume_and_rarity(event)}  {note}"
+        f"{_volume_and_rarity(event, event.swing.days if event.swing else None)}  {note}"
     ).rstrip()
 
 
@@ -93,10 +94,11 @@ def _episode_line(row: EpisodeRow) -> str:
     notes = [", ".join(row.kinds), _reason(row)]
     if row.rank and row.within and row.days and row.status != "retracted":
         notes.append(rank_in_words(row.rank, row.within, row.days))
+    notes.append(row.release or "")
     change = change_of(cast(Event, row))  # It reads only the fields that both have.
     return (
         f"{row.start:<21} {row.end:<21} {row.symbol:<10} {row.status:<11} {row.price:>11.7g} "
-        f"{change:>8} {_volume_and_rarity(row)}  {'; '.join(filter(None, notes))}"
+        f"{change:>8} {_volume_and_rarity(row, row.days)}  {'; '.join(filter(None, notes))}"
     )
 
 
@@ -156,7 +158,8 @@ class EventPrinter:
 class EpisodePrinter:
     """Writes episodes at the end, since any later event may change one."""
 
-    def __init__(self, form: str, wanted: EventFilter) -> None:
+    def __init__(self, form: str, wanted: EventFilter, releases: Releases) -> None:
+        self._releases = releases
         self._form, self._wanted, self._csv = form, wanted, _prepared_output(form)
         self._held: defaultdict[str, list[bytes]] = defaultdict(list)
         """As JSON, a large data set's events fit in memory."""
@@ -167,7 +170,7 @@ class EpisodePrinter:
 
     def close(self) -> None:
         episodes = (list(map(_decode, self._held.pop(each))) for each in list(self._held))
-        rows = sorted(episode_rows(episodes, self._wanted), key=OLDEST_FIRST)
+        rows = sorted(episode_rows(episodes, self._wanted, self._releases), key=OLDEST_FIRST)
         if self._form == "csv":
             self._csv.writerow(EPISODE_COLUMNS)
         elif self._form == "table" and rows:

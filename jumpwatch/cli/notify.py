@@ -12,6 +12,7 @@ from jumpwatch.detector.errors import InputError, ServerError
 from jumpwatch.detector.service.observability.logs import configure_logs, log
 from jumpwatch.detector.service.store.redis.store import redis_store
 from jumpwatch.notify.notifier import Notifier
+from jumpwatch.notify.release_source import first_copy
 from jumpwatch.notify.topic import Topic
 
 
@@ -40,7 +41,6 @@ def notify(**given: Any) -> None:
     """
     if not (targets := targets_of(given)):
         raise InputError("give a target: --webhook URL, --to URL, or --kafka with --to-topic")
-    words = templates(given)
     if not given["redis"] and not given["test"]:
         raise InputError("give --redis, which holds the events")
     redis = redis_access(given) if given["redis"] else None
@@ -50,7 +50,8 @@ def notify(**given: Any) -> None:
     if (given["budget"] or given["summary"]) and all(target.channel != "to" for target in targets):
         log(logging.WARNING, "--budget and --summary are for people: these targets get every event")
     to_topic = partial(Topic, kafka_access(given)) if given["kafka"] else None
-    notifier = Notifier(targets, words, to_topic, not given["no_charts"])
+    words = templates(given, first_copy)
+    notifier = Notifier(targets, words, to_topic, not given["no_charts"], given["releases"])
     if redis and not given["test"]:
         store = redis_store(redis, given["prefix"])
         asyncio.run(notifier.run(store, given["metrics_host"], given["metrics_port"]))

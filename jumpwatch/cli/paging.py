@@ -2,18 +2,17 @@
 
 from collections.abc import Callable
 from urllib.parse import quote
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import click
 
 from jumpwatch.cli.options import TARGETS, Decorator, Options, build, option, options
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.filters import EventFilter
+from jumpwatch.detector.releases import Releases
 from jumpwatch.notify.targets import CHANNELS, Target, is_web_address, parse_clock, read_targets
 from jumpwatch.paging.budget import checked_budget
-from jumpwatch.paging.templates import Templates
-
-LOCAL_DASHBOARD = "http://localhost:8000/"
+from jumpwatch.paging.templates import LOCAL_DASHBOARD, Templates
+from jumpwatch.paging.wording import zone_of
 
 
 def paging_options(
@@ -29,6 +28,7 @@ def paging_options(
             default=budget,
             callback=lambda context, parameter, value: checked_budget(value),
         ),
+        option("--releases", "A calendar of releases, to name with moves: a file or a URL."),
         option("--zone", "Time zone of messages, as in Europe/Paris.  [default: this machine's]"),
         option(
             "--dashboard",
@@ -39,8 +39,12 @@ def paging_options(
     )
 
 
-def templates(given: Options, exchange: Callable[[str], str | None] | None = None) -> Templates:
-    """`exchange` gives a symbol's page, unless --symbol-link does."""
+def templates(
+    given: Options,
+    read: Callable[[str, str | None], Releases],
+    exchange: Callable[[str], str | None] | None = None,
+) -> Templates:
+    """`read` reads --releases. `exchange` gives a symbol's page, unless --symbol-link does."""
     if given["dashboard"] is not None and not is_web_address(given["dashboard"]):
         raise InputError("--dashboard must be an http:// or https:// URL")
     if form := given["symbol_link"]:
@@ -50,11 +54,9 @@ def templates(given: Options, exchange: Callable[[str], str | None] | None = Non
         def exchange(symbol: str) -> str:
             return str(form.replace("{symbol}", quote(symbol, safe="", errors="replace")))
 
-    try:
-        zone = ZoneInfo(given["zone"]) if given["zone"] else None
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"--zone {given['zone']!r} is no time zone like Europe/Paris") from None
-    return Templates(given["dashboard"] or "", zone, exchange)
+    zone = zone_of(given["zone"])
+    releases = read(given["releases"], given["zone"]) if given["releases"] else Releases()
+    return Templates(given["dashboard"] or "", zone, exchange, releases)
 
 
 target_options = options(

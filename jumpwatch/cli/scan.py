@@ -1,6 +1,7 @@
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 import click
@@ -32,8 +33,8 @@ from jumpwatch.detector.stages.methods import METHODS
 from jumpwatch.detector.times import nanoseconds
 from jumpwatch.evaluation.planting import resampled
 from jumpwatch.paging.pager import Pager
-from jumpwatch.paging.templates import Templates
 from jumpwatch.printing import FORMATS, EpisodePrinter, EventPrinter, print_messages
+from jumpwatch.replay.files.releases import read_releases
 from jumpwatch.replay.files.writer import output_file, write_csv
 from jumpwatch.scanning.html_report import write_report
 from jumpwatch.scanning.messages import MessageScan
@@ -69,13 +70,17 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
       jumpwatch scan BTC.parquet --format jsonl --scores scores.csv
       jumpwatch scan bars/ "archive/**/*.zip"
       jumpwatch scan market.csv --episodes --min-rarity 30
-      jumpwatch scan market.csv --messages --budget 5
+      jumpwatch scan market.csv --messages --budget 5 --releases calendar.ics
     """
     o.build(EngineConfig, given)
     since = given["train_until"] and nanoseconds(moment(given["train_until"], "--train-until"))
     outputs = {name: given[name] for name in ("scores", "html") if given[name]}
     inputs = find_inputs(files, outputs.values())
-    wanted, words = _filter(given), _templates(given)
+    wanted = _filter(given)
+    shows_releases = given["messages"] or given["episodes"] or "html" in outputs
+    if _is_flag("releases") and not shows_releases:
+        raise InputError("--releases shows in --messages, --episodes or --html: give one of them")
+    words = templates(given if shows_releases else given | {"releases": None}, read_releases)
     printer = None if given["messages"] else _printer(given, wanted, words.releases)
     kept: list[Event] = []
     found: Counter[tuple[str, str]] = Counter()
@@ -92,7 +97,8 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
         readings, trained = describe(data, given), []
         if since is not None and METHODS[given["method"]].family:
             trained.append(_train_before(since, readings))
-        told, symbols = MessageScan(Pager(words, wanted, given["budget"]), stack), len(data.symbols)
+        symbols, spool = len(data.symbols), stack.enter_context(TemporaryFile())
+        told = MessageScan(Pager(words, wanted, given["budget"]), spool)
         add_parts = told.add_parts if not printer and symbols > 1 else None
         scans = Scans(bool(outputs), since, "html" in outputs, symbols >= FEWEST, add_parts)
         for events in push_all(scans, readings, "Scanning", trained):
@@ -107,7 +113,7 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
             write_csv(opened["scores"], SCORE_COLUMNS, parts)
         if "html" in opened:
             names = ", ".join([*sorted(each.name for each in files)[:5], *"…" * (len(files) > 5)])
-            write_report(opened["html"], names, list(scans), kept)
+            write_report(opened["html"], names, list(scans), kept, words.releases)
 
     for note in scans.notes():
         o.note(note)
@@ -127,18 +133,17 @@ def _printer(
     given: o.Options, wanted: EventFilter, releases: Releases
 ) -> EventPrinter | EpisodePrinter:
     if given["episodes"]:
-        return EpisodePrinter(given["format"], for_episodes(wanted))
+        return EpisodePrinter(given["format"], for_episodes(wanted), releases)
     return EventPrinter(given["format"], settled=True, wanted=wanted)
 
 
-def _templates(given: o.Options) -> Templates:
-    return templates(given)
+def _is_flag(name: str) -> bool:
+    return click.get_current_context().get_parameter_source(name) == ParameterSource.COMMANDLINE
 
 
 def _filter(given: o.Options) -> EventFilter:
     """The filters of the settings and the variables are `notify`'s, so only messages heed them."""
-    source = click.get_current_context().get_parameter_source
-    flags = {name: v for name, v in given.items() if source(name) == ParameterSource.COMMANDLINE}
+    flags = {name: value for name, value in given.items() if _is_flag(name)}
     if "budget" in flags and not given["messages"]:
         raise InputError("--budget counts messages, so it needs --messages")
     if given["episodes"] and given["messages"]:

@@ -23,6 +23,7 @@ from jumpwatch.detector.service.observability.logs import configure_logs, log
 from jumpwatch.detector.sessions.loading import build_calendars_in_a_child
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.notify.notifier import Notifier
+from jumpwatch.notify.release_source import first_copy
 from jumpwatch.watch import process
 
 
@@ -66,7 +67,8 @@ def watch(**given: Any) -> None:
     if settings.grid.interval % MINUTE:
         raise InputError(f"vendors send one-minute bars, which make no bars of {settings.interval}")
     new_markets = partial(Markets, settings, o.engine_factory(given))
-    notifier = Notifier(targets, templates(given, feed.vendor.link), None, not given["no_charts"])
+    words = templates(given, first_copy, feed.vendor.link)
+    notifier = Notifier(targets, words, None, not given["no_charts"], given["releases"])
     if not targets:
         log(logging.WARNING, "nobody is notified, since there is no --to or --webhook")
     asyncio.run(process.watch(feed, data_folder(given), config, new_markets, notifier))

@@ -53,7 +53,8 @@ class Courier:
 
         async def send() -> None:
             if len(due) > 1:
-                await self._service.send(self._templates.digest(messages, dropped), heard)
+                grown = {each.message.key: each.grown for each in due}
+                await self._service.send(self._templates.digest(messages, dropped, grown), heard)
             else:
                 await self._send_one(due[0], heard)
 

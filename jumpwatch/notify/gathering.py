@@ -33,13 +33,17 @@ class Gathering:
     def events(self) -> list[Event]:
         return [event for bar in self._bars.values() for event in bar.events]
 
-    def take(self, now: float) -> tuple[list[Event], float]:
+    def due(self, now: float) -> tuple[list[Event], float]:
         """The events of the bars that are whole, and the seconds until the next may be."""
         whole: list[Event] = []
         heard = -float("inf")
-        for time, bar in sorted(self._bars.items()):
+        for _, bar in sorted(self._bars.items()):
             heard = max(heard, bar.last_heard)
             if (left := min(heard + _QUIET, bar.first_heard + _LONGEST) - now) > 0:
                 return whole, left
-            whole += self._bars.pop(time).events
+            whole += bar.events
         return whole, float("inf")
+
+    def remove(self, whole: list[Event]) -> None:
+        for time in {*map(known_at, whole)}:
+            del self._bars[time]

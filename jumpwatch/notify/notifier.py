@@ -19,6 +19,7 @@ from jumpwatch.notify.cursor import Cursor
 from jumpwatch.notify.delivery import Delivery, deliver_events
 from jumpwatch.notify.metrics import NotifyMetrics
 from jumpwatch.notify.person import Person
+from jumpwatch.notify.release_source import keep_fresh
 from jumpwatch.notify.senders import Refused, Sender, Unavailable, Webhook
 from jumpwatch.notify.services import Service, services_of
 from jumpwatch.notify.targets import Target
@@ -33,6 +34,8 @@ class Notifier:
     to_topic: Callable[[str], Sender] | None
     """Makes the sender for a topic, if there is a Kafka."""
     charts: bool = True
+    calendar: str | None = None
+    """The file or URL from which the templates' releases are renewed."""
 
     async def run(
         self, opened: AbstractAsyncContextManager[Store], host: str, port: int | None
@@ -81,6 +84,9 @@ class Notifier:
             jobs += (
                 deliver_events(d, sender) for d, sender in pairs if not isinstance(sender, list)
             )
+            if self.calendar:
+                zone = str(self.templates.zone) if self.templates.zone else None
+                jobs.append(keep_fresh(self.templates.releases, self.calendar, zone))
             yield jobs
             with suppress(*store.errors):  # Then what was sent last may be sent again.
                 for person in people:

@@ -1,7 +1,11 @@
 """The messages that one address has still to take, and which of its recipients have heard each."""
 
+from collections.abc import Sequence
+
 import msgspec
 
+from jumpwatch.detector.events import Event
+from jumpwatch.paging.facts import Fact, grown
 from jumpwatch.paging.templates import Message
 
 _MOST_UNSENT = 100
@@ -13,6 +17,8 @@ class Unsent(msgspec.Struct, omit_defaults=True, eq=False):
     failed: bool = False
     heard: frozenset[str] = frozenset()
     """Digests of the recipients that have taken it."""
+    grown: Fact | None = None
+    """Its leading episode, if that has gone further since."""
 
 
 class Outbox(msgspec.Struct):
@@ -26,6 +32,15 @@ class Outbox(msgspec.Struct):
             least = min(self.unsent, key=lambda each: (not each.late, each.message.rank))
             self.unsent.remove(least)
             self.dropped += all(each.message.key != least.message.key for each in self.unsent)
+
+    def follow(self, events: Sequence[Event]) -> None:
+        """Keep up with the episodes of late messages, so that a digest has their last sizes."""
+        late = [each for each in self.unsent if each.late and each.message.facts]
+        latest = {(e.symbol, e.swing.start): e for e in events if e.swing} if late else {}
+        for each in late:
+            lead = each.message.facts[0]
+            if event := latest.get((lead.symbol, lead.start)):
+                each.grown = grown(lead, event)
 
     def next(self, may_retry: bool) -> list[Unsent]:
         """One message; or, if any is late, all that the same recipients lack, for a digest.

@@ -20,9 +20,11 @@ from jumpwatch.notify.cursor import Cursor, Sent
 from jumpwatch.notify.delivery import Delivery
 from jumpwatch.notify.feed_watch import FeedWatch
 from jumpwatch.notify.gathering import Gathering
+from jumpwatch.notify.markets import read_markets
 from jumpwatch.notify.outbox import Outbox
 from jumpwatch.notify.services import Service
 from jumpwatch.paging import format1
+from jumpwatch.paging.market import NO_MARKETS, Markets
 from jumpwatch.paging.pager import Pager, PagerState
 from jumpwatch.paging.summary import Ledger, last_due
 from jumpwatch.paging.templates import Message, Templates
@@ -88,7 +90,7 @@ class Person:
         memory.outboxes = {s.name: memory.outboxes.get(s.name) or Outbox() for s in services}
         self._unsaved = asyncio.Event()
         self._unsaved.set()
-        draw = partial(chart_of, self._cursor.store) if charts else None
+        draw = partial(chart_of, self._cursor.store, templates.releases) if charts else None
         self._couriers = [
             Courier(each, memory.outboxes[each.name], delivery, templates, draw, self._unsaved.set)
             for each in services
@@ -108,9 +110,13 @@ class Person:
                 lost, self._backlog = lost + await self._read(0), True
             # A backlog waits for nothing, and so makes one digest.
             self._backlog |= bool(lost or self._cursor.behind)
-            events, wait = self._gathering.take(math.inf if self._backlog else time.monotonic())
-            messages = [*self._lost_notice(lost), *self._pager.replay(events)]
+            events, wait = self._gathering.due(math.inf if self._backlog else time.monotonic())
+            markets = await self._markets(events)  # A save meanwhile still holds the events.
+            self._gathering.remove(events)
+            messages = [*self._lost_notice(lost), *self._pager.replay(events, markets)]
             self._post(messages)
+            for outbox in self._memory.outboxes.values():
+                outbox.follow(events)
             self._backlog = False
             changed |= bool(events) or self._cursor.entry != before
             if messages:  # The couriers ask for the save, once they have tried.
@@ -125,14 +131,21 @@ class Person:
         for _ in range(_MOST_AT_ONCE // _PAGE):
             entries, more_lost = await self._delivery.read(_PAGE, wait)
             lost += more_lost
-            if self._memory.rehearsing and any(entry.warm_up for entry in entries):
-                self._pager.rehearse(entry.event for entry in entries if entry.warm_up)
+            past = [entry.event for entry in entries if entry.warm_up and self._memory.rehearsing]
             for entry in entries:
                 if not entry.warm_up:
                     self._gather(entry)
+            if past:
+                self._pager.rehearse(past, await self._markets(past))
             if not self._cursor.behind:
                 break
         return lost
+
+    async def _markets(self, events: Sequence[Event]) -> Markets:
+        if not self._pager.may_tell(events):
+            return NO_MARKETS
+        stored = self._cursor.store.markets
+        return await self._delivery.on_store(partial(read_markets, stored, events))
 
     def _lost_notice(self, lost: int) -> list[Message]:
         line, now = "The stream's cap passed them before they were read.", time.time_ns()

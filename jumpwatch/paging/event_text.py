@@ -3,15 +3,17 @@
 import re
 
 from jumpwatch.detector.events import Event
-from jumpwatch.detector.rarity_words import in_words
-from jumpwatch.paging.wording import as_text, change_of
+from jumpwatch.detector.rarity_words import rank_in_words
+from jumpwatch.detector.times import DAY, parse_time
+from jumpwatch.paging.wording import as_text, change_of, is_unusual_volume
 
-GAPS = {
+_GAPS = {
     "overnight": "overnight",
     "weekend": "since the last session",
     "lunch": "over lunch",
     "missing_bars": "across missing bars",
 }
+_LONG_WEEKEND = 4 * DAY
 _SIZES = {"day": "σ for the day", "local": "σ for its time of day", "gap": "σ for such a gap"}
 _SIZES |= {"opening": "times its median opening", "move": "σ as a run", "spike": "σ for the day"}
 
@@ -35,19 +37,28 @@ def _headline(event: Event) -> str:
     match event.kind:
         case "market":
             share = f"{event.count or 0:,} of {event.of or 0:,} symbols"
-            return f"Market-wide shock: {share} jumped, the median {way} {abs(event.change):.2%}"
+            return f"{share} jumped together, their median {way} {abs(event.change):.2%}"
         case "move":
             return f"{symbol} {'is moving' if event.status == 'provisional' else 'moved'} {how_far}"
+        case "swing":
+            return f"{symbol} swung {how_far}"
         case "spike":
             return f"{symbol} spiked {how_far} and came back"
         case "gap":
-            return f"{symbol} gapped {how_far} {GAPS.get(event.reason or '', '')}".rstrip()
+            return f"{symbol} gapped {how_far} {_since(event)}".rstrip()
         case "regime":
             change = "entered" if event.reason == "start" else "left"
             return f"{symbol} {change} a disturbed period at {event.price:.7g}"
         case "curve":
             return f"{symbol} has an unrealistic curve, with the front month at {event.price:.7g}"
     return f"{symbol} jumped {how_far}"
+
+
+def _since(gap: Event) -> str:
+    """The bar before may be much older than the last session."""
+    if gap.swing and parse_time(gap.time) - parse_time(gap.swing.start) > _LONG_WEEKEND:
+        return f"since {gap.swing.start[:10]}"
+    return _GAPS.get(gap.reason or "", "")
 
 
 def _when(event: Event) -> str:
@@ -68,9 +79,9 @@ def _evidence(event: Event) -> list[str]:
         (abs(event.scores[name]), unit) for name, unit in _SIZES.items() if name in event.scores
     ]
     parts = ["{:.1f} {}".format(*max(sizes))] if sizes else []
-    if event.rarity is not None:
-        parts.append(in_words(event.rarity))
-    if event.volume_ratio is not None:
+    if (swing := event.swing) and swing.rank and swing.within and swing.days:
+        parts.append(rank_in_words(swing.rank, swing.within, swing.days))
+    if is_unusual_volume(event.volume_ratio):
         parts.append(f"{event.volume_ratio:.1f} times the usual volume")
     parts.append(f"probability {event.probability:.2f}")
     if event.split:

@@ -7,11 +7,11 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from jumpwatch.detector.events import MARKET, simple_return
+from jumpwatch.detector.events import MARKET, Event, simple_return
 from jumpwatch.detector.releases import Releases
 from jumpwatch.detector.times import DAY, format_duration, format_time, parse_time
 from jumpwatch.paging.market import Board
-from jumpwatch.paging.stories import BREAKS, Leg
+from jumpwatch.paging.stories import BREAKS, Leg, bar_length
 
 _ALONE_BESIDE, _STILL = 0.5, 0.1
 """A symbol moved alone if no other went half as far, and the market under a tenth as far."""
@@ -78,6 +78,14 @@ def of_episode(symbol: str, interval: int, leg: Leg, close: float) -> Fact:
     return fact if symbol == MARKET else replace(fact, **prices)
 
 
+def grown(fact: Fact, event: Event) -> Fact | None:
+    """The same episode as a later event gives it, if that shows it further."""
+    leg, interval = Leg.of(event), bar_length(event.interval)
+    if fact.retracted or not event.swing or abs(leg.change) <= abs(fact.change):
+        return None
+    return of_episode(fact.symbol, interval, replace(leg, gap=fact.gap), event.swing.close)
+
+
 def with_way_out(fact: Fact, outward: Leg, close: float) -> Fact:
     """Adds the episode that it undoes."""
     if outward.differences:
@@ -101,7 +109,7 @@ def of_closes(symbol: str, board: Board, start: int, end: int, now: int) -> Fact
 def with_market(fact: Fact, board: Board | None) -> Fact:
     """Adds what all symbols did meanwhile; to the market's own, its rank too."""
     start, end = fact.span
-    if not board or board.is_watch_list or not board.covers(start):
+    if not board or len(board.symbols) < 2 or not board.covers(start):
         return fact
     returns, own = board.returns(start, end), math.log1p(max(fact.change, -0.999999))
     found: dict[str, Any]
@@ -111,8 +119,8 @@ def with_market(fact: Fact, board: Board | None) -> Fact:
         return replace(fact, **found, **board.market.rank(start, end, abs(own))._asdict())
     others, market = np.delete(returns, board.symbols[fact.symbol]), float(np.median(returns))
     still = abs(market) < min(_STILL * abs(own), _STILL_AT_MOST)
-    alone = still and not (others * own >= _ALONE_BESIDE * own**2).any()
-    return replace(fact, market=_rounded(market), alone=alone)
+    alone = still and not board.is_watch_list and not (others * own >= _ALONE_BESIDE * own**2).any()
+    return replace(fact, market=_rounded(market), alone=alone, of=len(returns))
 
 
 def with_release(fact: Fact, releases: Releases) -> Fact:

@@ -12,7 +12,13 @@ def upgraded(pager: dict[str, Any]) -> dict[str, Any]:
         for entry in ledger["largest"]
         if not any(_overlap(entry["leg"], alert) for alert in alerts.get(entry["key"], ()))
     ]
-    return pager | {"stories": {name: _story(each) for name, each in old.items()}}
+    stories = {name: _story(each) for name, each in old.items()}
+    told = {way == "up" for way, market in pager["markets"].items() if market["sent"]}
+    for story in stories.values():  # A market's message stood for all that went its way.
+        untold = told - {_rising(leg) for leg in story.get("sent", [])}
+        along = [leg for leg in story["legs"].values() if _rising(leg) in untold]
+        story["sent"] = [*along, *story.get("sent", [])]
+    return pager | {"stories": stories}
 
 
 def _story(old: dict[str, Any]) -> dict[str, Any]:

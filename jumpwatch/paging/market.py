@@ -25,7 +25,7 @@ from jumpwatch.detector.stages.episodes.ranks import DAYS
 from jumpwatch.detector.statistics.volatility import SIGMA_PER_MEAN
 from jumpwatch.detector.times import DAY, SECOND, parse_duration, parse_time
 
-_A_MARKET = 10
+A_MARKET = 10
 """Fewer symbols are a watch list, whose median says little."""
 _FURTHEST_BACK = 4 * ABSENT
 """Bars. A move that began before that, as across a long halt, is set against no market."""
@@ -145,7 +145,7 @@ class Board(NamedTuple):
 
     @property
     def is_watch_list(self) -> bool:
-        return len(self.symbols) < _A_MARKET
+        return len(self.symbols) < A_MARKET
 
     def covers(self, time: int) -> bool:
         return self.market.row(time) >= self.first

@@ -11,13 +11,12 @@ from jumpwatch.detector.events import MARKET
 from jumpwatch.paging import facts
 from jumpwatch.paging.facts import Fact
 from jumpwatch.paging.market import Board
-from jumpwatch.paging.stories import LASTS, Leg, Story
+from jumpwatch.paging.stories import GROWN, LASTS, Leg, Story
 
 _WITH_IT, _IN_A_SHOCK = 0.5, 0.25
-"""Shares of a symbol's move. In a shock, the weakest go three or four times as far as the median."""
+"""Shares of a symbol's move. In a shock, the weakest go up to four times as far as the median."""
 _SHOCK = 18.0
 """In the market's own σ. A symbol's run of ten bars is news from about that size."""
-_OUT = 1.6
 
 
 class Named(NamedTuple):
@@ -38,7 +37,7 @@ def is_market_wide(leg: Leg, board: Board, story: Story | None) -> bool:
     share, told = market / leg.log_return, story and story.last_sent(leg.rising)
     if not _IN_A_SHOCK <= share < _WITH_IT:
         return share >= _WITH_IT
-    outgrown = told and (leg.size or 0.0) >= _OUT * (told.size or 0.0)
+    outgrown = told and (leg.size or 0.0) >= GROWN * (told.size or 0.0)
     return not outgrown and abs(market) >= _SHOCK * board.market.sigma(leg.start)
 
 

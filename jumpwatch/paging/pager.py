@@ -93,12 +93,15 @@ class Pager:
 
     def may_tell(self, events: Iterable[Event]) -> bool:
         """False if no message can come of them, so that their markets need not be read."""
-        swings = ((known_at(event), event.swing) for event in events if event.swing)
-        sizes = [(time, opening_size(each.size, abs(each.log_return))) for time, each in swings]
-        budget = replace(self.state.budget)
-        if self._per_day and sizes:
-            budget.advance(max(sizes)[0], self._per_day)
-        return any(not self._per_day or size >= _ALONGSIDE * budget.limit for _, size in sizes)
+        budget, swings = replace(self.state.budget), (e for e in events if e.swing)
+        for event in sorted(swings, key=known_at):
+            if not self._per_day:
+                return True
+            budget.advance(known_at(event), self._per_day)
+            leg = Leg.of(event)
+            if opening_size(leg.size or 0.0, leg.length) >= _ALONGSIDE * budget.limit:
+                return True
+        return False
 
     def _decide(self, events: list[Event], markets: Markets) -> Iterator[Message]:
         touched: dict[str, tuple[Story, Event]] = {}
@@ -250,8 +253,8 @@ class Pager:
         for symbol in (story.symbol, *(named.fact.symbol for named in leaders)):
             others.pop(symbol, None)
         beside = list(others.values())[: _MOST_NAMED - 1 - len(leaders)]
-        told = ([named.fact for named in group] for group in (leaders, beside))
-        report = Report(lead, why, story.said, *told, more=len(others) - len(beside))
+        led_by, also = ([named.fact for named in group] for group in (leaders, beside))
+        report = Report(lead, why, story.said, led_by, also, len(others) - len(beside))
         message = self._templates.story(report, story.key, leg.size or 0.0, event, self._now)
         if message.title in self.state.titles:
             return None
@@ -282,7 +285,7 @@ class Pager:
             yield from market_stories.leaders(run, stories, board, self._now)
 
     def _others(self, news: _News, own: list[_News]) -> dict[str, Named]:
-        """By symbol. A watch list has no market's story, so one message gives all that went along."""
+        """By symbol. A watch list has no market's story, so this names all that went along."""
         named = [Named(_fact(story, leg), story, leg) for story, leg, *_ in own]
         if news.board and news.board.is_watch_list:
             along = self._leaders(news, replace(news.leg, end=self._now))

@@ -9,12 +9,14 @@ from jumpwatch.detector.events import MARKET
 from jumpwatch.detector.rarity_words import ordinal
 from jumpwatch.detector.times import DAY, HOUR, parse_time
 from jumpwatch.paging.facts import Fact
+from jumpwatch.paging.market import A_MARKET
 from jumpwatch.paging.stories import Why, bar_length
 from jumpwatch.paging.wording import (
     as_text,
     clock,
     counted,
     in_units,
+    is_unusual_volume,
     percent,
     quoted,
     span,
@@ -24,9 +26,7 @@ from jumpwatch.paging.wording import (
 LOCK_SCREEN = 70
 """Characters. What does not fit in a title goes into the lines under it."""
 _GONE, _SLIPPED = 0.5, 0.25
-"""Shares of a move that are undone when its title gives the latest price, and when its body does."""
-_HEAVY, _LIGHT = 1.5, 0.5
-"""A volume between these times the usual is not worth a word."""
+"""Shares of a move. Once so much is undone, the title gives the latest price; or the body does."""
 _LEADS = {Why.GROWN: "{} now", Why.AGAIN: "{} again", Why.TURNED: "{} turned:"}
 _LEADS |= {Why.BACK: "{} back", Why.LAST_WORD: "In all: {}"}
 
@@ -102,18 +102,18 @@ class Phrases:
             # Whatever moved one symbol alone, it was no news for all.
             word = "at" if end - start <= HOUR else "after"
             yield [f" {word} {name}"] * (not fact.alone), f"{name} was due {when}.", True
-        if fact.of:
+        if fact.symbol == MARKET and fact.of:
             count, way = (fact.up, "up") if fact.change > 0 else (fact.down, "down")
             share = f"{count:,} of {fact.of:,} {way}"
             yield [f" · {share}"], f"{share}.", False
         if fact.alone:
             yield [" · alone"], "It moved alone.", False
-        elif fact.market is not None:
+        elif fact.market is not None and (fact.of or 0) >= A_MARKET:
             market = percent(fact.market) if abs(fact.market) >= 5e-5 else "flat"
             yield [f" · market {market}"], f"Market {market} meanwhile.", False
         if fact.rank and fact.days and fact.within and not fact.split:
             yield *self._rank(fact.rank, fact.days, fact.within), True
-        if fact.volume_ratio is not None and not _LIGHT <= fact.volume_ratio < _HEAVY:
+        if is_unusual_volume(fact.volume_ratio):
             volume = times_usual(fact.volume_ratio)
             yield [f" · volume {volume}"], f"Volume {volume} the usual.", False
 
@@ -155,7 +155,7 @@ class Phrases:
     def _how_fast(self) -> str:
         fact, (start, end), interval = self.fact, self.fact.span, bar_length(self.fact.interval)
         if interval >= DAY:
-            one_bar = fact.within == 1 and end - start < 7 * interval or end - start == interval
+            one_bar = (fact.within == 1 and end - start < 7 * interval) or end - start == interval
             return f"on {self._date(end)}" if one_bar else f"since {self._date(start)}"
         if not fact.gap:
             return f"in {span(end - start)}"

@@ -105,9 +105,9 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
             ran_on=bool(gap) and (event.kind != "gap" or extent[1] > _close_of(event)),
             stands=stands or bool(before and before.stands),
             differences=event.difference is not None,
-            rank=swing and swing.rank,
-            days=swing and swing.days,
-            within=swing and swing.within,
+            rank=swing.rank if swing else None,
+            days=swing.days if swing else None,
+            within=swing.within if swing else None,
         )
 
     @property

@@ -21,6 +21,7 @@ from jumpwatch.paging.stories import Why
 from jumpwatch.paging.summary import Ledger
 from jumpwatch.paging.wording import as_text, clock, counted, sentence
 
+LOCAL_DASHBOARD = "http://localhost:8000/"
 _LISTED = 8
 
 
@@ -147,7 +148,10 @@ class Templates:
         )
 
     def digest(
-        self, messages: Sequence[Message], dropped: int, grown: Mapping[str, Fact] | None = None
+        self,
+        messages: Sequence[Message],
+        dropped: int,
+        grown: Mapping[str, Fact | None] | None = None,
     ) -> Message:
         """Late messages as one: the last of each story, the largest first.
 

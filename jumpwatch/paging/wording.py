@@ -4,9 +4,12 @@ import math
 import re
 from datetime import timedelta, tzinfo
 from decimal import Decimal
+from typing import TypeGuard
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
+from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.times import DAY, EPOCH, HOUR, MINUTE, SECOND
 
@@ -61,6 +64,11 @@ def quoted(value: float) -> str:
     return f"{value:z,.{max(decimals, cents)}f}".replace("-", "−")
 
 
+def is_unusual_volume(ratio: float | None) -> TypeGuard[float]:
+    """Others are not worth a word, and a feed's constant stand-in would read as 1.0 times."""
+    return ratio is not None and not 0.5 <= ratio < 1.5
+
+
 def times_usual(ratio: float) -> str:
     return f"{ratio:,.{int(ratio < 9.95)}f}×"
 
@@ -77,6 +85,13 @@ def span(length: int) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def zone_of(name: str | None) -> tzinfo | None:
+    try:
+        return ZoneInfo(name) if name else None
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f"--zone {name!r} is no time zone like Europe/Paris") from None
 
 
 def clock(time: int, zone: tzinfo | None, form: str = "%H:%M") -> str:

@@ -1,11 +1,10 @@
 """What `notify` would have sent of recorded bars."""
 
-import tempfile
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
 from functools import partial
+from typing import IO
 
 import msgspec
 
@@ -24,8 +23,9 @@ _decode = msgspec.json.Decoder(Event).decode
 class MessageScan:
     """Holds all until the end, since a file may be sorted by symbol. Returns wait on disk."""
 
-    def __init__(self, pager: Pager, stack: ExitStack) -> None:
-        self._pager, self._spool = pager, stack.enter_context(tempfile.TemporaryFile())
+    def __init__(self, pager: Pager, spool: IO[bytes]) -> None:
+        """`spool` is an empty temporary file."""
+        self._pager, self._spool = pager, spool
         self._events: defaultdict[int, list[bytes]] = defaultdict(list)
         """By the time at which they are known. As JSON, a large data set's events fit in memory."""
         self._sums: defaultdict[str, dict[int, bytes]] = defaultdict(dict)

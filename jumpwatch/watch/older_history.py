@@ -16,6 +16,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.market_returns import page_parts
 from jumpwatch.detector.engine.outcome import Outcome
 from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.errors import ServerError
@@ -64,8 +65,9 @@ class OlderHistory:
         self._unsaved: dict[str, _Found] = {}
         self._next_try: dict[str, float] = {}
 
-    async def take_outcome(self, outcome: Outcome, config: EngineConfig) -> None:
-        """Every outcome of a scratch engine passes through here. Its events go nowhere."""
+    async def _take(self, outcome: Outcome, config: EngineConfig) -> None:
+        """A scratch engine's returns lengthen the market's past. Its events go nowhere."""
+        await self._store.markets.add_earlier(list(page_parts(outcome, config)))
         await asyncio.sleep(_PAUSE)
 
     async def run(self, archive: Archive) -> None:
@@ -124,8 +126,8 @@ class OlderHistory:
         engine = list(scratch.engines.values())[scratch.router[name]]
         for at in range(0, len(rows), AT_ONCE):
             for bars in in_order({name: rows[at : at + AT_ONCE]}):
-                await self.take_outcome(engine.push(bars), engine.config)
-        await self.take_outcome(engine.finish(), engine.config)
+                await self._take(engine.push(bars), engine.config)
+        await self._take(engine.finish(), engine.config)
         found = _find(scratch, name)
         maxima = daily_maxima(found[0]) if found else np.zeros((0, 0))
         self._unsaved[name] = _Found(own, maxima, None if failure else start)

@@ -57,7 +57,7 @@ async def watch(
         worker = LocalWorker(store, new_processor, shared)
         await worker.restore()
         monitor = LocalMonitor(worker, store, markets, shared)
-        app = make_app(store, shared, markets)
+        app = make_app(store, shared, markets, notifier.templates.releases)
         port = await stack.enter_async_context(serving(app, config.host, config.port))
         log(logging.INFO, "serving", url=f"http://{config.host}:{port}/", data=str(folder))
         if not notifier.templates.dashboard:

@@ -14,7 +14,7 @@ from jumpwatch.demo.processes import (
     running,
 )
 from jumpwatch.detector.episode_rows import by_episode, episode_rows
-from jumpwatch.detector.rarity_words import in_short, in_words, rank_in_words
+from jumpwatch.detector.rarity_words import in_short, rank_in_words
 from tests.support.browser import expect, marked_change
 from tests.support.entries import STREAM, event_at
 from tests.support.episodes import fall
@@ -240,10 +240,9 @@ def test_a_filtered_row_follows_all_its_events_by_the_rules_of_python(embedded, 
         rank_in_words(**each) for each in ranks
     ]
     days = [0.1, 1.5, 3.9, 4, 9, 18, 45, 110, 210, 364, 365]
-    words = (
-        "(all) => all.map((rarity) => [false, true].map((long) => format.rarity({ rarity }, long)))"
-    )
-    assert page.evaluate(words, days) == [[in_short(each), in_words(each)] for each in days]
+    rows = [{"rarity": each, "days": seen} for each in days for seen in (1, 20, 400)]
+    words = page.evaluate("(all) => all.map((row) => format.rarity(row))", rows)
+    assert words == [in_short(**each) for each in rows]
 
 
 @pytest.mark.slow

@@ -33,7 +33,8 @@ local function add_part(base, market, page, returns, sums)
     redis.call('EXPIRE', stem .. page, {HISTORY_SECONDS})
     if not before then
         redis.call('SADD', base .. 'markets', market)
-        if redis.call('ZADD', pages, page, page) + redis.call('ZCARD', pages) > {MOST_PAGES} + 1 then
+        redis.call('ZADD', pages, page, page)
+        if redis.call('ZCARD', pages) > {MOST_PAGES} then
             local oldest = redis.call('ZPOPMIN', pages)[1]
             redis.call('HDEL', series, oldest)
             redis.call('DEL', stem .. oldest)

@@ -25,7 +25,7 @@ DELETE FROM market_returns WHERE (market, page) IN (SELECT market, page FROM (
 ) WHERE age > {FEWEST_PAGES} AND size > {RETURNS_BYTES})"""
 
 
-def add_sums(db: Connection, parts: Iterable[PagePart]) -> None:
+def _add_sums(db: Connection, parts: Iterable[PagePart]) -> None:
     for market, page, _, sums in parts:
         before = db.execute(f"SELECT sums FROM market_sums {_PAGE}", [market, page]).fetchone()
         sums = read_sums(before[0] + sums).tobytes() if before else sums
@@ -33,7 +33,7 @@ def add_sums(db: Connection, parts: Iterable[PagePart]) -> None:
 
 
 def add_parts(db: Connection, parts: Sequence[PagePart]) -> None:
-    add_sums(db, parts)
+    _add_sums(db, parts)
     db.executemany("INSERT INTO market_returns VALUES (?, ?, ?)", (part[:3] for part in parts))
 
 
@@ -45,6 +45,15 @@ def forget_old_pages(db: Connection) -> None:
 class SqliteMarketPages(MarketPages):
     def __init__(self, database: Database) -> None:
         self._database = database
+
+    async def add_earlier(self, parts: Sequence[PagePart]) -> None:
+        """Only the sums, and only of pages before those whose returns are kept."""
+
+        def add(db: Connection) -> None:
+            firsts = dict(db.execute("SELECT market, min(page) FROM market_returns GROUP BY 1"))
+            _add_sums(db, (each for each in parts if each.page < firsts.get(each.market, 0)))
+
+        await self._database.write(add)
 
     async def sums(self) -> dict[str, bytes]:
         def read(db: Connection) -> dict[str, bytes]:

@@ -29,7 +29,7 @@ class SqliteStore(Store):
         self.events: SqliteEvents = SqliteEvents(database)
         self.cursors = SqliteCursors(database, self.events)
         self.charts, self.journal = SqliteCharts(database), Journal(database)
-        self.markets = SqliteMarketPages(database)
+        self.markets: SqliteMarketPages = SqliteMarketPages(database)
         self.markets_pending = True
         """False once no bar waits for its market event, so that an idle process asks nothing."""
         self._report: Report | None = None
