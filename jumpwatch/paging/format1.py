@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from jumpwatch.detector.events import simple_return
+from jumpwatch.paging.wording import in_units, percent
+
 
 def upgraded(pager: dict[str, Any]) -> dict[str, Any]:
     """From and to decoded JSON. Each direction of a story becomes one episode."""
@@ -29,9 +32,15 @@ def _story(old: dict[str, Any]) -> dict[str, Any]:
         stands = settled.get(_rising(leg), 0.0) >= abs(leg["log_return"]) / 2
         leg |= {"episode": names[_rising(leg)], "stands": stands}
     return old | {
+        "said": _change(sent[-1]) if sent else "",
         "open": {event: names[_rising(leg)] for event, leg in alerts.items()},
         "legs": {leg["episode"]: leg for leg in legs},
     }
+
+
+def _change(leg: dict[str, Any]) -> str:
+    size = leg["log_return"]
+    return in_units(size) if leg.get("differences") else percent(simple_return(size))
 
 
 def _rising(leg: dict[str, Any]) -> bool:

@@ -78,21 +78,21 @@ def follow(
 
 def leaders(run: Leg, stories: Iterable[Story], board: Board, now: int) -> Iterator[Named]:
     """Those that went its way, furthest first: over its bars, or in an episode that overlaps."""
-    start, end, rising = run.start, run.end, run.rising
-    far = board.returns(start, end) * (1 if rising else -1)
-    found: dict[str, tuple[float, Story | None, Leg | None]] = {
-        name: (far[at], None, None) for name, at in board.symbols.items() if far[at] > 0
-    }
+    returns = board.returns(run.start, run.end) * (1 if run.rising else -1)
+    far = {name: returns[at] for name, at in board.symbols.items() if returns[at] > 0}
+    episodes: dict[str, tuple[Story, Leg]] = {}
     for story in stories:
-        legs = (leg for leg in story.legs.values() if start < leg.end and leg.start < end)
-        for leg in legs:
-            length = found.get(story.symbol, (0.0,))[0]
-            if leg.rising == rising and board.covers(leg.start) and leg.length > 0.999 * length:
-                found[story.symbol] = leg.length, story, leg
-    for name in sorted(found, key=lambda name: (-found[name][0], name)):
-        _, own, episode = found[name]
-        fact = facts.of_closes(name, board, episode.start if episode else start, end, now)
-        if own and episode:  # Its story knows only the closes that raised events.
+        alike = (leg for leg in story.legs.values() if leg.rising == run.rising)
+        during = [leg for leg in alike if run.start < leg.end and leg.start < run.end]
+        if leg := max(during, key=lambda leg: leg.length, default=None):
+            episodes[story.symbol] = story, leg
+            if board.covers(leg.start):
+                far[story.symbol] = max(far.get(story.symbol, 0.0), leg.length)
+    for name in sorted(far, key=lambda name: (-far[name], name)):
+        own, episode = episodes.get(name, (None, None))
+        fact = facts.of_closes(name, board, run.start, run.end, now)
+        if own and episode and far[name] == episode.length:
+            latest = facts.of_closes(name, board, episode.start, episode.end, now).now
             whole = facts.of_episode(name, own.interval, episode, episode.price)
-            fact = replace(whole, now=fact.now, close=None)
+            fact = replace(whole, now=latest, close=None)  # Its story has only events' closes.
         yield Named(fact, own, episode)

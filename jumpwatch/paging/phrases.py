@@ -149,7 +149,7 @@ class Phrases:
         """The furthest price too, where the title gives the latest."""
         if self.fact.price is None:
             return "Median of all symbols, "
-        furthest = _price(" to", self.fact.price) * (self._undone > _GONE)
+        furthest = _price(" to", self.fact.price) if self._undone > _GONE else ""
         return f"{_price('From', self.fact.start_price)}{furthest}, "
 
     def _how_fast(self) -> str:

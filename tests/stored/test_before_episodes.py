@@ -144,18 +144,18 @@ def pager():
 
 
 def test_a_person_hears_how_the_stories_end_and_nothing_twice(pager):
-    """PRINT, STRAY and the start of the market's fall have been told. HEAVY's way back has not."""
-    market = pager.state.markets["down"].key
+    """PRINT, STRAY and the market's fall have been told. SWING and MOVE then fall further."""
     assert {name for story in pager.state.stories.values() for name in story.open} == {*OPEN}
     messages = list(pager.replay(restored().push(BARS).events))
     assert [message.title.split()[:2] for message in messages] == [
+        ["SWING", "now"],
         ["Retracted:", "PRINT"],
         ["Retracted:", "STRAY"],
-        ["HEAVY", "+3.4%"],
-        ["In", "all:"],
+        ["HEAVY", "back"],
+        ["MOVE", "−2.2%"],
         ["THIN", "+4.3%"],
     ]
-    assert messages[3].key == market
+    assert "The last message said −1.5%." in messages[0].body
     assert not any(story.open.keys() & OPEN for story in pager.state.stories.values())
 
 

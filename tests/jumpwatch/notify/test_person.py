@@ -1,5 +1,6 @@
 """`notify --to`: the pager on a live stream, across restarts and outages."""
 
+import asyncio
 import base64
 import io
 import json
@@ -11,17 +12,21 @@ import msgspec
 import pandas as pd
 import pytest
 
+from jumpwatch.detector.engine.market_events import tally
+from jumpwatch.detector.engine.market_returns import page_parts
+from jumpwatch.detector.service.access.redis import RedisAccess
+from jumpwatch.detector.service.config import PipelineConfig
+from jumpwatch.detector.service.store.base import Tallies
+from jumpwatch.detector.service.store.redis.store import redis_store
 from jumpwatch.detector.service.store.worker_reports import Report
 from jumpwatch.detector.times import HOUR, SECOND
 from jumpwatch.notify.feed_watch import FeedWatch
 from jumpwatch.notify.gathering import Gathering
 from jumpwatch.paging.templates import Templates
 from tests.jumpwatch.notify.conftest import Scene
-from tests.support.markets import simulated
-from tests.support.shocks import BAR, START, market_event, shock, verdict
+from tests.support.markets import engine, shocked, simulated
+from tests.support.shocks import BAR, START, shock, verdict
 from tests.support.tools import eventually, module, run_cli
-
-NAMES = [f"S{number:02}" for number in range(14)]
 
 
 def titles(person):
@@ -50,18 +55,20 @@ def test_it_sends_exactly_what_scan_prints(on_kafka, stack, tmp_path):
         "close": bars.close,
     }
     pd.DataFrame(table | bars.candle_columns()).to_csv(tmp_path / "bars.csv", index=False)
-    printed = run_cli(
-        "scan", tmp_path / "bars.csv", "--messages", "--budget", 3, "--format", "jsonl"
-    )
+    due = pd.to_datetime(sorted(set(bars.time))[2000], utc=True)
+    (tmp_path / "due.csv").write_text(f"time,event\n{due},CPI m/m\n")
+    flags = "--budget", 3, "--releases", tmp_path / "due.csv"
+    printed = run_cli("scan", tmp_path / "bars.csv", "--messages", *flags, "--format", "jsonl")
     expected = [(m["title"], m["body"]) for m in map(json.loads, printed.stdout.splitlines())]
     assert len(expected) > 15
-    assert any(title.startswith("Market") for title, _ in expected)
+    assert any(title.startswith("Market") and "at CPI m/m" in title for title, _ in expected)
+    assert any(" · market " in title for title, _ in expected)
 
     scene = Scene(stack, tmp_path, on_kafka.redis)
     person = scene.receiver()
     on_kafka.start().until_ready()
     for end in (len(bars) // 2, len(bars)):
-        notifier = scene.start("--to", person.apprise, "--budget", 3)
+        notifier = scene.start("--to", person.apprise, *flags)
         start = on_kafka.messages()
         end = int((bars.time <= bars.time[end - 1]).sum())
         on_kafka.send(bars[start:end])
@@ -89,7 +96,7 @@ def test_episodes_and_the_budget_survive_a_kill(scene, person):
     scene.start("--to", person.apprise, "--budget", 1)
     scene.until_saved()
     assert titles(person) == [
-        *("KEPT +20% in 2 min to 120.0", "WRONG −20% in 2 min to 80.00"),
+        *("KEPT +20% in 2 min to 120.00", "WRONG −20% in 2 min to 80.00"),
         "Retracted: WRONG −20% in 2 min to 80.00",
     ]
 
@@ -103,22 +110,30 @@ def test_each_person_has_a_budget_and_a_program_has_none(scene, person, tmp_path
     assert [len(each.taken) for each in (person, sparing, hook)] == [2, 1, 2]
 
 
-def test_a_market_wide_shock_waits_for_its_market_event(scene, person):
-    alerts = [shock(name) for name in NAMES]
+async def test_a_message_waits_for_the_other_symbols_of_its_bar(scene, person):
+    bars, detector = shocked(14, 14), engine()
     scene.start("--to", person.apprise)
-    scene.publish(*alerts)
-    time.sleep(1.5)
-    scene.publish(market_event(alerts, of=20))
+    async with redis_store(RedisAccess(scene.redis.url), "jumpwatch") as store:
+        await (partition := store.partition(PipelineConfig(), 0)).claim()
+        for offset, part in enumerate([bars[: 60 * 14 + 3], bars[60 * 14 + 3 : 61 * 14]]):
+            outcome = detector.push(part)
+            events = [event.to_json() for event in outcome.events if not offset]
+            pages = list(page_parts(outcome, detector.config))
+            await partition.publish(offset, events, [], Tallies([tally(outcome)], pages=pages))
+            await asyncio.sleep(1.5)
     scene.until_saved()
-    assert titles(person) == ["Market +5.0% in 2 min"]
+    (message,) = person.taken
+    assert message["title"].startswith("Market −3.")
+    assert " · 14 of 14 down" in message["title"]
 
 
 def test_a_bar_waits_while_a_partition_still_brings_earlier_ones():
     gathering, events = Gathering(), [shock(bar=bar) for bar in (5, 1, 2)]
     for now, event in zip((0, 0.8, 1.6), events, strict=True):
         gathering.add(event, now)
-    assert gathering.take(2.0) == ([events[1]], pytest.approx(0.6))
-    assert gathering.take(2.7)[0] == [events[2], events[0]]
+    assert gathering.due(2.0) == ([events[1]], pytest.approx(0.6))
+    gathering.remove([events[1]])
+    assert gathering.due(2.7)[0] == [events[2], events[0]]
 
 
 @pytest.mark.slow
@@ -133,6 +148,16 @@ def test_a_backlog_is_one_digest(scene, person):
     assert "100 events were lost" in lost
     assert "S399 +41% in 2 min" in largest
     assert rest == "And 293 more."
+
+
+@pytest.mark.slow
+def test_a_digest_has_each_storys_last_size(scene, person):
+    scene.start("--to", person.apprise).terminate()
+    scene.remember(created=0)
+    scene.publish(shock("GREW", 0, 0.1), shock("GREW", 1, 0.12, bars=2), shock("OTHER", 40))
+    scene.start("--to", person.apprise)
+    scene.until_saved()
+    assert "In all: GREW +12% in 4 min to 112.00" in person.taken[0]["message"].splitlines()[0]
 
 
 @pytest.mark.slow

@@ -90,7 +90,7 @@ async def test_pagerduty_gets_a_short_summary_and_one_key_for_a_story(person, mo
         monkeypatch.setitem(hosts, region, person.url)
     (service,) = services_of("pagerduty://integration@token", "desk")
     story = messages(shock(), shock(bar=1, change=0.2, bars=2))
-    digest = WORDS.digest(messages(*(shock(f"{n}" * 64, 40 * n) for n in range(9))), 0)
+    digest = WORDS.digest(messages(*(shock(f"{n}" * 64, 40 * n, start=1e-25) for n in range(9))), 0)
     assert len(str(digest)) > 1024
     for message in (*story, digest):
         await service.send(message, set())

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.times import DAY, format_time
@@ -60,6 +61,23 @@ def test_a_crisis_is_not_silenced_when_the_days_share_is_spent():
     messages = sent([*market(30, 40), *storm, shock("CRASH", 720 * 30 + 210, -0.15)], 2)
     assert 2 < sum(message.time > START + 30 * DAY for message in messages) <= 3 * 2 + 6
     assert messages[-1].title.startswith("CRASH −15%")
+
+
+@pytest.mark.parametrize(("change", "told"), [(-0.1, True), (-0.06, False)])
+def test_a_large_opening_is_told_though_a_crisis_has_raised_its_sigma(change, told):
+    opening = shock("OPEN", 720 * 30, change)
+    swing = replace(opening.swing, size=11.0)
+    gap = replace(opening, kind="gap", reason="overnight", swing=swing)
+    *_, before, last = sent([*market(30, 40), gap], 2)
+    assert last.title.startswith("OPEN") == told
+    assert before.changes[before.event.symbol] < 0.06
+
+
+def test_markets_are_read_only_for_events_that_may_be_told():
+    pager = Pager(WORDS, EventFilter(), 5)
+    small, large = shock(change=0.012), shock(bar=1, change=0.02)
+    assert [pager.may_tell(each) for each in ([], [small], [small, large])] == [False, False, True]
+    assert Pager(WORDS, EventFilter()).may_tell([small])
 
 
 def test_the_summary_ranks_the_day_and_counts_what_was_held_back():

@@ -5,8 +5,9 @@ import json
 import pandas as pd
 import pytest
 
+import jumpwatch
 from tests.support.markets import noise, prices, times
-from tests.support.tools import shared
+from tests.support.tools import module, shared
 
 
 @pytest.fixture
@@ -28,11 +29,38 @@ def lines(result):
 
 def test_each_format_and_a_budget(cli, bars):
     _, large = lines(cli("scan", bars, "--messages", "--format", "jsonl"))
-    assert list(large) == ["time", "title", "body", "changes"]
+    assert list(large) == ["time", "title", "body", "changes", "facts"]
     assert large["changes"] == {"=X": pytest.approx(-0.077, abs=1e-3)}
     assert lines(cli("scan", bars, "--messages", "--budget", 1, "--format", "jsonl")) == [large]
     assert f"{large['time']}  {large['title']}\n" in cli("scan", bars, "--messages").stdout
     assert f",'{large['title']}," in cli("scan", bars, "--messages", "--format", "csv").stdout
+
+
+def test_releases_are_named_in_messages_and_episodes_and_in_python(cli, bars, tmp_path):
+    due = pd.to_datetime(times(2000)[1500], utc=True).tz_convert("Asia/Tokyo")
+    (calendar := tmp_path / "due.csv").write_text(f"Time;Event\n{due:%Y-%m-%d %H:%M};CPI m/m\n")
+    flags = "--releases", calendar, "--zone", "Asia/Tokyo", "--format", "jsonl"
+    other, named = printed = lines(cli("scan", bars, "--messages", *flags))
+    assert ("release" in other["facts"][0], named["facts"][0]["release"]) == (False, "CPI m/m")
+    assert " at CPI m/m" in named["title"]
+    assert f"CPI m/m was due at {due:%H:%M}." in named["body"]
+    rows = lines(cli("scan", bars, "--episodes", *flags))
+    assert [row.get("release") for row in rows] == [None, "CPI m/m"]
+
+    found = jumpwatch.messages(bars, releases=calendar, zone="Asia/Tokyo")
+    for name in ("title", "body", "facts"):
+        assert found[name].tolist() == [each[name] for each in printed]
+    frame = pd.DataFrame({"time": [due], "event": ["CPI m/m"]})
+    assert jumpwatch.scan(bars, releases=frame).episodes.release.dropna().tolist() == ["CPI m/m"]
+    assert jumpwatch.messages(bars, budget=1).title.str[:4].tolist() == ["=X −"]
+
+
+def test_messages_come_in_polars_too_and_may_be_none(bars):
+    polars = module("polars")
+    found = jumpwatch.messages(polars.read_csv(bars))
+    assert found["facts"][1][0]["symbol"] == "=X"
+    quiet = jumpwatch.messages(polars.read_csv(bars).head(500))
+    assert (len(quiet), quiet.columns) == (0, found.columns)
 
 
 def test_a_flag_filters_events_and_a_variable_only_messages(cli, bars):
@@ -49,6 +77,8 @@ def test_a_flag_filters_events_and_a_variable_only_messages(cli, bars):
         (["--messages", "--budget", 0], "above 0"),
         (["--messages", "--budget", "nan"], "above 0"),
         (["--messages", "--zone", "Mars/Olympus"], "no time zone"),
+        (["--releases", "calendar.csv"], "--messages, --episodes or --html"),
+        (["--messages", "--releases", "absent.csv"], "cannot read the releases in absent.csv"),
         (["--min-rarity", 1000], "no rarity exceeds 365"),
     ],
 )

@@ -30,7 +30,7 @@ def test_the_first_message_comes_at_the_close_and_fits_a_lock_screen():
     alert = shock("SUIUSDT", 9, -0.82, bars=10, start=3.1, rarity=365, volume_ratio=31.2)
     (message,) = heard(alert, verdict(alert))
     assert str(message) == (
-        "SUIUSDT −82% in 20 min to 0.558 · rarer than once a year · volume 31×\n"
+        "SUIUSDT −82% in 20 min to 0.558 · volume 31×\n"
         f"From 3.10, 14:00–14:20 UTC.\nhttp://desk/?event={alert.id}"
     )
     assert (format_time(message.time), message.changes) == (alert.as_of, {"SUIUSDT": -0.82})
@@ -59,22 +59,11 @@ def test_a_second_episode_is_told_at_its_own_size_if_it_takes_the_price_much_fur
     assert titles(first, shock("X", 19, -0.19, bars=20))[1:] == ["X now −19% in 40 min to 81.00"]
 
 
-def test_a_watch_lists_message_leads_with_a_symbol_that_has_news():
-    later = 3 * 720  # By then the pager knows how few symbols there are.
-    first, *others = (
-        shock(name, later + bar, change)
-        for name, bar, change in (("A", 0, -0.09), ("B", 3, -0.03), ("C", 3, -0.02))
-    )
-    *_, alone, together = heard(shock("D"), first, *others)
-    assert (alone.title[:7], together.title[:7]) == ("A −9.0%", "B −3.0%")
-    assert together.lines[1] == "3 of 4 down: A −9.0%, C −2.0%."
-
-
 def test_a_turn_is_told_once_and_a_small_bounce_is_not():
     pump = shock("X", 0, 0.3)
-    assert titles(pump, shock("X", 3, -0.08, start=130)) == ["X +30% in 2 min to 130.0"]
+    assert titles(pump, shock("X", 3, -0.08, start=130)) == ["X +30% in 2 min to 130.00"]
     dumps = shock("X", 3, -0.2, start=130), shock("X", 4, -0.24, bars=2, start=130)
-    assert titles(pump, *dumps)[1:] == ["X back −20% to 104.0, after +30%"]
+    assert titles(pump, *dumps)[1:] == ["X back −20% in 2 min to 104.00"]
 
 
 def test_an_hour_later_it_is_a_new_story():
@@ -91,39 +80,38 @@ def test_only_a_message_that_was_wrong_is_retracted():
     assert not heard(verdict(printed, "bad_print"))
 
 
-def test_a_market_wide_shock_is_one_story_with_its_leaders():
+def test_the_way_back_gives_the_way_out_if_that_went_well_beyond_what_was_said():
+    fall, low = shock("X", 0, -0.2), shock("X", 1, -0.3, bars=2)
+    last = heard(fall, low, shock("X", 3, 0.3, start=70))[-1]
+    assert last.title == "In all: X −30% in 4 min, now −9.0% at 91.00"
+    assert last.changes == {"X": -0.3}
+
+
+def test_the_last_message_is_quoted_also_after_a_way_back():
+    events = shock("X", 0, 0.3), shock("X", 3, -0.2, start=130), shock("X", 6, 0.5, start=104)
+    _, back, again = heard(*events)
+    assert "It had gone +30%, and is now +4.0% in all. The last message said +30%." in back.body
+    assert "The last message said −20%." in again.body
+
+
+def test_the_same_title_is_not_sent_twice_within_an_hour():
+    printed = [shock("X", bar, -0.05) for bar in (0, 10, 50)]
+    found = titles(*printed, *(verdict(each, "bad_print") for each in printed))
+    assert found == ["X −5.0% in 2 min to 95.00", "Retracted: X −5.0% in 2 min to 95.00"] * 2
+
+
+def test_without_their_markets_returns_the_shocks_of_a_bar_are_still_one_message():
     alerts = [shock(name, 0, -0.03 - n / 1000) for n, name in enumerate(NAMES)]
-    followers = [shock(f"LATE{n}", n, -0.03) for n in (1, 2, 3)]
-    verdicts = [verdict(each, "bad_print" if n == 13 else None) for n, each in enumerate(alerts)]
-    (message,) = heard(*alerts, market_event(alerts, of=20), *followers, *verdicts)
-    assert message.title == "Market −3.7% in 2 min · 14 of 20 down · about once a month"
-    assert message.lines[0].startswith("Led by S13 −4.3%, S12 −4.2%")
-    assert list(message.changes)[:2] == ["*", "S13"]
-
-
-def test_the_market_is_told_again_when_it_deepens_and_so_is_a_symbol_that_stands_out():
-    first, deeper = (
-        [shock(n, bar, c, bars=bar + 1) for n in NAMES] for bar, c in [(0, -0.03), (5, -0.06)]
-    )
-    events = *first, market_event(first, of=14), *deeper, shock("S03", 7, -0.4, bars=8)
-    assert titles(*events) == [
-        *("Market −3.0% in 2 min", "Market −6.0% in 12 min", "S03 now −40% in 16 min to 60.00")
-    ]
-
-
-def test_a_slide_of_many_symbols_is_one_story_without_a_market_event():
-    met = [shock(name, 100 * n - 3000) for n, name in enumerate(NAMES)]
-    slide = [shock(name, n // 2, -0.04) for n, name in enumerate(NAMES)]
-    found = titles(*met, *slide)[len(met) :]
-    assert len(found) == 3
-    assert found[-1].startswith("Market −4.0%")
+    (message,) = heard(*alerts, market_event(alerts, of=20))
+    assert message.title == "S13 −4.3% in 2 min to 95.70"
+    assert message.lines[1].endswith("S04 −3.4% and 4 more.")
 
 
 def test_filters_choose_the_events():
     alerts = [shock(name) for name in NAMES]
     events = *alerts, market_event(alerts, of=20)
     assert titles(*events, symbol=("S03",)) == ["S03 +5.0% in 2 min to 105.00"]
-    assert titles(*events, kind=("market",))[0].startswith("Market-wide shock: 14 of 20")
+    assert titles(*events, kind=("market",))[0].startswith("14 of 20 symbols jumped together")
     assert not titles(*events, min_rarity=100)
 
 
@@ -162,7 +150,7 @@ def test_neither_restarts_nor_the_order_of_symbols_change_a_message():
 def test_its_memory_is_bounded_and_empties_again():
     pager = Pager(WORDS, EventFilter(), 5)
     assert len(list(pager.replay(shock(f"S{n}") for n in range(MOST_SYMBOLS + 500)))) == 1
-    assert len(pager.state.stories) == len(pager.state.symbols) == MOST_SYMBOLS
+    assert len(pager.state.stories) == MOST_SYMBOLS
     list(pager.replay([shock(bar=40 * 720)]))
     assert len(msgspec.json.encode(pager.state)) < 5000
 

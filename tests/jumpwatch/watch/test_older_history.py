@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from jumpwatch.detector.engine.market_returns import PAGE_BARS
 from jumpwatch.detector.errors import ServerError
 from jumpwatch.detector.service.store.sqlite.journal import Journal
 from jumpwatch.detector.service.store.sqlite.progress import SqlitePartition
@@ -83,7 +84,13 @@ def test_live_shocks_do_not_wait_for_it_and_later_ones_rank_as_in_a_scan(tmp_pat
         rig.until_sent(watch)
         assert not older_requests(server)
         events = rig.events()
+        pages = (
+            rig.query("SELECT page FROM market_sums"),
+            rig.query("SELECT page FROM market_returns"),
+        )
 
+    of_sums, of_returns = (len({*each}) * PAGE_BARS * 2 / A_DAY for each in pages)
+    assert (round(of_sums), round(of_returns)) == (40, 5)
     assert min(event["time"] for event in events) > str(pd.Timestamp(server.times[-6 * A_DAY]))
     bars = server.bars
     columns = {"symbol": bars.symbol, "time": bars.time, "close": bars.close}

@@ -53,10 +53,10 @@ def watching(tmp_path, compiled):
         yield make
 
 
-def scanned(cli, bars, folder):
+def scanned(cli, bars, folder, *flags):
     columns = {"symbol": bars.symbol, "time": bars.time, "close": bars.close}
     pd.DataFrame(columns | bars.candle_columns()).to_csv(folder / "bars.csv", index=False)
-    settings = "--interval", "2m", "--calendar", "24/7", "--format", "jsonl"
+    settings = "--interval", "2m", "--calendar", "24/7", "--format", "jsonl", *flags
     return list(map(json.loads, cli("scan", folder / "bars.csv", *settings).stdout.splitlines()))
 
 
@@ -96,6 +96,22 @@ def test_it_sends_nothing_of_the_past_and_then_each_live_shock(watching):
     watch.terminate()
     assert "s3cret" not in watch.log
     assert rig.query("SELECT count(*) FROM journal") == [(0,)]
+
+
+def test_it_tells_the_market_and_its_release_as_scan_does(watching, cli, tmp_path):
+    rig = watching({900: (EVERYONE, 0.02), 1510: (EVERYONE, -0.04)})
+    due = pd.to_datetime(rig.server.bars.time[1510 * len(SYMBOLS)], utc=True)
+    (tmp_path / "due.csv").write_text(f"time,event\n{due},CPI m/m\n")
+    flags = "--releases", tmp_path / "due.csv", "--zone", "UTC"
+    rig.until_sent(watch := rig.start(*TOP, *flags))
+    rig.server.stream(1540)
+    rig.until_sent(watch)
+    (message,) = rig.person.taken
+    *_, printed = scanned(cli, rig.server.bars, tmp_path, "--messages", *flags)
+    assert f" at CPI m/m · {len(SYMBOLS)} of {len(SYMBOLS)} down" in message["title"]
+    assert message["title"] == printed["title"]
+    assert message["message"].splitlines()[:-2] == printed["body"].splitlines()[:-1]
+    assert json.loads(watch.get("/api/bars?symbol=AUSDT")[1])["releases"][0]["name"] == "CPI m/m"
 
 
 @pytest.mark.slow

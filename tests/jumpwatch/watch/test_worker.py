@@ -210,7 +210,7 @@ async def test_a_damaged_database_is_named_and_left_as_it_is(started, tmp_path, 
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [("user_version = 2", "has format 2"), ("application_id = 7", "not a database of jumpwatch")],
+    [("user_version = 9", "has format 9"), ("application_id = 7", "not a database of jumpwatch")],
 )
 async def test_a_database_that_is_not_this_releases_is_refused(started, tmp_path, change, cause):
     async with started():

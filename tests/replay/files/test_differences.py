@@ -81,7 +81,7 @@ def test_a_spread_beside_a_share_is_told_in_its_own_units(cli, file):
 
     lines = cli("scan", file, "--messages", "--format", "jsonl").stdout.splitlines()
     message = next(each for each in map(json.loads, lines) if "T10Y2Y" in each["title"])
-    assert message["title"].startswith(f"T10Y2Y −{-fall} in ")
+    assert message["title"].startswith(f"T10Y2Y −{-fall} on ")
     assert "%" not in message["title"] + message["body"]
 
 

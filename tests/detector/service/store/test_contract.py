@@ -8,9 +8,23 @@ import numpy as np
 import pytest
 
 from jumpwatch.detector.engine.market_events import tally
+from jumpwatch.detector.engine.market_returns import (
+    SUM,
+    PagePart,
+    page_parts,
+    read_returns,
+    read_sums,
+)
 from jumpwatch.detector.service.access.redis import RedisAccess
 from jumpwatch.detector.service.config import PipelineConfig
-from jumpwatch.detector.service.store.base import START, Position, Tallies, entry_order
+from jumpwatch.detector.service.store.base import (
+    MOST_PAGES,
+    RETURNS_BYTES,
+    START,
+    Position,
+    Tallies,
+    entry_order,
+)
 from jumpwatch.detector.service.store.charts import HistoryBuffer
 from jumpwatch.detector.service.store.redis.store import redis_store
 from jumpwatch.detector.service.store.sqlite.store import sqlite_store
@@ -169,6 +183,43 @@ async def test_a_market_event_counts_both_halves_of_a_bar_and_comes_once(opened)
         assert await store.decide_markets(CONFIG, 1, "2m") == []
         assert [e for e in await stored(store) if e.kind == "market"] == market_events(bars)
         assert (await store.charts.chart(published[0][0].id))[0] == published[0][0].to_json()
+
+
+async def test_a_markets_returns_add_up_once_over_batches_and_restarts(opened):
+    bars, detector = shocked(20, 12, length=150), engine()
+    for offset, start in enumerate(range(0, len(bars), 333)):
+        outcome = detector.push(bars[start : start + 333])
+        tallies = Tallies([tally(outcome)], pages=list(page_parts(outcome, detector.config)))
+        async with writing(opened) as (_, partition):
+            for _ in range(2):
+                await partition.publish(offset, [], [], tallies)
+    whole = list(page_parts(engine().push(bars), detector.config))
+    async with opened() as store:
+        ((name, sums),) = (await store.markets.sums()).items()
+        pages = await store.markets.returns(name, [0, *(part.page for part in whole)])
+    assert read_sums(sums).tobytes() == b"".join(part.sums for part in whole)
+    assert list(map(cells_of, pages.values())) == [cells_of(part.returns) for part in whole]
+
+
+def cells_of(page):
+    parts = read_returns(page)
+    return sorted((t, names[at], size) for names, cells in parts for t, at, size in cells.tolist())
+
+
+@pytest.mark.parametrize(
+    ("count", "size", "kept"),
+    [(12, RETURNS_BYTES // 8, 8), (7, RETURNS_BYTES // 3, 5), (MOST_PAGES + 3, 1, MOST_PAGES + 3)],
+)
+async def test_a_markets_oldest_pages_make_room(opened, count, size, kept):
+    sums = [np.array([(page, 1, 1)], SUM).tobytes() for page in range(count)]
+    parts = [PagePart("2m 24/7", page, bytes(size), own) for page, own in enumerate(sums)]
+    async with writing(opened) as (store, partition):
+        await partition.publish(0, [], [], Tallies(pages=parts))
+        await partition.save_checkpoint(bytearray(b"state"), Position(0))
+        seconds = read_sums((await store.markets.sums())["2m 24/7"])["second"]
+        pages = await store.markets.returns("2m 24/7", range(max(count - 20, 0), count))
+    assert seconds.tolist() == list(range(count))[-MOST_PAGES:]
+    assert list(pages) == list(range(count))[-min(kept, 20) :]
 
 
 @pytest.mark.parametrize("step", [7, 400])
