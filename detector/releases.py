@@ -71,6 +71,7 @@ class Releases:
             if (long and each.time > start - DAY if each.whole_day else each.time >= start - _LEAD)
             and (each.symbol or not long or each.impact == Impact.HIGH)
         ]
+        found.sort(key=lambda r: (r.time, len(r.name)))  # A short name leaves a title more room.
         return max(found, key=lambda r: (bool(r.symbol), r.time >= start, r.impact), default=None)
 
     def on_chart(self, symbol: str, start: int, end: int) -> list[Release]:

@@ -17,6 +17,7 @@ _ALONE_BESIDE, _STILL = 0.5, 0.1
 """A symbol moved alone if no other went half as far, and the market under a tenth as far."""
 _STILL_AT_MOST = 0.005
 """Beside a fall of 70%, a market's fall of 5% is still worth a word."""
+_MOST_DUE_TOO = 3
 
 
 class Fact(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -29,9 +30,12 @@ class Fact(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     days: int | None = None
     within: int | None = None
     market: float | None = None
+    typical: float | None = None
     alone: bool = False
     release: str | None = None
     release_time: str | None = None
+    own_release: bool = False
+    due_too: list[str] = []
     up: int | None = None
     down: int | None = None
     of: int | None = None
@@ -120,16 +124,21 @@ def with_market(fact: Fact, board: Board | None) -> Fact:
     others, market = np.delete(returns, board.symbols[fact.symbol]), float(np.median(returns))
     still = abs(market) < min(_STILL * abs(own), _STILL_AT_MOST)
     alone = still and not board.is_watch_list and not (others * own >= _ALONE_BESIDE * own**2).any()
-    return replace(fact, market=_rounded(market), alone=alone, of=len(returns))
+    typical = _rounded(np.median(np.abs(returns)))
+    return replace(fact, market=_rounded(market), typical=typical, alone=alone, of=len(returns))
 
 
 def with_release(fact: Fact, releases: Releases) -> Fact:
     if not (found := releases.with_move(fact.symbol, *fact.span)):
         return fact
     time = None if found.whole_day else format_time(found.time)
-    return replace(fact, release=found.name, release_time=time)
+    alike = releases.between(found.time, found.time + 1, fact.symbol)
+    names = {each.name.casefold(): each.name for each in alike if each.impact >= found.impact}
+    others = [name for key, name in names.items() if key != found.name.casefold()]
+    fact = replace(fact, release=found.name, release_time=time, own_release=bool(found.symbol))
+    return replace(fact, due_too=others[:_MOST_DUE_TOO])
 
 
-def _rounded(log_return: float) -> float:
+def _rounded(log_return: float | np.floating[Any]) -> float:
     """A market's returns are kept in single precision."""
     return round(simple_return(float(log_return)), 6) + 0.0

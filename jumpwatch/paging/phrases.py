@@ -27,6 +27,10 @@ LOCK_SCREEN = 70
 """Characters. What does not fit in a title goes into the lines under it."""
 _GONE, _SLIPPED = 0.5, 0.25
 """Shares of a move. Once so much is undone, the title gives the latest price; or the body does."""
+_STIRRED = 0.2
+"""Of a move. News for all takes the typical symbol so far, up or down."""
+_FEWEST_DAYS = 5
+"""A rank among fewer is not worth a title's room."""
 _LEADS = {Why.GROWN: "{} now", Why.AGAIN: "{} again", Why.TURNED: "{} turned:"}
 _LEADS |= {Why.BACK: "{} back", Why.LAST_WORD: "In all: {}"}
 
@@ -97,11 +101,11 @@ class Phrases:
             split = f"a {as_text(fact.split)} split"
             yield [f" · possibly {split}", " · a split?"], f"It may be {split}.", False
         if fact.release is not None:
-            name, due = as_text(fact.release), fact.release_time
+            names, due = list(map(as_text, [fact.release, *fact.due_too])), fact.release_time
             when = f"at {clock(parse_time(due), self.zone)}" if due else "that day"
-            # Whatever moved one symbol alone, it was no news for all.
             word = "at" if end - start <= HOUR else "after"
-            yield [f" {word} {name}"] * (not fact.alone), f"{name} was due {when}.", True
+            ending = [f" · {word} {names[0]}"] * (fact.own_release or not self._others_were_calm)
+            yield ending, f"Due {when}: {', '.join(names)}.", True
         if fact.symbol == MARKET and fact.of:
             count, way = (fact.up, "up") if fact.change > 0 else (fact.down, "down")
             share = f"{count:,} of {fact.of:,} {way}"
@@ -125,10 +129,18 @@ class Phrases:
         if rank == 1:
             sentence = f"Largest {'rise' if self.fact.change > 0 else 'fall'} {what} in {seen}."
         else:
-            sentence = f"It went as far {what} on {min(rank - 1, days)} of {seen}."
+            often = f"{rank - 1} of {seen}" if rank <= days else "every day seen"
+            sentence = f"It went as far {what} on {often}."
         place = f"{ordinal(rank)} " * (rank > 1)
         endings = [f" · {each} in {days} days" for each in (f"{place}largest", ordinal(rank))]
-        return endings * (2 * rank <= days), sentence
+        return endings * (max(2 * rank, _FEWEST_DAYS) <= days), sentence
+
+    @property
+    def _others_were_calm(self) -> bool:
+        """Then a title that named news for all would suggest a cause that the bars belie."""
+        fact = self.fact
+        calm = fact.typical is not None and fact.typical < _STIRRED * abs(fact.change)
+        return calm and (fact.of or 0) >= A_MARKET
 
     @property
     def _undone(self) -> float:

@@ -69,7 +69,9 @@ FOUND = np.dtype(
         ("standing", STANDING),
     ]
 )
-CURSOR = np.dtype([(name, "i8") for name in ("asked", "found", "place", "as_of")])
+CURSOR = np.dtype(
+    [(name, "i8") for name in ("asked", "found", "place", "as_of")] + [("close", "f8")]
+)
 """The queries answered and the rows found so far, and the bar at hand."""
 
 
@@ -93,7 +95,7 @@ def track(state: Symbol, t: Tracking, bars: Array, out: Out) -> None:
             state.maxima[row],
         )
         path, at = symbol.path, out.at
-        at["place"], at["as_of"] = index, bar["time"] + t.interval
+        at["place"], at["as_of"], at["close"] = index, bar["time"] + t.interval, bar["close"]
         if bar["after"] > MISSING or bar["span"] > SILENCE:
             _interrupt(symbol, t, bar, out)
         if bar["after"] == SILENT:
@@ -133,9 +135,10 @@ def _interrupt(symbol: Symbol, t: Tracking, bar: Record, out: Out) -> None:
         if silent or bar["span"] > SILENCE:
             last = symbol.points[(symbol.path["count"] - 1) % POINTS]
             out.at["as_of"] = last["time"] + (SILENCE + 2) * t.interval
+            out.at["close"] = last["close"]
     _answer(symbol, t, 2**63 - 1 if silent else bar["time"] - 1, out)
     _settle(symbol, t, True, 0, out)
-    out.at["as_of"] = as_of
+    out.at["as_of"], out.at["close"] = as_of, bar["close"]
 
 
 @inner
@@ -159,6 +162,7 @@ def _answer(symbol: Symbol, t: Tracking, until: int, out: Out) -> None:
         if query["time"] > until:
             break
         at["asked"], answer["as_of"], answer["named_kind"] = at["asked"] + 1, at["as_of"], 0
+        answer["close"] = at["close"]
         for number in range(count - 1, max(count - POINTS // 2, 0), -1):
             point, sign = symbol.points[number % POINTS], 1 if query["return"] > 0 else -1
             if query["kind"] and point["time"] == query["time"]:
@@ -320,6 +324,7 @@ def _new_row(kind: int, status: int, time: int, statistic: float, out: Out) -> R
     row["timing"] = Timing.AT_CLOSE.value if status == PROVISIONAL else Timing.FOLLOW_UP.value
     row["time"], row["statistic"] = time, statistic
     row["standing"]["as_of"], row["standing"]["split"] = out.at["as_of"], 0.0
+    row["standing"]["close"] = out.at["close"]
     return row
 
 
@@ -338,7 +343,6 @@ def _describe(
     standing["named"], standing["named_kind"] = episode["named"], episode["named_kind"]
     standing["start"], standing["end"] = episode["start"] + t.interval, extent["time"] + t.interval
     standing["price"], standing["return"] = extent["price"], episode["sign"] * length
-    standing["close"] = symbol.points[(symbol.path["count"] - 1) % POINTS]["close"]
     ratio = extent["candle"]["volume"] / extent["candle"]["usual_volume"]
     size = extent["steepest"] / episode["week_sigma"]
     if episode["across"]:  # A gap that is large in percent is news for any symbol.

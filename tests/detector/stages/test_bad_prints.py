@@ -76,6 +76,11 @@ def test_a_last_close_that_the_next_open_undoes_is_retracted_and_leaves_no_gap()
     assert story(scanned(misprinted([30], at=6 * 195 - 1))[0]) == [ALERT, BAD_PRINT]
 
 
+def test_a_verdict_at_the_next_open_has_that_bars_close():
+    bars = misprinted([30], at=6 * 195 - 1)
+    assert [event.swing.close for event in scanned(bars)[0]] == [*bars.close[6 * 195 - 1 :][:2]]
+
+
 def test_a_last_close_that_the_next_open_keeps_is_confirmed_then():
     bars = misprinted([])
     bars.close[6 * 195 - 1 :] *= np.exp(30 * SIGMA)

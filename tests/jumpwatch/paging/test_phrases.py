@@ -20,6 +20,7 @@ FACT = Fact(
     **{"change": 0.2, "now": 0.2, "interval": "2m"},
     **{"start_price": 100.0, "price": 120.0, "close": 120.0},
 )
+CPI = {"release": "CPI", "of": 14}
 RANKED = {"rank": 1, "days": 148, "within": 5}
 
 
@@ -41,14 +42,16 @@ def text(late=0, **fields):
         (RANKED, "X +20% in 10 min to 120.00 · largest in 148 days"),
         (RANKED | {"rank": 3}, "X +20% in 10 min to 120.00 · 3rd largest in 148 days"),
         (RANKED | {"rank": 90}, "X +20% in 10 min to 120.00"),
-        (RANKED | {"days": 1}, "X +20% in 10 min to 120.00"),
+        (RANKED | {"days": 4}, "X +20% in 10 min to 120.00"),
         ({"market": -0.041, "of": 14}, "X +20% in 10 min to 120.00 · market −4.1%"),
         ({"market": -0.041, "of": 9}, "X +20% in 10 min to 120.00"),
         ({"volume_ratio": 1.0}, "X +20% in 10 min to 120.00"),
         ({"volume_ratio": 2.0}, "X +20% in 10 min to 120.00 · volume 2.0×"),
         ({"volume_ratio": 0.3}, "X +20% in 10 min to 120.00 · volume 0.3×"),
-        ({"release": "CPI m/m"}, "X +20% in 10 min to 120.00 at CPI m/m"),
-        ({"release": "CPI m/m", "alone": True}, "X +20% in 10 min to 120.00 · alone"),
+        ({"release": "CPI m/m"}, "X +20% in 10 min to 120.00 · at CPI m/m"),
+        (CPI | {"typical": 0.03}, "X +20% in 10 min to 120.00"),
+        (CPI | {"typical": 0.05}, "X +20% in 10 min to 120.00 · at CPI"),
+        (CPI | {"typical": 0.0, "own_release": True}, "X +20% in 10 min to 120.00 · at CPI"),
         ({"gap": "overnight", "start": "2025-04-06T20:00:00Z"}, "X +20% overnight to 120.00"),
         ({"gap": "weekend", "start": "2025-04-04T20:00:00Z"}, "X +20% since Fri to 120.00"),
         ({"gap": "weekend", "start": "2024-02-02T20:00:00Z"}, "X +20% since 2024-02-02 to 120.00"),
@@ -70,11 +73,11 @@ def test_the_body_has_the_times_and_all_that_the_title_has_no_room_for():
     more = {"market": -0.041, "of": 14, "volume_ratio": 31.0, "now": 0.14, "close": 114.0}
     release = {"release": "Non-Farm Employment Change", "release_time": FACT.start}
     title, body = text(**RANKED | {"rank": 3} | more | release)
-    assert title == "X +20% in 10 min to 120.00 at Non-Farm Employment Change · volume 31×"
+    assert title == "X +20% in 10 min to 120.00 · at Non-Farm Employment Change"
     assert body == (
         "From 100.00, 14:00–14:10 UTC. Now +14% at 114.00.\n"
-        "Non-Farm Employment Change was due at 14:00. Market −4.1% meanwhile. "
-        "It went as far within 10 min on 2 of the 148 days seen."
+        "Due at 14:00: Non-Farm Employment Change. Market −4.1% meanwhile. "
+        "It went as far within 10 min on 2 of the 148 days seen. Volume 31× the usual."
     )
     assert text(**RANKED)[1].endswith("Largest rise within 10 min in the 148 days seen.")
 
@@ -97,10 +100,17 @@ def test_prices_keep_the_digits_that_they_are_quoted_in(price, shown):
 
 
 def test_a_message_names_the_release_that_came_with_it_as_text():
-    calendar = Releases([Release(START, "<!here> *CPI*"), Release(START + HOUR, "Later")])
+    calendar = Releases(
+        [
+            Release(START, "Core CPI, long name"),
+            Release(START, "<!here> *CPI*"),
+            Release(START + HOUR, "Later"),
+        ]
+    )
     (message,) = Pager(Templates("", releases=calendar), EventFilter()).replay([shock()])
     assert message.facts[0].release == "<!here> *CPI*"
     assert message.title.endswith("CPI\N{FULLWIDTH ASTERISK}")
+    assert message.lines[1].endswith(", Core CPI, long name.")
     assert not {*"<>*"} & {*str(message)}
 
 

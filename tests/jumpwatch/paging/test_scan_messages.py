@@ -43,7 +43,7 @@ def test_releases_are_named_in_messages_and_episodes_and_in_python(cli, bars, tm
     other, named = printed = lines(cli("scan", bars, "--messages", *flags))
     assert ("release" in other["facts"][0], named["facts"][0]["release"]) == (False, "CPI m/m")
     assert " at CPI m/m" in named["title"]
-    assert f"CPI m/m was due at {due:%H:%M}." in named["body"]
+    assert f"Due at {due:%H:%M}: CPI m/m." in named["body"]
     rows = lines(cli("scan", bars, "--episodes", *flags))
     assert [row.get("release") for row in rows] == [None, "CPI m/m"]
 
