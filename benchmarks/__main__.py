@@ -43,6 +43,7 @@ BENCHMARKS: dict[str, Callable[[], Iterable[Row]]] = {
     "rows": data_sets.many_rows,
     "messages": paging.messages,
     "pager": paging.memory,
+    "market": paging.market,
     "curves": curves.checking,
 }
 

@@ -14,7 +14,7 @@ from jumpwatch.detector.releases import Release, Releases
 from jumpwatch.detector.service.store.base import Store
 from jumpwatch.detector.times import parse_duration
 from jumpwatch.paging.templates import Message
-from jumpwatch.paging.wording import price
+from jumpwatch.paging.wording import quoted
 
 _WIDTH, _HEIGHT, _MARGIN, _LABELS, _VOLUME = 640, 320, 18, 110, 50
 _FEWEST_BARS = 5
@@ -65,8 +65,7 @@ def draw_chart(bars: Array, marks: Sequence[Release] = ()) -> bytes | None:
     pen, font = ImageDraw.Draw(image), ImageFont.load_default(18)
     for value in (top, bottom):
         pen.line([_MARGIN, y(value), _WIDTH - _LABELS, y(value)], _MUTED)
-        label = price(value, (top - bottom) / (abs(value) or 1))
-        pen.text((_WIDTH - _LABELS + 8, y(value)), label, _TEXT, font, "lm")
+        pen.text((_WIDTH - _LABELS + 8, y(value)), quoted(value), _TEXT, font, "lm")
     for _, x, _, row in labels:
         pen.line([x, 6 + row * _MARK_ROW, x, _HEIGHT - 8], _MARK)
     for text, _, left, row in labels:

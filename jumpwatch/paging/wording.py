@@ -47,15 +47,6 @@ def change_of(event: Event) -> str:
     return np.format_float_positional(event.difference, 5, fractional=False, trim="-", sign=True)
 
 
-def price(value: float, log_return: float) -> str:
-    """With the digits that a move of that size changes, and never an exponent."""
-    digits = 4 if abs(log_return) > 0.05 else 5 if abs(log_return) > 0.005 else 6
-    decimals = max(digits - 1 - int(f"{value:e}".partition("e")[2]), 0)
-    text = f"{value:,.{decimals}f}".replace("-", "−")
-    whole, _, fraction = text.partition(".")
-    return f"{whole}.{fraction[:2]}{fraction[2:].rstrip('0')}" if fraction else whole
-
-
 def quoted(value: float) -> str:
     """A price with all its digits. One that is adjusted or simulated has no last, and gets six."""
     short = f"{value:.8g}" if math.isclose(value, float(f"{value:.8g}")) else f"{value:.6g}"

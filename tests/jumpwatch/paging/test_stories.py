@@ -11,7 +11,7 @@ from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.times import format_time
 from jumpwatch.paging.pager import MOST_SYMBOLS, Pager, PagerState
 from jumpwatch.paging.templates import Templates
-from jumpwatch.paging.wording import as_text, percent, price
+from jumpwatch.paging.wording import as_text, percent
 from tests.support.shocks import market_event, shock, verdict
 
 WORDS = Templates("http://desk/")
@@ -162,9 +162,6 @@ def test_its_memory_is_bounded_and_empties_again():
         (percent(-0.0999), "−10%"),
         (percent(-0.996), "−99.6%"),
         (percent(12.5), "+1,250%"),
-        (price(0.00000547, 0.1), "0.00000547"),
-        (price(113039.4, 0.03), "113,039"),
-        (price(1.083451, 0.002), "1.08345"),
     ],
 )
 def test_numbers(text, expected):
