@@ -6,7 +6,6 @@ import logging
 from jumpwatch.detector.errors import InputError, ServerError
 from jumpwatch.detector.releases import Releases
 from jumpwatch.detector.service.observability.logs import log
-from jumpwatch.replay.files.releases import load_releases, read_releases
 
 _FIRST_RETRY = 1 / 60
 """Of the usual wait. It doubles with each failure, since free feeds ban those who ask often."""
@@ -14,6 +13,8 @@ _FIRST_RETRY = 1 / 60
 
 def first_copy(source: str, zone: str | None) -> Releases:
     """Empty if a URL does not answer for now. Any other fault is an `InputError`."""
+    from jumpwatch.replay.files.releases import read_releases  # It brings 65 MB of pandas.
+
     try:
         return read_releases(source, zone)
     except ServerError as error:
@@ -25,6 +26,8 @@ async def keep_fresh(
     releases: Releases, source: str, zone: str | None, every: float = 3600.0
 ) -> None:
     """Reads `source` again every so many seconds, and sooner after a failure, for ever."""
+    from jumpwatch.replay.files.releases import load_releases
+
     failing = not releases.rows
     wait = every * _FIRST_RETRY if failing else every
     while True:

@@ -1,4 +1,4 @@
-"""Facts: all that a message may say of a symbol or of the market. docs/alerts.md has the fields."""
+"""Facts: all that a message may say of a symbol or the market. docs/messages.md has the fields."""
 
 import math
 from typing import Any

@@ -5,7 +5,8 @@ the past that a move is ranked among is kept as the mean.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import lru_cache
+from dataclasses import dataclass, field
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ A_MARKET = 10
 """Fewer symbols are a watch list, whose median says little."""
 _FURTHEST_BACK = 4 * ABSENT
 """Bars. A move that began before that, as across a long halt, is set against no market."""
+_DECIMALS = 7
+"""Returns are kept in single precision, and a price that is back must count as unchanged."""
 _WEEK = 7 * DAY
 _USUAL_OVER, _ALL_BUT = 2000, 0.1
 """A bar is whole once it has all but a tenth of what all but a tenth of so many bars had."""
@@ -51,7 +54,8 @@ class Market:
         self.closes = self._opens + self.interval
         self.after_break = np.diff(self._opens, prepend=self._opens[:1]) > SILENCE * self.interval
         self._columns: dict[str, int] = {}
-        self._cells = lru_cache(2 * _FURTHEST_BACK // PAGE_BARS)(self._read_page)
+        self._cells: dict[int, tuple[Array, Array, Array] | None] = {}
+        """Of the last board's pages."""
 
     def row(self, time: int) -> int:
         """The last bar that had closed by then, or −1."""
@@ -73,22 +77,22 @@ class Market:
     def board(self, since: int, now: int) -> "Board | None":
         """It starts late if the earlier pages are no longer stored."""
         parts, rows = [], self._rows(since, now)
-        for page in reversed(self.pages_for(since, now)):
-            if not (cells := self._cells(page)):
+        pages = reversed(self.pages_for(since, now))
+        self._cells = {page: self._cells.get(page) or self._read_page(page) for page in pages}
+        for page, cells in self._cells.items():
+            if not cells:
                 first = self._opens.searchsorted((page + 1) * PAGE_BARS * self.interval)
                 rows = slice(int(first), rows.stop)
                 break
             parts.append(cells)
         if not parts:
             return None
-        times, columns, returns = map(np.concatenate, zip(*parts, strict=True))
-        opens = self._opens[rows]
-        own = np.isin(times, opens)
-        present, columns = np.unique(columns[own], return_inverse=True)
-        table = np.zeros((len(opens), len(present)))
-        table[opens.searchsorted(times[own]), columns] = returns[own]
-        known = list(self._columns)
-        symbols = {known[column]: at for at, column in enumerate(present.tolist())}
+        places, columns, returns = map(np.concatenate, zip(*parts, strict=True))
+        own = (rows.start <= places) & (places < rows.stop)
+        present = np.bincount(columns[own], minlength=len(self._columns)) > 0
+        table = np.zeros((rows.stop - rows.start, present.sum()))
+        table[places[own] - rows.start, present.cumsum()[columns[own]] - 1] = returns[own]
+        symbols = {name: at for at, name in enumerate(compress(self._columns, present.tolist()))}
         return Board(self, rows.start, symbols, table.cumsum(axis=0))
 
     def sigma(self, time: int) -> float:
@@ -120,7 +124,7 @@ class Market:
         return slice(max(self.row(since) - ABSENT, end - _FURTHEST_BACK, 0), end)
 
     def _read_page(self, page: int) -> tuple[Array, Array, Array] | None:
-        """Each return's time, column and size."""
+        """Each return's row, column and size. Bars stored after the sums were read are left out."""
         parts, known = [], self._columns
         for names, cells in read_returns(self._pages(self.name, page) or b""):
             columns = np.array([known.setdefault(name, len(known)) for name in names])
@@ -129,10 +133,13 @@ class Market:
         if not parts:
             return None
         times, columns, returns = map(np.concatenate, zip(*parts, strict=True))
-        return times, columns, returns
+        rows = self._opens.searchsorted(times)
+        summed = self._opens.take(rows, mode="clip") == times
+        return rows[summed], columns[summed], returns[summed]
 
 
-class Board(NamedTuple):
+@dataclass(frozen=True)
+class Board:
     """A market's latest bars. Where a symbol has no bar, its last close stands."""
 
     market: Market
@@ -142,6 +149,8 @@ class Board(NamedTuple):
     """Each one's column."""
     levels: Array
     """Log prices, each from a zero of its own."""
+    _medians: dict[tuple[int, int], float] = field(default_factory=dict)
+    """In a shock, thousands of symbols ask for the same few."""
 
     @property
     def is_watch_list(self) -> bool:
@@ -153,11 +162,13 @@ class Board(NamedTuple):
     def returns(self, start: int, end: int) -> Array:
         """Each symbol's, from a close that it `covers`."""
         before, after = (self.levels[self.market.row(time) - self.first] for time in (start, end))
-        found: Array = after - before
+        found: Array = (after - before).round(_DECIMALS)
         return found
 
     def median(self, start: int, end: int) -> float:
-        return float(np.median(self.returns(start, end)))
+        if (start, end) not in self._medians:
+            self._medians[start, end] = float(np.median(self.returns(start, end)))
+        return self._medians[start, end]
 
     def longest_run(self, since: int, rising: bool) -> tuple[int, int] | None:
         """The start and end of the median's, since then. A break can only be its beginning."""

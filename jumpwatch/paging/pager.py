@@ -236,6 +236,8 @@ class Pager:
             return None
         story, leg = found
         stories[name] = story
+        if not story.sent and not any(news.why for news in followers):
+            return None  # All that went with it have been told by themselves.
         return _News(story, leg, story.news(leg), event, board)
 
     def _is_due(self, news: _News) -> bool:

@@ -107,7 +107,8 @@ class Phrases:
             ending = [f" · {word} {names[0]}"] * (fact.own_release or not self._others_were_calm)
             yield ending, f"Due {when}: {', '.join(names)}.", True
         if fact.symbol == MARKET and fact.of:
-            count, way = (fact.up, "up") if fact.change > 0 else (fact.down, "down")
+            ways = ("fell", "rose") if self._undone > _GONE else ("down", "up")
+            count, way = (fact.down, fact.up)[rising := bool(fact.change > 0)], ways[rising]
             share = f"{count:,} of {fact.of:,} {way}"
             yield [f" · {share}"], f"{share}.", False
         if fact.alone:

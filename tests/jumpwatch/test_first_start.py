@@ -179,6 +179,13 @@ print(engine.config.grid.calendar.zone, "pandas" in sys.modules)
 """
 
 
+def test_neither_notify_nor_watch_starts_with_pandas():
+    code = (
+        "import sys, jumpwatch.cli.notify, jumpwatch.cli.watch; sys.exit('pandas' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
 def test_a_worker_holds_no_pandas(compiled, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     output = subprocess.check_output([sys.executable, "-P", "-c", WORKER], text=True)

@@ -190,7 +190,7 @@ def test_thin_symbols_stand_at_their_last_close_in_any_batches(size):
     true = np.log(closes.ffill().iloc[-1] / closes.loc[: STAMPS[559]].ffill().iloc[-1])
     found = board.returns(int(STAMPS[560]), NOW)
     assert {name: found[at] for name, at in board.symbols.items()} == pytest.approx(
-        true.to_dict(), abs=1e-8
+        true.to_dict(), abs=1e-7
     )
 
 
@@ -202,6 +202,12 @@ def test_a_symbol_that_is_long_silent_leaves_and_joins_anew(silent, counted):
     back.close[-2:] *= 3
     board = market_of(in_order(back, *WALKS[1:])).board(NOW, NOW)
     assert (board.returns(NOW - 10 * MINUTE, NOW)[board.symbols["S0"]] > 1) == counted
+
+
+def test_a_price_that_is_back_is_neither_up_nor_down():
+    closes = np.r_[WALKS[0].close[:-5], 25.965, 25.91, 26.04, 25.99, 25.965]
+    board = market_of(in_order(series(closes, STAMPS, "S0"), *WALKS[1:])).board(NOW, NOW)
+    assert board.returns(NOW - 8 * MINUTE, NOW)[board.symbols["S0"]] == 0
 
 
 def test_nothing_is_said_of_bars_that_are_no_longer_stored():

@@ -21,6 +21,7 @@ FACT = Fact(
     **{"start_price": 100.0, "price": 120.0, "close": 120.0},
 )
 CPI = {"release": "CPI", "of": 14}
+MARKET = {"symbol": "*", "price": None, "close": None, "up": 9, "down": 5, "of": 14}
 RANKED = {"rank": 1, "days": 148, "within": 5}
 
 
@@ -45,6 +46,8 @@ def text(late=0, **fields):
         (RANKED | {"days": 4}, "X +20% in 10 min to 120.00"),
         ({"market": -0.041, "of": 14}, "X +20% in 10 min to 120.00 · market −4.1%"),
         ({"market": -0.041, "of": 9}, "X +20% in 10 min to 120.00"),
+        (MARKET, "Market +20% in 10 min · 9 of 14 up"),
+        (MARKET | {"now": 0.01}, "Market +20% in 10 min, now +1.0% · 9 of 14 rose"),
         ({"volume_ratio": 1.0}, "X +20% in 10 min to 120.00"),
         ({"volume_ratio": 2.0}, "X +20% in 10 min to 120.00 · volume 2.0×"),
         ({"volume_ratio": 0.3}, "X +20% in 10 min to 120.00 · volume 0.3×"),

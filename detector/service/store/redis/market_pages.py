@@ -13,6 +13,9 @@ from jumpwatch.detector.service.store.base import (
 )
 from jumpwatch.detector.service.store.charts import HISTORY_SECONDS
 
+_LARGEST_PAGE = 2 * RETURNS_BYTES
+"""About 50,000 symbols. A larger one is replaced by a dash, long before Redis would refuse it."""
+
 ADD_PART = f"""
 local function added_up(parts)
     local bars, out = {{}}, {{}}
@@ -29,7 +32,13 @@ local function add_part(base, market, page, returns, sums)
     local pages, series = base .. 'pages:' .. market, base .. 'sums:' .. market
     local stem, before = base .. 'returns:' .. market .. ':', redis.call('HGET', series, page)
     redis.call('HSET', series, page, before and added_up(before .. sums) or sums)
-    local size = redis.call('APPEND', stem .. page, returns)
+    local size = redis.call('STRLEN', stem .. page)
+    if size == 1 or size > {_LARGEST_PAGE} then
+        redis.call('SET', stem .. page, '-')
+        size = {_LARGEST_PAGE}
+    else
+        size = redis.call('APPEND', stem .. page, returns)
+    end
     redis.call('EXPIRE', stem .. page, {HISTORY_SECONDS})
     if not before then
         redis.call('SADD', base .. 'markets', market)
@@ -65,4 +74,6 @@ class RedisMarketPages(MarketPages):
     async def returns(self, market: str, pages: Sequence[int]) -> dict[int, bytes]:
         keys = [f"{self._base}returns:{market}:{page}" for page in pages]
         stored: Any = await self._redis.mget(keys) if keys else []
-        return {page: data for page, data in zip(pages, stored, strict=True) if data}
+        return {
+            page: data for page, data in zip(pages, stored, strict=True) if data and data != b"-"
+        }

@@ -208,7 +208,7 @@ def cells_of(page):
 
 @pytest.mark.parametrize(
     ("count", "size", "kept"),
-    [(12, RETURNS_BYTES // 8, 8), (7, RETURNS_BYTES // 3, 5), (MOST_PAGES + 3, 1, MOST_PAGES + 3)],
+    [(12, RETURNS_BYTES // 8, 8), (7, RETURNS_BYTES // 3, 5), (MOST_PAGES + 3, 2, MOST_PAGES + 3)],
 )
 async def test_a_markets_oldest_pages_make_room(opened, count, size, kept):
     sums = [np.array([(page, 1, 1)], SUM).tobytes() for page in range(count)]
@@ -220,6 +220,18 @@ async def test_a_markets_oldest_pages_make_room(opened, count, size, kept):
         pages = await store.markets.returns("2m 24/7", range(max(count - 20, 0), count))
     assert seconds.tolist() == list(range(count))[-MOST_PAGES:]
     assert list(pages) == list(range(count))[-min(kept, 20) :]
+
+
+async def test_a_page_that_outgrows_redis_is_given_up_whole(server):
+    server.client.flushall()
+    sums = np.array([(0, 1, 1)], SUM).tobytes()
+    async with writing(lambda: redis_store(RedisAccess(server.url), CONFIG.prefix)) as both:
+        store, partition = both
+        for offset, size in enumerate([2 * RETURNS_BYTES + 1, 8, 8]):
+            parts = [PagePart("2m 24/7", 0, bytes(size), sums)]
+            await partition.publish(offset, [], [], Tallies(pages=parts))
+        assert await store.markets.returns("2m 24/7", [0]) == {}
+        assert read_sums((await store.markets.sums())["2m 24/7"])["weight"] == [3]
 
 
 @pytest.mark.parametrize("step", [7, 400])
