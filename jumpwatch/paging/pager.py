@@ -192,13 +192,13 @@ class Pager:
 
     def _message(self, touched: Iterable[tuple[Story, Event]], markets: Markets) -> Message | None:
         """At most one message, which has room for several symbols. The market's comes first."""
-        least = self._least
+        least, limit = self._least, self.state.budget.limit if self._per_day else 0.0
         found = [
             _News(story, leg, story.news(leg), event)
             for story, event in touched
             if (leg := story.legs.get(episode_of(event))) and (leg.size or least) >= least
         ]
-        if not any(self._size(news.leg) >= least / _ALONGSIDE for news in found):
+        if not any(self._size(news.leg) >= limit for news in found):
             return None
         found.sort(key=lambda news: (-self._size(news.leg), -news.leg.length))
         own, with_market = self._apart(found, markets)
@@ -208,6 +208,7 @@ class Pager:
         for news, followers in zip(markets_news, with_market, strict=True):
             if news and news.story.last_sent(news.leg.rising):
                 for story, leg, *_ in followers:  # The market's message stands for them.
+                    story.headlined &= any(leg.episode == each.episode for each in story.sent)
                     story.mark_sent(leg, story.said)
         return message
 
