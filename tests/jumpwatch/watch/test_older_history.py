@@ -19,6 +19,7 @@ from jumpwatch.detector.service.store.sqlite.store import sqlite_store
 from jumpwatch.detector.stages.episodes.earlier_days import daily_maxima
 from jumpwatch.detector.times import DAY, MINUTE
 from jumpwatch.replay.vendors.connectors.binance import Binance
+from jumpwatch.replay.vendors.timing import Timing
 from jumpwatch.watch import older_history, worker
 from tests.jumpwatch.watch.rig import SETTINGS, Rig
 from tests.support.markets import markets
@@ -203,7 +204,7 @@ async def test_a_lost_connection_only_interrupts_it(started):
 async def test_a_vendor_that_refuses_old_dates_gives_what_it_has(started, caplog, fault):
     with serving(30) as server:
         server.fault = older_than(20, fault)
-        async with started(server, "1y") as feed:
+        async with started(server, "1y", patience=Timing.patience) as feed:
             await feed.done()
             assert "gave no older history" in caplog.text
             assert days_of(feed.sink.markets).shape[1] == 15

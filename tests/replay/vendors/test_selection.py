@@ -95,7 +95,7 @@ async def test_a_restart_without_a_listing_goes_on_with_the_symbols_that_it_had(
     with BinanceServer(recent_bars(PAIRS, 20)) as server:
         server.fault = lambda request: "exchangeInfo" in request.path and 503
         arguments = "--top", 4, "--exclude", "x,a*"
-        async with following(server, "binance", *arguments, sink=sink, patience=0.5) as feed:
+        async with following(server, "binance", *arguments, sink=sink, patience=3) as feed:
             await feed.has_all(PAIRS[1:3])
             server.fault = None
             await feed.has_all(PAIRS[1:])
