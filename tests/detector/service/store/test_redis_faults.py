@@ -112,8 +112,8 @@ def test_a_policy_that_evicts_is_reported_while_it_lasts(embedded, cli):
 @pytest.mark.slow
 def test_a_full_redis_is_trimmed_to_the_caps(on_kafka):
     client, feed = on_kafka.redis.client, Feed(on_kafka)
-    for _ in range(5000):
-        client.xadd("jumpwatch:rejected", {"reason": "old", "message": "x" * 4000})
+    for _ in range(5000):  # Trimming these frees 80 MB, of which the feed then takes about 20.
+        client.xadd("jumpwatch:rejected", {"reason": "old", "message": "x" * 16_000})
     client.config_set("maxmemory", client.info("memory")["used_memory"] - 1_000_000)
     worker = on_kafka.start("--max-rejected", 10)
     feed.finish()
