@@ -2,13 +2,13 @@
 
 import asyncio
 import logging
-import random
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
 from jumpwatch.detector.events import Event
+from jumpwatch.detector.service.backoff import Backoff
 from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.service.store.base import IDLE_WAIT, Entry
 from jumpwatch.notify.cursor import Cursor, Sent
@@ -24,25 +24,22 @@ class _Outage:
     """Of the store, or of one address. Its start and its end are logged."""
 
     def __init__(self, name: str, longest_wait: float) -> None:
-        self._name, self._longest_wait = name, longest_wait
-        self._since, self._failures = 0.0, 0
+        self._name, self._backoff, self._since = name, Backoff(_FIRST_WAIT, longest_wait), 0.0
 
     def fail(self, cause: str) -> float:
         """Gives the seconds to wait."""
-        if not self._failures:
+        if not self._backoff.failures:
             self._since = time.monotonic()
             log(logging.WARNING, f"{cause}; retrying", target=self._name)
-        wait = min(_FIRST_WAIT * 2.0 ** min(self._failures, 10), self._longest_wait)
-        self._failures += 1
-        return wait * random.uniform(0.75, 1)
+        return self._backoff.fail()
 
     def end(self) -> None:
-        if self._failures:
+        if self._backoff.failures:
             log(logging.INFO, "delivering again", target=self._name)
-        self._failures = 0
+        self._backoff.failures = 0
 
     def seconds(self) -> float:
-        return time.monotonic() - self._since if self._failures else 0.0
+        return time.monotonic() - self._since if self._backoff.failures else 0.0
 
 
 class Delivery:

@@ -2,11 +2,8 @@
 
 import asyncio
 import logging
-import random
 import time
 from dataclasses import dataclass, field
-
-import aiohttp
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.observability.logs import log
@@ -15,6 +12,7 @@ from jumpwatch.replay.vendors.base import Vendor
 from jumpwatch.replay.vendors.errors import Interrupted
 from jumpwatch.replay.vendors.ledger import Ledger
 from jumpwatch.replay.vendors.limiter import Limiter
+from jumpwatch.replay.vendors.network import new_session
 from jumpwatch.replay.vendors.relay import Relay
 from jumpwatch.replay.vendors.rest import Rest, VendorClock
 from jumpwatch.replay.vendors.roster import Roster
@@ -63,14 +61,14 @@ class _Run:
 
     async def for_ever(self) -> None:
         name, timing = self._feed.vendor.name, self._feed.timing
-        backoff, again = timing.first_wait, False
+        backoff = timing.backoff()
         if (first := self._ledger.warm_up) > WARM_UP:
             what = "a new symbol's live bars wait for its history, since bars go in order"
             log(logging.INFO, what, days=first // DAY)
         while True:
             began = time.monotonic()
             try:
-                await self._connection(again)
+                await self._connection(again=bool(backoff.failures))
             except Interrupted as error:
                 cause, stated = self._feed.blanked(error), error.wait
                 if isinstance(error, RegionRefused) and not self._was_up:
@@ -78,14 +76,13 @@ class _Run:
                 log(logging.WARNING, f"lost {name}; reconnecting", cause=cause)
                 self._sink.blocked(f"no stream from {name}: {cause}")
                 if time.monotonic() - began > timing.longest_wait:
-                    backoff = timing.first_wait
-                await asyncio.sleep(max(backoff * random.uniform(0.75, 1), stated))
-            backoff, again = min(2 * backoff, timing.longest_wait), True
+                    backoff.failures = 0
+                await asyncio.sleep(max(backoff.fail(), stated))
 
     async def _connection(self, again: bool) -> None:
         vendor = self._feed.vendor
         # A session of its own, since sockets kept from before an outage would only time out.
-        async with aiohttp.ClientSession() as session:
+        async with new_session() as session:
             rest = Rest(session, vendor.manners, self._limiter, self._clock)
             async with vendor.opened(rest):
                 if not self._chosen:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from time import monotonic
 from typing import TypeVar
 
+from jumpwatch.detector.service.backoff import Backoff
 from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.replay.vendors.errors import Unanswered
 from jumpwatch.replay.vendors.timing import Timing
@@ -17,7 +18,8 @@ _ABOUT_US = 403, 418, 429, 451
 """These refuse the address that asks, whatever it asks for."""
 _ORDINARY_PAUSE = 90.0
 """Rate limits are counted by the minute. A longer pause is a ban."""
-_SPARE_TRIES = 4
+_SPARE_TRIES = 7
+"""With the back-off between them, they outlast half a minute of failures."""
 
 
 @dataclass
@@ -29,8 +31,8 @@ class _Outage:
     """No request waits for a try that would come later."""
     suspect: str | None
     """The subject of all the failures, while it may be alone to blame."""
+    backoff: Backoff
     failed_at: float = 0.0
-    backoff: float = 0.0
     retry_at: float = 0.0
     banned_until: float = 0.0
 
@@ -86,20 +88,21 @@ class Limiter:
 
         Its failures hold up no other call, unless the vendor asks to be left alone.
         """
-        tries = 0
+        backoff = self._timing.backoff()
         while True:
-            await asyncio.sleep(gap + (4**tries - 1) * self._timing.first_wait)
+            await asyncio.sleep(gap)
             began, opens = monotonic(), self._outage.opens(subject) if self._outage else 0.0
             if self._calls or began < max(opens, self._paused_until):
                 continue
-            tries += 1
             try:
                 return await _within(slow, request)
             except Unanswered as error:
                 if error.wait:
                     self._failed(error, subject, began, False)
-                if tries == _SPARE_TRIES or not error.may_pass:
+                wait = backoff.fail()
+                if backoff.failures == _SPARE_TRIES or not error.may_pass:
                     raise
+            await asyncio.sleep(wait)
 
     async def _call(
         self, request: Callable[[], Awaitable[Reply]], subject: str, patient: bool, slow: float
@@ -154,15 +157,16 @@ class Limiter:
         ordinary = error.status == 429 and error.wait <= _ORDINARY_PAUSE and not again
         excused = error.wait if patient and ordinary else 0.0
         if outage is None:
-            outage = self._outage = _Outage(error, began + timing.patience, subject)
+            outage = self._outage = _Outage(
+                error, began + timing.patience, subject, timing.backoff()
+            )
         if outage.suspect != subject or error.status in _ABOUT_US:
             outage.suspect = None
         if excused:
             outage.deadline = max(outage.deadline, began + timing.patience + excused)
         outage.error, outage.banned_until = error, max(outage.banned_until, now + error.wait)
-        if again or not outage.backoff:
-            outage.backoff = min(2 * outage.backoff or timing.first_wait, timing.longest_wait)
-            outage.failed_at, outage.retry_at = now, now + outage.backoff
+        if again or not outage.backoff.failures:
+            outage.failed_at, outage.retry_at = now, now + outage.backoff.fail()
             if now < outage.deadline:  # The last try comes as late as it may.
                 outage.retry_at = min(outage.retry_at, outage.deadline)
             seconds = round(outage.opens(subject) - now, 1)

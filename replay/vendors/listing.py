@@ -24,6 +24,9 @@ class Listed(NamedTuple):
     price: float = 0.0
     turnover: float = 0.0
     """Of a day, in the quote currency."""
+    high: float = 0.0
+    low: float = 0.0
+    """Of that day, or 0 where the vendor does not say."""
 
 
 def split_pair(symbol: str) -> tuple[str, str] | None:

@@ -15,6 +15,7 @@ from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.times import SECOND
 from jumpwatch.replay.vendors.errors import Unanswered, UnknownSymbol
 from jumpwatch.replay.vendors.limiter import Limiter, Reply
+from jumpwatch.replay.vendors.network import describe
 
 Headers = Mapping[str, str]
 
@@ -126,13 +127,6 @@ class Rest:
             return msgspec.json.decode(body, type=kind, strict=False)
         except (msgspec.MsgspecError, ValueError):
             raise Unanswered("a reply of another form", reply.status) from None
-
-
-def describe(error: BaseException) -> str:
-    """A network's fault, without the URL, which may hold a password."""
-    if isinstance(error, aiohttp.ClientConnectorError):
-        return f"cannot connect to {error.host}:{error.port} ({type(error.os_error).__name__})"
-    return "no answer in time" if isinstance(error, TimeoutError) else type(error).__name__
 
 
 def _stated_wait(status: int, headers: Headers) -> float:

@@ -25,6 +25,8 @@ class Stream(ABC):
         self.timing = timing
         self.heard = time.monotonic()
         """When the vendor last gave a sign of life."""
+        self.refused: dict[str, str] = {}
+        """The symbols that it will not stream, with the causes. They may be subscribed to anew."""
         self._bars: list[Bar] = []
         self._news = asyncio.Event()
         self._error: BaseException | None = None
@@ -70,6 +72,10 @@ class Stream(ABC):
             if time.monotonic() > asked + self.timing.patience / 4:
                 self.abandon("the network is down")
             await asyncio.sleep(0.01)
+
+    def refuse(self, symbol: str, cause: str) -> None:
+        """The vendor will not stream this symbol. The others go on."""
+        self.refused[symbol] = cause
 
     def abandon(self, cause: str) -> None:
         """End it, and leave what it holds to a backfill: it would no longer be live."""

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from jumpwatch.detector.service.backoff import Backoff
+
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
@@ -18,3 +20,6 @@ class Timing:
     """Between looks at the wall clock."""
     refresh: float = 3600.0
     """Between listings."""
+
+    def backoff(self) -> Backoff:
+        return Backoff(self.first_wait, self.longest_wait)

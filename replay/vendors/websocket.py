@@ -17,7 +17,8 @@ from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.decode.decoder import Decoder, parse_json
 from jumpwatch.replay.vendors.base import Account, Vendor
 from jumpwatch.replay.vendors.errors import Interrupted
-from jumpwatch.replay.vendors.rest import Rest, describe
+from jumpwatch.replay.vendors.network import describe
+from jumpwatch.replay.vendors.rest import Rest
 from jumpwatch.replay.vendors.stream import Stream
 from jumpwatch.replay.vendors.timing import Timing
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from jumpwatch.detector.service.observability.feed_health import FeedHealth
 from jumpwatch.detector.service.observability.logs import log
-from jumpwatch.detector.service.observability.metrics import Fault, Metrics
+from jumpwatch.detector.service.observability.metrics import Fault, Metrics, Problem
 
 
 class Health:
@@ -15,11 +15,17 @@ class Health:
         self._obstacles: dict[Hashable, str] = {}
         self.warnings: dict[Hashable, str] = {}
         """What needs seeing to, though detection goes on."""
+        self._problems: dict[Problem, dict[Hashable, str]] = {kind: {} for kind in Problem}
         metrics.ready.set_function(lambda: not self._obstacles)
 
     @property
     def obstacles(self) -> list[str]:
         return list(dict.fromkeys(self._obstacles.values()))
+
+    @property
+    def troubles(self) -> list[str]:
+        own = (text for each in self._problems.values() for text in each.values())
+        return [*self.feed.current.values(), *own]
 
     def obstacle(self, key: Hashable) -> str | None:
         return self._obstacles.get(key)
@@ -42,6 +48,18 @@ class Health:
     def clear(self, key: Hashable, message: str | None = None) -> None:
         if self._obstacles.pop(key, None) and message:
             log(logging.INFO, message)
+
+    def problem(self, kind: Problem, key: Hashable, message: str | None) -> None:
+        """It fails `status`, and shows on the page and in a gauge, until None withdraws it.
+
+        The process stays ready, since a restart would not help. The caller logs it.
+        """
+        current = self._problems[kind]
+        if message is None:
+            current.pop(key, None)
+        else:
+            current[key] = message
+        self._metrics.problems.labels(kind).set(len(current))
 
     def warn(self, key: Hashable, message: str | None, fault: Fault | None = None) -> None:
         """It is reported whenever it changes, and None withdraws it."""

@@ -44,6 +44,14 @@ class Fault(StrEnum):
     SYMBOL_RESET = auto()
 
 
+class Problem(StrEnum):
+    """What keeps people from hearing, though bars are judged."""
+
+    SYMBOLS = auto()
+    """A vendor gives no bars of some."""
+    DELIVERY = auto()
+
+
 class Metrics:
     def __init__(self, watch: Sequence[str] = ()) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
@@ -83,6 +91,7 @@ class Metrics:
             "calendar_known_until_timestamp_seconds", "When its holidays run out.", "calendar"
         )
         self.trouble = gauge("feed_trouble", "1 while most input cannot be judged.", "cause")
+        self.problems = gauge("problems", "What keeps people from hearing, by kind.", "cause")
         self.stale = gauge("stale_symbols", "Symbols five or more bars behind the rest.")
         self.live_jumps = counter("live_jumps", "Confirmed jumps that were not in an old backlog.")
         self.watched_jumps = counter("watched_jumps", "Live jumps of a watched symbol.", "symbol")
@@ -123,6 +132,8 @@ class Metrics:
             self.ignored.labels(ignored)
         for trouble in FeedProblem:
             self.trouble.labels(trouble)
+        for problem in Problem:
+            self.problems.labels(problem)
         for fault in Fault:
             self.faults.labels(fault)
         for symbol in watch:

@@ -24,7 +24,7 @@ class Report(msgspec.Struct, kw_only=True):
     stale_symbols: list[str] = []
     warming_symbols: list[str] = []
     troubles: list[str] = []
-    """Why most of what arrives cannot be judged, each with its remedy."""
+    """Why most of what arrives cannot be judged, or people do not hear, each with its remedy."""
     warnings: list[str] = []
     """What needs seeing to, though bars are judged."""
     silent: dict[str, int] = {}
