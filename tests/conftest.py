@@ -1,4 +1,5 @@
 import os
+from urllib.request import getproxies
 
 import pytest
 from click.testing import CliRunner
@@ -15,6 +16,8 @@ pytest_plugins = ["tests.support.browser"]
 
 # So that tests run the compiled kernels, and leave no compiler behind.
 os.environ["JUMPWATCH_WAIT_FOR_COMPILER"] = "1"
+# The imitations are on this machine, whatever proxy it has.
+os.environ["no_proxy"] = f"{LOOPBACK},{getproxies().get('no', '')}"
 
 settings.register_profile(
     "seeded",

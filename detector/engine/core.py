@@ -10,6 +10,7 @@ from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.engine.admit import EVICTED, FILE_ENDED, Admission
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.detect import Detectors
+from jumpwatch.detector.engine.leaps import last_believed
 from jumpwatch.detector.engine.measure import Measurement, warm_rows
 from jumpwatch.detector.engine.outcome import Outcome, add_findings
 from jumpwatch.detector.engine.symbols import SymbolTable
@@ -105,6 +106,12 @@ class Engine:
     def warm(self) -> Array:
         """For each symbol, whether it has seen enough bars to be tested."""
         return warm_rows(self.symbols.used("measure"))
+
+    def last_times(self, now: int) -> dict[str, int]:
+        """After which stamp each symbol's feed should resume, whatever wrong ones have come."""
+        feed = self.symbols.used("admit")["feed"]
+        own = zip(self.symbols.names, feed, strict=True)
+        return {name: last_believed(state, now) for name, state in own if state["seen"]}
 
     def as_history(self) -> SymbolTable:
         """This engine's state, for others to start from. Its pending alerts are never published."""

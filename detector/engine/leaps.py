@@ -98,6 +98,14 @@ def skip_if_judged(
     return True
 
 
+def last_believed(state: Record, now: int) -> int:
+    """The stamp of the symbol's last input that is not held, or from which it leapt past `now`."""
+    remembered = (state["leap_until"] > state["bars"]) & (state["leap_from"] != NEVER)
+    return int(
+        min(state["leap_from"][remembered & (state["leap_to"] > now)], default=state["time"])
+    )
+
+
 @inner
 def number_at(state: Record, schedule: Schedule, time: int) -> int:
     segment = schedule.segments[locate(schedule.segments, time, state["segment"])]

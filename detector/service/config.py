@@ -36,6 +36,7 @@ class PipelineConfig:
     fields: FieldMapping | None = None
     watch: tuple[str, ...] = ()
     live_within: float = 300.0
+    delay: float = 0.0
     history_bars: int = 240
     max_charts: int = 50_000
     token: str | None = field(default=None, repr=False)

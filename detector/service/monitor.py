@@ -111,7 +111,9 @@ class Monitor(ABC):
         return count
 
     def _is_open(self, name: str) -> bool:
-        return bool(self._grids[name].calendar.is_open(np.array([time.time_ns()]))[0])
+        """At the time that the feed has reached."""
+        now = time.time_ns() - int(self._shared.config.delay * SECOND)
+        return bool(self._grids[name].calendar.is_open(np.array([now]))[0])
 
     def _market_open(self) -> bool:
         return any(map(self._is_open, self._expected()))
@@ -124,7 +126,8 @@ class Monitor(ABC):
     def _silence(self, name: str) -> float:
         """Time for which we were asleep says nothing of the feed."""
         heard = (each.last_bar_at.get(name, each.started) for each in self._processors())
-        moments = np.array([max([*heard, self._awake_since]), time.time()]) * SECOND
+        moments = np.array([max([*heard, self._awake_since]), time.time()])
+        moments = (moments - self._shared.config.delay) * SECOND
         return float(
             np.diff(self._grids[name].calendar.trading_time(moments.astype(int)))[0] / SECOND
         )

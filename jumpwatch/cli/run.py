@@ -37,6 +37,12 @@ _DEFAULT = ServiceConfig
 @fields_option
 @o.prices_option
 @o.stamps_option
+@o.option(
+    "--delay",
+    "Seconds by which the feed is behind its market: 900 on a delayed plan.",
+    type=click.FloatRange(0, 86_400),
+    default=_DEFAULT.delay,
+)
 @o.option("--schema-registry", "URL of the registry of an Avro topic.", show_default=False)
 @o.market_options
 @o.detection_options

@@ -21,7 +21,7 @@ from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.observability.logs import configure_logs, log
 from jumpwatch.detector.sessions.loading import build_calendars_in_a_child
-from jumpwatch.detector.times import MINUTE
+from jumpwatch.detector.times import MINUTE, SECOND
 from jumpwatch.notify.notifier import Notifier
 from jumpwatch.notify.release_source import first_copy
 from jumpwatch.watch import process
@@ -61,7 +61,9 @@ def watch(**given: Any) -> None:
     feed = feed_of(given)
     given["calendar"] = given["calendar"] or feed.vendor.calendar
     config, settings = (
-        o.build(PipelineConfig, given | {"topic": feed.vendor.name}),
+        o.build(
+            PipelineConfig, given | {"topic": feed.vendor.name, "delay": feed.vendor.delay / SECOND}
+        ),
         o.build(EngineConfig, given),
     )
     if settings.grid.interval % MINUTE:

@@ -67,6 +67,7 @@ async def run_demo(plan: DemoPlan) -> None:
             *("run", "--kafka", kafka.servers, "--redis", redis.url, "--port", port),
             *("--interval", plan.interval, "--calendar", plan.calendar),
             f"--differences={plan.differences}",
+            f"--delay={plan.live.vendor.delay / SECOND if plan.live else 0}",
         )
         service = Child(command, folder / "service.log", processes.environment_without_settings())
         stack.enter_context(processes.running(service, grace=3))

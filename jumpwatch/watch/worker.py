@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import asynccontextmanager, nullcontext
 from functools import partial
 from typing import TypeVar
@@ -28,6 +28,7 @@ from jumpwatch.replay.vendors.archive import Archive
 from jumpwatch.replay.vendors.feed import WARM_UP
 from jumpwatch.replay.vendors.sink import Advance, Sink
 from jumpwatch.watch.older_history import OlderHistory
+from jumpwatch.watch.unheard import Unheard
 
 _CHECKPOINT_SECONDS, _CHECKPOINT_BARS = 3600.0, 100_000
 """Whichever comes first. Replaying that much takes a second or two, and small disks wear."""
@@ -59,7 +60,7 @@ class LocalWorker(Sink):
         self.on_backfilled: Callable[[], Awaitable[None]] | None = None
         self._last_times: dict[str, int] = {}
         self._release: asyncio.TimerHandle | None = None
-        self._judging = asyncio.Lock()
+        self._judging, self._unheard = asyncio.Lock(), Unheard(shared.health)
         self._older = OlderHistory(self, store, lambda: new_processor().markets)
 
     @property
@@ -94,7 +95,6 @@ class LocalWorker(Sink):
     async def replay(self) -> None:
         """Judge the journal's bars again. Their events are stored only if they never were."""
         await self._judge([])
-        self._last_times = await self._journal.last_times()
 
     async def checkpoint(self) -> None:
         """If it fails, the last one stands, and the journal goes on growing."""
@@ -140,19 +140,29 @@ class LocalWorker(Sink):
         await self._older.run(archive)
 
     async def last_times(self, symbols: Collection[str]) -> dict[str, int]:
-        return {name: self._last_times[name] for name in symbols if name in self._last_times}
+        """The engine says which stamps are right."""
+        async with self._judging:
+            now, engines = time.time_ns(), self.markets.engines.values()
+            believed = {name: at for each in engines for name, at in each.last_times(now).items()}
+            asked = {name: believed[name] for name in symbols if name in believed}
+            found = await self._until_stored(partial(self._journal.resume, asked, now))
+        own = {name: found[name] for name in symbols if name in found}
+        self._last_times |= own
+        return own
 
     async def followed(self) -> Sequence[str]:
         return sorted(self.symbols)
 
     async def follow(self, symbols: Sequence[str]) -> None:
         await self._until_stored(partial(self._journal.follow, symbols))
+        self._unheard.remove(self.symbols.difference(symbols))
         self.symbols = frozenset(symbols)
 
     async def send(self, bars: Bars, live: bool) -> None:
         for start in range(0, len(bars), AT_ONCE):
             await self._take(bars[start : start + AT_ONCE], live)
         if live:
+            self._unheard.observe(bars.symbol, self.markets)
             await asyncio.sleep(_LINGER)
 
     async def _take(self, bars: Bars, live: bool) -> None:
@@ -188,6 +198,9 @@ class LocalWorker(Sink):
 
     async def filled(self, symbols: Sequence[str]) -> None:
         await self._until_stored(partial(self._journal.end_warm_up, symbols))
+
+    def unheard(self, causes: Mapping[str, str]) -> None:
+        self._unheard.add(causes)
 
     def blocked(self, cause: str | None) -> None:
         if cause:

@@ -1,14 +1,17 @@
 """Where each symbol's bars end in a topic, so that a feed that restarts sends none twice."""
 
 import asyncio
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
 
 from jumpwatch.detector.service.access.kafka import KafkaAccess, started
-from jumpwatch.detector.service.decode.decoder import Decoder
+from jumpwatch.detector.service.decode.decoder import Decoded, Decoder
+from jumpwatch.detector.service.decode.message import Message
+from jumpwatch.replay.vendors.base import MILLISECOND
+from jumpwatch.replay.vendors.sink import can_resume_after
 
 _PATIENCE = 10.0
 _MESSAGES_A_SYMBOL = 60
@@ -31,8 +34,14 @@ async def last_times(
                     client.seek(key, max(ends[key] - back, firsts[key]))
                 while batches := await client.getmany(timeout_ms=1000):
                     for messages in batches.values():
-                        bars = decode(messages).bars
-                        found.update(zip(bars.symbol, bars.time.tolist(), strict=True))
+                        _note(decode(messages), messages, found)
                     if all([await client.position(key) >= ends[key] for key in keys]):
                         break
     return {symbol: found[symbol] for symbol in symbols if symbol in found}
+
+
+def _note(decoded: Decoded, messages: Sequence[Message], found: dict[str, int]) -> None:
+    bars = decoded.bars
+    for symbol, time, at in zip(bars.symbol, bars.time.tolist(), decoded.origins, strict=True):
+        if can_resume_after(time, found.get(symbol, 0), messages[at].timestamp * MILLISECOND):
+            found[symbol] = time

@@ -112,9 +112,9 @@ class Backfill:
             log(logging.ERROR, "could not fill the missing bars", symbols=symbols, cause=cause)
 
 
-def some_of(symbols: Sequence[str], most: int = 20) -> str:
+def some_of(symbols: Sequence[str], most: int = 20, joint: str = ", ") -> str:
     more = f" and {len(symbols) - most:,} more" if len(symbols) > most else ""
-    return ", ".join(symbols[:most]) + more
+    return joint.join(symbols[:most]) + more
 
 
 def in_order(found: Mapping[str, Candles]) -> Iterator[Bars]:

@@ -47,6 +47,13 @@ class Account:
         if self.rest_url and _parts(self.rest_url).scheme not in ("http", "https"):
             raise InputError("--rest-url must be an http:// or https:// URL")
 
+    def blanked(self, error: object) -> str:
+        """It may quote the vendor, who may quote the key."""
+        text = str(error)
+        for secret in filter(None, (self.key, self.secret)):
+            text = text.replace(secret, "***")
+        return text
+
     def beside_url(self) -> str | None:
         """HTTP on the websocket's own host."""
         parts = urlsplit(self.url or "")
@@ -67,6 +74,8 @@ class Vendor(ABC):
     account: Account
     manners: Manners
     calendar = "24/7"
+    delay = 0
+    """Nanoseconds by which its bars come late, by the plan."""
     concurrency = 4
     """Requests for history that may be under way together."""
     spare_gap = 0.6

@@ -13,10 +13,14 @@ class Interrupted(ConnectionError):
 class Unanswered(ConnectionError):
     """A REST request has failed."""
 
-    def __init__(self, cause: str, status: int | None = None, wait: float = 0.0) -> None:
+    def __init__(
+        self, cause: str, status: int | None = None, wait: float = 0.0, final: bool = False
+    ) -> None:
         super().__init__(cause)
         self.status, self.wait = status, wait
         """The status is None if there was no reply at all."""
+        self.final = final
+        """Only the user can mend it, so it is not tried again."""
 
     @property
     def may_pass(self) -> bool:

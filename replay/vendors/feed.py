@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.observability.logs import log
-from jumpwatch.detector.times import DAY
+from jumpwatch.detector.times import DAY, MINUTE
 from jumpwatch.replay.vendors.base import Vendor
 from jumpwatch.replay.vendors.errors import Interrupted
 from jumpwatch.replay.vendors.ledger import Ledger
@@ -37,23 +37,16 @@ class Feed:
         try:
             await _Run(self, sink).for_ever()
         except InputError as error:
-            if (text := self.blanked(error)) != str(error):
+            if (text := self.vendor.account.blanked(error)) != str(error):
                 raise InputError(text) from None
             raise
-
-    def blanked(self, error: Exception) -> str:
-        """It may quote the vendor, who may quote the key."""
-        text = str(error)
-        for secret in filter(None, (self.vendor.account.key, self.vendor.account.secret)):
-            text = text.replace(secret, "***")
-        return text
 
 
 class _Run:
     """What outlasts a connection."""
 
     def __init__(self, feed: Feed, sink: Sink) -> None:
-        self._feed, self._sink, self._clock = feed, sink, VendorClock()
+        self._feed, self._sink, self._clock = feed, sink, VendorClock(feed.vendor.delay)
         self._limiter = Limiter(feed.vendor.name, feed.timing)
         self._ledger = Ledger(sink, feed.history, self._clock)
         self._roster = Roster(feed.vendor, feed.selection, feed.timing)
@@ -65,12 +58,14 @@ class _Run:
         if (first := self._ledger.warm_up) > WARM_UP:
             what = "a new symbol's live bars wait for its history, since bars go in order"
             log(logging.INFO, what, days=first // DAY)
+        if delay := self._clock.delay:
+            log(logging.WARNING, f"this feed's bars come {delay // MINUTE} minutes late")
         while True:
             began = time.monotonic()
             try:
                 await self._connection(again=bool(backoff.failures))
             except Interrupted as error:
-                cause, stated = self._feed.blanked(error), error.wait
+                cause, stated = self._feed.vendor.account.blanked(error), error.wait
                 if isinstance(error, RegionRefused) and not self._was_up:
                     raise InputError(f"{name} answers with {cause}") from None
                 log(logging.WARNING, f"lost {name}; reconnecting", cause=cause)

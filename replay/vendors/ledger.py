@@ -1,4 +1,8 @@
-"""How far each symbol has come in the sink, so that no bar is sent twice or out of order."""
+"""How far each symbol has come in the sink, so that history and stream join without a seam.
+
+It does not judge stamps. A live bar that is no repeat goes on, and the engine believes it or
+counts it as rejected.
+"""
 
 import asyncio
 from collections.abc import Sequence
@@ -8,14 +12,13 @@ import numpy as np
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.times import DAY, MINUTE
 from jumpwatch.replay.vendors.rest import VendorClock
-from jumpwatch.replay.vendors.sink import Sink
+from jumpwatch.replay.vendors.sink import Sink, can_resume_after
 from jumpwatch.replay.vendors.stream import Bar
 
 AT_ONCE = 20_000
 """The most bars in one `send`."""
 _LONGEST_ABSENCE = 7 * DAY
 """So much that was missed is fetched, even if the history is shorter."""
-_FAR_AHEAD = 10 * MINUTE
 
 
 class Ledger:
@@ -26,6 +29,8 @@ class Ledger:
         """For each followed symbol, the time from which a backfill would fetch its bars."""
         self.last: dict[str, int] = {}
         """The time of each one's last bar in the sink, where it has any."""
+        self.overlapping: set[str] = set()
+        """Those whose subscription is new, and may begin with bars that the sink has."""
         self.writing = asyncio.Lock()
         """Held while the sink is written to. It is fair, so bars go in the order of the calls."""
 
@@ -58,11 +63,13 @@ class Ledger:
             new, now = [], self._clock.now()
             for bar in bars:
                 symbol, time = bar[:2]
-                if symbol in self.next and time > self.last.get(symbol, 0):
+                last = self.last.get(symbol, 0)
+                repeats = time == last or (symbol in self.overlapping and time < last <= now)
+                if symbol in self.next and not repeats:
                     new.append(bar)
-                    # One stamp far ahead must not shut out the bars before it.
-                    if time < max(now, self.next[symbol]) + _FAR_AHEAD:
+                    if can_resume_after(time, last, now):
                         self._advance(symbol, time)
+                        self.overlapping.discard(symbol)
             if new:
                 symbols, times, *numbers = zip(*new, strict=True)
                 await self._send(Bars(symbols, np.array(times), *np.array(numbers, float)), True)

@@ -120,7 +120,7 @@ class Limiter:
             except Unanswered as error:
                 deadline = min(deadline, began + patience)
                 deadline += self._failed(error, subject, began, patient)
-                if monotonic() >= deadline or error.status in (404, 451):
+                if monotonic() >= deadline or error.final:
                     raise
             else:
                 self._answered_at = monotonic()

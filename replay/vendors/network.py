@@ -17,7 +17,8 @@ class _Request(aiohttp.ClientRequest):
     """aiohttp's `trust_env` would send a websocket past HTTPS_PROXY, and sign in from ~/.netrc."""
 
     def __init__(self, method: str, url: URL, **given: Any) -> None:
-        super().__init__(method, url, **given | {"proxy": proxy_for(url)})
+        given["proxy"] = proxy_for(url)
+        super().__init__(method, url, **given)
 
 
 def proxy_for(url: URL) -> URL | None:

@@ -5,9 +5,11 @@ import logging
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from time import monotonic
 
 from jumpwatch.detector.bars import valid_symbol
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.service.backoff import Backoff
 from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.service.tasks import cancel
 from jumpwatch.detector.times import MINUTE
@@ -43,15 +45,18 @@ class Relay:
         self._changing = asyncio.Lock()
 
     async def subscribe(self) -> None:
-        symbols = ["*"] if self._roster.everything else list(self._ledger.next)
-        await self._stream.subscribe(symbols)
+        await self._subscribe(list(self._ledger.next))
         log(logging.INFO, f"subscribed to {self._vendor.name}", symbols=len(self._ledger.next))
+
+    async def _subscribe(self, symbols: Sequence[str]) -> None:
+        self._ledger.overlapping.update(symbols)
+        await self._stream.subscribe(["*"] if self._roster.everything else symbols)
 
     async def run(self) -> None:
         """Until it raises. The backfill goes on even if the stream ends, since it needs none."""
         await self._catch_up(list(self._ledger.next), whole_feed=True)
-        jobs = self._pass_on(), self._fill_gaps(), self._refresh(), self._look_back()
-        tasks = list(map(asyncio.create_task, jobs))
+        jobs = self._pass_on, self._fill_gaps, self._refresh, self._insist, self._look_back
+        tasks = [asyncio.create_task(job()) for job in jobs]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             if isinstance(done.pop().exception(), Interrupted):
@@ -126,6 +131,32 @@ class Relay:
                 await self._catch_up(joining, whole_feed=False)
                 await self._release(joining)
 
+    async def _insist(self) -> None:
+        """Symbols that the stream refuses are asked for again, for as long as they are followed."""
+        timing, refused = self._stream.timing, self._stream.refused
+        backoff, told = Backoff(timing.longest_wait, timing.refresh), dict[str, str]()
+        due = monotonic() + backoff.fail()
+        while True:
+            await asyncio.sleep(timing.tick)
+            news = {s: f"its subscription is refused: {refused[s]}" for s in refused.keys() - told}
+            for symbol, cause in news.items():
+                log(logging.ERROR, f"no stream of {symbol}, since {cause}")
+            self._unheard({s: cause for s, cause in news.items() if s in self._ledger.next})
+            told |= news
+            if told and monotonic() > due:
+                async with self._changing:
+                    again = [symbol for symbol in told if symbol in self._ledger.next]
+                    for symbol in told:
+                        refused.pop(symbol, None)
+                    self._unchecked |= dict.fromkeys(again, 0)
+                    await self._subscribe(again)
+                told, due = {}, monotonic() + backoff.fail()
+
+    def _unheard(self, causes: Mapping[str, object]) -> None:
+        if causes:
+            blanked = self._vendor.account.blanked
+            self._ledger.sink.unheard({symbol: blanked(why) for symbol, why in causes.items()})
+
     async def _look_back(self) -> None:
         if self._ledger.warm_up < self._ledger.history:
             start = (self._rest.clock.now() - self._ledger.history) // MINUTE * MINUTE
@@ -140,7 +171,7 @@ class Relay:
             await self._ledger.follow([*staying, *joining])
             if not self._roster.everything:
                 await self._stream.unsubscribe(list(leaving))
-                await self._stream.subscribe(joining)
+                await self._subscribe(joining)
 
     async def _catch_up(self, symbols: Sequence[str], whole_feed: bool) -> None:
         """Fill them up to now, from when their subscription covers them."""
@@ -159,6 +190,7 @@ class Relay:
             asked.intersection(self._roster.selection.named) - {*self._ledger.last}
         ):
             log(logging.WARNING, f"{self._vendor.name} has no history of {some_of(silent)}")
+            self._unheard(dict.fromkeys(silent, f"{self._vendor.name} has no history of it"))
 
     async def _fill(self, ends: Mapping[str, int], rest: Rest, advance: Advance) -> Collection[str]:
         """Returns the symbols that were given up."""
@@ -170,6 +202,8 @@ class Relay:
             if any(error.status is None for error in backfill.failed.values()):
                 await self._stream.confirm()
         backfill.report()
+        failed = {s: error for s, error in backfill.failed.items() if s in self._ledger.next}
+        self._unheard({s: f"its history cannot be had: {error}" for s, error in failed.items()})
         if unknown := sorted(backfill.unknown):
             cause = f"{self._vendor.name} does not know {some_of(unknown)}"
             if self._ledger.next.keys() <= set(unknown) and not self._roster.everything:
@@ -177,6 +211,8 @@ class Relay:
             log(logging.WARNING, f"{cause}; going on with the other symbols")
             self._roster.unknown.update(unknown)
             await self._change(leaving=unknown)
+            named = set(unknown).intersection(self._roster.selection.named)
+            self._unheard(dict.fromkeys(named, f"{self._vendor.name} does not know it"))
         return backfill.failed.keys()
 
     async def _release(self, symbols: Collection[str]) -> None:

@@ -1,6 +1,7 @@
 """Requests to a vendor's REST API, and what its replies say of its clock and its limits."""
 
 import re
+import textwrap
 import time
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
@@ -20,11 +21,12 @@ from jumpwatch.replay.vendors.network import describe
 Headers = Mapping[str, str]
 
 _MEANINGS = {
-    403: "it refuses this address or key, or your plan lacks this data",
+    403: "it refuses this address",
     418: "it has banned this address for too many requests",
     429: "too many requests",
     451: "it does not serve this region",
 }
+_NO_ACCESS = "it refuses the key, or your plan lacks this data; check JUMPWATCH_API_KEY"
 _ABOUT_A_SYMBOL = re.compile(rb"\s*\{.*(symbol|ticker)", re.IGNORECASE | re.DOTALL)
 """The vendor's own error is JSON. A proxy's page may have any word in it."""
 _SHORTEST_BAN, _LARGE_REPLY = 120.0, 60.0
@@ -33,8 +35,8 @@ _SHORTEST_BAN, _LARGE_REPLY = 120.0, 60.0
 class VendorClock:
     """Ours, corrected by the replies' dates. A clock that is ahead would finish candles early."""
 
-    def __init__(self) -> None:
-        self._skew, self._setting = 0, _setting()
+    def __init__(self, delay: int = 0) -> None:
+        self._skew, self._setting, self.delay = 0, _setting(), delay
 
     @property
     def skew(self) -> int:
@@ -42,7 +44,8 @@ class VendorClock:
         return self._skew if abs(_setting() - self._setting) < 1 else 0
 
     def now(self) -> int:
-        return time.time_ns() + self.skew
+        """The time that its bars have reached."""
+        return time.time_ns() + self.skew - self.delay
 
     def observe(self, headers: Headers) -> None:
         with suppress(KeyError, ValueError):
@@ -63,6 +66,7 @@ class Manners:
 
     vendor: str
     headers: Headers = field(default_factory=dict, repr=False)
+    """They hold the key, where one is needed."""
     pause: Callable[[Headers, float], float] = lambda headers, now: 0.0
     """The seconds to wait after a reply with these headers, at this time by the vendor's clock."""
     unstated_pause: float = 0.0
@@ -70,12 +74,15 @@ class Manners:
     elsewhere: str = ""
     """Advice for a region that it does not serve."""
 
-    def refusal(self, status: int, headers: Headers) -> Unanswered:
-        cause = f"status {status}" + (f": {_MEANINGS[status]}" if status in _MEANINGS else "")
+    def refusal(self, status: int, headers: Headers, body: bytes = b"") -> Unanswered:
+        no_access = status == 403 and bool(self.headers)
+        meaning = _NO_ACCESS if no_access else _MEANINGS.get(status)
+        cause = f"status {status}{_own_words(body)}" + (f": {meaning}" if meaning else "")
         if status == 451 and self.elsewhere:
             cause += f"; {self.elsewhere}"
         unstated = {418: _SHORTEST_BAN, 429: self.unstated_pause}.get(status, 0.0)
-        return Unanswered(cause, status, _stated_wait(status, headers) or unstated)
+        wait = _stated_wait(status, headers) or unstated
+        return Unanswered(cause, status, wait, final=no_access or status in (404, 451))
 
 
 @dataclass(frozen=True)
@@ -115,18 +122,33 @@ class Rest:
         except (aiohttp.ClientError, OSError) as error:
             raise Unanswered(describe(error)) from None
         if reply.status == 401:
-            raise InputError(f"{self.manners.vendor} refuses the key: check JUMPWATCH_API_KEY")
+            cause = f"{self.manners.vendor} refuses the key{_own_words(body)}"
+            raise InputError(f"{cause}: check JUMPWATCH_API_KEY")
         unknown = reply.status in (400, 404, 422) and _ABOUT_A_SYMBOL.match(body)
         if reply.status != 200 and not unknown:
-            raise self.manners.refusal(reply.status, reply.headers)
+            raise self.manners.refusal(reply.status, reply.headers, body)
         with suppress(KeyError, ValueError):
-            self.limiter.pause(self.manners.pause(reply.headers, self.clock.now() / SECOND))
+            now = (self.clock.now() + self.clock.delay) / SECOND
+            self.limiter.pause(self.manners.pause(reply.headers, now))
         if unknown:
             raise UnknownSymbol
         try:
             return msgspec.json.decode(body, type=kind, strict=False)
         except (msgspec.MsgspecError, ValueError):
             raise Unanswered("a reply of another form", reply.status) from None
+
+
+def quoted(words: object) -> str:
+    """What a vendor says, as an aside. It is cut between words, so that a key can be blanked."""
+    text = "".join(each if each.isprintable() else " " for each in str(words or "")[:2000])
+    return f' ("{textwrap.shorten(text, 300, break_on_hyphens=False)}")' if text.strip() else ""
+
+
+def _own_words(body: bytes) -> str:
+    with suppress(msgspec.MsgspecError, ValueError):
+        said = msgspec.json.decode(body, type=dict)
+        return quoted(said.get("message") or said.get("error") or said.get("msg"))
+    return ""
 
 
 def _stated_wait(status: int, headers: Headers) -> float:

@@ -43,7 +43,7 @@ class Roster:
             if not needed:
                 log(logging.WARNING, f"{cause}; going on with those that are known")
                 return fallback
-            if error.status in (404, 451):
+            if error.final:
                 raise InputError(cause) from None
             raise Interrupted(cause) from None
         if not chosen and not self.everything:
@@ -72,6 +72,10 @@ class Roster:
             raise Unanswered("it denies a symbol of its own", 400) from None
         finally:
             self._due = math.inf if self.everything else time.time() + wait
+        admitted = [each for each in listing if self.selection.admits(each.symbol)]
+        if self.selection.top and admitted and not any(each.turnover for each in admitted):
+            advice = "name symbols or a pattern, without --top"
+            raise Unanswered(f"it gives no turnovers to rank them by; {advice}", 200, final=True)
         self.unknown -= {each.symbol for each in listing}
         return [s for s in self.selection.choose(listing, followed) if s not in self.unknown]
 

@@ -47,14 +47,18 @@ class Selection:
         return (among(patterns) if patterns else bool(self.top)) and not among(self.exclude)
 
     def choose(self, listing: Sequence[Listed], followed: Collection[str]) -> list[str]:
-        chosen = sorted(each.symbol for each in listing if self.admits(each.symbol))
-        if self.top:
-            turnover, incumbents = turnovers(listing), set(followed)
-            chosen = sorted(
-                (symbol for symbol in chosen if symbol in turnover),
-                key=lambda symbol: -turnover[symbol] * (_INCUMBENCY if symbol in incumbents else 1),
-            )
-        return self._with_named(chosen[: self.top])
+        """The top has each coin once, in its most traded pair."""
+        if not self.top:
+            return self._with_named(sorted(e.symbol for e in listing if self.admits(e.symbol)))
+        incumbents, best = set(followed), dict[str, str]()
+        ranked = sorted(
+            (-turnover * (_INCUMBENCY if each.symbol in incumbents else 1), each.symbol, each.base)
+            for each, turnover in turnovers(listing).items()
+            if self.admits(each.symbol)
+        )
+        for _, symbol, coin in ranked:
+            best.setdefault(coin or symbol, symbol)
+        return self._with_named([*best.values()][: self.top])
 
     def carry_over(self, followed: Sequence[str]) -> list[str]:
         """Without a listing: those that were followed before, as far as they are still wanted."""

@@ -1,22 +1,28 @@
 """Where a feed's bars go: a Kafka topic, or the journal of `watch`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Callable, Collection, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
 from contextlib import asynccontextmanager
 
 from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.times import MINUTE
 from jumpwatch.replay.vendors.archive import Archive
 
 Advance = Callable[[float], None]
 """Takes the share of a backfill that has just been done. The shares add up to 1."""
 
 
+def can_resume_after(time: int, last: int, now: int) -> bool:
+    """A stamp that leaps into the future says nothing of which minutes are still to be fetched."""
+    return time <= max(now, last + MINUTE)
+
+
 class Sink(ABC):
-    """A feed makes one call of `send` at a time, and each symbol's bars are in order of time."""
+    """A feed makes one call of `send` at a time, with each symbol's bars in the vendor's order."""
 
     @abstractmethod
     async def last_times(self, symbols: Collection[str]) -> dict[str, int]:
-        """The time of each one's last bar, where it has any."""
+        """The time after which each one's bars are to be fetched, where it has any."""
 
     @abstractmethod
     async def send(self, bars: Bars, live: bool) -> None:
@@ -48,6 +54,9 @@ class Sink(ABC):
 
     async def look_back(self, archive: Archive) -> None:  # noqa: B027
         """Runs beside the live bars of each connection, if the history exceeds the warm-up."""
+
+    def unheard(self, causes: Mapping[str, str]) -> None:  # noqa: B027
+        """Why these symbols lack bars, in words for the user. The feed has logged it."""
 
     def blocked(self, cause: str | None) -> None:  # noqa: B027
         """Why the stream is down, in words for the user; or None, once it is up."""

@@ -15,6 +15,7 @@ from aiohttp import WSMsgType
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.decode.decoder import Decoder, parse_json
+from jumpwatch.detector.times import MINUTE
 from jumpwatch.replay.vendors.base import Account, Vendor
 from jumpwatch.replay.vendors.errors import Interrupted
 from jumpwatch.replay.vendors.network import describe
@@ -49,6 +50,7 @@ class SocketVendor(Vendor):
                 variable = f"JUMPWATCH_API_{name.upper()}"
                 raise InputError(f"{self.name} needs your API {name} in {variable}")
         self.account, self.stream_url = account, account.url or usual_url
+        self.delay = 15 * MINUTE if "delayed" in self.stream_url else 0
         host = f".{urlsplit(self.stream_url).hostname}"
         own = (url for domain, url in self.rest_urls.items() if host.endswith(f".{domain}"))
         # A key for a server of the user's own must never reach the vendor.

@@ -14,7 +14,7 @@ from jumpwatch.detector.times import SECOND, format_time, nanoseconds
 from jumpwatch.replay.vendors.base import LISTING, MILLISECOND, Account, Candles, candles
 from jumpwatch.replay.vendors.errors import Interrupted
 from jumpwatch.replay.vendors.listing import Listed
-from jumpwatch.replay.vendors.rest import Headers, Manners, Rest
+from jumpwatch.replay.vendors.rest import Headers, Manners, Rest, quoted
 from jumpwatch.replay.vendors.websocket import Signal, SocketVendor
 
 _PASSING = {404, 406, 407, 500}
@@ -50,12 +50,11 @@ class _Snapshot(Struct, rename="camel"):
     daily_bar: _Bar | None = None
     prev_daily_bar: _Bar | None = None
 
-    def day(self) -> tuple[float, float]:
-        """The price and the turnover. Today may have just begun, so the larger day counts."""
-        days = [
-            (bar.c, bar.c * (bar.v or 0)) for bar in (self.daily_bar, self.prev_daily_bar) if bar
-        ]
-        return max(days, key=lambda day: day[1], default=(0.0, 0.0))
+    def day(self) -> tuple[float, float, float, float]:
+        """The last fields of `Listed`. Today may have just begun, so the larger day counts."""
+        bars = filter(None, (self.daily_bar, self.prev_daily_bar))
+        days = [(bar.c, bar.c * (bar.v or 0), bar.h or 0, bar.l or 0) for bar in bars]
+        return max(days, key=lambda day: day[1], default=(0, 0, 0, 0))
 
 
 class _CryptoSnapshots(Struct):
@@ -81,9 +80,10 @@ class Alpaca(SocketVendor):
         headers = {"APCA-API-KEY-ID": str(account.key), "APCA-API-SECRET-KEY": str(account.secret)}
         self.manners = Manners(self.name, headers, self._pause)
         self._data_url = f"{self.rest_url}/{'v1beta3/crypto/us' if self._crypto else 'v2/stocks'}"
-        # History must come from the same tape as the stream.
+        # History must come from the same tape as the stream. Only snapshots know a delayed one.
         tape = "sip" if self.stream_url.rstrip("/").endswith("sip") else "iex"
         self._tape = {} if self._crypto else {"feed": tape}
+        self._latest = {"feed": "delayed_sip"} if self.delay else self._tape
 
     def link(self, symbol: str) -> str:
         return f"https://app.alpaca.markets/trade/{quote(symbol, safe='', errors='replace')}"
@@ -97,8 +97,9 @@ class Alpaca(SocketVendor):
             if item.get("code") in _PASSING:
                 raise Interrupted(str(text))
             if item.get("code") in (401, 402):
-                raise InputError("alpaca refuses the key: check JUMPWATCH_API_KEY and _SECRET")
-            raise InputError(f"alpaca refuses the subscription: {text}")
+                advice = "check JUMPWATCH_API_KEY and _SECRET"
+                raise InputError(f"alpaca refuses the key{quoted(text)}: {advice}")
+            raise InputError(f"alpaca refuses the subscription{quoted(text)}")
         if (kind, text) == ("success", "connected"):
             return {"action": "auth", "key": self.account.key, "secret": self.account.secret}
         if (kind, text) == ("success", "authenticated"):
@@ -117,7 +118,7 @@ class Alpaca(SocketVendor):
         query = {"status": "active", "asset_class": "crypto" if self._crypto else "us_equity"}
         assets = await rest.get(LISTING, f"{host}/v2/assets", query, list[_Asset])
         symbols = [each.symbol for each in assets if each.tradable and each.exchange != "OTC"]
-        days: dict[str, tuple[float, float]] = {}
+        days: dict[str, tuple[float, float, float, float]] = {}
         for at in range(0, len(symbols) if ranked else 0, _SNAPSHOTS_A_REQUEST):
             found = await self._snapshots(rest, symbols[at : at + _SNAPSHOTS_A_REQUEST])
             days |= {symbol: each.day() for symbol, each in found.items() if each}
@@ -130,7 +131,7 @@ class Alpaca(SocketVendor):
         return listing
 
     async def _snapshots(self, rest: Rest, symbols: Sequence[str]) -> dict[str, _Snapshot | None]:
-        url, query = f"{self._data_url}/snapshots", {"symbols": ",".join(symbols)} | self._tape
+        url, query = f"{self._data_url}/snapshots", {"symbols": ",".join(symbols)} | self._latest
         if self._crypto:
             return (await rest.get(LISTING, url, query, _CryptoSnapshots)).snapshots
         return await rest.get(LISTING, url, query, dict[str, _Snapshot | None])

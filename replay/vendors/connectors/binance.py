@@ -19,9 +19,11 @@ from jumpwatch.replay.vendors.websocket import Signal, SocketVendor
 _PAGE = 1000
 _OUR_SHARE = 0.9
 """Of the address's request weight. The rest is for requests under way, and for other programs."""
+_PUBLIC_DATA = "wss://data-stream.binance.vision/ws"
+"""Its main hosts refuse the United States, and many cloud servers."""
 _ELSEWHERE = (
-    "try --url wss://data-stream.binance.vision/ws, its host for market data alone, "
-    "or --url wss://stream.binance.us:9443/ws for Binance.US"
+    "its hosts for public data, at binance.vision, are the default; "
+    "Binance.US is --url wss://stream.binance.us:9443/ws"
 )
 
 
@@ -57,6 +59,8 @@ class _Ticker(Struct, rename="camel"):
     symbol: str
     quote_volume: float
     last_price: float = 0.0
+    high_price: float = 0.0
+    low_price: float = 0.0
 
 
 class Binance(SocketVendor):
@@ -73,7 +77,7 @@ class Binance(SocketVendor):
     longest_silence = 300.0
 
     def __init__(self, symbols: Sequence[str], account: Account) -> None:
-        super().__init__(account, "wss://stream.binance.com:9443/ws")
+        super().__init__(account, _PUBLIC_DATA)
         self.manners = Manners(self.name, pause=self._pause, elsewhere=_ELSEWHERE)
         self._american = str(urlsplit(self.rest_url).hostname).endswith("binance.us")
         self._allow(1200 if self._american else 6000)
@@ -117,7 +121,9 @@ class Binance(SocketVendor):
                 self._allow(each.limit // each.interval_num)
         self._pairs = {pair.symbol: (pair.base_asset, pair.quote_asset) for pair in info.symbols}
         tickers = await get("ticker/24hr", {"type": "MINI"}, list[_Ticker]) if ranked else []
-        days = {each.symbol: (each.last_price, each.quote_volume) for each in tickers}
+        days = {
+            t.symbol: (t.last_price, t.quote_volume, t.high_price, t.low_price) for t in tickers
+        }
         return [
             Listed(pair.symbol, pair.base_asset, pair.quote_asset, *days.get(pair.symbol, ()))
             for pair in info.symbols

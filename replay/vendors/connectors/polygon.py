@@ -13,7 +13,7 @@ from jumpwatch.detector.times import DAY, HOUR, format_time
 from jumpwatch.replay.vendors.base import LISTING, MILLISECOND, Account, Candles, candles
 from jumpwatch.replay.vendors.errors import Interrupted, Unanswered
 from jumpwatch.replay.vendors.listing import Listed, split_pair
-from jumpwatch.replay.vendors.rest import Manners, Rest
+from jumpwatch.replay.vendors.rest import Manners, Rest, quoted
 from jumpwatch.replay.vendors.selection import is_pattern
 from jumpwatch.replay.vendors.websocket import Signal, SocketVendor
 
@@ -67,7 +67,7 @@ class Polygon(SocketVendor):
             raise InputError("write polygon's pairs as it streams them: X:BTC-USD, or C:EUR/USD")
         super().__init__(account, f"wss://socket.polygon.io/{market}")
         self.calendar = self._market.calendar
-        # Its free plan has 5 requests a minute, and its 429 names no wait.
+        # Its limit is by the minute, and its 429 names no wait.
         headers = {"Authorization": f"Bearer {account.key}"}
         self.manners = Manners(self.name, headers, unstated_pause=60.0)
 
@@ -95,9 +95,14 @@ class Polygon(SocketVendor):
         if status == "auth_success":
             return Signal.SIGNED_IN
         if status == "auth_failed":
-            raise InputError("polygon refuses the key: check JUMPWATCH_API_KEY, and your plan")
+            advice = "check JUMPWATCH_API_KEY, and your plan: the free one has no stream"
+            raise InputError(f"polygon refuses the key{quoted(item.get('message'))}: {advice}")
         if status == "error":
-            raise InputError(f"polygon refuses the subscription: {item.get('message')}")
+            advice = "; a delayed plan needs --url wss://delayed.massive.com/stocks"
+            advice *= not self.delay and not self._market.prefix
+            raise InputError(
+                f"polygon refuses the subscription{quoted(item.get('message'))}{advice}"
+            )
         if status in ("max_connections", "auth_timeout"):
             raise Interrupted(status.replace("_", " "))
         return Signal.CONFIRMED if status == "success" else None
@@ -121,7 +126,8 @@ class Polygon(SocketVendor):
         # Nearly all its quote currencies have three letters, and DOTUSD is not DO in TUSD.
         plain = self._market is _MARKETS["forex"] or name.endswith("USD")
         pair = (name[:-3], name[-3:]) if plain else split_pair(name)
-        return Listed(self._market.separator.join(pair), *pair, day.c, turnover) if pair else None
+        facts = day.c, turnover, day.h or 0, day.l or 0
+        return Listed(self._market.separator.join(pair), *pair, *facts) if pair else None
 
     async def history(
         self, rest: Rest, symbols: Sequence[str], start: int, end: int

@@ -15,8 +15,8 @@ SETTINGS = {"interval": "1m", "calendar": "24/7"}
 
 
 class Rig:
-    def __init__(self, store, rebuild_state, settings):
-        config, self.metrics = PipelineConfig(rebuild_state=rebuild_state), Metrics()
+    def __init__(self, store, rebuild_state, settings, **config):
+        config, self.metrics = PipelineConfig(rebuild_state=rebuild_state, **config), Metrics()
         self.store, self.health = store, Health(self.metrics)
         shared, settings = Shared(config, self.metrics, self.health), SETTINGS | settings
         parts = Decoder(), config, self.metrics, self.health.feed

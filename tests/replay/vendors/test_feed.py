@@ -69,6 +69,21 @@ def test_every_bar_arrives_once_through_history_a_drop_and_a_restart(
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("vendor", ["binance"])
+def test_a_restart_resumes_before_a_stamp_that_is_a_year_ahead(embedded, server, vendor, tmp_path):
+    embedded.start("--calendar", "24/7")
+    with feeding(embedded, server, vendor, tmp_path / "first.log"):
+        embedded.until_checkpointed(300)
+        server.send_wrong("ABC", 365 * 1440)
+        embedded.until_checkpointed(301)
+    server.known = 400
+    with feeding(embedded, server, vendor, tmp_path / "second.log"):
+        embedded.until_checkpointed(401)
+    assert embedded.events() == undisturbed(server.bars, calendar="24/7") != []
+    assert len(embedded.rejected()) == 1
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("vendor", ["alpaca", "polygon"])
 def test_a_wrong_key_is_one_line(embedded, server, vendor):
     done = subprocess.run(

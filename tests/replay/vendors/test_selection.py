@@ -15,36 +15,96 @@ SERVERS = {"binance": BinanceServer, "alpaca": AlpacaServer, "polygon": PolygonS
 PAIRS = "AUSDT", "BUSDT", "CUSDT", "DUSDT"
 
 
-def pair(base, quote, price, turnover):
-    return Listed(base + quote, base, quote, price, turnover)
+def pair(base, quote, price, turnover, swing=0.04):
+    """`swing` is the day's range, or None where the vendor does not give it."""
+    ends = () if swing is None else (price * (1 + swing / 2), price * (1 - swing / 2))
+    return Listed(base + quote, base, quote, price, turnover, *ends)
 
 
 LISTING = [
     pair("USDC", "USDT", 1, 9e9),
-    pair("NEWUSD", "USDT", 0.999, 9e9),
+    pair("U", "USDT", 0.999, 9e9, 0.0005),
     pair("EUR", "USDT", 1.1, 9e9),
     pair("USDT", "IDR", 16_000, 9e12),
     pair("BTC", "USDT", 100_000, 2e9),
+    pair("BTC", "USDC", 100_000, 1e9),
     pair("ETH", "BTC", 0.03, 10_000),
     pair("SOL", "USDT", 150, 5e8),
     pair("BTC", "JPY", 15e6, 3e10),
     pair("PEPE", "IDR", 0.1, 8e11),
     pair("XRP", "USDT", 1.0, 1e7),
+    pair("DEAD", "USDT", 3.0, 0),
 ]
 
 
 @pytest.mark.parametrize(
     ("selection", "expected"),
     [
-        (Selection(top=9), "BTCUSDT ETHBTC SOLUSDT BTCJPY PEPEIDR XRPUSDT"),
+        (Selection(top=9), "BTCUSDT ETHBTC SOLUSDT PEPEIDR XRPUSDT"),
+        (Selection(top=2), "BTCUSDT ETHBTC"),
         (Selection(("*usdt",), top=2), "BTCUSDT SOLUSDT"),
+        (Selection(("*JPY",), top=2), "BTCJPY"),
         (Selection(top=2, exclude=("BTC*",)), "ETHBTC SOLUSDT"),
         (Selection(("USDCUSDT", "GONE"), top=1, exclude=("USD*",)), "USDCUSDT GONE BTCUSDT"),
         (Selection(("???USDT",), exclude=("SOLUSDT",)), "BTCUSDT EURUSDT XRPUSDT"),
+        (Selection(("BTC*", "U?SDT")), "BTCJPY BTCUSDC BTCUSDT UUSDT"),
     ],
 )
 def test_choice(selection, expected):
     assert selection.choose(LISTING, ()) == expected.split()
+
+
+@pytest.mark.parametrize(
+    ("pairs", "is_coin"),
+    [
+        ([pair("NEW", "USDT", 0.997, 9e9, 0.008)], False),  # A loose peg.
+        ([pair("NEW", "USDT", 1.102, 9e9, 0.006)], False),  # To the euro.
+        ([pair("NEW", "USDT", 1.21, 9e9, 0.001)], False),  # It earns interest.
+        ([pair("NEW", "BTC", 0.999, 9e4, 0.001), pair("NEW", "USDT", 99_900, 1e9)], False),
+        ([pair("NEW", "USDT", 1.001, 9e9, None)], False),
+        ([pair("NEW", "USDT", 1.1, 9e9, None)], True),
+        ([pair("NEW", "USDT", 1.0, 9e9, 0.03)], True),
+        ([pair("NEW", "USDT", 70.0, 9e9, 0.004)], True),  # A very quiet Saturday.
+        ([pair("NEW", "USDT", 70.0, 9e9), pair("NEW", "EUR", 63.0, 63, 0)], True),
+        ([pair("NEWUSD", "USDT", 0.99, 9e9, 0.2)], True),
+    ],
+)
+def test_a_pegged_coin_is_told_by_how_it_trades(pairs, is_coin):
+    expected = pairs[0].symbol if is_coin else "BTCUSDT"
+    assert Selection(top=1).choose([*LISTING, *pairs], ()) == [expected]
+
+
+def test_a_coin_keeps_its_pair_until_another_trades_far_more():
+    listing = [pair("A", "USDT", 5, 100), pair("A", "USDC", 5, 110)]
+    assert Selection(top=5).choose(listing, ["AUSDT"]) == ["AUSDT"]
+
+
+async def test_binances_top_has_each_coin_once_and_none_that_is_pegged():
+    with BinanceServer(recent_bars([*PAIRS, "AUSDC", "UUSDT"], 5)) as server:
+        server.listed |= {"UUSDT": 9e9, "AUSDC": 5e6, "AUSDT": 4e6, "CUSDT": 3e6}
+        server.pegged["UUSDT"] = 1.0002
+        async with following(server, "binance", "--top", 2) as feed:
+            await feed.backfilled()
+    assert feed.sink.symbols == ["AUSDC", "CUSDT"]
+
+
+@pytest.mark.parametrize("vendor", SERVERS)
+async def test_a_ranking_without_turnovers_is_refused(vendor):
+    with SERVERS[vendor](recent_bars(PAIRS, 5)) as server:
+        server.listed = dict.fromkeys(PAIRS, 0)
+        async with following(server, vendor, "--top", 2) as feed:
+            with pytest.raises(InputError, match="no turnovers to rank them by; name symbols"):
+                await feed.until(lambda: feed.sink.symbols)
+
+
+async def test_a_list_stays_as_it_is_while_turnovers_are_lacking(caplog):
+    with BinanceServer(recent_bars(PAIRS, 5)) as server:
+        server.listed["DUSDT"] = 9e9
+        async with following(server, "binance", "--top", 1, refresh=0.1) as feed:
+            await feed.backfilled()
+            server.listed = dict.fromkeys(PAIRS, 0)
+            await feed.until(lambda: "stays as it is" in caplog.text)
+    assert feed.sink.symbols == ["DUSDT"]
 
 
 def test_an_exchange_without_dollars_is_ranked_in_its_own_currency():
@@ -161,6 +221,12 @@ async def test_polygon_keeps_a_preferred_shares_small_letter():
 )
 def test_the_rest_host_goes_with_the_websocket(vendor, url, rest_url):
     assert feed_from(vendor, "X", "--url", url).vendor.rest_url == rest_url
+
+
+def test_binance_is_asked_at_its_hosts_for_public_data():
+    vendor = feed_from("binance", "X").vendor
+    assert vendor.stream_url == "wss://data-stream.binance.vision/ws"
+    assert vendor.rest_url == "https://data-api.binance.vision"
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 
 from jumpwatch.detector.times import format_time, parse_time
 from tests.support.vendors.server import KEY, MS, SECRET, Imitation, as_json
@@ -11,8 +12,16 @@ def _bar(at, candle):
     return {"t": format_time(at * MS), **dict(zip("ohlcv", candle, strict=True))}
 
 
+def _recent_sip():
+    return as_json({"message": "subscription does not permit querying recent SIP data"}, status=403)
+
+
 class AlpacaServer(Imitation):
-    path = "/v2/iex"
+    """On the free plan."""
+
+    def __init__(self, bars, known=None, tape="iex"):
+        self.path = f"/v2/{tape}"
+        super().__init__(bars, known)
 
     def routes(self):
         return {
@@ -24,7 +33,7 @@ class AlpacaServer(Imitation):
     async def limit(self, request, handler):
         given = map(request.headers.get, ("APCA-API-KEY-ID", "APCA-API-SECRET-KEY"))
         if (*given,) != (KEY, SECRET):
-            return as_json({"message": "unauthorized."}, status=401)
+            return as_json({"message": "forbidden."}, status=403)
         return await handler(request)
 
     def greeting(self):
@@ -48,6 +57,10 @@ class AlpacaServer(Imitation):
     async def _bars(self, request):
         """Pages are in order of symbol, and then of time."""
         query, rows = request.query, []
+        if query["feed"] not in ("iex", "sip"):
+            return as_json({"message": f"invalid feed: {query['feed']}"}, status=400)
+        if query["feed"] == "sip" and parse_time(query["end"]) / 1e9 > time.time() - 900:
+            return _recent_sip()
         for symbol in sorted(query["symbols"].split(",")):
             if not re.fullmatch(r"[A-Z][A-Z0-9.]*", symbol):
                 return as_json({"message": f"invalid symbol: {symbol}"}, status=400)
@@ -67,5 +80,7 @@ class AlpacaServer(Imitation):
         return as_json([{"symbol": s, "exchange": "NYSE", "tradable": True} for s in self.listed])
 
     async def _snapshots(self, request):
+        if request.query["feed"] == "sip":
+            return _recent_sip()
         days = {symbol: self.day(symbol) for symbol in request.query["symbols"].split(",")}
         return as_json({s: {"dailyBar": _bar(0, [p, p, p, p, v])} for s, (p, v) in days.items()})

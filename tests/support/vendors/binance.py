@@ -106,6 +106,8 @@ class BinanceServer(Imitation):
                 {
                     "symbol": symbol,
                     "lastPrice": repr(self.day(symbol)[0]),
+                    "highPrice": repr(self.day_range(symbol)[0]),
+                    "lowPrice": repr(self.day_range(symbol)[1]),
                     "quoteVolume": str(turnover),
                 }
                 for symbol, turnover in self.listed.items()

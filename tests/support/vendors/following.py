@@ -32,7 +32,7 @@ class Recorder(Sink):
     def __init__(self):
         self.rows, self.live, self.last, self.sizes = [], [], {}, []
         self.symbols, self.causes, self.backfills, self.shares = [], [], [], []
-        self.before_send = None
+        self.before_send, self.lacking = None, {}
         self._sending = False
 
     async def last_times(self, symbols):
@@ -66,6 +66,9 @@ class Recorder(Sink):
         yield shares.append
         self.backfills.append((list(symbols), whole_feed))
         self.shares.append(sum(shares))
+
+    def unheard(self, causes):
+        self.lacking |= causes
 
     def blocked(self, cause):
         self.causes.append(cause)

@@ -11,7 +11,11 @@ def _status(status, message=""):
 
 
 class PolygonServer(Imitation):
-    path = "/stocks"
+    """The `plan` is free, delayed or real-time. Its delayed host is a path here."""
+
+    def __init__(self, bars, known=None, plan="real-time", host=""):
+        self.plan, self.path = plan, f"/{host}/stocks".replace("//", "/")
+        super().__init__(bars, known)
 
     def routes(self):
         return {
@@ -29,11 +33,17 @@ class PolygonServer(Imitation):
 
     async def receive(self, client, text):
         asked = json.loads(text)
-        if asked["action"] == "auth":
+        if self.plan == "free":
+            await client.send(
+                [_status("auth_failed", "Your plan doesn't include websocket access.")]
+            )
+        elif asked["action"] == "auth":
             client.signed_in = asked["params"] == KEY
             await client.send([_status("auth_success" if client.signed_in else "auth_failed")])
         elif not client.signed_in:
             await client.send([_status("error", "not authorized")])
+        elif self.plan == "delayed" and "delayed" not in self.path:
+            await client.send([_status("error", "You don't have access real-time data.")])
         else:
             channels = asked["params"].split(",")
             change = set.union if asked["action"] == "subscribe" else set.difference

@@ -72,6 +72,8 @@ class Imitation:
         self._positions = dict(zip(numbers, order, strict=True))
         self.listed = dict.fromkeys(numbers, 1e6)
         """The symbols that trade, with their day's turnover."""
+        self.pegged = {}
+        """The price of those that hardly move in a day."""
         self.page = 10**9
         """The most bars in a reply, if the vendor's own limit is not lower."""
         self.lag = 0
@@ -141,7 +143,22 @@ class Imitation:
         """Its price, and the volume that gives its turnover."""
         positions = self._positions.get(symbol)
         price = 1.0 if positions is None else float(self.bars.close[positions[0]])
+        price = self.pegged.get(symbol, price)
         return price, self.listed[symbol] / price
+
+    def day_range(self, symbol):
+        """Its high and low."""
+        price, swing = self.day(symbol)[0], 0.0003 if symbol in self.pegged else 0.02
+        return price * (1 + swing), price * (1 - swing)
+
+    def send_wrong(self, symbol, minutes):
+        """A finished candle at the last one's price, with a stamp so far after the last one's."""
+        times, prices = self.rows(symbol)
+        frame = self.frame(
+            symbol, int(times[-1]) + minutes * 60_000, [prices[-1, 3].item()] * 5, True
+        )
+        for client in list(self.clients):
+            self._call(client.send(frame))
 
     def routes(self):
         raise NotImplementedError

@@ -20,6 +20,7 @@ AT_ONCE = 2000
 _END_WARM_UP = f"""
 UPDATE symbols SET warm_up_end = coalesce(last_time + {MINUTE}, 0)
 WHERE symbol = ? AND warm_up_end IS NULL"""
+_SET_LAST_TIME = "UPDATE symbols SET last_time = ? WHERE symbol = ?"
 _FOLLOWED = "SELECT symbol FROM symbols WHERE followed"
 
 
@@ -71,7 +72,7 @@ class Journal:
             if sent_ms:  # A live bar is news, even if its symbol's history could not be had.
                 db.executemany(_END_WARM_UP, zip(last_times))
             times = ((time, symbol) for symbol, time in last_times.items())
-            db.executemany("UPDATE symbols SET last_time = ? WHERE symbol = ?", times)
+            db.executemany(_SET_LAST_TIME, times)
             set_facts(db, appended=last)
             return last
 
@@ -93,9 +94,22 @@ class Journal:
 
         return await self._database.read(read)
 
-    async def last_times(self) -> dict[str, int]:
-        query = "SELECT symbol, last_time FROM symbols WHERE last_time IS NOT NULL"
-        return await self._database.read(lambda db: dict(db.execute(query)))
+    async def resume(self, believed: Mapping[str, int], now: int) -> dict[str, int]:
+        """Gives the time of each symbol's last bar, once what wrong stamps have left is undone.
+
+        `believed` has those times for the symbols that the engine knows.
+        """
+
+        def resume(db: Connection) -> dict[str, int]:
+            db.execute("UPDATE symbols SET last_time = NULL WHERE last_time > ?", [now])
+            db.executemany(_SET_LAST_TIME, ((time, symbol) for symbol, time in believed.items()))
+            db.execute(
+                f"UPDATE symbols SET warm_up_end = last_time + {MINUTE} WHERE warm_up_end > ?",
+                [now],
+            )
+            return dict(db.execute("SELECT symbol, last_time FROM symbols WHERE last_time NOTNULL"))
+
+        return await self._database.write(resume)
 
     async def followed(self) -> list[str]:
         return await self._database.read(lambda db: [name for (name,) in db.execute(_FOLLOWED)])
