@@ -1,8 +1,9 @@
 # docker compose up --build --scale detector=2
 # Or one container, with no servers: docker compose up --build --detach watch
 x-jumpwatch: &jumpwatch
+  # No `image`: Bake builds the services at once, and fails if two of them export one tag.
+  # Compose names each image after its service, and they share all their layers.
   build: .
-  image: jumpwatch:0.3.0
   environment: &settings
     JUMPWATCH_KAFKA: kafka:19092
     JUMPWATCH_REDIS: redis://redis:6379
