@@ -86,6 +86,7 @@ class Reason(IntEnum):
     UNCLEAR_TIME = 19
     NEEDS_SCALE = 20
     APICURIO_HEADER = 21
+    TIME_OF_DAY = 22
 
     @property
     def label(self) -> str:

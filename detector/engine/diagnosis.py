@@ -24,6 +24,7 @@ _REMEDIES = {
     Reason.BAD_PRICE: "prices must be numbers above zero, unless you give --differences",
     Reason.BAD_TIME: "times must be ISO 8601 or epoch stamps; see --fields",
     Reason.UNCLEAR_TIME: "name the time with --fields time=PATH, or Kafka's with time=@timestamp",
+    Reason.TIME_OF_DAY: "send a timestamp, or a date with the time of day as text or with a schema",
     Reason.NEEDS_SCALE: "prices are Connect's decimals: set the converter's decimal.format=NUMERIC",
     Reason.APICURIO_HEADER: "have the producer write Confluent's prefix, not Apicurio's headers",
     Reason.REVISED: "for trades give --prices trades, and for unfinished bars --fields final=PATH",

@@ -14,7 +14,13 @@ import numpy as np
 from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars, Reason
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.service.decode.batches import Alike, read_alike
-from jumpwatch.detector.service.decode.connect import lacks_scale, payload_of, scaled
+from jumpwatch.detector.service.decode.connect import (
+    lacks_scale,
+    own_fields,
+    payload_of,
+    scaled,
+    struct_fields,
+)
 from jumpwatch.detector.service.decode.fields import (
     FieldMapping,
     Fields,
@@ -98,7 +104,7 @@ def candle_numbers(values: Iterable[Any]) -> Iterator[float | None]:
 
 
 class _Keys(dict[bytes | tuple[SchemaId, bytes] | None, str | None]):
-    """The symbol in each key: plain text, or JSON or Avro that is text or has a `symbol`."""
+    """The symbol in each key: text, or a record that has a `symbol` or only one field."""
 
     def __init__(self, registry: Registry | None) -> None:
         self._registry = registry
@@ -119,10 +125,11 @@ class _Keys(dict[bytes | tuple[SchemaId, bytes] | None, str | None]):
             if text:
                 as_json = text[:1] in b'{"'
                 symbol = payload_of(parse_json(text)) if as_json else text.decode(errors="replace")
+            if isinstance(symbol, str) and (fields := struct_fields(symbol)) is not None:
+                symbol = fields
             if isinstance(symbol, dict):
-                symbol = symbol.get(
-                    "symbol", next(iter(symbol.values())) if len(symbol) == 1 else None
-                )
+                own = [*own_fields(symbol).values()] or [*symbol.values()]
+                symbol = symbol.get("symbol", own[0] if len(own) == 1 else None)
         self[key] = symbol if isinstance(symbol, str) else None
         return self[key]
 

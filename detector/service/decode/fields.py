@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.service.decode.connect import DELETED, operation_of
+from jumpwatch.detector.service.decode.connect import DELETED, is_control, operation_of
 from jumpwatch.detector.service.decode.layouts import CANDLE_NAMES, layout_of_message
-from jumpwatch.detector.service.decode.own_time import own_time, with_days_read
+from jumpwatch.detector.service.decode.own_time import dated, own_time, with_days_read
 
 
 class Ignored(StrEnum):
@@ -108,6 +108,8 @@ def read_item(
             return Ignored.DELETED
         if (operation := operation_of(item)) and not layout_of_message(item):
             return _change_event(item, operation, mapping)
+        if is_control(item) and not layout_of_message(item):
+            return Ignored.CONTROL
     return _read_row(item, mapping, prices)
 
 
@@ -133,7 +135,7 @@ def _read_row(item: Any, mapping: FieldMapping | None, prices: str) -> Fields | 
             _FROM_KAFKA.get(path) or _follow(item, path)
             for path in (mapping.symbol, mapping.time, mapping.close)
         )
-        time = with_days_read(mapping.time[-1], time)
+        time = dated(with_days_read(mapping.time[-1], time), _follow(item, mapping.time[:-1]))
         candle = tuple(_follow(item, getattr(mapping, name)) for name in CANDLE_COLUMNS)
         unfinished = mapping.final and _follow(item, mapping.final) in (False, "false", "0")
         return Ignored.UNFINISHED if unfinished else Fields(symbol, time, close, candle)
@@ -154,7 +156,7 @@ def _read_row(item: Any, mapping: FieldMapping | None, prices: str) -> Fields | 
     close = tuple(item[name] for name in layout.prices)
     return Fields(
         item["symbol"] if layout.has_symbol else FromKafka.KEY,
-        item[layout.time] if layout.time else own_time(item, FromKafka.TIMESTAMP),
+        dated(item[layout.time], item) if layout.time else own_time(item, FromKafka.TIMESTAMP),
         close if len(close) > 1 else close[0],
         _own_candle({name: item.get(name) for name in CANDLE_NAMES[layout.prices]}),
     )

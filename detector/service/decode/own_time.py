@@ -1,4 +1,4 @@
-"""Finds the time of a message that has no `time` or `timestamp`, by its fields' names and values.
+"""Finds the time of a message that has no `time` or `timestamp`, and the date of a time of day.
 
 Kafka's timestamp says when a message was sent, so a replayed history would shrink to seconds under
 it. It stands in only where nothing looks like a time. What may be one is never used on a guess.
@@ -13,10 +13,16 @@ from functools import lru_cache
 from typing import Any, TypeVar
 
 from jumpwatch.detector.bars import CANDLE_COLUMNS, Reason
-from jumpwatch.detector.service.decode.connect import date_of, scaled
+from jumpwatch.detector.service.decode.connect import (
+    TIMES_OF_DAY,
+    clock_of,
+    date_of,
+    own_fields,
+    scaled,
+)
 from jumpwatch.detector.service.decode.json_text import MAX_DEPTH
 from jumpwatch.detector.service.decode.stamps import Stamp, parse_stamp
-from jumpwatch.detector.times import MINUTE, SECOND, epoch_unit, parse_time
+from jumpwatch.detector.times import DAY, MINUTE, SECOND, epoch_unit, parse_time
 
 Default = TypeVar("Default")
 
@@ -27,6 +33,8 @@ _READABLE = range(parse_time("1974-01-01"), parse_time("2100-01-01"))
 _RECENT = range(parse_time("2000-01-01"), parse_time("2050-01-01"))
 _DAYS = range(3653, 47_482)
 """Since the epoch, from 1980 to 2099."""
+_CHANGED = [f"__{of}ts_{unit}" for of in ("source_", "") for unit in ("ms", "us", "ns")]
+"""When a flattened row was changed, or else when Debezium saw that."""
 
 
 class _Name(Enum):
@@ -56,7 +64,7 @@ _NEUTRAL_WORDS = {
     "event", "bar", "candle", "k", "kline", "window", "period", "interval", "bucket", "trade",
     "tick", "quote", "price", "exchange", "market", "source", "message", "msg", "meta", "metadata",
     "header", "data", "at", "utc", "iso", "unix", "s", "sec", "seconds", "ms", "millis", "us",
-    "micros", "ns", "nanos",
+    "micros", "ns", "nanos", "of",
 }  # fmt: skip
 """Beside a word for a time, these leave it the message's own."""
 _OTHER_NAMES = {
@@ -72,17 +80,27 @@ _OTHER_NAMES = {
 _DATE_OR_CLOCK = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/.]\d\d?[-/.]\d{4}|\d{8}T\d|.*\d:\d\d:\d\d"
 )
+_DATE = re.compile(r"\d{4}-\d\d-\d\dZ?")
+_CLOCK = re.compile(r"\d\d:\d\d(:\d\d(\.\d{1,9})?)?(Z|[-+]\d\d(:?\d\d)?)?")
 _NUMBER = re.compile(r"[0-9]{9,19}(\.[0-9]*)?")
 
 
 def own_time(item: dict[str, Any], default: Default) -> Stamp | Reason | Default:
-    """The stamp on which its times agree, `Reason.UNCLEAR_TIME`, or `default` if it has none.
+    """The stamp on which its times agree, why there is no such stamp, or `default` if it has none.
 
-    Of several times, a candle's is the one that is named as its start.
+    Of several times, a candle's is the one that is named as its start. Debezium's metadata counts
+    only if the row has no time.
     """
     if item.keys() <= _BARS_FIELDS:
         return default
-    times = _times(pair for pair in item.items() if pair[0] not in _BARS_FIELDS)
+    others = {name: value for name, value in item.items() if name not in _BARS_FIELDS}
+    times = (
+        _times(own_fields(others).items())
+        or _times((name, item.get(name)) for name in _CHANGED if name in item)[:1]
+        or _times(pair for pair in others.items() if pair[0].startswith("__"))
+    )
+    if any(may_be_time_of_day(stamp) for _, stamp in times):
+        times = [(name, dated(stamp, item)) for name, stamp in times if not _is_date(stamp)]
     if len(times) > 1 and item.get("close") is not None:
         times = [each for each in times if each[0] is _Name.START] or times
     if not times:
@@ -94,8 +112,45 @@ def own_time(item: dict[str, Any], default: Default) -> Stamp | Reason | Default
     return stamps[0] if agree else Reason.UNCLEAR_TIME
 
 
+def may_be_time_of_day(stamp: Any) -> bool:
+    """Whether it is a clock time, or a number that may count from midnight in some unit.
+
+    Such numbers before 01:09 are also epoch stamps. Of those, only whole seconds are doubted.
+    """
+    if isinstance(stamp, str):
+        return bool(_CLOCK.fullmatch(stamp))
+    if type(stamp) not in (int, float) or not 0 <= stamp <= DAY:
+        return False
+    moment = stamp * epoch_unit(stamp)
+    return not _READABLE.start <= moment < _READABLE.stop or not moment % 10**15
+
+
+def dated(written: Any, row: Any) -> Any:
+    """A time of day on its row's one date, or `Reason.TIME_OF_DAY`. Any other stamp is left.
+
+    A bare number gets no date, since its unit is unknown: 60,000,000 is 16:40 or 00:01.
+    """
+    if not may_be_time_of_day(stamp := as_stamp(written)):
+        return written
+    times = _times(own_fields(row).items()) if isinstance(row, dict) else []
+    dates = {str(each).removesuffix("Z") for _, each in times if _is_date(each)}
+    if isinstance(stamp, str):
+        return f"{dates.pop()}T{stamp}" if len(dates) == 1 else Reason.TIME_OF_DAY
+    moment = parse_stamp(stamp)
+    is_epoch = moment in _READABLE and all(abs(moment - parse_stamp(d)) < 7 * DAY for d in dates)
+    return stamp if is_epoch else Reason.TIME_OF_DAY
+
+
+def _is_date(stamp: Stamp | None) -> bool:
+    return isinstance(stamp, str) and bool(_DATE.fullmatch(stamp))
+
+
 def as_stamp(value: Any) -> Any:
     """Avro's dates and clock times as text, and decimals as floats. Anything else is left."""
+    if isinstance(value, dict) and len(value) == 1:
+        ((kind, count),) = value.items()
+        if kind in TIMES_OF_DAY and type(count) is int:
+            return clock_of(kind, count)
     if isinstance(value, date | time):
         return value.isoformat()
     return float(value) if isinstance(value, Decimal) else scaled(value)
@@ -103,8 +158,12 @@ def as_stamp(value: Any) -> Any:
 
 def with_days_read(name: str, value: Any) -> Any:
     """Without its schema, only the field's name tells Connect's `Date` from seconds in 1970."""
-    is_days = type(value) is int and value in _DAYS and name.lower().endswith(("date", "day"))
-    return date_of(value) if is_days else value
+    return date_of(value) if type(value) is int and value in _DAYS and _names_day(name) else value
+
+
+def _names_day(name: str) -> bool:
+    """As `trade_date` does, and `time_of_day` does not."""
+    return name.lower().endswith(("date", "day")) and "time" not in name.lower()
 
 
 def _times(fields: Iterable[tuple[Any, Any]], above: str = "", depth: int = 0) -> list[_Time]:
@@ -127,7 +186,7 @@ def _as_time(path: str, value: Stamp) -> _Time | None:
     name = _meaning(path)
     if name in (_Name.START, _Name.TIME):
         stamp = with_days_read(path, value)
-        if parse_stamp(stamp) in _READABLE:
+        if parse_stamp(stamp) in _READABLE or (may_be_time_of_day(stamp) and not _names_day(path)):
             return name, stamp
         suspect = any(map(str.isdigit, str(value)))
     elif isinstance(value, str) and not _NUMBER.fullmatch(value):

@@ -7,13 +7,14 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
+from uuid import uuid4
 
 import aiohttp
 import msgspec
 
 from jumpwatch.detector.bars import Reason
 from jumpwatch.detector.errors import InputError, ServerError
-from jumpwatch.detector.service.decode.connect import DATES, DECIMAL
+from jumpwatch.detector.service.decode.connect import DATES, DECIMAL, TIMES_OF_DAY
 from jumpwatch.detector.service.decode.wire_format import APICURIO, SchemaId, route_of
 
 _PATIENCE = 5.0
@@ -60,13 +61,18 @@ class AvroSchema:
 def _with_logical_type(part: dict[str, Any]) -> dict[str, Any]:
     """Avro's name for a type that has only Connect's, and none for a timestamp.
 
-    Timestamps stay numbers, which is faster, and their size tells their unit.
+    Timestamps stay numbers, which is faster, and their size tells their unit. Avro has no type
+    for every time of day, so that becomes `{its type: number}`: a record adds no bytes to a field.
     """
+    part.pop("default", None)  # It is never read, and would not fit such a record.
+    if (kind := part.get("connect.name")) in TIMES_OF_DAY:
+        fields = [{"name": kind, "type": part["type"]}]
+        return {"type": "record", "name": f"_{uuid4().hex}", "fields": fields}
     if "timestamp" in str(part.get("logicalType")):
         del part["logicalType"]
-    elif part.get("connect.name") in DATES:
+    elif kind in DATES:
         part["logicalType"] = "date"
-    elif part.get("connect.name") == DECIMAL and "logicalType" not in part:
+    elif kind == DECIMAL and "logicalType" not in part:
         scale = int(part["connect.parameters"]["scale"])
         part |= {"logicalType": "decimal", "scale": scale, "precision": _PRECISION}
     return part

@@ -29,7 +29,8 @@ def parse_stamp(stamp: Stamp) -> int:
         if isinstance(stamp, str) and re.fullmatch(r"[0-9]{9,}(\.[0-9]*)?", stamp):
             stamp = float(stamp) if "." in stamp else int(stamp)
         if isinstance(stamp, str):
-            time = nanoseconds(datetime.fromisoformat(stamp))
+            # Debezium's `IsoDate` has a zone, which Python takes only after a time.
+            time = nanoseconds(datetime.fromisoformat(stamp.removesuffix("Z")))
         elif isinstance(stamp, int) or stamp.is_integer():
             time = int(stamp) * epoch_unit(stamp)
         else:  # A float holds today's times to a microsecond.

@@ -174,3 +174,107 @@ def test_fields_start_from_the_row_or_from_its_envelope(fields):
 def test_replay_keys_a_change_event_by_its_rows_symbol():
     line = record({"schema": struct(), "payload": change("c", ROW)}).value
     assert list(keyed_messages([line], None, Counter())) == [("SPY", line)]
+
+
+def in_every_format(registry, item, for_json, for_avro):
+    """JSON with its schema, Avro, and last JSON alone."""
+    registry.pages["/schemas/ids/5"] = {"schema": json.dumps(for_avro)}
+    wrapped = record({"schema": for_json, "payload": item})
+    return wrapped, Record(avro(item, for_avro, 5), None, SENT), record(item)
+
+
+_SOURCE = {"connector": "mysql", "ts_ms": "1"}
+CONTROLS = {
+    "heartbeat": {"ts_ms": SENT},
+    "begin": {"status": "BEGIN", "id": "571:9", "event_count": None, "ts_ms": SENT},
+    "end": {"status": "END", "id": "571:9", "event_count": 2, "ts_ms": SENT},
+    "schema change": {"source": _SOURCE, "ts_ms": SENT, "databaseName": "prices", "ddl": None},
+    "notification": {"id": "a", "aggregate_type": "Initial Snapshot", "type": "STARTED"}
+    | {"additional_data": {"connector_name": "prices"}, "timestamp": SENT},
+}
+
+
+@pytest.mark.parametrize("fields", [None, "time=ts_ms,close=px"])
+@pytest.mark.parametrize("kind", CONTROLS)
+async def test_debeziums_messages_about_itself_are_ignored(registry, kind, fields):
+    anything = ["null", "long", "string", {"type": "map", "values": "string"}]
+    for_avro = avro_record("Value", **dict.fromkeys(CONTROLS[kind], anything))
+    messages = in_every_format(registry, CONTROLS[kind], struct(), for_avro)
+    found = await decoded(messages, registry, mapping=fields and FieldMapping.parse(fields))
+    assert outcomes(found) == ["control"] * 3
+
+
+def test_a_row_is_not_taken_for_one_of_them():
+    rows = ROW | CONTROLS["end"], {"ts_ms": MILLIS, "symbol": "SPY"}, {"ts_ms": MILLIS, "px": 1}
+    found = Decoder()(list(map(record, rows)))
+    assert outcomes(found) == [BAR, Reason.MISSING_FIELD, Reason.MISSING_FIELD]
+
+
+@pytest.mark.parametrize(
+    ("key", "symbol"),
+    [
+        ("Struct{symbol=BTC}", "BTC"),
+        ("Struct{symbol=7203}", "7203"),
+        ("Struct{ticker=EURUSD=X}", "EURUSD=X"),
+        ("Struct{id=7,symbol=BRK,B,ts=Wed Sep 18 18:00:00 UTC 2024}", "BRK,B"),
+        ("Struct{ticker=BTC,__dbz__physicalTableIdentifier=db.public.bars}", "BTC"),
+        ('{"ticker": "BTC", "__dbz__physicalTableIdentifier": "db.public.bars"}', "BTC"),
+        ('"Struct{symbol=BTC}"', "BTC"),
+        ("Struct{id=7}", None),
+        ("Struct{id=123e4567-e89b-12d3-a456-426614174000}", None),
+        ("Struct{id=Struct{value=7}}", None),
+        ("Struct{venue=XNYS,ticker=SPY}", None),
+        ("Struct{}", None),
+    ],
+)
+def test_a_key_from_the_string_converter(key, symbol):
+    keyless, named = record(ROW | {"symbol": None}, key.encode()), record(ROW, key.encode())
+    expected = (symbol, *BAR[1:]) if symbol else Reason.MISSING_FIELD
+    assert outcomes(Decoder()([keyless])) == [expected]
+    assert outcomes(Decoder()([keyless, named])) == [expected, BAR]
+
+
+def _logical_time(kind, logical, name):
+    return {"type": kind, "name": name}, {"type": kind, "logicalType": logical}
+
+
+CLOCKS = {
+    "Connect's": (*named("int", "org.apache.kafka.connect.data.Time"), 10**3),
+    "Time": (*named("int", "io.debezium.time.Time"), 10**3),
+    "MicroTime": (*named("long", "io.debezium.time.MicroTime"), 10**6),
+    "NanoTime": (*named("long", "io.debezium.time.NanoTime"), 10**9),
+    "time-millis": (*_logical_time("int", "time-millis", "io.debezium.time.Time"), 10**3),
+    "time-micros": (*_logical_time("long", "time-micros", "io.debezium.time.MicroTime"), 10**6),
+}
+"""Each with its schema in Connect's JSON and in Avro, and its units in a second."""
+
+
+@pytest.mark.parametrize("seconds", [0, 1800, 64_800])
+@pytest.mark.parametrize(("name", "fields"), [("time", None), ("bar_time", None), ("x", "time=x")])
+@pytest.mark.parametrize("kind", CLOCKS)
+async def test_a_time_of_day_takes_its_rows_date(registry, kind, name, fields, seconds):
+    *clock, units = CLOCKS[kind]
+    for_json = struct(**{name: clock[0], "day": TIMES["Date"][0]})
+    day = ["null", TIMES["Date"][1]]
+    for_avro = avro_record("Value", symbol="string", close="double", day=day, **{name: clock[1]})
+    for_avro["fields"][-1]["default"] = 0
+    mapping = fields and FieldMapping.parse(fields)
+
+    async def read(day):
+        row = {"symbol": "SPY", "close": 567.36, "day": day, name: seconds * units}
+        messages = in_every_format(registry, row, for_json, for_avro)
+        alone = [outcomes(await decoded([each], registry, mapping=mapping))[0] for each in messages]
+        assert outcomes(await decoded(messages, registry, mapping=mapping)) == alone
+        return alone
+
+    bar = "SPY", DAILY[1] + seconds * 10**9, 567.36
+    assert await read(19984) == [bar, bar, Reason.TIME_OF_DAY]
+    assert (await read(None))[:2] == [Reason.TIME_OF_DAY] * 2
+
+
+async def test_a_duration_in_another_column_spoils_no_bar(registry):
+    for_json, for_avro, _ = CLOCKS["MicroTime"]
+    for_avro = avro_record("Value", symbol="string", time="long", close="double", age=for_avro)
+    row = ROW | {"age": -838 * 3600 * 10**6}
+    messages = in_every_format(registry, row, struct(age=for_json), for_avro)
+    assert outcomes(await decoded(messages, registry)) == [BAR] * 3

@@ -101,6 +101,60 @@ def test_a_message_without_a_time_has_kafkas(fields):
     assert read(fields) == KAFKAS
 
 
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"ts": MILLIS, "__source_ts_ms": SENT, "__ts_ms": SENT + 1, "__op": "c"},
+        {"__ts_ms": SENT, "__source_ts_ms": MILLIS, "__lsn": 7},
+        {"__ts_ms": MILLIS, "__ts_us": MILLIS * 1000 + 7},
+        {"__time": MILLIS},
+    ],
+    ids=str,
+)
+def test_debeziums_metadata_counts_only_if_the_row_has_no_time(fields):
+    assert read(fields) == OWN
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"date": "2024-09-18", "time": "18:00"},
+        {"date": "2024-09-18Z", "time": "18:00:00Z", "expiry": "2024-12-20"},
+        {"trade_date": 19984, "time_of_day": "14:00:00.000-04:00"},
+        {"day": 19984, "open_time": "18:00:00", "close_time": "18:00:59"},
+    ],
+    ids=str,
+)
+def test_a_clock_time_takes_the_date_beside_it(fields):
+    assert read(fields) == OWN
+
+
+def test_a_path_takes_the_date_beside_its_end():
+    assert read({"row": {"date": 19984, "at": "18:00:00"}, "date": 19000}, "time=row.at") == OWN
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"time": "18:00:00"},
+        {"time": "18:00:00", "date": "2024-09-18", "created_date": "2024-09-19"},
+        {"trade_time": "18:00:00", "__source_ts_ms": SENT},
+        *({name: 64_800 * 10**n} for name in ("time", "ts") for n in (0, 3, 6, 9)),
+        {"time": 34_200.5},
+        {"time": 1800 * 10**6, "date": "2024-09-18"},
+    ],
+    ids=str,
+)
+def test_a_time_of_day_is_neither_an_epoch_stamp_nor_given_a_guessed_date(fields):
+    assert read(fields) == Reason.TIME_OF_DAY
+
+
+@pytest.mark.parametrize("others", [{}, {"date": "2027-01-15"}], ids=str)
+@pytest.mark.parametrize("stamp", [1800 * 10**6, 1800 * 10**9])
+def test_a_round_epoch_stamp_is_still_one(stamp, others):
+    assert read({"time": stamp} | others) == ("X", at("2027-01-15T08:00:00"), 5)
+
+
 def test_fields_settle_the_doubt():
     fields = {"zeit": ISO, "value_date": 19984}
     assert read(fields, "time=zeit") == OWN
@@ -115,7 +169,9 @@ def test_a_topic_with_its_own_name_for_the_time_takes_the_fast_path():
 
 
 NAMES = "time", "event_time", "bar_start", "end", "id", "zeit", "symbol", "op", "after", "__deleted"
-VALUES = st.sampled_from([None, True, 1, ISO, SECONDS, SENT, "c", "true", "false", {"ts": MILLIS}])
+NAMES += "date", "ts_ms", "__ts_ms"
+TIMES = ISO, SECONDS, SENT, {"ts": MILLIS}, 19984, "18:00:00", 1800 * 10**6
+VALUES = st.sampled_from([None, True, 1, "c", "true", "false", *TIMES])
 
 
 @settings(max_examples=400)
