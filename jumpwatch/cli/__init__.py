@@ -22,6 +22,8 @@ COMMANDS = (
     "notify",
     "status",
     "tail",
+    "backup",
+    "restore",
     "replay",
     "simulate",
     "train",
@@ -29,6 +31,14 @@ COMMANDS = (
     "reproduce",
     "curves",
 )
+_MODULES = {"restore": "backup"}
+"""Of commands that have no module of their own name."""
+
+
+def load_command(name: str) -> click.Command:
+    module = importlib.import_module(f"{__name__}.{_MODULES.get(name, name)}")
+    command: click.Command = getattr(module, name)
+    return command
 
 
 class AnyCase(click.Choice[str]):
@@ -54,9 +64,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = getattr(
-            importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name
-        )
+        command = load_command(cmd_name)
         _take_choices_in_any_case(command)
         return command
 

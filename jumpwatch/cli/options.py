@@ -1,7 +1,6 @@
 """Options that several commands share. Each is also a JUMPWATCH_* variable and a TOML key."""
 
 import difflib
-import importlib
 import tomllib
 from collections.abc import Callable, Sequence
 from dataclasses import fields
@@ -11,7 +10,7 @@ from typing import Any, TypeVar
 
 import click
 
-from jumpwatch.cli import COMMANDS
+from jumpwatch.cli import COMMANDS, load_command
 from jumpwatch.detector.engine.config import PRICES, EngineConfig
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.engine.routing import Markets
@@ -73,8 +72,7 @@ def _load_config(context: click.Context, _: click.Parameter, path: Path | None) 
     context.meta[TARGETS] = table.pop(TARGETS, [])
     own = _keys(context.command)
     for key in table.keys() - own.keys():
-        modules = {name: importlib.import_module(f"jumpwatch.cli.{name}") for name in COMMANDS}
-        known = {each for name, module in modules.items() for each in _keys(getattr(module, name))}
+        known = {each for name in COMMANDS for each in _keys(load_command(name))}
         if key not in known:
             hint = "".join(f"; did you mean {x}?" for x in difflib.get_close_matches(key, known, 1))
             raise InputError(f"{path} has the unknown setting {key!r}{hint}")

@@ -10,9 +10,12 @@ from sqlite3 import Connection
 from typing import TypeVar
 
 from jumpwatch.detector.errors import InputError, ServerError
+from jumpwatch.detector.service.store.sqlite.pairing import paired_anew, refuse_foreign_log
 from jumpwatch.detector.service.store.sqlite.schema import APPLICATION, FORMAT, UPGRADES
 
-FILE_NAME, _LOCK_NAME = "jumpwatch.db", "jumpwatch.lock"
+FILE_NAME, LOCK_NAME = "jumpwatch.db", "jumpwatch.lock"
+RESTORING = "restoring"
+"""A folder that exists only while a restore exchanges the files."""
 _LARGEST_LOG = 1 << 23
 """Bytes of write-ahead log that stay on disk after a large transaction."""
 
@@ -23,19 +26,28 @@ Work = Callable[[Connection], Result]
 class DamagedDatabase(InputError):
     def __init__(self, path: Path, cause: object) -> None:
         super().__init__(
-            f"the database {path} is damaged ({cause}), and was left as it is: put a copy back, "
-            "or move its folder aside to start afresh"
+            f"the database {path} is damaged ({cause}), and was left as it is: put a backup in its "
+            "place with `jumpwatch restore FILE`, or move its folder aside to start afresh"
         )
+        self.cause = cause
+
+
+def never_ran(folder: Path, see: str = "--data") -> ServerError:
+    return ServerError(f"`jumpwatch watch` has not run in {folder}: see {see}")
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explained(path: Path, written: Path | None = None) -> Iterator[None]:
+    """If `path` is being copied to `written`, any fault but damage is put down to the latter."""
     try:
         yield
+    except OSError as error:
+        raise ServerError(f"cannot use the database {path}: {error}") from None
     except sqlite3.Error as error:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
             raise DamagedDatabase(path, error) from None
+        path = written or path
         if code == sqlite3.SQLITE_FULL:
             raise ServerError(f"the disk of {path} is full: free some space") from None
         # A quota, or a full disk met while a file is created, comes as one of these.
@@ -44,7 +56,7 @@ def _explained(path: Path) -> Iterator[None]:
         raise ServerError(f"cannot use the database {path}: {error}{hint}") from None
 
 
-def _connect(path: Path, mode: str, timeout: float = 5.0) -> Connection:
+def connect(path: Path, mode: str, timeout: float = 5.0) -> Connection:
     address = f"{path.as_uri()}?mode={mode}"
     return sqlite3.connect(
         address, timeout, uri=True, isolation_level=None, check_same_thread=False
@@ -52,9 +64,13 @@ def _connect(path: Path, mode: str, timeout: float = 5.0) -> Connection:
 
 
 @contextmanager
-def _only_writer(folder: Path) -> Iterator[None]:
+def only_writer(folder: Path) -> Iterator[None]:
     """SQLite's own lock on an empty file: it works on every system, and ends with the process."""
-    with closing(_connect(folder / _LOCK_NAME, "rwc", timeout=0)) as lock:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot create the folder {folder}: {error.strerror}") from None
+    with closing(connect(folder / LOCK_NAME, "rwc", timeout=0)) as lock:
         try:
             lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
         except sqlite3.OperationalError as error:
@@ -64,6 +80,15 @@ def _only_writer(folder: Path) -> Iterator[None]:
                 f"another `jumpwatch watch` is using {folder}: stop it, or give another --data"
             ) from None
         yield
+
+
+def refuse_mixed_files(path: Path) -> None:
+    """Raises if the files in the database's folder may not belong together."""
+    if path.with_name(RESTORING).exists():
+        raise InputError(
+            f"a restore of {path.parent} has not finished: run `jumpwatch restore FILE` again"
+        )
+    refuse_foreign_log(path)
 
 
 def _has_tables(db: Connection, path: Path) -> bool:
@@ -77,21 +102,28 @@ def _has_tables(db: Connection, path: Path) -> bool:
     return True
 
 
-def _prepare(db: Connection, path: Path) -> None:
-    """Nothing is written to a file before it is known to be sound."""
+def check(db: Connection, path: Path) -> bool:
+    """Whether it has our tables. Raises unless it is sound."""
     exists = _has_tables(db, path)
     (verdict,) = db.execute("PRAGMA integrity_check(1)").fetchone()
     if verdict != "ok":
         raise DamagedDatabase(path, verdict.splitlines()[-1])
     if exists and db.execute("SELECT 1 FROM events WHERE NOT json_valid(event)").fetchone():
         raise DamagedDatabase(path, "an event is not JSON")
+    return exists
+
+
+def _prepare(db: Connection, path: Path) -> None:
+    """Nothing is written to a file before it is known to be sound."""
+    exists = check(db, path)
     # A power cut may take the last transactions, whole. Their bars are then fetched again.
     db.executescript(
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = OFF;"
         f"PRAGMA journal_size_limit = {_LARGEST_LOG};"
     )
-    if steps := UPGRADES[db.execute("PRAGMA user_version").fetchone()[0] if exists else 0 :]:
-        db.executescript(f"BEGIN; {''.join(steps)} PRAGMA user_version = {FORMAT}; COMMIT;")
+    with paired_anew(db, path):
+        if steps := UPGRADES[db.execute("PRAGMA user_version").fetchone()[0] if exists else 0 :]:
+            db.executescript(f"BEGIN; {''.join(steps)} PRAGMA user_version = {FORMAT}; COMMIT;")
 
 
 class _Session:
@@ -105,7 +137,7 @@ class _Session:
         return await asyncio.wrap_future(self._thread.submit(self._transaction, work))
 
     def _transaction(self, work: Work[Result]) -> Result:
-        with _explained(self._path), self._db:
+        with explained(self._path), self._db:
             self._db.execute(self._begin)
             return work(self._db)
 
@@ -119,26 +151,19 @@ class Database:
     def __init__(self, folder: Path, writer: bool) -> None:
         folder = folder.expanduser().absolute()
         self.path, self.is_writer = folder / FILE_NAME, writer
-        with ExitStack() as stack, _explained(self.path):
+        with ExitStack() as stack, explained(self.path):
             if writer:
-                try:
-                    folder.mkdir(parents=True, exist_ok=True)
-                except OSError as error:
-                    raise InputError(
-                        f"cannot create the folder {folder}: {error.strerror}"
-                    ) from None
-                stack.enter_context(_only_writer(folder))
-                db = stack.enter_context(closing(_connect(self.path, "rwc")))
+                stack.enter_context(only_writer(folder))
+                refuse_mixed_files(self.path)
+                db = stack.enter_context(closing(connect(self.path, "rwc")))
                 _prepare(db, self.path)
                 self.write = stack.enter_context(
                     closing(_Session(db, self.path, "BEGIN IMMEDIATE"))
                 )
-            absent = ServerError(
-                f"`jumpwatch watch` has not run in {folder}: see --data or --redis"
-            )
+            absent = never_ran(folder, "--data or --redis")
             if not self.path.is_file():
                 raise absent
-            db = stack.enter_context(closing(_connect(self.path, "ro")))
+            db = stack.enter_context(closing(connect(self.path, "ro")))
             if not _has_tables(db, self.path):
                 raise absent
             self.read = stack.enter_context(closing(_Session(db, self.path, "BEGIN")))
