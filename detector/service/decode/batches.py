@@ -11,7 +11,7 @@ from jumpwatch.detector.service.decode.connect import changes_values, payload_of
 from jumpwatch.detector.service.decode.json_text import MAX_MESSAGE_BYTES, all_flat, past_limits
 from jumpwatch.detector.service.decode.layouts import Layout, layout_of_message, struct_of
 from jumpwatch.detector.service.decode.message import Message
-from jumpwatch.detector.service.decode.own_time import may_be_time_of_day, own_time
+from jumpwatch.detector.service.decode.own_time import own_time
 from jumpwatch.detector.service.decode.schema_registry import AvroSchema, Registry
 from jumpwatch.detector.service.decode.wire_format import (
     PREFIX,
@@ -33,15 +33,13 @@ _Read = tuple[Layout, list[Any], Iterable[dict[str, Any]]]
 
 
 def read_alike(messages: Sequence[Message], registry: Registry | None) -> Alike | None:
-    """None unless each message is one bar, which the general path would read in the same way."""
+    """None unless each is one bar that the general path reads alike, but for times of day."""
     try:
         if not (read := _read(messages, registry)):
             return None
         layout, items, rows = read
         if layout.time:
-            stamps = [item.time for item in items]
-            needs_rows = any(map(may_be_time_of_day, set(stamps)))
-            return None if needs_rows else Alike(layout, items, stamps)
+            return Alike(layout, items, [item.time for item in items])
         stamps = list(map(own_time, rows, [message.timestamp for message in messages]))
     except (msgspec.MsgspecError, ValueError, TypeError, AttributeError, OverflowError):
         return None

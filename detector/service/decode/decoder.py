@@ -32,7 +32,7 @@ from jumpwatch.detector.service.decode.fields import (
 from jumpwatch.detector.service.decode.json_text import MAX_MESSAGE_BYTES, parse_json, past_limits
 from jumpwatch.detector.service.decode.layouts import CANDLE_NAMES, Layout
 from jumpwatch.detector.service.decode.message import Headers, Message
-from jumpwatch.detector.service.decode.own_time import as_stamp
+from jumpwatch.detector.service.decode.own_time import as_stamp, is_odd_epoch, may_be_time_of_day
 from jumpwatch.detector.service.decode.schema_registry import Registry, read_body
 from jumpwatch.detector.service.decode.stamps import Stamp, Times, parse_stamp
 from jumpwatch.detector.service.decode.wire_format import (
@@ -215,6 +215,9 @@ class Decoder:
         if not (alike := read_alike(messages, self._registry)):
             return None
         bars = self._columns(alike, messages)
+        odd = {alike.stamps[at] for at in np.flatnonzero(is_odd_epoch(bars.time)).tolist()}
+        if any(map(may_be_time_of_day, odd)):  # The rest of its row decides.
+            return None
         return None if not alike.layout.has_symbol and None in bars.symbol else bars
 
     def _columns(self, alike: Alike, messages: Sequence[Message]) -> Bars:

@@ -121,8 +121,12 @@ def may_be_time_of_day(stamp: Any) -> bool:
         return bool(_CLOCK.fullmatch(stamp))
     if type(stamp) not in (int, float) or not 0 <= stamp <= DAY:
         return False
-    moment = stamp * epoch_unit(stamp)
-    return not _READABLE.start <= moment < _READABLE.stop or not moment % 10**15
+    return bool(is_odd_epoch(parse_stamp(stamp)))
+
+
+def is_odd_epoch(times: Any) -> Any:
+    """Of nanoseconds, or an array of them: true for all that a time of day may be parsed as."""
+    return (times < _READABLE.start) | (times >= _READABLE.stop) | (times % 10**15 == 0)
 
 
 def dated(written: Any, row: Any) -> Any:

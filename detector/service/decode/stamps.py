@@ -30,7 +30,7 @@ def parse_stamp(stamp: Stamp) -> int:
             stamp = float(stamp) if "." in stamp else int(stamp)
         if isinstance(stamp, str):
             # Debezium's `IsoDate` has a zone, which Python takes only after a time.
-            time = nanoseconds(datetime.fromisoformat(stamp.removesuffix("Z")))
+            time = nanoseconds(datetime.fromisoformat(stamp[:10] if stamp[10:] == "Z" else stamp))
         elif isinstance(stamp, int) or stamp.is_integer():
             time = int(stamp) * epoch_unit(stamp)
         else:  # A float holds today's times to a microsecond.
