@@ -82,6 +82,25 @@ tests:
           - exp_labels: {severity: ticket, target: desk}
             exp_annotations: {summary: "desk refused events, or fell behind the stream's cap"}
 
+  - name: a problem pages for as long as it lasts, whichever process has it
+    interval: 1m
+    input_series:
+      - {series: 'jumpwatch_problems{cause="delivery", job="jumpwatch"}', values: 0x70}
+      - {series: 'jumpwatch_problems{cause="delivery", job="jumpwatch-notify"}', values: 0x4 1x55 0x10}
+      - {series: 'jumpwatch_problems{cause="symbols", job="jumpwatch"}', values: 0x62 2x7}
+    alert_rule_test:
+      - {alertname: PeopleCannotHear, eval_time: 4m}
+      - alertname: PeopleCannotHear
+        eval_time: 59m
+        exp_alerts:
+          - exp_labels: {severity: page, cause: delivery}
+            exp_annotations: {summary: "An address takes no messages; `jumpwatch status` says which, and why"}
+      - alertname: PeopleCannotHear
+        eval_time: 66m
+        exp_alerts:
+          - exp_labels: {severity: page, cause: symbols}
+            exp_annotations: {summary: "A vendor gives no bars of some symbols; `jumpwatch status` says which, and why"}
+
   - name: a burst pages, and neither the usual trickle nor a backlog does
     interval: 1m
     input_series:

@@ -57,6 +57,15 @@ groups:
         annotations:
           summary: Alerts are not reaching {{ or $labels.target "anyone, since the notifier is down" }}
 
+      - alert: PeopleCannotHear
+        expr: max by (cause) (jumpwatch_problems) > 0
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: >-
+            {{ if eq $labels.cause "symbols" }}A vendor gives no bars of some symbols{{ else
+            }}An address takes no messages{{ end }}; `jumpwatch status` says which, and why
+
       - alert: NotificationsDropped
         expr: >
           sum by (target) (
