@@ -1,5 +1,6 @@
 """One attempt to deliver to a program, and the webhook. No failure's text holds an address."""
 
+import asyncio
 import math
 import time
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ import aiohttp
 import msgspec
 
 from jumpwatch.detector.events import Event
+from jumpwatch.notify.replies import MOST_READ, quote_reply
 from jumpwatch.paging.templates import Templates
 
 PATIENCE = 10.0
@@ -59,6 +61,17 @@ def _seconds(retry_after: str) -> float:
     return 0.0 if math.isnan(seconds) else min(max(seconds, 0.0), _LONGEST_RETRY_AFTER)
 
 
+async def _start_of(reply: aiohttp.ClientResponse) -> str:
+    """Its status stands, even if its body breaks off or never ends."""
+    try:
+        body = await reply.content.readexactly(MOST_READ)
+    except asyncio.IncompleteReadError as error:
+        body = error.partial
+    except (aiohttp.ClientError, OSError):
+        body = b""
+    return body.decode(errors="replace")
+
+
 class Webhook:
     at_once = 1
 
@@ -79,11 +92,13 @@ class Webhook:
             async with self._session.post(
                 self._url, data=body, headers=headers, allow_redirects=False
             ) as reply:
+                if reply.status < 300:
+                    return
+                words = quote_reply(await _start_of(reply), self._url)
+                cause = f"status {reply.status}" + f": {words}" * bool(words)
                 if is_passing(reply.status):
-                    wait = _seconds(reply.headers.get("Retry-After", ""))
-                    raise Unavailable(f"status {reply.status}", wait)
-                if reply.status >= 300:
-                    raise Refused(f"status {reply.status}")
+                    raise Unavailable(cause, _seconds(reply.headers.get("Retry-After", "")))
+                raise Refused(cause)
         except (aiohttp.ClientError, OSError, ValueError) as error:
             raise Unavailable(type(error).__name__) from None
 

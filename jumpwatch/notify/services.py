@@ -1,13 +1,16 @@
 """One attempt to deliver a message through Apprise. No failure's text holds an address."""
 
+import ast
 import asyncio
 import hashlib
 import logging
 import re
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 from jumpwatch.detector.errors import InputError
+from jumpwatch.notify.replies import quote_reply
 from jumpwatch.notify.senders import Refused, Unavailable, is_passing
 from jumpwatch.paging.templates import Message
 
@@ -15,6 +18,12 @@ _AFTER_TOO_MANY = 5.0
 """The least seconds to wait when a chat service answers 429."""
 _MARKUP_ROOM = 8
 """Characters that Apprise may put around a title that it moves into the body."""
+# Apprise returns only success or failure. Its log is the one source of what tells a refusal from
+# an outage, and of the service's reason. Where these match nothing, the message is retried.
+_STATUS = re.compile(r".*(?:error=|user: \()([3-5][0-9]{2})(?:[0-9]{2})?\b", re.DOTALL)
+"""The last in a warning, since the service's own words come before it. ntfy adds two digits."""
+_REPLY = re.compile(r"Response Details:\s*(.+)", re.DOTALL)
+_EXCEPTION = re.compile(r"[\w/ ]+ Exception: (?:.*\[(?:Errno|WinError) -?\d+\] (?=([^'\"]+)))?(.*)")
 
 
 def _apprise() -> Any:
@@ -28,6 +37,7 @@ def _apprise() -> Any:
     for name in ("apprise", "urllib3"):  # They log addresses.
         logging.getLogger(name).handlers = [logging.NullHandler()]
         logging.getLogger(name).propagate = False
+    logging.getLogger("apprise").setLevel(logging.DEBUG)  # At which it logs replies.
     return apprise
 
 
@@ -37,15 +47,15 @@ def services_of(address: str, name: str) -> list["Service"]:
     if not client.add(address):
         raise InputError(f"Apprise cannot read the address of {name}: see its wiki for the form")
     plugins = list(client)
-    numbered = len(plugins) > 1
-    return [Service(each, f"{name}#{n}" if numbered else name) for n, each in enumerate(plugins, 1)]
+    names = [f"{name}#{n}" for n in range(1, len(plugins) + 1)] if len(plugins) > 1 else [name]
+    return [Service(*each, address) for each in zip(plugins, names, strict=True)]
 
 
 class Service:
     """One address, which may have several recipients. Apprise blocks, so it has its own thread."""
 
-    def __init__(self, plugin: Any, name: str) -> None:
-        self.name, self._plugin = name, plugin
+    def __init__(self, plugin: Any, name: str, address: str) -> None:
+        self.name, self._plugin, self._address = name, plugin, address
         self.takes_charts = bool(plugin.attachment_support)
         self._client = _apprise().Apprise(plugin, asset=plugin.asset)
         self._thread = ThreadPoolExecutor(1)
@@ -67,28 +77,45 @@ class Service:
         )
         title, body = self._fitted(message)
         kind = "warning" if message.urgent else "info"
-        with self._client.notify(body, title, kind, body_format="text", attach=picture) as result:
+        with self._client.notify(
+            body, title, kind, body_format="text", attach=picture, log_level=logging.DEBUG
+        ) as result:
             if result:
                 return
-            warnings = " ".join(entry.message for entry in result.logs())
+            entries = [(entry.level, entry.message) for entry in result.logs()]
         failing = [str(n) for n, each in enumerate(recipients, 1) if each not in heard]
-        who = f" for recipient {', '.join(failing)} of {len(recipients)}" * (len(recipients) > 1)
-        # Apprise gives a reply's status only in its warnings, and none of its headers.
-        statuses = [int(each) for each in re.findall(r"error=([3-5][0-9]{2})\b", warnings)]
-        cause = f"status {', '.join(map(str, sorted(set(statuses))))}{who}"
-        if not statuses:
-            raise Unavailable(f"Apprise could not deliver{who}")
-        if len(statuses) < len(failing) or any(map(is_passing, statuses)):
-            raise Unavailable(cause, _AFTER_TOO_MANY if 429 in statuses else 0.0)
-        raise Refused(cause)
+        several = len(recipients) == len(self._plugin) > 1
+        raise self._failure(
+            [text for level, text in entries if level in ("WARNING", "ERROR")],
+            [text for level, text in entries if level == "DEBUG"],
+            f" for recipient {', '.join(failing)} of {len(recipients)}" * several,
+        )
+
+    def _failure(self, warnings: list[str], details: list[str], who: str) -> Unavailable | Refused:
+        """It is a refusal only if no recipient's failure may pass."""
+        statuses = sorted({int(found[1]) for found in map(_STATUS.match, warnings) if found})
+        errors = [found[1] or found[2] for found in map(_EXCEPTION.match, details) if found]
+        replies = [_literal(found[1]) for found in map(_REPLY.match, details) if found]
+        said = next(filter(None, (*replies, *errors, *warnings)), "")
+        what = f"status {', '.join(map(str, statuses))}" if statuses else "no success"
+        cause = f"{what} from {self._plugin.service_name}{who}"
+        cause += f": {quote_reply(said, self._address)}" * bool(said)
+        if errors or not statuses or any(map(is_passing, statuses)):
+            return Unavailable(cause, _AFTER_TOO_MANY if 429 in statuses else 0.0)
+        return Refused(cause)
 
     def _track(self, heard: set[str]) -> dict[str, None]:
-        """Plugins ask before each recipient whether it has the message. Apprise itself remembers
-        that only within one call. Gives the recipients, as they are asked about."""
+        """Gives the recipients, as the plugin asks whether each has the message.
+
+        Apprise remembers the answers only within one call, and takes none from outside. Without
+        these two methods of ours, each retry for one recipient would repeat it for the others.
+        """
         recipients: dict[str, None] = {}
 
         def is_delivered(key: Any, per_message: bool = False) -> bool:
-            if isinstance(key, str | int):
+            # It also asks about the message's pieces, by keys that hold a recipient's or none.
+            is_piece = isinstance(key, tuple) and any(_digest(each) in recipients for each in key)
+            if isinstance(key, str | int | tuple) and not is_piece:
                 recipients[_digest(key)] = None
             return _digest(key) in heard
 
@@ -114,6 +141,14 @@ class Service:
 
     async def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
+
+
+def _literal(logged: str) -> str:
+    """Most plugins log a reply as Python writes bytes."""
+    with suppress(ValueError, SyntaxError, AttributeError):
+        if logged.startswith(("b'", 'b"')):
+            return str(ast.literal_eval(logged).decode(errors="replace"))
+    return logged
 
 
 def _digest(key: Any) -> str:

@@ -1,4 +1,4 @@
-"""An HTTP server and an SMTP server on loopback, which note what they are sent."""
+"""HTTP and SMTP servers on loopback, which note what they are sent."""
 
 import json
 import threading
@@ -20,7 +20,7 @@ class Post(NamedTuple):
 
 
 class HttpReceiver:
-    """`reply` takes a request's JSON, and gives a status and headers."""
+    """`reply` takes a request's JSON, and gives a status, headers, and perhaps a body."""
 
     def __init__(self):
         self.posts, self.reply, receiver = [], lambda body: (200, {}), self
@@ -29,13 +29,14 @@ class HttpReceiver:
             protocol_version = "HTTP/1.1"
 
             def do_POST(self):
-                body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-                status, headers = receiver.reply(body)
-                receiver.posts.append(Post(time.time(), status, dict(self.headers), body))
+                data = self.rfile.read(int(self.headers["Content-Length"]))
+                status, headers, *said = receiver.answer(self.path, self.headers, data)
+                said = "".join(said).encode()
                 self.send_response(status)
-                for name, value in (headers | {"Content-Length": 0}).items():
+                for name, value in ({"Content-Length": len(said)} | headers).items():
                     self.send_header(name, str(value))
                 self.end_headers()
+                self.wfile.write(said)
 
             def log_message(self, *_):
                 pass
@@ -43,6 +44,11 @@ class HttpReceiver:
         self._server = ThreadingHTTPServer((LOOPBACK, 0), Handler)
         place = f"{LOOPBACK}:{self._server.server_port}/hooks/s3cret-token"
         self.url, self.apprise = f"http://{place}", f"json://{place}"
+
+    def answer(self, path, headers, data):
+        reply = self.reply(body := json.loads(data))
+        self.posts.append(Post(time.time(), reply[0], dict(headers), body))
+        return reply
 
     @property
     def taken(self):
@@ -55,6 +61,21 @@ class HttpReceiver:
     def __exit__(self, *_):
         self._server.shutdown()
         self._server.server_close()
+
+
+class WatchingPerson(HttpReceiver):
+    """Keeps the greetings of `watch` apart from the `posts`."""
+
+    def __init__(self):
+        super().__init__()
+        self.greetings = []
+
+    def answer(self, path, headers, data):
+        if "set to watch" not in (body := json.loads(data))["title"]:
+            return super().answer(path, headers, data)
+        if (reply := self.reply(body))[0] == 200:
+            self.greetings.append(body)
+        return reply
 
 
 @contextmanager
