@@ -73,11 +73,12 @@ class Api:
 
     async def status(self, request: web.Request) -> web.Response:
         demo, workers = await self._store.demo_score(), await self._store.reports()
+        undelivered = await self._store.notifier_problems()
         return json_response(
             {
                 "settings": self._settings,
                 "waiting_for": self._health.obstacles,
-                "problems": problems(workers) if workers else [],
+                "problems": (problems(workers) if workers else []) + undelivered,
                 "warnings": warnings(workers),
                 "workers": workers,
                 "demo": demo and msgspec.json.decode(demo),

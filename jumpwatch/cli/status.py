@@ -17,7 +17,7 @@ UNHEALTHY = 3
 @click.option("--json", "as_json", help="Print one JSON object.", is_flag=True)
 @o.config_option
 def status(**given: Any) -> None:
-    """Show the workers, their lag and warm-up, and anything that keeps bars from being judged.
+    """Show the workers, their lag and warm-up, and what stops bars or messages.
 
     The exit status is 0 if all is well, 3 if not, and 1 if the store cannot be reached.
 
@@ -28,15 +28,15 @@ def status(**given: Any) -> None:
     """
     opened = store_to_read(given)
 
-    async def read() -> list[Report]:
+    async def read() -> tuple[list[Report], list[str]]:
         async with opened as store:
             try:
-                return await store.reports()
+                return await store.reports(), await store.notifier_problems()
             except store.errors as error:
                 raise ServerError(f"{store.name} refuses: {error}") from None
 
-    workers = asyncio.run(read())
-    found, warned = problems(workers), warnings(workers)
+    workers, undelivered = asyncio.run(read())
+    found, warned = problems(workers) + undelivered, warnings(workers)
     if given["as_json"]:
         facts = {"ok": not found, "problems": found, "warnings": warned, "workers": workers}
         click.echo(msgspec.json.encode(facts))

@@ -14,6 +14,7 @@ from jumpwatch.detector.service.store.base import IDLE_WAIT, Entry
 from jumpwatch.notify.cursor import Cursor, Sent
 from jumpwatch.notify.metrics import NotifyMetrics
 from jumpwatch.notify.senders import Refused, Sender, Unavailable
+from jumpwatch.notify.standing import LASTING, Standings
 from jumpwatch.notify.targets import Target
 
 Result = TypeVar("Result")
@@ -35,7 +36,7 @@ class _Outage:
 
     def end(self) -> None:
         if self._backoff.failures:
-            log(logging.INFO, "delivering again", target=self._name)
+            log(logging.INFO, "it answers again", target=self._name)
         self._backoff.failures = 0
 
     def seconds(self) -> float:
@@ -43,15 +44,21 @@ class _Outage:
 
 
 class Delivery:
-    """What the ways of delivering share: the cursor, back-off, and keeping what is refused."""
+    """What the ways of delivering share: the cursor, back-off, and what a failure leads to."""
 
     def __init__(self, target: Target, cursor: Cursor, metrics: NotifyMetrics) -> None:
         self.target, self.cursor, self._metrics = target, cursor, metrics
+        self.standings = Standings(target, cursor.store, metrics.problems)
         self._store_outage = _Outage(target.name, _LONGEST_WAIT_FOR_STORE)
         self._outages: dict[str, _Outage] = {}
         metrics.stuck.labels(target.name).set_function(
             lambda: max(each.seconds() for each in (self._store_outage, *self._outages.values()))
         )
+
+    async def load(self, addresses: Sequence[str], greet: bool = False) -> None:
+        await self.on_store(self.cursor.load)
+        followed_before = bool(self.cursor.memory)
+        await self.on_store(partial(self.standings.load, addresses, greet, followed_before))
 
     async def read(self, count: int, wait: float) -> tuple[list[Entry], int]:
         """The next events, and how many were lost before them."""
@@ -72,19 +79,31 @@ class Delivery:
         """
         name, address = self.target.name, address or self.target.name
         outage = self._outages.setdefault(address, _Outage(address, _LONGEST_WAIT))
+        standing = self.standings.of[address]
         try:
             await send()
         except Unavailable as error:
             self._metrics.retries.labels(name).inc()
+            standing.fail(f"is unavailable: {error}", LASTING)
+            self.standings.show()
             return max(outage.fail(f"the target is unavailable: {error}"), error.retry_after)
         except Refused as error:
-            await self.on_store(partial(self.cursor.keep_refused, events, str(error), address))
-            self._metrics.refused.labels(name).inc(len(events))
-            log(logging.ERROR, f"refused for good, and kept in the store: {error}", target=address)
+            standing.fail(f"refuses messages: {error}", 0)
+            self.standings.show()
+            if events:
+                await self._keep_refused(events, str(error), address)
         else:
             self._metrics.delivered.labels(name).inc(len(events))
+            standing.failure = ""
+            self.standings.show()
         outage.end()
         return 0.0
+
+    async def _keep_refused(self, events: Sequence[Event], cause: str, address: str) -> None:
+        await self.on_store(self.standings.save)  # Before the cursor passes them.
+        await self.on_store(partial(self.cursor.keep_refused, events, cause, address))
+        self._metrics.refused.labels(self.target.name).inc(len(events))
+        log(logging.ERROR, f"refused for good, and kept in the store: {cause}", target=address)
 
     async def on_store(self, action: Callable[[], Awaitable[Result]]) -> Result:
         while True:

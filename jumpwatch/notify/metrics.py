@@ -5,12 +5,15 @@ from collections.abc import Iterable
 from aiohttp import web
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector, generate_latest
 
+from jumpwatch.detector.service.observability.metrics import Metrics, Problems
+
 
 class NotifyMetrics:
-    def __init__(self, targets: Iterable[str], registry: CollectorRegistry | None = None) -> None:
-        """They join `registry` if the process has one."""
-        self.registry = registry or CollectorRegistry()
-        if not registry:
+    def __init__(self, targets: Iterable[str], worker: Metrics | None = None) -> None:
+        """They join the worker's, if the process has one."""
+        self.registry = worker.registry if worker else CollectorRegistry()
+        self.problems = worker.problems if worker else Problems(self.registry)
+        if not worker:
             ProcessCollector(registry=self.registry)
 
         def counter(name: str, text: str) -> Counter:

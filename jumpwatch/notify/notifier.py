@@ -11,6 +11,7 @@ from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.service.observability.logs import log
+from jumpwatch.detector.service.observability.metrics import Problems
 from jumpwatch.detector.service.store.base import Store
 from jumpwatch.detector.service.tasks import stop_on_signals, until_one_ends
 from jumpwatch.detector.times import SECOND, format_time
@@ -36,6 +37,8 @@ class Notifier:
     charts: bool = True
     calendar: str | None = None
     """The file or URL from which the templates' releases are renewed."""
+    greeting: Callable[[Target], tuple[str, str]] | None = None
+    """The title and text that a person's new address gets first."""
 
     async def run(
         self, opened: AbstractAsyncContextManager[Store], host: str, port: int | None
@@ -50,7 +53,7 @@ class Notifier:
                     serving(metrics.app(), host, port, "--metrics-port")
                 )
             async with self.following(store, metrics) as jobs:
-                await until_one_ends([stop.wait(), *jobs])
+                await until_one_ends([stop.wait(), _report(store, metrics.problems), *jobs])
         log(logging.INFO, "stopped")
 
     async def check(self) -> None:
@@ -60,30 +63,41 @@ class Notifier:
 
     @asynccontextmanager
     async def following(
-        self, store: Store, metrics: NotifyMetrics, caught_up: asyncio.Event | None = None
+        self,
+        store: Store,
+        metrics: NotifyMetrics,
+        caught_up: asyncio.Event | None = None,
+        greeted: asyncio.Event | None = None,
     ) -> AsyncIterator[list[Coroutine[None, None, None]]]:
         """Gives the jobs that deliver. Each target has its own, so none waits for another.
 
         While `caught_up` is clear, people hear nothing, and then they get one digest.
+        `greeted` is set once each new address has been tried. If nobody at all can be reached,
+        a job raises `InputError` instead.
         """
         async with self._senders() as senders:
             deliveries = [Delivery(t, Cursor(store, t.name), metrics) for t in self.targets]
-            for delivery in deliveries:
-                await delivery.on_store(delivery.cursor.load)
-            pairs = list(zip(deliveries, senders, strict=True))
-            people = [
-                Person(delivery, sender, self.templates, self.charts, caught_up)
-                for delivery, sender in pairs
-                if isinstance(sender, list)
-            ]
+            people, programs = [], []
+            for delivery, sender in zip(deliveries, senders, strict=True):
+                target = delivery.target
+                if isinstance(sender, list):
+                    hello = self.greeting(target) if self.greeting else None
+                    await delivery.load([each.name for each in sender], greet=bool(hello))
+                    people.append(
+                        Person(delivery, sender, self.templates, self.charts, caught_up, hello)
+                    )
+                else:
+                    await delivery.load([target.name])
+                    programs.append((delivery, sender))
             for delivery in deliveries:
                 log(
                     logging.INFO, "following", target=delivery.target.name, at=delivery.cursor.entry
                 )
             jobs = [job for person in people for job in person.jobs()]
-            jobs += (
-                deliver_events(d, sender) for d, sender in pairs if not isinstance(sender, list)
-            )
+            jobs += (deliver_events(*each) for each in programs)
+            jobs += (delivery.standings.keep() for delivery in deliveries)
+            if greeted:
+                jobs.append(_await_greetings(people, bool(programs), greeted))
             if self.calendar:
                 zone = str(self.templates.zone) if self.templates.zone else None
                 jobs.append(keep_fresh(self.templates.releases, self.calendar, zone))
@@ -91,6 +105,8 @@ class Notifier:
             with suppress(*store.errors):  # Then what was sent last may be sent again.
                 for person in people:
                     await person.save()
+                for delivery in deliveries:
+                    await delivery.standings.save()
 
     async def test(self) -> dict[str, str | None]:
         """Send each address a sample, once. Gives each one's failure, or None."""
@@ -132,6 +148,25 @@ class Notifier:
         if self.to_topic is None:
             raise InputError("--to-topic needs --kafka")
         return self.to_topic(target.address)
+
+
+async def _await_greetings(
+    people: Sequence[Person], has_programs: bool, greeted: asyncio.Event
+) -> None:
+    failures = [await courier.turned_away for person in people for courier in person.couriers]
+    if failures and all(failures) and not has_programs:
+        raise InputError(f"nobody would hear: {'; '.join(map(str, failures))}")
+    greeted.set()
+    await asyncio.Future()  # A job that ended would end the others.
+
+
+async def _report(store: Store, problems: Problems) -> None:
+    """For `status` and the workers' page."""
+    while True:
+        if problems.texts:
+            with suppress(*store.errors):  # Whoever reads the stream reports that.
+                await store.send_notifier_problems(problems.texts)
+        await asyncio.sleep(1)
 
 
 def _sample() -> Event:

@@ -79,6 +79,7 @@ class Person:
         templates: Templates,
         charts: bool,
         caught_up: asyncio.Event | None = None,
+        greeting: tuple[str, str] | None = None,
     ) -> None:
         self._delivery, self._cursor, self._target = delivery, delivery.cursor, delivery.target
         self._templates, self._caught_up = templates, caught_up
@@ -91,13 +92,14 @@ class Person:
         self._unsaved = asyncio.Event()
         self._unsaved.set()
         draw = partial(chart_of, self._cursor.store, templates.releases) if charts else None
-        self._couriers = [
-            Courier(each, memory.outboxes[each.name], delivery, templates, draw, self._unsaved.set)
+        changed = self._unsaved.set
+        self.couriers = [
+            Courier(each, memory.outboxes[each.name], delivery, templates, draw, changed, greeting)
             for each in services
         ]
 
     def jobs(self) -> list[Coroutine[None, None, None]]:
-        couriers = (courier.run() for courier in self._couriers)
+        couriers = (courier.run() for courier in self.couriers)
         return [self._follow(), self._watch_feed(), self._keep_saved(), *couriers]
 
     async def _follow(self) -> None:
@@ -165,7 +167,7 @@ class Person:
         long_ago = time.time_ns() - _LATE_AFTER
         for message in messages:
             late = self._backlog or self._memory.created < message.time < long_ago
-            for courier in self._couriers:
+            for courier in self.couriers:
                 courier.add(message, late)
 
     async def _watch_feed(self) -> None:

@@ -1,9 +1,11 @@
 """Starting and stopping `watch`: the parts of `feed`, `run` and `notify` around one database."""
 
+import asyncio
 import logging
 from collections.abc import Callable
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from jumpwatch.detector.engine.routing import Markets
@@ -20,9 +22,13 @@ from jumpwatch.detector.web.server import make_app, serving
 from jumpwatch.notify.metrics import NotifyMetrics
 from jumpwatch.notify.notifier import Notifier
 from jumpwatch.replay.vendors.feed import Feed
+from jumpwatch.watch.greeting import greeting
 from jumpwatch.watch.kernels import load_through_child
 from jumpwatch.watch.monitor import LocalMonitor
 from jumpwatch.watch.worker import LocalWorker
+
+_WAIT_FOR_GREETINGS = 5.0
+"""Seconds at most, so that a refusal comes before the compiling, and silence delays little."""
 
 
 async def watch(
@@ -32,19 +38,23 @@ async def watch(
     new_markets: Callable[[], Markets],
     notifier: Notifier,
 ) -> None:
-    """Run until a signal comes, or the vendor refuses us for good.
+    """Run until a signal comes, the vendor refuses us for good, or every target its greeting.
 
     If the notifier has no dashboard to link to, it gets ours.
     """
     stop, markets, metrics = stop_on_signals(), new_markets(), Metrics(config.watch)
     shared = Shared(config, metrics, Health(metrics))
-    notify_metrics = NotifyMetrics((target.name for target in notifier.targets), metrics.registry)
+    notify_metrics = NotifyMetrics((target.name for target in notifier.targets), metrics)
+    notifier = replace(notifier, greeting=partial(greeting, feed, markets.config.interval))
+    greeted = asyncio.Event()
     shared.health.block("feed", "compiling the kernels")
 
     def new_processor() -> BarProcessor:
         return BarProcessor(new_markets(), Decoder(), config, metrics, shared.health.feed)
 
     async def detect() -> None:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(greeted.wait(), _WAIT_FOR_GREETINGS)
         await load_through_child(next(iter(markets.engines.values())))
         await worker.replay()
         worker.blocked(f"connecting to {feed.vendor.name}")
@@ -63,7 +73,9 @@ async def watch(
         if not notifier.templates.dashboard:
             own = replace(notifier.templates, dashboard=f"http://localhost:{port}/")
             notifier = replace(notifier, templates=own)
-        async with notifier.following(store, notify_metrics, worker.caught_up) as deliveries:
+        async with notifier.following(
+            store, notify_metrics, worker.caught_up, greeted
+        ) as deliveries:
             await until_one_ends([stop.wait(), detect(), *monitor.jobs(), *deliveries])
         await worker.checkpoint()
         await monitor.store_history()

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 
 from jumpwatch.demo.processes import Child, environment_without_settings, jumpwatch_command, running
 from tests.support.deployment import Served
-from tests.support.receivers import HttpReceiver
+from tests.support.receivers import HttpReceiver, WatchingPerson
 from tests.support.tools import free_port
 
 
@@ -14,13 +14,13 @@ class Watching(ExitStack):
     def __init__(self, folder, server):
         super().__init__()
         self.server, self.data, self._folder, self._started = server, folder / "data", folder, 0
-        self.hook, self.person = (self.enter_context(HttpReceiver()) for _ in range(2))
+        self.hook, self.person = map(self.enter_context, (HttpReceiver(), WatchingPerson()))
+        self.targets = "--webhook", self.hook.url, "--to", self.person.apprise
 
     def start(self, *arguments, env=None):
         port, self._started = free_port(), self._started + 1
         common = "--url", self.server.url, "--data", self.data, "--port", port
-        targets = "--webhook", self.hook.url, "--to", self.person.apprise
-        command = jumpwatch_command("watch", *arguments, *common, *targets)
+        command = jumpwatch_command("watch", *arguments, *common, *self.targets)
         log = self._folder / f"watch{self._started}.log"
         child = Child(command, log, environment_without_settings() | (env or {}))
         return Served(self.enter_context(running(child)), port)

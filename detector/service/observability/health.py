@@ -15,7 +15,6 @@ class Health:
         self._obstacles: dict[Hashable, str] = {}
         self.warnings: dict[Hashable, str] = {}
         """What needs seeing to, though detection goes on."""
-        self._problems: dict[Problem, dict[Hashable, str]] = {kind: {} for kind in Problem}
         metrics.ready.set_function(lambda: not self._obstacles)
 
     @property
@@ -24,8 +23,7 @@ class Health:
 
     @property
     def troubles(self) -> list[str]:
-        own = (text for each in self._problems.values() for text in each.values())
-        return [*self.feed.current.values(), *own]
+        return [*self.feed.current.values(), *self._metrics.problems.texts]
 
     def obstacle(self, key: Hashable) -> str | None:
         return self._obstacles.get(key)
@@ -54,12 +52,7 @@ class Health:
 
         The process stays ready, since a restart would not help. The caller logs it.
         """
-        current = self._problems[kind]
-        if message is None:
-            current.pop(key, None)
-        else:
-            current[key] = message
-        self._metrics.problems.labels(kind).set(len(current))
+        self._metrics.problems.set(kind, key, message)
 
     def warn(self, key: Hashable, message: str | None, fault: Fault | None = None) -> None:
         """It is reported whenever it changes, and None withdraws it."""

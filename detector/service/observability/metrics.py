@@ -1,6 +1,6 @@
 """The worker's Prometheus metrics. No label takes its value from a feed, so series are bounded."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from enum import StrEnum, auto
 from typing import get_args
 
@@ -50,6 +50,33 @@ class Problem(StrEnum):
     SYMBOLS = auto()
     """A vendor gives no bars of some."""
     DELIVERY = auto()
+    """An address refuses messages, or stays unavailable."""
+
+
+class Problems:
+    """Those that a worker or a notifier has now, and their gauge."""
+
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self._current: dict[Problem, dict[Hashable, str]] = {kind: {} for kind in Problem}
+        meaning = "What keeps people from hearing, by kind."
+        self._gauge = Gauge("jumpwatch_problems", meaning, ["cause"], registry=registry)
+        for kind in Problem:
+            self._gauge.labels(kind)
+
+    @property
+    def texts(self) -> list[str]:
+        return [text for each in self._current.values() for text in each.values()]
+
+    def set(self, kind: Problem, key: Hashable, text: str | None) -> bool:
+        """None withdraws it. Gives whether that is a change."""
+        current = self._current[kind]
+        before = current.get(key)
+        if text is None:
+            current.pop(key, None)
+        else:
+            current[key] = text
+        self._gauge.labels(kind).set(len(current))
+        return text != before
 
 
 class Metrics:
@@ -91,7 +118,7 @@ class Metrics:
             "calendar_known_until_timestamp_seconds", "When its holidays run out.", "calendar"
         )
         self.trouble = gauge("feed_trouble", "1 while most input cannot be judged.", "cause")
-        self.problems = gauge("problems", "What keeps people from hearing, by kind.", "cause")
+        self.problems = Problems(registry)
         self.stale = gauge("stale_symbols", "Symbols five or more bars behind the rest.")
         self.live_jumps = counter("live_jumps", "Confirmed jumps that were not in an old backlog.")
         self.watched_jumps = counter("watched_jumps", "Live jumps of a watched symbol.", "symbol")
@@ -132,8 +159,6 @@ class Metrics:
             self.ignored.labels(ignored)
         for trouble in FeedProblem:
             self.trouble.labels(trouble)
-        for problem in Problem:
-            self.problems.labels(problem)
         for fault in Fault:
             self.faults.labels(fault)
         for symbol in watch:

@@ -124,6 +124,13 @@ class CursorStore(ABC):
         """The cursor with the changes to its open alerts: all or nothing."""
 
     @abstractmethod
+    async def standings(self, name: str) -> bytes | None:
+        """Whether the target's addresses take their messages. The key has the format's number."""
+
+    @abstractmethod
+    async def save_standings(self, name: str, standings: bytes) -> None: ...
+
+    @abstractmethod
     async def page(self, after: str, count: int) -> Page: ...
 
     @abstractmethod
@@ -260,6 +267,12 @@ class Store(ABC):
     @abstractmethod
     async def reports(self) -> list[Report]:
         """The latest of each live worker."""
+
+    async def send_notifier_problems(self, texts: Sequence[str]) -> None:  # noqa: B027
+        """For a notifier in a process of its own. They last as long as a worker's report."""
+
+    async def notifier_problems(self) -> list[str]:
+        return []
 
     async def demo_score(self) -> bytes | None:
         return None

@@ -13,6 +13,7 @@ from jumpwatch.notify.delivery import Delivery
 from jumpwatch.notify.metrics import NotifyMetrics
 from jumpwatch.notify.outbox import Outbox
 from jumpwatch.notify.services import services_of
+from jumpwatch.notify.standing import Standing
 from jumpwatch.notify.targets import Target
 from jumpwatch.paging.pager import Pager
 from jumpwatch.paging.templates import Templates
@@ -68,7 +69,8 @@ def test_what_a_chat_service_refuses_is_kept(scene, person):
     scene.start("--to", person.apprise)
     scene.publish(shock())
     scene.until_saved()
-    assert (len(person.posts), scene.redis.client.xlen("jumpwatch:notify:refused")) == (1, 1)
+    alerts = [post for post in person.posts if "+5.0%" in post.body["title"]]
+    assert (len(alerts), scene.redis.client.xlen("jumpwatch:notify:refused")) == (1, 1)
 
 
 def test_a_mail_keeps_a_symbols_name_as_text(scene):
@@ -113,7 +115,7 @@ async def test_a_service_that_refuses_a_chart_gets_the_message_without(person):
     delivery = Delivery(
         target, Cursor(RedisStore(Redis(), "unused"), "desk"), NotifyMetrics(["desk"])
     )
-    changes = asyncio.Queue()
+    changes, delivery.standings.of["desk"] = asyncio.Queue(), Standing()
     (service,) = services_of(person.apprise, "desk")
     courier = Courier(service, outbox, delivery, WORDS, chart, lambda: changes.put_nowait(None))
     for message in messages(shock("A"), shock("B", 1)):

@@ -59,6 +59,13 @@ class RedisCursors(CursorStore):
                 pipeline.hdel(f"{self._base}:told:{name}", *settled)
             await pipeline.execute()
 
+    async def standings(self, name: str) -> bytes | None:
+        stored: Any = await self._redis.get(f"{self._base}:standings:1:{name}")
+        return stored and bytes(stored)
+
+    async def save_standings(self, name: str, standings: bytes) -> None:
+        await self._redis.set(f"{self._base}:standings:1:{name}", standings)
+
     async def page(self, after: str, count: int) -> Page:
         added, length, first, last, page, at = await self._read([self._stream], [after, count])
         return Page(

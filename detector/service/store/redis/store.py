@@ -1,6 +1,6 @@
 """The store's interface on one Redis client, under one prefix."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
@@ -50,16 +50,27 @@ class RedisStore(Store):
         await self.redis.xadd(f"{self._prefix}:reports", entry, maxlen=1000)
 
     async def reports(self) -> list[Report]:
-        """Redis's clock judges, so the workers' need not agree."""
-        now, _ = await self.redis.time()
-        since = (now - FRESH_SECONDS) * 1000
-        entries: Any = await self.redis.xrange(f"{self._prefix}:reports", since)
         latest = {}
-        for _, fields in entries:
+        for fields in await self._fresh("reports"):
             with suppress(KeyError, msgspec.MsgspecError):
                 report = msgspec.json.decode(fields[b"report"], type=Report)
                 latest[report.worker] = report
         return sorted(latest.values(), key=lambda report: report.worker)
+
+    async def send_notifier_problems(self, texts: Sequence[str]) -> None:
+        entry: Any = dict(enumerate(texts))
+        await self.redis.xadd(f"{self._prefix}:notify:problems", entry, maxlen=1000)
+
+    async def notifier_problems(self) -> list[str]:
+        entries = await self._fresh("notify:problems")
+        return sorted({text.decode(errors="replace") for each in entries for text in each.values()})
+
+    async def _fresh(self, stream: str) -> list[dict[bytes, bytes]]:
+        """Redis's clock judges, so the writers' need not agree."""
+        now, _ = await self.redis.time()
+        since = (now - FRESH_SECONDS) * 1000
+        entries: Any = await self.redis.xrange(f"{self._prefix}:{stream}", since)
+        return [fields for _, fields in entries]
 
     async def demo_score(self) -> bytes | None:
         score: Any = await self.redis.get(f"{self._prefix}:demo")

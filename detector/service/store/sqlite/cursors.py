@@ -7,7 +7,7 @@ from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.store.base import MOST_REFUSED, CursorStore, Page, SavedCursor
 from jumpwatch.detector.service.store.sqlite.database import Database
 from jumpwatch.detector.service.store.sqlite.event_stream import SqliteEvents
-from jumpwatch.detector.service.store.sqlite.schema import keep_newest
+from jumpwatch.detector.service.store.sqlite.schema import fact, keep_newest, set_facts
 
 
 class SqliteCursors(CursorStore):
@@ -33,6 +33,13 @@ class SqliteCursors(CursorStore):
             db.executemany("DELETE FROM open_alerts WHERE target = ? AND id = ?", gone)
 
         await self._database.write(save)
+
+    async def standings(self, name: str) -> bytes | None:
+        stored: bytes | None = await self._database.read(lambda db: fact(db, f"standings:1:{name}"))
+        return stored
+
+    async def save_standings(self, name: str, standings: bytes) -> None:
+        await self._database.write(lambda db: set_facts(db, **{f"standings:1:{name}": standings}))
 
     async def page(self, after: str, count: int) -> Page:
         return await self._events.page(after, count)

@@ -8,7 +8,7 @@ APPLICATION = int.from_bytes(b"JWDB")
 _FORMAT_1 = f"""
 PRAGMA application_id = {APPLICATION};
 
--- Single values: the vendor, the offsets, the latest whole bar, and the last report.
+-- Single values: the vendor, the offsets, the latest whole bar, the last report, and standings.
 CREATE TABLE facts (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
 
 -- The bars since the checkpoint, as lines of JSON. Each line has an offset, up to `last_offset`.

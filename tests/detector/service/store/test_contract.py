@@ -260,6 +260,16 @@ async def test_history_is_capped_and_a_chart_outlives_it(store, step):
     assert await store.charts.has_charts()
 
 
+async def test_a_targets_standings_are_kept_and_make_no_cursor(opened):
+    async with opened() as store:
+        assert await store.cursors.standings("desk") is None
+        for text in (b"first", b"second"):
+            await store.cursors.save_standings("desk", text)
+    async with opened() as store:
+        assert await store.cursors.standings("desk") == b"second"
+        assert await store.cursors.load("desk") == (None, {})
+
+
 async def test_the_latest_report_is_kept(opened):
     async with opened() as store:
         assert await store.reports() == []
