@@ -200,6 +200,7 @@ class Monitor(ABC):
             outside_hours=int(metrics.value(metrics.outside_hours)),
             market_open=self._market_open(),
             silence_seconds=round(self._least_silence()),
+            delay=self._shared.config.delay,
             troubles=self._shared.health.troubles,
             warnings=list(self._shared.health.warnings.values()),
             silent={name: self._overdue(name) for name in self._expected()},

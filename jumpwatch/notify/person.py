@@ -85,7 +85,7 @@ class Person:
         self._templates, self._caught_up = templates, caught_up
         self._memory = memory = recall(self._cursor, self._target.name)
         self._pager = Pager(templates, self._target.wanted, self._target.budget, memory.pager)
-        self._gathering, self._backlog = Gathering(), False
+        self._gathering, self._backlog, self._delay = Gathering(), False, 0.0
         for event in memory.gathered:
             self._gathering.add(event, time.monotonic())
         memory.outboxes = {s.name: memory.outboxes.get(s.name) or Outbox() for s in services}
@@ -164,7 +164,7 @@ class Person:
             self._post([self._templates.event(event, time.time_ns())])
 
     def _post(self, messages: Sequence[Message]) -> None:
-        long_ago = time.time_ns() - _LATE_AFTER
+        long_ago = time.time_ns() - _LATE_AFTER - self._delay * SECOND
         for message in messages:
             late = self._backlog or self._memory.created < message.time < long_ago
             for courier in self.couriers:
@@ -176,6 +176,7 @@ class Person:
             workers: list[Report] = []
             with suppress(*self._cursor.store.errors):
                 workers = await self._cursor.store.reports()
+            self._delay = max((worker.delay for worker in workers), default=self._delay)
             now, had_met = time.time_ns(), memory.feed.has_met_workers
             self._post(list(memory.feed.observe(workers, now, self._templates)))
             if memory.feed.has_met_workers != had_met:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from jumpwatch.detector.filters import EventFilter
+from jumpwatch.detector.times import MINUTE
 from jumpwatch.notify.targets import Target
 from jumpwatch.paging.wording import as_text
 from jumpwatch.replay.vendors.feed import Feed
@@ -25,9 +26,10 @@ def greeting(feed: Feed, interval: str, target: Target) -> tuple[str, str]:
     pace = (
         f"the largest {moves}, on a budget of {target.budget:g} a day" if target.budget else moves
     )
+    late = f", {feed.vendor.delay // MINUTE} minutes late" * bool(feed.vendor.delay)
     return (
         f"set to watch {feed.vendor.name}",
-        f"Symbols: {' and '.join(chosen)}. Bars of {interval}. "
+        f"Symbols: {' and '.join(chosen)}. Bars of {interval}{late}. "
         f"Once it has warmed up, you will hear of {pace}.",
     )
 

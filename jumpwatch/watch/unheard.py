@@ -4,14 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from jumpwatch.detector.engine.routing import Markets
-from jumpwatch.detector.service.observability.health import Health
-from jumpwatch.detector.service.observability.metrics import Problem
+from jumpwatch.detector.service.observability.metrics import Problem, Problems
 from jumpwatch.replay.vendors.backfill import some_of
 
 
 class Unheard:
-    def __init__(self, health: Health) -> None:
-        self._health = health
+    def __init__(self, problems: Problems) -> None:
+        self._problems = problems
         self._causes: dict[str, str] = {}
 
     def add(self, causes: Mapping[str, str]) -> None:
@@ -35,4 +34,4 @@ class Unheard:
             by_cause[cause].append(symbol)
         parts = [f"{some_of(symbols)}: {cause}" for cause, symbols in by_cause.items()]
         text = f"no alerts for {some_of(parts, 5, '; for ')}" if parts else None
-        self._health.problem(Problem.SYMBOLS, None, text)
+        self._problems.set(Problem.SYMBOLS, None, text)

@@ -60,7 +60,7 @@ class LocalWorker(Sink):
         self.on_backfilled: Callable[[], Awaitable[None]] | None = None
         self._last_times: dict[str, int] = {}
         self._release: asyncio.TimerHandle | None = None
-        self._judging, self._unheard = asyncio.Lock(), Unheard(shared.health)
+        self._judging, self._unheard = asyncio.Lock(), Unheard(shared.metrics.problems)
         self._older = OlderHistory(self, store, lambda: new_processor().markets)
 
     @property

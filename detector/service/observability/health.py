@@ -6,7 +6,7 @@ from typing import Any
 
 from jumpwatch.detector.service.observability.feed_health import FeedHealth
 from jumpwatch.detector.service.observability.logs import log
-from jumpwatch.detector.service.observability.metrics import Fault, Metrics, Problem
+from jumpwatch.detector.service.observability.metrics import Fault, Metrics
 
 
 class Health:
@@ -46,13 +46,6 @@ class Health:
     def clear(self, key: Hashable, message: str | None = None) -> None:
         if self._obstacles.pop(key, None) and message:
             log(logging.INFO, message)
-
-    def problem(self, kind: Problem, key: Hashable, message: str | None) -> None:
-        """It fails `status`, and shows on the page and in a gauge, until None withdraws it.
-
-        The process stays ready, since a restart would not help. The caller logs it.
-        """
-        self._metrics.problems.set(kind, key, message)
 
     def warn(self, key: Hashable, message: str | None, fault: Fault | None = None) -> None:
         """It is reported whenever it changes, and None withdraws it."""

@@ -54,7 +54,10 @@ class Problem(StrEnum):
 
 
 class Problems:
-    """Those that a worker or a notifier has now, and their gauge."""
+    """Those that a worker or a notifier has now. They fail `status`, and show on the page.
+
+    The process stays ready, since a restart would not help.
+    """
 
     def __init__(self, registry: CollectorRegistry) -> None:
         self._current: dict[Problem, dict[Hashable, str]] = {kind: {} for kind in Problem}

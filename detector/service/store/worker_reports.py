@@ -30,6 +30,8 @@ class Report(msgspec.Struct, kw_only=True):
     silent: dict[str, int] = {}
     """For each calendar that it has symbols of: the seconds of an open market's silence, once that
     is too long, and otherwise 0."""
+    delay: float = 0.0
+    """Seconds by which its feed is behind the market, by the plan."""
     last_bar_at: dict[str, float] = {}
     """For each calendar that it has judged a bar of: when, in seconds since the epoch."""
 

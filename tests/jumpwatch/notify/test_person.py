@@ -172,6 +172,18 @@ def test_what_a_worker_catches_up_on_is_one_digest(scene, person):
 
 
 @pytest.mark.slow
+def test_a_delayed_feeds_alerts_are_not_late(scene, person):
+    scene.start("--to", person.apprise).terminate()
+    scene.remember(created=time.time_ns() - 5 * HOUR)
+    scene.start("--to", person.apprise)
+    eventually(lambda: report(scene, delay=1800) or b'met_workers":true' in scene.memories()[0])
+    now = (time.time_ns() - START) // BAR
+    scene.publish(*(shock(f"S{back}", now - back) for back in (16, 11)))
+    scene.until_saved()
+    assert [title.split()[0] for title in titles(person)] == ["S16", "S11"]
+
+
+@pytest.mark.slow
 def test_what_comes_while_the_service_is_away_joins_one_digest(scene, person):
     person.reply = lambda body: (429, {}) if not person.posts else (200, {})
     scene.start("--to", person.apprise)

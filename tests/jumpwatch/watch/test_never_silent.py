@@ -139,7 +139,9 @@ async def test_a_folder_that_a_wrong_stamp_has_silenced_is_freed(
 def shown(rig):
     """In `status` and on the page, and in the gauge."""
     found = problems([rig.monitor._describe(0)])
-    assert rig.metrics.value(rig.metrics.problems) == len(found)
+    assert rig.metrics.registry.get_sample_value("jumpwatch_problems", {"cause": "symbols"}) == len(
+        found
+    )
     return " ".join(found)
 
 
