@@ -1,7 +1,7 @@
 """`watch` meets a person's address, through Apprise and an imitation of Telegram."""
 
 import threading
-from types import SimpleNamespace
+from dataclasses import replace
 
 import pytest
 
@@ -13,6 +13,7 @@ from tests.support import telegram as tg
 from tests.support.browser import expect
 from tests.support.tools import module, run_cli
 from tests.support.vendors import BinanceServer, recent_bars
+from tests.support.vendors.following import feed_from
 from tests.support.watching import Watching
 
 WATCHED = "binance", "AUSDT", "BUSDT"
@@ -47,12 +48,19 @@ def status(rig):
     ],
 )
 def test_it_says_what_was_asked_for(selection, symbols):
-    feed = SimpleNamespace(vendor=SimpleNamespace(name="binance"), selection=selection)
+    feed = replace(feed_from(*WATCHED), selection=selection)
     target = Target("to", "", EventFilter(min_change=0.1), budget=0.5)
     assert greeting(feed, "5m", target) == (
         "set to watch binance",
         f"Symbols: {symbols}. Bars of 5m. Once it has warmed up, you will hear of the largest "
         "moves that pass your filters, on a budget of 0.5 a day.",
+    )
+
+
+def test_it_says_that_a_feed_is_delayed():
+    feed = feed_from("polygon", "SPY", "--url", "wss://delayed.massive.com/stocks")
+    assert (
+        "Bars of 2m, 15 minutes late." in greeting(feed, "2m", Target("to", "", EventFilter()))[1]
     )
 
 
