@@ -24,6 +24,6 @@ def connector(name: str, symbols: Sequence[str], account: Account) -> Vendor:
     if find_spec("ccxt") is None:
         raise InputError(f"{name} needs ccxt: install jumpwatch's `ccxt` extra")
     # It takes a second to import.
-    from jumpwatch.replay.vendors.connectors.ccxt_exchange import CcxtExchange
+    from jumpwatch.replay.vendors.connectors.ccxt.exchange import CcxtExchange
 
     return CcxtExchange(name.removeprefix(CCXT), account)

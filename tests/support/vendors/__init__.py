@@ -10,12 +10,12 @@ with BinanceServer(bars, known=300) as server:  # 300 minutes have happened.
 
 from tests.support.vendors.alpaca import AlpacaServer
 from tests.support.vendors.binance import BinanceServer
-from tests.support.vendors.bitvavo import BitvavoServer
-from tests.support.vendors.kraken import KrakenServer
+from tests.support.vendors.exchanges import EXCHANGES, BitvavoServer, KrakenServer
 from tests.support.vendors.polygon import PolygonServer
 from tests.support.vendors.server import KEY, SECRET, recent_bars
 
 __all__ = [
+    "EXCHANGES",
     "KEY",
     "SECRET",
     "AlpacaServer",
