@@ -1,8 +1,8 @@
 """An exchange of ccxt's as a vendor: its symbols, its listing and its links."""
 
 import re
-from collections.abc import Sequence
-from contextlib import AbstractAsyncContextManager
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import replace
 from functools import partial
 from urllib.parse import quote
@@ -51,8 +51,10 @@ class CcxtExchange(Vendor):
         front = self._exchange.urls.get("www")
         return front if isinstance(front, str) else None
 
-    def opened(self, rest: Rest) -> AbstractAsyncContextManager[None]:
-        return opened(self._exchange, rest)
+    @asynccontextmanager
+    async def opened(self, rest: Rest) -> AsyncIterator[None]:
+        async with opened(self._exchange, rest):
+            yield
 
     def stream(self, rest: Rest, timing: Timing) -> Stream:
         markets = partial(self._markets, rest)

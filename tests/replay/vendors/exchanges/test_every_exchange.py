@@ -53,6 +53,14 @@ async def test_the_top_changes(name, server, pairs):
     assert {row[0] for row in feed.sink.live} == {*feed.sink.symbols} == {*server.listed}
 
 
+@pytest.mark.parametrize("name", sorted(EXCHANGES.keys() - {"coinbase", "hyperliquid"}))
+async def test_the_days_range_shows_a_pegged_coin(name, server, pairs):
+    server.listed, server.pegged = dict(zip(pairs, (3e6, 2e6, 1e6), strict=True)), {pairs[0]}
+    async with following(server, f"ccxt:{name}", "--top", 1, "--history", 0) as feed:
+        await feed.until(lambda: feed.sink.symbols)
+    assert feed.sink.symbols == [pairs[1]]
+
+
 async def test_a_refused_subscription_leaves_the_others(name, server, pairs, streams):
     server.refused = {pairs[1]}
     async with following(server, f"ccxt:{name}", *pairs) as feed:

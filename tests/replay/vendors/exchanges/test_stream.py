@@ -78,6 +78,17 @@ async def test_a_refused_pair_is_dropped_by_the_next_listing_and_may_come_back()
             await feed.has_all()
 
 
+async def test_a_refused_symbol_is_asked_for_again():
+    with EXCHANGES["okx"](recent_bars(symbols := coins("okx", 2), 100), known=20) as server:
+        server.refused = {symbols[1]}
+        async with following(server, "ccxt:okx", *symbols, "--history", "3h") as feed:
+            await feed.until(lambda: server.refusals and feed.sink.backfills)
+            await feed.stream(25)
+            server.refused = set()
+            await feed.until(lambda: len(server.subscribed) == 2)
+            await flowing(feed, symbols)
+
+
 @pytest.mark.parametrize("name", ["kraken", "coinbase"])
 async def test_an_unfinished_candle_is_replaced(name):
     async with followed(name, 2, settle=8) as (server, feed):
