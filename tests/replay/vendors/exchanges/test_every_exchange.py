@@ -55,7 +55,8 @@ async def test_the_top_changes(name, server, pairs):
 
 @pytest.mark.parametrize("name", sorted(EXCHANGES.keys() - {"coinbase", "hyperliquid"}))
 async def test_the_days_range_shows_a_pegged_coin(name, server, pairs):
-    server.listed, server.pegged = dict(zip(pairs, (3e6, 2e6, 1e6), strict=True)), {pairs[0]}
+    server.listed = dict(zip(pairs, (3e6, 2e6, 1e6), strict=True))
+    server.pegged = {pairs[0]: 100.0}
     async with following(server, f"ccxt:{name}", "--top", 1, "--history", 0) as feed:
         await feed.until(lambda: feed.sink.symbols)
     assert feed.sink.symbols == [pairs[1]]

@@ -32,8 +32,6 @@ class Exchange(Imitation):
         self.refused = set()
         """The symbols that it will not stream, though it may list them."""
         self.refusals = 0
-        self.pegged = set()
-        """Those whose day has no range."""
         super().__init__(bars, known)
         self.url = self.url.removesuffix(self.path)
 
@@ -60,8 +58,7 @@ class Exchange(Imitation):
 
     def days(self):
         def day(symbol, price, volume):
-            reach = 0 if symbol in self.pegged else 0.03 * price
-            numbers = price, price + reach, price - reach, volume, volume * price
+            numbers = price, *self.day_range(symbol), volume, volume * price
             return Day(self.name(symbol), *map(repr, numbers))
 
         return [day(symbol, *self.day(symbol)) for symbol in self.listed]
