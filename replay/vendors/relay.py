@@ -186,11 +186,10 @@ class Relay:
         complete = self._vendor.sparse and any(starts.get(s, 0) >= end for s in symbols)
         self._unchecked |= {s: end for s in symbols if not complete} | dict.fromkeys(failed, 0)
         asked = {s for s in symbols if starts.get(s, end) < end and s not in failed}
-        if silent := sorted(
-            asked.intersection(self._roster.selection.named) - {*self._ledger.last}
-        ):
+        if silent := sorted(asked - {*self._ledger.last}):
             log(logging.WARNING, f"{self._vendor.name} has no history of {some_of(silent)}")
-            self._unheard(dict.fromkeys(silent, f"{self._vendor.name} has no history of it"))
+            named = set(silent).intersection(self._roster.selection.named)
+            self._unheard(dict.fromkeys(named, f"{self._vendor.name} has no history of it"))
 
     async def _fill(self, ends: Mapping[str, int], rest: Rest, advance: Advance) -> Collection[str]:
         """Returns the symbols that were given up."""

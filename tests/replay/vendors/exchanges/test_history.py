@@ -48,3 +48,11 @@ async def test_a_refusal_of_every_date_is_told_in_the_exchanges_words(caplog):
             await feed.backfilled()
     (error,) = (each for each in caplog.records if "could not fill" in each.message)
     assert "not today" in str(vars(error))
+
+
+async def test_a_symbol_of_the_top_that_has_no_history_is_named(caplog):
+    with GATE(recent_bars(GATE.samples[:1], 30)) as server:
+        server.listed |= {"NEW/USDT": 1e6}
+        async with following(server, "ccxt:gate", "--top", 2) as feed:
+            await feed.until(lambda: "ccxt:gate has no history of NEW/USDT" in caplog.text)
+            await feed.has_all()
