@@ -10,7 +10,8 @@ from jumpwatch.detector.errors import InputError
 
 
 def new_session() -> aiohttp.ClientSession:
-    return aiohttp.ClientSession(request_class=_Request)
+    """Without aiohttp's limit of connections, which websockets would use up."""
+    return aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0), request_class=_Request)
 
 
 class _Request(aiohttp.ClientRequest):

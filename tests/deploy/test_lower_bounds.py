@@ -15,9 +15,10 @@ from jumpwatch.demo.processes import LOOPBACK, Child, environment_without_settin
 from tests.support.deployment import Served
 from tests.support.receivers import HttpReceiver
 from tests.support.tools import ROOT, free_port, module
-from tests.support.vendors import KrakenServer, recent_bars
+from tests.support.vendors import BinanceServer, recent_bars
 
-EXTRAS = "ccxt", "demo", "notify", "plots", "train"
+EXTRAS = "demo", "notify", "plots", "train"
+"""ccxt would pin a newer aiohttp. Its lower bound is the release that the other tests use."""
 
 
 def run(*command, **options):
@@ -83,8 +84,8 @@ def test_every_lower_bound(cli, tmp_path):
         old("notify", "--test", "--to", person.apprise)
     assert "TEST +3.0%" in person.taken[0]["title"]
 
-    with KrakenServer(recent_bars(["BTC/USD"], jump_at=360)) as kraken:
-        feed = "--feed", "ccxt:kraken", "BTC/USD", "--url", kraken.url
+    with BinanceServer(recent_bars(["BTCUSDT"], jump_at=360)) as binance:
+        feed = "--feed", "binance", "BTCUSDT", "--url", binance.url
         assert "confirmed" in old("demo", *feed, "--port", 0, "--seconds", 20)
 
     port, command = free_port(), [venv / "bin/jumpwatch", "demo", "--port"]

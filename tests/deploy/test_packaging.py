@@ -13,6 +13,16 @@ import pytest
 
 from jumpwatch.demo.processes import environment_without_settings
 from tests.support.tools import ROOT, missing, module, tool
+from tests.support.vendors import (
+    EXCHANGES,
+    KEY,
+    SECRET,
+    AlpacaServer,
+    BinanceServer,
+    PolygonServer,
+    recent_bars,
+)
+from tests.support.watching import Watching
 
 pytestmark = pytest.mark.slow
 
@@ -217,3 +227,44 @@ def test_the_dockerfiles_steps(tmp_path):
             steps += 1
     assert steps == 2
     assert list(Path(env["NUMBA_CACHE_DIR"]).rglob("*.nbc"))
+
+
+@pytest.fixture(scope="module")
+def one_environment(tmp_path_factory):
+    """It serves each extra in turn, so that the kernels are compiled once."""
+    uv("venv", "--python", sys.executable, venv := tmp_path_factory.mktemp("extras") / "venv")
+    return venv
+
+
+@pytest.mark.parametrize("extra", ["notify", "ccxt"])
+def test_each_vendor_is_watched_with_only_the_extra_that_the_docs_name(
+    extra, wheel, one_environment, tmp_path, monkeypatch
+):
+    only = "--exact", "-c", ROOT / "constraints.txt", f"jumpwatch[{extra}] @ {wheel.as_uri()}"
+    uv("pip", "install", "--python", one_environment, *only)
+    monkeypatch.setattr(
+        "tests.support.watching.jumpwatch_command",
+        lambda *given: list(map(str, (one_environment / "bin/jumpwatch", *given))),
+    )
+    vendors = {
+        "notify": {"binance": BinanceServer, "alpaca": AlpacaServer, "polygon": PolygonServer},
+        "ccxt": {f"ccxt:{name}": kind for name, kind in EXCHANGES.items()},
+    }
+    env = {"JUMPWATCH_API_KEY": KEY, "JUMPWATCH_API_SECRET": SECRET, "PYTHONPATH": ""}
+    for vendor, kind in vendors[extra].items():
+        symbols = getattr(kind, "samples", ("BTCUSDT", "ETHUSDT"))
+        (folder := tmp_path / vendor).mkdir()
+        with (
+            kind(recent_bars(symbols, 400, jump_at=380), known=370) as server,
+            Watching(folder, server) as rig,
+        ):
+            rig.targets = rig.targets if extra == "notify" else rig.targets[:2]
+            given = "--top", 1, "--history", "8h", "--calendar", "24/7"
+            server.listed[symbols[0]] *= 2
+            watch = rig.start(vendor, *given, env=env).until_ready()
+            server.until_subscribed(1)
+            server.stream(400)
+            watch.until(lambda rig=rig: rig.hook.taken and (extra == "ccxt" or rig.titles))
+            assert (rig.hook.taken[0]["symbol"], server.connections) == (symbols[0], 1)
+            watch.terminate()
+            assert " ERROR " not in watch.log

@@ -5,6 +5,8 @@ from typing import Any
 
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.replay.vendors.base import MILLISECOND
+from jumpwatch.replay.vendors.rest import VendorClock
+from jumpwatch.replay.vendors.sink import can_resume_after
 
 Row = Sequence[Any]
 """A candle's open time in milliseconds, open, high, low, close and volume."""
@@ -12,7 +14,8 @@ _MINUTE = MINUTE // MILLISECOND
 
 
 class LiveCandles:
-    def __init__(self) -> None:
+    def __init__(self, clock: VendorClock) -> None:
+        self._clock = clock
         self.updated_at: float | None = None
         """When the exchange last sent something of this symbol."""
         self._rows: dict[int, Row] = {}
@@ -27,7 +30,9 @@ class LiveCandles:
         usable = (trade for trade in trades if trade["timestamp"] and trade["price"])
         ordered = sorted(usable, key=lambda trade: trade["timestamp"])
         if ordered and not self._passed:
-            self._passed = ordered[-1]["timestamp"]
+            now = self._clock.now() // MILLISECOND
+            stamps = (trade["timestamp"] for trade in ordered)
+            self._passed = max((at for at in stamps if at < now + _MINUTE), default=now)
         for trade in ordered:
             at, price = int(trade["timestamp"]) // _MINUTE * _MINUTE, trade["price"]
             if at > self._passed:
@@ -36,8 +41,15 @@ class LiveCandles:
                 self._rows[at] = at, opens, max(high, price), min(low, price), price, volume
 
     def take_finished(self, has_passed: Callable[[int], bool]) -> list[Row]:
-        """Those that a later one follows, and the last if its end, in nanoseconds, `has_passed`."""
-        times = sorted(self._rows)
+        """Those that a later one follows, and the last if its end, in nanoseconds, `has_passed`.
+
+        One that leaps into the future would end each real one at its first update, so it waits.
+        """
+        times, now = [self._passed], self._clock.now()
+        for at in sorted(self._rows):
+            if can_resume_after(at * MILLISECOND, times[-1] * MILLISECOND, now):
+                times.append(at)
+        del times[0]
         if times and not has_passed(times[-1] * MILLISECOND + MINUTE):
             times.pop()
         self._passed = max([self._passed, *times])

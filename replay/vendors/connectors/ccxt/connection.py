@@ -94,7 +94,7 @@ class Connection:
 
     async def _watch(self, symbol: str, turn: Callable[[], Awaitable[None]]) -> None:
         await turn()
-        candles = self.candles[symbol] = LiveCandles()
+        candles = self.candles[symbol] = LiveCandles(self._rest.clock)
         while True:
             try:
                 rows = await self._next(symbol)

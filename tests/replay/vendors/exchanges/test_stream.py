@@ -154,3 +154,13 @@ async def test_a_candle_waits_for_its_end_and_for_a_sign_of_life_after_it():
             assert sorted(feed.sink.rows) == happened(server)
             await feed.stream(301)
             await feed.has_all()
+
+
+@pytest.mark.parametrize("name", ["okx", "coinbase"])
+async def test_stamps_a_year_ahead_neither_end_candles_early_nor_shut_them_out(name):
+    async with followed(name, 1, settle=0.3) as (server, feed):
+        await feed.until(lambda: feed.sink.backfills and server.subscribed)
+        for minutes in (0, 1):
+            await asyncio.to_thread(server.send_wrong, *server.subscribed, 365 * 1440 + minutes)
+        await flowing(feed, server.subscribed)
+    assert max(row[1] for row in feed.sink.rows) <= server.times[-1]
