@@ -15,7 +15,7 @@ _MONEY = _DOLLARS | frozenset(
 """What prices are quoted in, and pegs are measured by. RON is left out, since it is also a coin."""
 _QUOTES = sorted({*_MONEY, "BTC", "ETH", "BNB"}, key=len, reverse=True)
 _FLAT = 0.002
-"""A day's range. The quietest day of 27 coins, in months of 2023 and 2025, had 0.87%."""
+"""A day's range. In recordings of 26 coins from 2023 and 2025, the least was 0.87%."""
 _AT_PAR = 0.01
 """A pegged coin stays so near its currency all day. Another would have to be there by chance."""
 
