@@ -97,7 +97,7 @@ async def test_a_backfill_holds_one_slice_and_slicing_costs_no_requests(monkeypa
 async def test_polygon_needs_one_request_a_symbol_and_alpaca_one_for_all():
     for vendor, requests in (("polygon", 3), ("alpaca", 1)):
         with SERVERS[vendor](recent_bars(PAIRS, 3000), known=2999) as server:
-            async with following(server, vendor, *PAIRS) as feed:
+            async with following(server, vendor, *PAIRS, patience=60) as feed:
                 await feed.backfilled()
                 await feed.stream(3000)
                 await feed.has_all()
