@@ -95,7 +95,7 @@ async def test_the_engine_judges_a_wrong_stamp_and_counts_what_it_costs(
         assert counted == expected
 
 
-@pytest.mark.parametrize("stamps", [[30], [A_YEAR], [A_YEAR, A_YEAR + 1], [200 * A_YEAR]])
+@pytest.mark.parametrize("stamps", [[70], [A_YEAR], [A_YEAR, A_YEAR + 1], [200 * A_YEAR]])
 async def test_what_follows_a_wrong_last_stamp_is_fetched_after_a_stop(watching, server, stamps):
     async with watching(server) as (rig, feed):
         await judged(rig, feed, 410)
