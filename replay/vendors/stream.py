@@ -69,7 +69,7 @@ class Stream(ABC):
         await self.ping()
         while self.heard < asked:
             self.check()
-            if time.monotonic() > asked + self.timing.patience / 4:
+            if time.monotonic() > asked + self.timing.pong:
                 self.abandon("the network is down")
             await asyncio.sleep(0.01)
 

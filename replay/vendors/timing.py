@@ -8,7 +8,9 @@ from jumpwatch.detector.service.backoff import Backoff
 @dataclass(frozen=True, kw_only=True)
 class Timing:
     patience: float = 12.0
-    """With a failing REST API. A last try may add a third, and a ping of the stream a quarter."""
+    """With a failing REST API. A last try may add a third."""
+    pong: float = 3.0
+    """For the stream to show that it is alive, once the REST API has been given up."""
     answer: float = 10.0
     """For a websocket to open, to sign in, or to confirm a subscription."""
     first_wait: float = 0.5

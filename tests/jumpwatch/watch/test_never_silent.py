@@ -37,7 +37,7 @@ def watching(tmp_path, monkeypatch, compiled):
             await rig.worker.restore()
             await rig.worker.replay()
             rig.worker.causes, arguments = [], arguments or ("binance", *PAIRS)
-            async with following(server, *arguments, sink=rig.worker, patience=60, **waits) as feed:
+            async with following(server, *arguments, sink=rig.worker, **waits) as feed:
                 await feed.until(rig.worker.caught_up.is_set)
                 yield rig, feed
             await rig.worker.checkpoint()

@@ -84,7 +84,7 @@ async def test_a_backfill_holds_one_slice_and_slicing_costs_no_requests(monkeypa
     with BinanceServer(recent_bars(many(20), 7190), weight_limit=None) as server:
         tracemalloc.start()
         try:
-            async with following(server, "binance", "*", sink=Counter(), patience=30) as feed:
+            async with following(server, "binance", "*", sink=Counter()) as feed:
                 await feed.backfilled()
             peak = tracemalloc.get_traced_memory()[1]
         finally:
@@ -97,7 +97,7 @@ async def test_a_backfill_holds_one_slice_and_slicing_costs_no_requests(monkeypa
 async def test_polygon_needs_one_request_a_symbol_and_alpaca_one_for_all():
     for vendor, requests in (("polygon", 3), ("alpaca", 1)):
         with SERVERS[vendor](recent_bars(PAIRS, 3000), known=2999) as server:
-            async with following(server, vendor, *PAIRS, patience=60) as feed:
+            async with following(server, vendor, *PAIRS) as feed:
                 await feed.backfilled()
                 await feed.stream(3000)
                 await feed.has_all()
@@ -113,9 +113,10 @@ async def test_minutes_that_the_rest_api_lacked_come_before_the_first_live_bar(s
         await feed.has_all()
 
 
+@pytest.mark.slow
 async def test_one_symbols_gap_does_not_hold_up_the_others(server):
     server.fault = lambda request: request.query["symbol"] == "AUSDT" and 503
-    async with following(server, "binance", *PAIRS, longest_wait=0.1) as feed:
+    async with following(server, "binance", *PAIRS, patience=6, longest_wait=0.1) as feed:
         await feed.backfilled()
         await feed.has_all(PAIRS[1:])
         server.fault = lambda request: "hang"
@@ -148,11 +149,13 @@ async def test_no_history_means_no_request_and_live_bars_pass_whatever_their_sta
 async def test_a_blocked_sink_drops_the_connection_and_loses_nothing(server, monkeypatch):
     monkeypatch.setattr(stream, "MOST_WAITING", 30)
     room = asyncio.Event()
-    async with following(server, "binance", *PAIRS, answer=0.5) as feed:
+    async with following(server, "binance", *PAIRS) as feed:
         await feed.backfilled()
+        feed.wait_only(answer=0.5)
         feed.sink.before_send = lambda bars: room.wait()
         await feed.stream(400)
         await feed.until(lambda: not server.clients)
+        feed.be_patient()
         room.set()
         await feed.has_all()
     assert len(feed.sink.live) <= 30
@@ -201,6 +204,7 @@ async def test_a_subscription_that_is_never_answered_is_noticed(server):
     server.mute = True
     async with following(server, "binance", *PAIRS, answer=0.5) as feed:
         await feed.until(lambda: feed.sink.causes)
+        feed.be_patient()
         server.mute = False
         await feed.has_all()
     assert "a subscription was never answered" in feed.sink.causes[0]

@@ -67,12 +67,13 @@ async def test_a_few_failures_leave_no_hole(server):
         await feed.has_all()
 
 
+@pytest.mark.slow
 async def test_only_a_first_warm_up_waits_out_a_long_429(server):
-    server.fault = lambda request: len(server.requests) == 9 and (429, {"Retry-After": "1"})
-    async with following(server, "binance", *PAIRS, patience=0.5) as feed:
+    server.fault = lambda request: len(server.requests) == 9 and (429, {"Retry-After": "10"})
+    async with following(server, "binance", *PAIRS, patience=9) as feed:
         await feed.has_all()
     server.requests.clear()
-    async with following(server, "binance", *PAIRS, patience=0.5, sink=warmed_up(server)) as feed:
+    async with following(server, "binance", *PAIRS, patience=9, sink=warmed_up(server)) as feed:
         await feed.backfilled()
     assert len({row[0] for row in feed.sink.rows}) < len(PAIRS)
 
@@ -81,6 +82,7 @@ async def test_what_was_given_up_is_filled_if_it_is_back_before_the_first_live_b
     server.fault = lambda request: 503
     async with following(server, "binance", *PAIRS, patience=0.4, longest_wait=0.05) as feed:
         await feed.backfilled()
+        feed.be_patient()
         server.fault = None
         await asyncio.sleep(0.1)
         await feed.stream(21)
@@ -89,14 +91,16 @@ async def test_what_was_given_up_is_filled_if_it_is_back_before_the_first_live_b
     assert {symbol for symbols, _ in feed.sink.backfills[1:] for symbol in symbols} == {*PAIRS}
 
 
+@pytest.mark.slow
 async def test_a_network_that_dies_in_a_backfill_leaves_no_hole(server):
     """Passing on the live bars that had come would make one."""
     server.fault = lambda request: "hang"
-    async with following(server, "binance", *PAIRS) as feed:
+    async with following(server, "binance", *PAIRS, patience=6, pong=0.5) as feed:
         await feed.until(lambda: server.requests)
         await feed.stream(22)
         server.mute = True
         await feed.until(lambda: any(feed.sink.causes))
+        feed.be_patient()
         server.fault, server.mute = None, False
         await feed.has_all()
     assert "the network is down" in feed.sink.causes[1]

@@ -138,7 +138,7 @@ async def test_new_listings_join_and_delisted_pairs_leave(vendor):
 async def test_the_others_flow_while_a_new_symbols_history_is_fetched():
     with BinanceServer(recent_bars(PAIRS, 60), known=30) as server:
         del server.listed["DUSDT"]
-        async with following(server, "binance", "*USDT", refresh=0.1, patience=30) as feed:
+        async with following(server, "binance", "*USDT", refresh=0.1) as feed:
             await feed.backfilled()
             server.fault = lambda request: "klines" in request.path and 503
             server.listed["DUSDT"] = 1
@@ -155,7 +155,7 @@ async def test_a_restart_without_a_listing_goes_on_with_the_symbols_that_it_had(
     with BinanceServer(recent_bars(PAIRS, 20)) as server:
         server.fault = lambda request: "exchangeInfo" in request.path and 503
         arguments = "--top", 4, "--exclude", "x,a*"
-        async with following(server, "binance", *arguments, sink=sink, patience=3) as feed:
+        async with following(server, "binance", *arguments, sink=sink, patience=6) as feed:
             await feed.has_all(PAIRS[1:3])
             server.fault = None
             await feed.has_all(PAIRS[1:])
@@ -166,6 +166,7 @@ async def test_a_first_start_waits_for_the_listing():
         server.fault = lambda request: 503
         async with following(server, "binance", "*", patience=0.3, longest_wait=0.2) as feed:
             await feed.until(lambda: feed.sink.causes)
+            feed.be_patient()
             server.fault = None
             await feed.has_all()
     assert "does not list its symbols: status 503" in feed.sink.causes[0]

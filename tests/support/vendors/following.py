@@ -13,7 +13,10 @@ from jumpwatch.replay.vendors.sink import Sink
 from jumpwatch.replay.vendors.timing import Timing
 from tests.support.vendors.server import KEY, SECRET
 
-QUICK = Timing(patience=1.5, answer=5, first_wait=0.02, longest_wait=2, settle=0.3, tick=0.02)
+PATIENT = {"patience": 60, "pong": 60, "answer": 60}
+"""A busy machine must not pass for a failing vendor. A test shortens only the limit that it wants
+to run out, and calls `be_patient` before it expects the vendor to be heard again."""
+QUICK = Timing(**PATIENT, first_wait=0.02, longest_wait=2, settle=0.3, tick=0.02)
 
 
 def rows_of(bars):
@@ -81,8 +84,14 @@ def feed_from(*arguments):
 
 
 class Following:
-    def __init__(self, server, sink, task):
-        self.server, self.sink, self.task = server, sink, task
+    def __init__(self, server, sink, task, timing):
+        self.server, self.sink, self.task, self._timing = server, sink, task, timing
+
+    def wait_only(self, **seconds):
+        vars(self._timing).update(seconds)
+
+    def be_patient(self):
+        self.wait_only(**PATIENT)
 
     async def until(self, probe, seconds=60):
         """The limit only keeps a failure from hanging."""
@@ -116,7 +125,7 @@ async def following(server, *arguments, sink=None, **waits):
     sink, others = sink or Recorder(), asyncio.all_tasks()
     task = asyncio.create_task(feed.run(sink))
     try:
-        yield Following(server, sink, task)
+        yield Following(server, sink, task, feed.timing)
     finally:
         await cancel([task])
     ours = [each.get_coro().cr_code.co_filename for each in asyncio.all_tasks() - others]

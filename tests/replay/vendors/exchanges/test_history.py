@@ -4,8 +4,7 @@ import pytest
 
 from jumpwatch.detector.times import MINUTE
 from tests.support.vendors import EXCHANGES, recent_bars
-from tests.support.vendors.exchanges.following import following
-from tests.support.vendors.following import Recorder, happened
+from tests.support.vendors.following import Recorder, following, happened
 from tests.support.vendors.server import as_json
 
 GATE = EXCHANGES["gate"]

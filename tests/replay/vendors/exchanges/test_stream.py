@@ -8,8 +8,8 @@ import pytest
 
 from tests.support.proxy import HIDDEN, proxying
 from tests.support.vendors import EXCHANGES, BitvavoServer, recent_bars
-from tests.support.vendors.exchanges.following import flowing, following
-from tests.support.vendors.following import happened
+from tests.support.vendors.exchanges.following import flowing
+from tests.support.vendors.following import following, happened
 
 
 def coins(name, count):

@@ -8,8 +8,7 @@ from jumpwatch.detector.errors import InputError
 from jumpwatch.replay.vendors import connectors
 from tests.support.tools import module
 from tests.support.vendors import EXCHANGES, KEY, recent_bars
-from tests.support.vendors.exchanges.following import following
-from tests.support.vendors.following import feed_from
+from tests.support.vendors.following import feed_from, following
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,8 @@
-"""A feed from an exchange, with time for ccxt's work on a busy machine."""
+"""Waits for a feed from an exchange."""
 
 import time
-from functools import partial
 
-from tests.support.vendors import following as any_vendor
-
-following = partial(any_vendor.following, patience=60, answer=60)
+from tests.support.vendors.following import happened
 
 
 async def flowing(feed, symbols):
@@ -22,4 +19,4 @@ async def flowing(feed, symbols):
         if have_it():
             break
     rows = [row for row in sorted(feed.sink.rows) if row[0] in symbols]
-    assert rows == any_vendor.happened(server, symbols)
+    assert rows == happened(server, symbols)
