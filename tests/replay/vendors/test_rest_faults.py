@@ -1,6 +1,7 @@
 """A REST API that fails, limits or bans. Requests are counted, since no test asserts a time."""
 
 import asyncio
+from contextlib import asynccontextmanager
 
 import pytest
 
@@ -91,14 +92,18 @@ async def test_what_was_given_up_is_filled_if_it_is_back_before_the_first_live_b
     assert {symbol for symbols, _ in feed.sink.backfills[1:] for symbol in symbols} == {*PAIRS}
 
 
-@pytest.mark.slow
 async def test_a_network_that_dies_in_a_backfill_leaves_no_hole(server):
     """Passing on the live bars that had come would make one."""
-    server.fault = lambda request: "hang"
-    async with following(server, "binance", *PAIRS, patience=6, pong=0.5) as feed:
-        await feed.until(lambda: server.requests)
-        await feed.stream(22)
-        server.mute = True
+
+    class Dying(Recorder):
+        @asynccontextmanager
+        async def backfill(self, symbols, whole_feed):
+            if server.known < 22:
+                await feed.stream(22)
+                server.fault, server.mute = lambda request: "hang", True
+            yield lambda share: None
+
+    async with following(server, "binance", *PAIRS, sink=Dying(), patience=1, pong=0.5) as feed:
         await feed.until(lambda: any(feed.sink.causes))
         feed.be_patient()
         server.fault, server.mute = None, False
