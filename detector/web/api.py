@@ -1,7 +1,6 @@
 """The JSON routes and the event stream. They read the store, so each worker shows everything."""
 
 import asyncio
-import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -25,6 +24,7 @@ from jumpwatch.detector.service.store.base import PAGE, Entry, Store, entry_orde
 from jumpwatch.detector.service.store.worker_reports import problems, warnings
 from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.detector.times import SECOND, format_time
+from jumpwatch.detector.web.replies import json_response, number, problem
 
 MAX_STREAMS = 50
 _MOST_SEARCHED = 20_000
@@ -32,18 +32,6 @@ _LONGEST_EPISODE = 200_000
 """Entries after a page in which its episodes are followed: twenty for each of 10,000 symbols."""
 _BREATH = 0.02
 """Seconds between one reader's pages, so that a reader far behind leaves the core to detection."""
-
-
-def json_response(value: Any, status: int = 200) -> web.Response:
-    """NaN becomes null."""
-    body = msgspec.json.encode(value)
-    return web.Response(body=body, status=status, content_type="application/json")
-
-
-def problem(kind: type[web.HTTPException], message: str) -> web.HTTPException:
-    return kind(
-        text=msgspec.json.encode({"error": message}).decode(), content_type="application/json"
-    )
 
 
 class Api:
@@ -87,7 +75,7 @@ class Api:
 
     async def events(self, request: web.Request) -> web.Response:
         wanted, before = _filter(request), _entry_id(request.query.get("before"))
-        limit = int(_number(request, "limit", 200, 1, 1000))
+        limit = int(number(request, "limit", 200, 1, 1000))
         newest = await self._events.newest()
         found, before = await self._search(wanted, before, limit)
         events = [entry.event for entry in found]
@@ -97,8 +85,8 @@ class Api:
         """Each stands at its first entry, so that one which grows stays on its page."""
         wanted = _filter(request, of_episodes=True)
         before = _entry_id(request.query.get("before"))
-        limit = int(_number(request, "limit", 200, 1, 1000))
-        with_events = _number(request, "events", 0, 0, 1)
+        limit = int(number(request, "limit", 200, 1, 1000))
+        with_events = number(request, "events", 0, 0, 1)
         newest = await self._events.newest()
         found, rest = await self._search(EventFilter(symbol=wanted.symbol, kind=SHOCKS), before)
         episodes = by_episode(entry.event for entry in reversed(found))
@@ -176,7 +164,7 @@ class Api:
 
     async def stream(self, request: web.Request) -> web.StreamResponse:
         """Each reader keeps its own cursor in the stream, so a slow one holds up nobody."""
-        wanted, rewind = _filter(request), bool(_number(request, "rewind", 0, 0, 1))
+        wanted, rewind = _filter(request), bool(number(request, "rewind", 0, 0, 1))
         after = _entry_id(request.headers.get("Last-Event-ID") or request.query.get("after"))
         if self._streams >= MAX_STREAMS:
             raise problem(
@@ -230,7 +218,7 @@ class Api:
         )
 
     async def rejected(self, request: web.Request) -> web.Response:
-        limit = int(_number(request, "limit", 20, 1, 200))
+        limit = int(number(request, "limit", 20, 1, 200))
         entries = await self._store.rejected(limit)
         found = [{"reason": reason, **msgspec.json.decode(message)} for reason, message in entries]
         return json_response({"rejected": found})
@@ -253,22 +241,12 @@ def _filter(request: web.Request, of_episodes: bool = False) -> EventFilter:
         "min_rarity": RAREST,
     }
     for name, most in limits.items():
-        given[name] = _number(request, name, 0, 0, most)
+        given[name] = number(request, name, 0, 0, most)
     try:
         wanted = EventFilter(**given)
         return for_episodes(wanted) if of_episodes else wanted
     except InputError as error:
         raise problem(web.HTTPBadRequest, str(error)) from None
-
-
-def _number(request: web.Request, name: str, default: float, low: float, high: float) -> float:
-    try:
-        value = float(request.query.get(name) or default)
-    except ValueError:
-        value = math.nan
-    if not low <= value <= high:
-        raise problem(web.HTTPBadRequest, f"{name} must be a number from {low} to {high}")
-    return value
 
 
 def _entry_id(text: str | None) -> str | None:

@@ -5,6 +5,7 @@ import ipaddress
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
@@ -16,8 +17,10 @@ from jumpwatch.detector.releases import Releases
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.partition import Shared
 from jumpwatch.detector.service.store.base import Store
-from jumpwatch.detector.web.api import Api, json_response, problem
+from jumpwatch.detector.web.api import Api
 from jumpwatch.detector.web.assets import STATIC, plotly_script
+from jumpwatch.detector.web.control import ControlApi
+from jumpwatch.detector.web.replies import json_response, problem
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -69,6 +72,7 @@ def make_app(
     app.add_routes([web.get(path, handler) for path, handler in routes.items()])
     app.add_routes([web.get("/static/plotly.min.js", plotly), web.static("/static", STATIC)])
     app.add_routes(Api(store, shared, markets, releases or Releases()).routes())
+    app.add_routes(ControlApi(store, partial(_why_no_changes, config)).routes())
     app.on_response_prepare.append(add_headers)
     return app
 
@@ -85,6 +89,22 @@ def _is_loopback(host: str | None) -> bool:
         return False
 
 
+def _why_no_changes(config: PipelineConfig, request: web.Request) -> str | None:
+    """A proxy makes even loopback public."""
+    proxied = any(name in request.headers for name in ("Forwarded", "X-Forwarded-For", "Via"))
+    if config.token or (_is_loopback(config.host) and not proxied):
+        return None
+    return "others may reach this address, so changes need a token: start it with --token"
+
+
+def _is_from_another_site(request: web.Request) -> bool:
+    """Programs send neither header. Browsers send the first only over HTTPS and to loopback."""
+    if site := request.headers.get("Sec-Fetch-Site"):
+        return site != "same-origin"
+    origin = request.headers.get("Origin")
+    return origin is not None and origin.partition("://")[2] != request.host
+
+
 def _guard(config: PipelineConfig, store: Store) -> Middleware:
     local_only = not config.token and _is_loopback(config.host)
 
@@ -96,6 +116,11 @@ def _guard(config: PipelineConfig, store: Store) -> Middleware:
         # Otherwise any website could point its own name at loopback, and read the feed.
         if is_api and local_only and not _is_loopback(request.url.host):
             raise problem(web.HTTPForbidden, "use localhost, or set a token to allow other names")
+        if request.method not in ("GET", "HEAD"):
+            if _is_from_another_site(request):
+                raise problem(web.HTTPForbidden, "another site's page can change nothing here")
+            if refusal := _why_no_changes(config, request):
+                raise problem(web.HTTPForbidden, refusal)
         try:
             return await handler(request)
         except store.errors:

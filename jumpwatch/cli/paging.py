@@ -9,8 +9,9 @@ from jumpwatch.cli.options import TARGETS, Decorator, Options, build, option, op
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.releases import Releases
-from jumpwatch.notify.targets import CHANNELS, Target, is_web_address, parse_clock, read_targets
+from jumpwatch.notify.targets import CHANNELS, Target, is_web_address, read_targets
 from jumpwatch.paging.budget import checked_budget
+from jumpwatch.paging.hours import parse_clock
 from jumpwatch.paging.templates import LOCAL_DASHBOARD, Templates
 from jumpwatch.paging.wording import zone_of
 
@@ -63,6 +64,7 @@ target_options = options(
     option("--webhook", "POST each event to this URL. Can repeat.", multiple=True),
     option("--to", "An Apprise address of a person. Can repeat.", multiple=True),
     option("--summary", "Send each person the day's summary at this HH:MM."),
+    option("--quiet-hours", "Send people only records then, as in 22:00-07:00."),
     option("--no-charts", "Attach no chart to a message.", is_flag=True),
 )
 
@@ -71,4 +73,5 @@ def targets_of(given: Options) -> list[Target]:
     tables = click.get_current_context().meta.get(TARGETS, [])
     addresses = {channel: given.get(channel, ()) for channel in CHANNELS}
     summary = parse_clock(given["summary"]) if given["summary"] else None
-    return read_targets(addresses, tables, build(EventFilter, given), given["budget"], summary)
+    of_people = given["budget"], summary, given["quiet_hours"], given["zone"]
+    return read_targets(addresses, tables, build(EventFilter, given), *of_people)

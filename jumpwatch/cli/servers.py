@@ -1,8 +1,10 @@
 """Options of the commands that talk to servers, and the access that follows from them."""
 
+import asyncio
+from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 import click
 import platformdirs
@@ -19,6 +21,7 @@ from jumpwatch.cli.options import (
     options,
     redis_options,
 )
+from jumpwatch.detector.errors import ServerError
 from jumpwatch.detector.events import Kind, Status
 from jumpwatch.detector.filters import with_commas
 from jumpwatch.detector.service.config import PipelineConfig
@@ -29,6 +32,8 @@ from jumpwatch.detector.service.store.sqlite.store import sqlite_store
 if TYPE_CHECKING:  # The clients take 13 MB, which `watch` has no use for.
     from jumpwatch.detector.service.access.kafka import KafkaAccess
     from jumpwatch.detector.service.access.redis import RedisAccess
+
+Result = TypeVar("Result")
 
 fields_option = option(
     "--fields",
@@ -154,7 +159,23 @@ def data_folder(given: Options) -> Path:
     return Path(given["data"] or platformdirs.user_data_dir("jumpwatch", appauthor=False))
 
 
-def store_to_read(given: Options) -> AbstractAsyncContextManager[Store]:
+def on_store(
+    given: Options, action: Callable[[Store], Awaitable[Result]], controls: bool = False
+) -> Result:
+    """For a command that asks the store once. With `controls`, it may change what people set."""
+    opened = store_of(given, controls)
+
+    async def ask() -> Result:
+        async with opened as store:
+            try:
+                return await action(store)
+            except store.errors as error:
+                raise ServerError(f"{store.name} refuses: {error}") from None
+
+    return asyncio.run(ask())
+
+
+def store_of(given: Options, controls: bool = False) -> AbstractAsyncContextManager[Store]:
     """Redis if it is named. Only a flag puts --data first, since `train` has that setting too."""
     flagged = (
         click.get_current_context().get_parameter_source("data") == ParameterSource.COMMANDLINE
@@ -163,4 +184,4 @@ def store_to_read(given: Options) -> AbstractAsyncContextManager[Store]:
         from jumpwatch.detector.service.store.redis.store import redis_store
 
         return redis_store(redis_access(given), given["prefix"])
-    return sqlite_store(data_folder(given))
+    return sqlite_store(data_folder(given), controls=controls)

@@ -1,12 +1,11 @@
-import asyncio
 from typing import Any
 
 import click
 import msgspec
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.servers import store_options, store_to_read
-from jumpwatch.detector.errors import ServerError
+from jumpwatch.cli.servers import on_store, store_options
+from jumpwatch.detector.service.store.base import Store
 from jumpwatch.detector.service.store.worker_reports import Report, problems, warnings
 
 UNHEALTHY = 3
@@ -26,16 +25,11 @@ def status(**given: Any) -> None:
       jumpwatch status
       jumpwatch status --redis redis://localhost:6379
     """
-    opened = store_to_read(given)
 
-    async def read() -> tuple[list[Report], list[str]]:
-        async with opened as store:
-            try:
-                return await store.reports(), await store.notifier_problems()
-            except store.errors as error:
-                raise ServerError(f"{store.name} refuses: {error}") from None
+    async def read(store: Store) -> tuple[list[Report], list[str]]:
+        return await store.reports(), await store.notifier_problems()
 
-    workers, undelivered = asyncio.run(read())
+    workers, undelivered = on_store(given, read)
     found, warned = problems(workers) + undelivered, warnings(workers)
     if given["as_json"]:
         facts = {"ok": not found, "problems": found, "warnings": warned, "workers": workers}

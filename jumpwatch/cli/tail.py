@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.servers import filter_options, store_options, store_to_read
+from jumpwatch.cli.servers import filter_options, store_of, store_options
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.service.store.base import START, Store, entry_order
 from jumpwatch.printing import FORMATS, EventPrinter
@@ -27,7 +27,7 @@ def tail(**given: Any) -> None:
       jumpwatch tail
       jumpwatch tail --redis redis://localhost:6379 --symbol SPY --format jsonl
     """
-    opened = store_to_read(given)
+    opened = store_of(given)
     wanted, printer = o.build(EventFilter, given), EventPrinter(given["format"])
 
     async def follow(store: Store) -> None:

@@ -24,9 +24,10 @@ from jumpwatch.notify.markets import read_markets
 from jumpwatch.notify.outbox import Outbox
 from jumpwatch.notify.services import Service
 from jumpwatch.paging import format1
+from jumpwatch.paging.hours import last_due
 from jumpwatch.paging.market import NO_MARKETS, Markets
 from jumpwatch.paging.pager import Pager, PagerState
-from jumpwatch.paging.summary import Ledger, last_due
+from jumpwatch.paging.summary import Ledger
 from jumpwatch.paging.templates import Message, Templates
 
 MEMORY_FORMAT = 2

@@ -14,6 +14,8 @@ from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.service.config import check_topic
 from jumpwatch.paging.budget import checked_budget
+from jumpwatch.paging.hours import checked_hours, parse_clock
+from jumpwatch.paging.wording import zone_of
 
 Channel = Literal["webhook", "to", "to_topic"]
 CHANNELS: tuple[Channel, ...] = "webhook", "to", "to_topic"
@@ -36,6 +38,9 @@ class Target:
     """For a person: messages a day."""
     summary: time | None = None
     """For a person: when the day's summary goes out."""
+    quiet_hours: str | None = None
+    zone: str | None = None
+    """For a person, whose messages and quiet hours are in it."""
 
     def __post_init__(self) -> None:
         if self.channel == "to_topic":
@@ -71,12 +76,6 @@ def _chat_service(address: str) -> str | None:
     return next((name for name, form in _CHAT_WEBHOOKS.items() if re.match(form, place)), None)
 
 
-def parse_clock(text: str) -> time:
-    if match := re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(:00)?", text.strip()):
-        return time(int(match[1]), int(match[2]))
-    raise InputError(f"a summary's time must be HH:MM, as in 18:00, not {text!r}")
-
-
 class _Table(msgspec.Struct, forbid_unknown_fields=True):
     """One `[[targets]]` of the settings file."""
 
@@ -95,6 +94,8 @@ class _Table(msgspec.Struct, forbid_unknown_fields=True):
     budget: float | None = None
     summary: Any = None
     """Text, or TOML's own kind of time."""
+    quiet_hours: str | None = None
+    zone: str | None = None
 
 
 def read_targets(
@@ -103,9 +104,11 @@ def read_targets(
     wanted: EventFilter,
     budget: float | None = None,
     summary: time | None = None,
+    quiet_hours: str | None = None,
+    zone: str | None = None,
 ) -> list[Target]:
     """Those of the flags, and of the settings file, whose own settings replace these."""
-    general = Target("to", "", wanted, "general", budget, summary)
+    general = Target("to", "", wanted, "general", budget, summary, checked_hours(quiet_hours), zone)
     targets = [
         replace(general, channel=channel, address=each, name="")
         for channel, given in addresses.items()
@@ -135,8 +138,13 @@ def _from_table(table: Any, general: Target) -> Target:
     address, name = given.pop(channels[0]), given.pop("name")
     for key in given.keys() & {"symbol", "kind", "status"}:
         given[key] = (given[key],) if isinstance(given[key], str) else tuple(given[key])
-    if channels != ["to"] and given.keys() & {"budget", "summary"}:
-        raise InputError("budget and summary are for a person, so they need `to`")
+    if channels != ["to"] and given.keys() & {"budget", "summary", "quiet_hours", "zone"}:
+        raise InputError(
+            "budget, summary, quiet_hours and zone are for a person, so they need `to`"
+        )
     budget = checked_budget(given.pop("budget", general.budget))
     summary = parse_clock(str(given.pop("summary"))) if "summary" in given else general.summary
-    return Target(channels[0], address, replace(general.wanted, **given), name, budget, summary)
+    quiet_hours = checked_hours(given.pop("quiet_hours", general.quiet_hours))
+    zone_of(zone := given.pop("zone", general.zone))
+    wanted = replace(general.wanted, **given)
+    return Target(channels[0], address, wanted, name, budget, summary, quiet_hours, zone)

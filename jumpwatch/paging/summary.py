@@ -1,10 +1,8 @@
-"""The day's ledger of episodes, from which the summary is written, and when that is due."""
-
-from datetime import datetime, time, timedelta, tzinfo
+"""The day's ledger of episodes, from which the summary is written."""
 
 import msgspec
 
-from jumpwatch.detector.times import MINUTE, SECOND
+from jumpwatch.detector.times import MINUTE
 from jumpwatch.paging.stories import Leg, Story
 
 _LISTED = 5
@@ -36,13 +34,6 @@ class Ledger(msgspec.Struct):
     def listed(self) -> list[Entry]:
         """The rest are kept in case one of these is retracted."""
         return self.largest[:_LISTED]
-
-
-def last_due(at: time, zone: tzinfo | None, now: int) -> int:
-    """When the wall clock last showed that time. Without a zone, the machine's."""
-    today = datetime.fromtimestamp(now / SECOND, zone).date()
-    moments = (datetime.combine(today - timedelta(back), at, zone) for back in range(3))
-    return next(due for each in moments if (due := round(each.timestamp()) * SECOND) <= now)
 
 
 def _rank(leg: Leg) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """The store's interface. Its readers and the partitions do not know which store they have."""
 
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Collection, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -29,6 +29,8 @@ MOST_PAGES = 6000
 """Of a market's sums: 250 days of one-minute bars round the clock, in 9 MB."""
 RETURNS_BYTES, FEWEST_PAGES = 1 << 25, 5
 """A market's returns are kept up to about that size, and for at least so many pages."""
+MOST_LOGGED = {True: 5000, False: 10_000}
+"""Lines of messages that were sent, and that were not, so that a flood of these spares those."""
 
 decode_event = msgspec.json.Decoder(Event).decode
 
@@ -161,6 +163,40 @@ class MarketPages(ABC):
         """Of those pages that still have them."""
 
 
+class ControlStore(ABC):
+    """One document, which `control/state.py` reads."""
+
+    where: str
+    """For a user who has to delete it."""
+
+    @abstractmethod
+    async def load(self) -> bytes | None: ...
+
+    @abstractmethod
+    async def change(self, change: Callable[[bytes | None], bytes]) -> bytes:
+        """Replace it with what `change` makes of it, with no other change in between."""
+
+
+class LogEntry(NamedTuple):
+    id: str
+    sent: bool
+    line: bytes
+
+
+class MessageLog(ABC):
+    """The newest lines, numbered as they come. `control/message_log.py` reads them."""
+
+    @abstractmethod
+    async def add(self, entries: Sequence[LogEntry]) -> None:
+        """Each in place of any with its id."""
+
+    @abstractmethod
+    async def page(
+        self, before: int | None, after: int, count: int, sent_only: bool = False
+    ) -> list[tuple[int, bytes]]:
+        """Lines between two numbers, each after its own, newest first."""
+
+
 class Position(NamedTuple):
     """The last message that a state has taken in. The fingerprint recognises it again."""
 
@@ -247,6 +283,8 @@ class Store(ABC):
     cursors: CursorStore
     charts: ChartStore
     markets: MarketPages
+    control: ControlStore
+    messages: MessageLog
 
     @abstractmethod
     def partition(self, config: PipelineConfig, number: int) -> PartitionStore: ...

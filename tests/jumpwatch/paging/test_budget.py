@@ -10,8 +10,8 @@ from msgspec.structs import replace
 
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.times import DAY, format_time
+from jumpwatch.paging.hours import last_due
 from jumpwatch.paging.pager import Pager
-from jumpwatch.paging.summary import last_due
 from jumpwatch.paging.templates import Templates
 from tests.support.markets import at
 from tests.support.shocks import START, shock

@@ -13,6 +13,7 @@ from jumpwatch.detector.service.access.redis import RedisAccess
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.store.base import Store
 from jumpwatch.detector.service.store.redis.charts import RedisCharts
+from jumpwatch.detector.service.store.redis.control import RedisControl, RedisMessageLog
 from jumpwatch.detector.service.store.redis.cursors import RedisCursors
 from jumpwatch.detector.service.store.redis.event_stream import RedisEvents
 from jumpwatch.detector.service.store.redis.keys import rejected_key
@@ -32,6 +33,7 @@ class RedisStore(Store):
         self.cursors = RedisCursors(redis, prefix)
         self.charts = RedisCharts(redis, prefix)
         self.markets = RedisMarketPages(redis, prefix)
+        self.control, self.messages = RedisControl(redis, prefix), RedisMessageLog(redis, prefix)
 
     def partition(self, config: PipelineConfig, number: int) -> RedisPartition:
         return RedisPartition(self.redis, config, number)

@@ -18,6 +18,7 @@ RESTORING = "restoring"
 """A folder that exists only while a restore exchanges the files."""
 _LARGEST_LOG = 1 << 23
 """Bytes of write-ahead log that stay on disk after a large transaction."""
+_WAIT_FOR_WRITER = 60.0
 
 Result = TypeVar("Result")
 Work = Callable[[Connection], Result]
@@ -148,7 +149,7 @@ class _Session:
 class Database:
     """`read` and `write` each run a function as one transaction. Reading holds up no writing."""
 
-    def __init__(self, folder: Path, writer: bool) -> None:
+    def __init__(self, folder: Path, writer: bool, controls: bool = False) -> None:
         folder = folder.expanduser().absolute()
         self.path, self.is_writer = folder / FILE_NAME, writer
         with ExitStack() as stack, explained(self.path):
@@ -157,12 +158,15 @@ class Database:
                 refuse_mixed_files(self.path)
                 db = stack.enter_context(closing(connect(self.path, "rwc")))
                 _prepare(db, self.path)
-                self.write = stack.enter_context(
-                    closing(_Session(db, self.path, "BEGIN IMMEDIATE"))
-                )
             absent = never_ran(folder, "--data or --redis")
             if not self.path.is_file():
                 raise absent
+            if controls and not writer:
+                refuse_mixed_files(self.path)
+                db = stack.enter_context(closing(connect(self.path, "rw", _WAIT_FOR_WRITER)))
+            if writer or controls:
+                session = _Session(db, self.path, "BEGIN IMMEDIATE")
+                self.write = stack.enter_context(closing(session))
             db = stack.enter_context(closing(connect(self.path, "ro")))
             if not _has_tables(db, self.path):
                 raise absent

@@ -58,7 +58,14 @@ CREATE TABLE market_sums (market TEXT, page INTEGER, sums BLOB, PRIMARY KEY (mar
 CREATE TABLE market_returns (market TEXT, page INTEGER, returns BLOB);
 CREATE INDEX returns_by_page ON market_returns (market, page);
 """
-UPGRADES = _FORMAT_1, _FORMAT_2
+_FORMAT_3 = """
+-- The log of messages to people. What they have set is the fact `control`.
+CREATE TABLE messages (
+    number INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT UNIQUE, sent INTEGER, line BLOB
+);
+CREATE INDEX messages_by_fate ON messages (sent);
+"""
+UPGRADES = _FORMAT_1, _FORMAT_2, _FORMAT_3
 """From each format to the next. An empty file has format 0."""
 FORMAT = len(UPGRADES)
 

@@ -12,6 +12,7 @@ from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.store.base import Store
 from jumpwatch.detector.service.store.sqlite.charts import SqliteCharts
+from jumpwatch.detector.service.store.sqlite.control import SqliteControl, SqliteMessageLog
 from jumpwatch.detector.service.store.sqlite.cursors import SqliteCursors
 from jumpwatch.detector.service.store.sqlite.database import Database
 from jumpwatch.detector.service.store.sqlite.event_stream import SqliteEvents
@@ -30,6 +31,7 @@ class SqliteStore(Store):
         self.cursors = SqliteCursors(database, self.events)
         self.charts, self.journal = SqliteCharts(database), Journal(database)
         self.markets: SqliteMarketPages = SqliteMarketPages(database)
+        self.control, self.messages = SqliteControl(database), SqliteMessageLog(database)
         self.markets_pending = True
         """False once no bar waits for its market event, so that an idle process asks nothing."""
         self._report: Report | None = None
@@ -73,7 +75,12 @@ class SqliteStore(Store):
 
 
 @asynccontextmanager
-async def sqlite_store(folder: Path, writer: bool = False) -> AsyncIterator[SqliteStore]:
-    """The writer creates the database if need be, checks it, and keeps other writers out."""
-    with closing(Database(folder, writer)) as database:
+async def sqlite_store(
+    folder: Path, writer: bool = False, controls: bool = False
+) -> AsyncIterator[SqliteStore]:
+    """The writer creates the database if need be, checks it, and keeps other writers out.
+
+    With `controls`, it may change `control` beside the writer, or while none runs.
+    """
+    with closing(Database(folder, writer, controls)) as database:
         yield SqliteStore(database)
