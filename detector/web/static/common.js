@@ -10,6 +10,19 @@ function el(tag, properties = {}, ...children) {
   return node;
 }
 
+/** Replaces only the children that differ, so that focus, a selection or a click in progress survives. */
+function patch(parent, children) {
+  children.forEach((child, index) => {
+    const old = parent.children[index];
+    if (!old) return parent.append(child);
+    if (old.isEqualNode(child)) return null;
+    const focused = old.contains(document.activeElement);
+    old.replaceWith(child);
+    return focused && (child.querySelector("button") ?? child).focus({ preventScroll: true });
+  });
+  while (parent.children.length > children.length) parent.lastElementChild.remove();
+}
+
 let clock = null; // Formats times in the viewer's zone, unless that is UTC.
 
 /** From so many trading days on: for a column headed "Once in", and for a sentence. */
@@ -29,11 +42,9 @@ const RARITIES = [
 const rarityOf = (row) => (row.status === "retracted" ? 0 : (row.rarity ?? 0) + 1e-6 * (row.size ?? 0));
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const beyondSeen = ({ rarity, days }) => rarity > days;
-
-function largest(rank) {
-  const ending = (Math.floor(rank / 10) % 10 !== 1 && { 1: "st", 2: "nd", 3: "rd" }[rank % 10]) || "th";
-  return `${rank > 1 ? `${rank}${ending} ` : ""}largest`;
-}
+const toneOf = (change) => (change < 0 ? "bad" : "good");
+const ordinal = (rank) => `${rank}${(Math.floor(rank / 10) % 10 !== 1 && { 1: "st", 2: "nd", 3: "rd" }[rank % 10]) || "th"}`;
+const largest = (rank) => `${rank > 1 ? `${ordinal(rank)} ` : ""}largest`;
 
 const format = {
   /** It claims nothing beyond the days seen. */
@@ -46,6 +57,18 @@ const format = {
   rank({ rank, within, days, status }) {
     if (!(rank && within && days) || status === "retracted") return "";
     return `${largest(rank)} within ${counted(within, "bar")} in ${counted(days, "day")}`;
+  },
+  /** For a column headed "Rank". */
+  place({ rank, days, status }) {
+    if (!(rank && days) || status === "retracted") return "";
+    return rank > days ? "every day" : `${ordinal(rank)} in ${days} d`;
+  },
+  /** Of an episode, in the words of a message. */
+  length({ start, end }) {
+    const minutes = (Date.parse(end) - Date.parse(start)) / 6e4;
+    if (!minutes) return "";
+    if (minutes < 100) return minutes < 1 ? `${Math.round(60 * minutes)} s` : `${Math.round(minutes)} min`;
+    return minutes < 1440 ? `${Number((minutes / 60).toFixed(1))} h` : counted(Math.round(minutes / 1440), "day");
   },
   count: (n) => Math.round(n).toLocaleString("en-US"),
   percent: (r) => `${r < 0 ? "−" : "+"}${Math.abs(100 * r).toFixed(2)}%`,
