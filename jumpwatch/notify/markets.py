@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Sequence
 
 from jumpwatch.detector.events import Event
+from jumpwatch.detector.market.series import Markets, earliest_start
 from jumpwatch.detector.service.store.base import MarketPages
-from jumpwatch.paging.market import Markets, earliest_start
 from jumpwatch.paging.stories import known_at
 
 _TRIES, _BETWEEN = 8, 0.4

@@ -11,6 +11,7 @@ import msgspec
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
+from jumpwatch.detector.market.series import NO_MARKETS, Markets
 from jumpwatch.detector.service.store.base import IDLE_WAIT, Entry, entry_order
 from jumpwatch.detector.service.store.worker_reports import Report, problems
 from jumpwatch.detector.times import MINUTE, SECOND
@@ -25,7 +26,6 @@ from jumpwatch.notify.outbox import Outbox
 from jumpwatch.notify.services import Service
 from jumpwatch.paging import format1
 from jumpwatch.paging.hours import last_due
-from jumpwatch.paging.market import NO_MARKETS, Markets
 from jumpwatch.paging.pager import Pager, PagerState
 from jumpwatch.paging.summary import Ledger
 from jumpwatch.paging.templates import Message, Templates

@@ -8,9 +8,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from jumpwatch.detector.events import MARKET, Event, simple_return
+from jumpwatch.detector.market.series import Board
 from jumpwatch.detector.releases import Releases
 from jumpwatch.detector.times import DAY, format_duration, format_time, parse_time
-from jumpwatch.paging.market import Board
 from jumpwatch.paging.stories import BREAKS, Leg, bar_length
 
 _ALONE_BESIDE, _STILL = 0.5, 0.1

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from jumpwatch.detector.events import MARKET
+from jumpwatch.detector.market.series import Board
 from jumpwatch.paging import facts
 from jumpwatch.paging.facts import Fact
-from jumpwatch.paging.market import Board
 from jumpwatch.paging.stories import GROWN, LASTS, Leg, Story
 
 _WITH_IT, _IN_A_SHOCK = 0.5, 0.25

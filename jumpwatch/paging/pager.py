@@ -11,11 +11,11 @@ from msgspec.structs import replace
 from jumpwatch.detector.bars import matches
 from jumpwatch.detector.events import MARKET, SHOCKS, Event, episode_of
 from jumpwatch.detector.filters import EventFilter
+from jumpwatch.detector.market.series import NO_MARKETS, Board, Markets
 from jumpwatch.detector.times import DAY, HOUR
 from jumpwatch.paging import facts, market_stories
 from jumpwatch.paging.budget import LOWEST_LIMIT, Budget
 from jumpwatch.paging.facts import Fact
-from jumpwatch.paging.market import NO_MARKETS, Board, Markets
 from jumpwatch.paging.market_stories import Named
 from jumpwatch.paging.phrases import Phrases
 from jumpwatch.paging.stories import (

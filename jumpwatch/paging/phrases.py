@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from datetime import UTC, tzinfo
 
 from jumpwatch.detector.events import MARKET
+from jumpwatch.detector.market.series import A_MARKET
 from jumpwatch.detector.rarity_words import ordinal
 from jumpwatch.detector.times import DAY, HOUR, parse_time
 from jumpwatch.paging.facts import Fact
-from jumpwatch.paging.market import A_MARKET
 from jumpwatch.paging.stories import Why, bar_length
 from jumpwatch.paging.wording import (
     as_text,

@@ -10,7 +10,7 @@ import msgspec
 
 from jumpwatch.detector.engine.market_returns import PAGE_BARS, SUM, PagePart, read_sums
 from jumpwatch.detector.events import Event
-from jumpwatch.paging.market import Markets
+from jumpwatch.detector.market.series import Markets
 from jumpwatch.paging.pager import Pager
 from jumpwatch.paging.stories import known_at
 from jumpwatch.paging.templates import Message

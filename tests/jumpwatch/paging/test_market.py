@@ -10,8 +10,8 @@ import pytest
 import jumpwatch
 from jumpwatch.detector.engine.market_returns import ABSENT, PAGE_BARS, page_parts
 from jumpwatch.detector.filters import EventFilter
+from jumpwatch.detector.market.series import Market
 from jumpwatch.detector.times import MINUTE
-from jumpwatch.paging.market import Market
 from jumpwatch.paging.pager import Pager
 from jumpwatch.paging.templates import Templates
 from jumpwatch.scanning.messages import MessageScan
