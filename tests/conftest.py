@@ -12,7 +12,7 @@ from tests.support.markets import engine
 from tests.support.servers import ApacheKafka, RedisServer
 from tests.support.tools import free_port, module
 
-pytest_plugins = ["tests.support.browser"]
+pytest_plugins = ["tests.support.browser", "tests.support.stores"]
 
 # So that tests run the compiled kernels, and leave no compiler behind.
 os.environ["JUMPWATCH_WAIT_FOR_COMPILER"] = "1"

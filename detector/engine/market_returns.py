@@ -76,6 +76,19 @@ def read_returns(page: bytes) -> Iterator[tuple[Sequence[str], Array]]:
         at += count * RETURN.itemsize
 
 
+def as_one_part(page: bytes) -> bytes:
+    """The same returns with each name once, which are much quicker to read again."""
+    known: dict[str, int] = {}
+    parts, places = [], []
+    for names, cells in read_returns(page):
+        parts.append(cells.tobytes())
+        own = np.array([known.setdefault(name, len(known)) for name in names])
+        places.append(own[cells["symbol"]])
+    cells, text = np.frombuffer(bytearray().join(parts), RETURN), "\n".join(known).encode()
+    cells["symbol"] = np.concatenate(places)
+    return _HEADER.pack(len(text), len(cells)) + text + cells.tobytes()
+
+
 def read_sums(parts: bytes) -> Array:
     """A `SUM` for each bar, oldest first."""
     sums = np.frombuffer(parts, SUM)

@@ -51,7 +51,7 @@ class Market:
         self.name, self.interval = name, parse_duration(name.partition(" ")[0])
         self._sums, self._pages = read_sums(sums), pages
         self._opens = self._sums["second"].astype(np.int64) * SECOND
-        self.closes = self._opens + self.interval
+        self.closes, self.weights = self._opens + self.interval, self._sums["weight"]
         self.after_break = np.diff(self._opens, prepend=self._opens[:1]) > SILENCE * self.interval
         self._columns: dict[str, int] = {}
         self._cells: dict[int, tuple[Array, Array, Array] | None] = {}
@@ -64,20 +64,20 @@ class Market:
     def is_whole(self, now: int) -> bool:
         """Whether the bar that closes then has about all its symbols, or is not this market's."""
         last = self.row(now)
-        weights = self._sums["weight"][max(last - _USUAL_OVER, 0) : last + 1]
+        weights = self.weights[max(last - _USUAL_OVER, 0) : last + 1]
         if last < 0 or self.closes[last] != now:
             return True
         return bool(weights[-1] >= (1 - _ALL_BUT) * np.quantile(weights, _ALL_BUT))
 
-    def pages_for(self, since: int, now: int) -> list[int]:
+    def pages_for(self, since: int, now: int, most_bars: int = _FURTHEST_BACK) -> list[int]:
         """Those that `board` reads."""
-        opens = self._opens[self._rows(since, now)]
+        opens = self._opens[self._rows(since, now, most_bars)]
         return list(np.unique(opens // (PAGE_BARS * self.interval)).tolist())
 
-    def board(self, since: int, now: int) -> "Board | None":
+    def board(self, since: int, now: int, most_bars: int = _FURTHEST_BACK) -> "Board | None":
         """It starts late if the earlier pages are no longer stored."""
-        parts, rows = [], self._rows(since, now)
-        pages = reversed(self.pages_for(since, now))
+        parts, rows = [], self._rows(since, now, most_bars)
+        pages = reversed(self.pages_for(since, now, most_bars))
         self._cells = {page: self._cells.get(page) or self._read_page(page) for page in pages}
         for page, cells in self._cells.items():
             if not cells:
@@ -93,7 +93,9 @@ class Market:
         table = np.zeros((rows.stop - rows.start, present.sum()))
         table[places[own] - rows.start, present.cumsum()[columns[own]] - 1] = returns[own]
         symbols = {name: at for at, name in enumerate(compress(self._columns, present.tolist()))}
-        return Board(self, rows.start, symbols, table.cumsum(axis=0))
+        recent = np.bincount(columns[own & (places >= rows.stop - ABSENT)], minlength=len(present))
+        left = frozenset(compress(self._columns, (present & (recent == 0)).tolist()))
+        return Board(self, rows.start, symbols, table.cumsum(axis=0, out=table), left)
 
     def sigma(self, time: int) -> float:
         """That of a bar in the week before."""
@@ -119,9 +121,9 @@ class Market:
             as_far[back:] |= alike & (np.abs(level[back:] - level[:-back]) >= length)
         return Rank(1 + len(np.unique(day[as_far])), len(seen), bars)
 
-    def _rows(self, since: int, now: int) -> slice:
+    def _rows(self, since: int, now: int, most_bars: int) -> slice:
         end = self.row(now) + 1
-        return slice(max(self.row(since) - ABSENT, end - _FURTHEST_BACK, 0), end)
+        return slice(max(self.row(since) - ABSENT, end - most_bars, 0), end)
 
     def _read_page(self, page: int) -> tuple[Array, Array, Array] | None:
         """Each return's row, column and size. Bars stored after the sums were read are left out."""
@@ -149,6 +151,8 @@ class Board:
     """Each one's column."""
     levels: Array
     """Log prices, each from a zero of its own."""
+    left: frozenset[str]
+    """The symbols that have left the market since its first row."""
     _medians: dict[tuple[int, int], float] = field(default_factory=dict)
     """In a shock, thousands of symbols ask for the same few."""
 

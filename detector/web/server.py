@@ -20,6 +20,7 @@ from jumpwatch.detector.service.store.base import Store
 from jumpwatch.detector.web.api import Api
 from jumpwatch.detector.web.assets import STATIC, plotly_script
 from jumpwatch.detector.web.control import ControlApi
+from jumpwatch.detector.web.market import MarketApi
 from jumpwatch.detector.web.replies import json_response, problem
 
 _HEADERS = {
@@ -73,6 +74,7 @@ def make_app(
     app.add_routes([web.get("/static/plotly.min.js", plotly), web.static("/static", STATIC)])
     app.add_routes(Api(store, shared, markets, releases or Releases()).routes())
     app.add_routes(ControlApi(store, partial(_why_no_changes, config)).routes())
+    app.add_routes(MarketApi(store).routes())
     app.on_response_prepare.append(add_headers)
     return app
 

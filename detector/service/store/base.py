@@ -159,6 +159,10 @@ class MarketPages(ABC):
         """Those of all pages, by market."""
 
     @abstractmethod
+    async def latest_sums(self, count: int) -> dict[str, dict[int, bytes]]:
+        """Those of each market's last pages, oldest first. They change with each part added."""
+
+    @abstractmethod
     async def returns(self, market: str, pages: Sequence[int]) -> dict[int, bytes]:
         """Of those pages that still have them."""
 

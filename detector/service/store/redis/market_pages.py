@@ -71,6 +71,15 @@ class RedisMarketPages(MarketPages):
         names = sorted(name.decode() for name in await redis.smembers(f"{self._base}markets"))
         return {name: b"".join(await redis.hvals(f"{self._base}sums:{name}")) for name in names}
 
+    async def latest_sums(self, count: int) -> dict[str, dict[int, bytes]]:
+        redis: Any = self._redis
+        found = {}
+        for name in sorted(name.decode() for name in await redis.smembers(f"{self._base}markets")):
+            pages = await redis.zrange(f"{self._base}pages:{name}", -count, -1)
+            sums = await redis.hmget(f"{self._base}sums:{name}", pages) if pages else []
+            found[name] = {int(page): own for page, own in zip(pages, sums, strict=True) if own}
+        return found
+
     async def returns(self, market: str, pages: Sequence[int]) -> dict[int, bytes]:
         keys = [f"{self._base}returns:{market}:{page}" for page in pages]
         stored: Any = await self._redis.mget(keys) if keys else []

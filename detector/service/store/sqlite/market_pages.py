@@ -64,6 +64,14 @@ class SqliteMarketPages(MarketPages):
 
         return await self._database.read(read)
 
+    async def latest_sums(self, count: int) -> dict[str, dict[int, bytes]]:
+        def read(db: Connection) -> dict[str, dict[int, bytes]]:
+            query = "SELECT page, sums FROM market_sums WHERE market = ? ORDER BY page DESC LIMIT ?"
+            names = db.execute("SELECT DISTINCT market FROM market_sums ORDER BY 1").fetchall()
+            return {name: dict(sorted(db.execute(query, [name, count]))) for (name,) in names}
+
+        return await self._database.read(read)
+
     async def returns(self, market: str, pages: Sequence[int]) -> dict[int, bytes]:
         def read(db: Connection) -> dict[int, bytes]:
             query = f"SELECT returns FROM market_returns {_PAGE} ORDER BY rowid"

@@ -27,36 +27,12 @@ from jumpwatch.detector.service.store.base import (
 )
 from jumpwatch.detector.service.store.charts import HistoryBuffer
 from jumpwatch.detector.service.store.redis.store import redis_store
-from jumpwatch.detector.service.store.sqlite.store import sqlite_store
 from jumpwatch.detector.service.store.worker_reports import Report
 from jumpwatch.notify.cursor import Cursor, Sent
 from tests.support.entries import event_at
 from tests.support.markets import candles, engine, market_events, noise, prices, shocked
-from tests.support.servers import RedisServer
 
 CONFIG = PipelineConfig()
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with RedisServer(tmp_path_factory.mktemp("redis")) as made:
-        yield made
-
-
-@pytest.fixture(params=["redis", "sqlite"])
-def opened(request, tmp_path):
-    """Each use is as a new process's."""
-    if request.param == "sqlite":
-        return lambda: sqlite_store(tmp_path, writer=True)
-    server = request.getfixturevalue("server")
-    server.client.flushall()
-    return lambda: redis_store(RedisAccess(server.url), CONFIG.prefix)
-
-
-@pytest.fixture
-async def store(opened):
-    async with opened() as made:
-        yield made
 
 
 async def claimed(store, config=CONFIG):
@@ -222,10 +198,10 @@ async def test_a_markets_oldest_pages_make_room(opened, count, size, kept):
     assert list(pages) == list(range(count))[-min(kept, 20) :]
 
 
-async def test_a_page_that_outgrows_redis_is_given_up_whole(server):
-    server.client.flushall()
+async def test_a_page_that_outgrows_redis_is_given_up_whole(redis_server):
+    redis_server.client.flushall()
     sums = np.array([(0, 1, 1)], SUM).tobytes()
-    async with writing(lambda: redis_store(RedisAccess(server.url), CONFIG.prefix)) as both:
+    async with writing(lambda: redis_store(RedisAccess(redis_server.url), CONFIG.prefix)) as both:
         store, partition = both
         for offset, size in enumerate([2 * RETURNS_BYTES + 1, 8, 8]):
             parts = [PagePart("2m 24/7", 0, bytes(size), sums)]
