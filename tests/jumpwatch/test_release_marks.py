@@ -124,6 +124,7 @@ def test_the_dashboard_marks_releases_and_their_names_stay_text(dashboard, page)
     releases.replace(
         [CPI, Release(AT, "Results", "X"), Release(AT - 14 * HOUR, "G7", whole_day=True)]
     )
+    page.locator("#chart .nsewdrag").first.dblclick()  # Shows every bar.
     expect(page.locator("#chart .annotation-text")).to_contain_text(["Results +1", "G7"])
     assert page.evaluate(LINES) == [-0.5, 39.5]
 

@@ -2,8 +2,9 @@
 "use strict";
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
-const PLOT_CONFIG = { responsive: true, displayModeBar: false, doubleClick: "autosize" };
+const PLOT_CONFIG = { responsive: true, displayModeBar: false, doubleClick: false, showAxisRangeEntryBoxes: false };
 const PIXELS_A_CANDLE = 6;
+const PIXELS_A_TICK = 76;
 const PIXELS_A_RELEASE = 40;
 const PIXELS_A_LABEL = 15;
 const asText = (text) => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0)};`);
@@ -15,7 +16,8 @@ function plotLayout(extra) {
     plot_bgcolor: "rgba(0,0,0,0)",
     font: { color: colour("muted"), family: "system-ui, sans-serif", size: 11 },
     hoverlabel: { bgcolor: colour("card"), bordercolor: colour("line"), font: { color: colour("text") } },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal", itemclick: false, itemdoubleclick: false },
+    dragmode: false, // Otherwise Plotly takes every touch, and a phone cannot scroll past the chart.
     ...extra,
   };
 }
@@ -40,28 +42,34 @@ function shading(events, times) {
   }));
 }
 
-/** The bars of an episode: that whose close it left from, or -1, and that which holds its furthest price. */
+/** The bars of a span between two closes: that whose close it left from, or -1, and its last. */
 function placesOf({ start, end }, times) {
-  return [start, end].map((close) => times.findLastIndex((time) => Date.parse(time) < Date.parse(close)));
+  return [start, end].map(Date.parse).map((close) => times.findLastIndex((time) => Date.parse(time) < close));
 }
 
-/** A box for each episode, from the close that it left to its furthest price. The chosen one bears its figure. */
-function episodeSpans(rows, chosen, times) {
+/** A box for each episode, from the close that it left to its furthest price. */
+function episodeBoxes(rows, chosen, times) {
   const shown = rows.filter((row) => row.kind === "episode" && (row.status !== "retracted" || row.id === chosen) && row.time <= times.at(-1));
-  const spans = shown.flatMap((row) => {
+  return shown.flatMap((row) => {
     const [x0, x1] = placesOf(row, times);
     const tint = colour(row.status === "retracted" ? "muted" : row.return < 0 ? "bad" : "good");
     return x1 < 0 ? [] : {
       type: "rect", name: row.id === chosen ? "chosen" : "episode", layer: "below", x0, x1,
       y0: row.difference === undefined ? row.price / Math.exp(row.return) : row.price - row.difference, y1: row.price,
-      fillcolor: `${tint}${row.id === chosen ? 38 : 18}`, line: { color: tint, width: Number(row.id === chosen) },
+      fillcolor: `${tint}${row.id === chosen ? "28" : "10"}`, line: { color: tint, width: Number(row.id === chosen) },
     };
   });
-  const labels = spans.filter(({ name }) => name === "chosen").map(({ x0, y0, y1, line }) => ({
-    text: format.change(shown.find(({ id }) => id === chosen)), x: Math.max(x0, 0), y: (y0 + y1) / 2,
-    xanchor: x0 < 5 ? "left" : "right", xshift: -3, showarrow: false, bgcolor: colour("card"), font: { color: line.color, size: 13 },
-  }));
-  return { spans, labels };
+}
+
+/** An episode's figure, beyond the far edge of as much of its box as is in view. */
+function figureLabel(row, { x0, x1, y0, y1, line }, [from, to]) {
+  const x = (Math.max(x0, from) + Math.min(x1, to)) / 2;
+  const across = (x - from) / (to - from);
+  return {
+    text: format.change(row), x, y: y1, showarrow: false,
+    xanchor: across < 0.1 ? "left" : across > 0.9 ? "right" : "center", yanchor: y1 < y0 ? "top" : "bottom", yshift: y1 < y0 ? -7 : 7,
+    bgcolor: line.color, borderpad: 2, font: { color: colour("card"), size: 13, weight: 600 },
+  };
 }
 
 /** By the first bar that closes after them, the weightiest first: the symbol's own, then by impact. */
@@ -103,21 +111,6 @@ function releaseMarks(places, [from, to], width) {
   return { shapes, annotations };
 }
 
-/** Marks the releases in view, now and after each zoom. */
-function followReleases(node, places) {
-  node.removeAllListeners("plotly_relayout");
-  let drawn = JSON.stringify({ shapes: [], annotations: [] });
-  const mark = () => {
-    const marks = releaseMarks(places, node.layout.xaxis.range, Math.max(node.clientWidth - 60, 1));
-    if (JSON.stringify(marks) === drawn) return null; // Marking is itself a relayout.
-    drawn = JSON.stringify(marks);
-    const withOthers = ([kind, own]) => [kind, [...(node.layout[kind] ?? []).filter(({ name }) => name !== "release"), ...own]];
-    return Plotly.relayout(node, Object.fromEntries(Object.entries(marks).map(withOthers)));
-  };
-  node.on("plotly_relayout", mark);
-  return mark();
-}
-
 const hasCandles = ({ high = [], low = [] }) => high.some((price, i) => price !== null && price > (low[i] ?? 0));
 const hasVolume = ({ volume = [] }) => volume.some((traded) => traded > 0);
 
@@ -128,104 +121,310 @@ function candlesOf(bars) {
   return { open, high: extreme("high", Math.max), low: extreme("low", Math.min), close: bars.close };
 }
 
-/** By axis, the ranges that show these bars. */
-function rangesOf(bars, first, last) {
-  const shown = (values) => values.slice(Math.max(first, 0), last + 1);
-  const { high, low } = hasCandles(bars) ? candlesOf(bars) : { high: bars.close, low: bars.close };
-  const [bottom, top] = [Math.min(...shown(low)), Math.max(...shown(high))];
-  const margin = (top - bottom) / 10;
-  const volume = hasVolume(bars) && { yaxis5: [0, 1.05 * Math.max(...shown(bars.volume))] };
-  return { xaxis: [first, last], yaxis: [bottom - margin, top + margin], ...volume };
-}
-
-/** As many candles as can be told apart: the latest, or those around the bars `from` to `to`, all of which show. */
-function legibleRanges(node, bars, from = Infinity, to = from) {
-  const count = Math.max(Math.round(node.clientWidth / PIXELS_A_CANDLE), (to - from || 0) + 40);
-  const last = Math.min(Math.max(Math.round((from + to + count) / 2), count), bars.time.length + 1);
-  return hasCandles(bars) && bars.time.length > count ? rangesOf(bars, last - count, last) : {};
-}
-
-/** Price with its episodes and events, volume, returns inside their band, and the scores. Closed hours take no room. */
-async function drawSymbol(node, { symbol, bars, rows, releases = [], truth = [], settings, chosen = null, focus = null, zoom = false }) {
-  const events = rows.flatMap((row) => row.events);
-  // When clocks go back an hour comes twice, and each label must be the only one of its kind.
+/** Each bar's time in the viewer's zone. When clocks go back an hour comes twice, and a label must be the only one of its kind. */
+function timeLabels(times, interval) {
   const labels = new Set();
-  const x = bars.time.map((time) => {
-    const label = format.time(time).split(" ").reverse().join("<br>");
-    return labels.has(label) ? `${label} ` : (labels.add(label), label);
-  });
-  const place = new Map(bars.time.map((time, index) => [time, index]));
-  const line = (name, y, yaxis, tint, extra = {}) => ({
-    name, x, y, yaxis, mode: "lines", line: { color: colour(tint), width: 1.3 }, showlegend: false, ...extra,
-  });
-  const marks = (name, found, tint, shape, size = 10) => {
-    const shown = found.filter(({ time }) => place.has(time));
-    const price = (event) => (["spike", "swing"].includes(event.kind) ? event.price : bars.close[place.get(event.time)]);
-    const marker = { color: colour(tint), symbol: shape, size, line: { width: shape.endsWith("open") ? 1.5 : 0 } };
-    return { name, x: shown.map(({ time }) => x[place.get(time)]), y: shown.map(price), mode: "markers", marker };
-  };
-  const those = (status, ...kinds) => events.filter((e) => kinds.includes(e.kind) && e.status === status);
-  const candles = candlesOf(bars);
-  const side = (tint) => ({ line: { color: colour(tint), width: 1 }, fillcolor: colour(tint) });
-  const price = hasCandles(bars)
-    ? { type: "candlestick", name: "Price", x, ...candles, increasing: side("good"), decreasing: side("bad"), showlegend: false }
-    : line("Close", bars.close, "y", "text");
-  const tints = [colour("bad"), colour("good")];
-  const volume = hasVolume(bars) && {
-    type: "bar", name: "Volume", x, y: bars.volume, yaxis: "y5", opacity: 0.6, showlegend: false,
-    marker: { color: bars.close.map((close, i) => tints[Number(close >= candles.open[i])]) },
-  };
-  const asChange = settings.differences ? (difference) => difference : Math.expm1;
-  const band = (sign) => bars.sigma.map((s) => (s === null ? null : asChange(sign * settings.critical_value * s)));
-  const edge = { line: { width: 0 }, hoverinfo: "skip", connectgaps: true };
-  const dots = (tint) => ({ mode: "markers", marker: { color: colour(tint), size: 6 }, showlegend: true });
-  const returns = bars.return.map((r, i) => (bars.sigma[i] === null ? null : asChange(r)));
+  for (const time of times) {
+    const label = interval.endsWith("d") ? time.slice(0, 10) : format.time(time);
+    labels.add(labels.has(label) ? `${label} ` : label);
+  }
+  return [...labels];
+}
 
-  const traces = [
-    price,
-    marks("Jump", those("confirmed", "jump"), hasCandles(bars) ? "accent" : "bad", "circle"),
+/** From years down to single bars: what the labels of one such period have in common. */
+const PERIODS = [
+  ...[4, 7, 10].map((length) => (label) => label.slice(0, length)),
+  ...[360, 180, 60, 30, 15, 5].map((minutes) => (label) => Math.floor((60 * label.slice(11, 13) + Number(label.slice(14, 16))) / minutes)),
+  (label) => label,
+];
+
+/** Ticks at the roundest times in view that have room. A date is written once. */
+function timeTicks(labels, [from, to], width) {
+  const room = (PIXELS_A_TICK * (to - from)) / width;
+  const places = [];
+  let timed = false;
+  for (const [level, period] of PERIODS.entries()) {
+    if (places.length >= Math.max(width / PIXELS_A_TICK / 2.5, 2)) break;
+    timed = level > 2;
+    for (let at = Math.max(Math.ceil(from + room / 2.5), 1); at <= Math.min(to, labels.length - 1); at++) {
+      if (period(labels[at]) !== period(labels[at - 1]) && places.every((other) => Math.abs(other - at) >= room)) places.push(at);
+    }
+  }
+  const tickvals = places.sort((a, b) => a - b).map((at) => labels[at]);
+  const ticktext = tickvals.map((label, index) => {
+    const [date, time] = label.split(" ");
+    if (!(timed && time)) return date;
+    return tickvals[index - 1]?.startsWith(date) ? time : `${time}<br>${date}`;
+  });
+  return { tickvals, ticktext };
+}
+
+/** The marks of events, each on the bar that traded at its price. For a swing that is its last, and not the one in which it was seen. */
+function eventMarks(events, truth, bars, x) {
+  const place = new Map(bars.time.map((time, index) => [time, index]));
+  const marks = (name, found, tint, symbol, size = 9) => {
+    const shown = found.map((event) => ({ ...event, at: place.get(event.until ?? event.time) })).filter(({ at }) => at !== undefined);
+    return {
+      name, mode: "markers", hoverinfo: "name", x: shown.map(({ at }) => x[at]),
+      y: shown.map(({ kind, price, at }) => (["spike", "swing"].includes(kind) ? price : bars.close[at])),
+      marker: { color: colour(tint), symbol, size, line: { color: colour("card"), width: symbol.endsWith("open") ? 1.5 : 1 } },
+    };
+  };
+  const those = (status, ...kinds) => events.filter((event) => kinds.includes(event.kind) && event.status === status);
+  return [
+    marks("Jump", those("confirmed", "jump"), "accent", "circle"),
     marks("Provisional", those("provisional", "jump", "spike"), "warn", "circle"),
-    marks("Retracted", those("retracted", "jump", "spike"), "muted", "x", 8),
-    marks("Gap", those("confirmed", "gap"), "other", "diamond"),
+    marks("Retracted", those("retracted", "jump", "spike"), "muted", "x"),
+    marks("Gap", those("confirmed", "gap"), "other", "diamond", 10),
     marks("Spike", those("confirmed", "spike"), "other", "star", 12),
     marks("Swing", [...those("provisional", "swing"), ...those("confirmed", "swing")], "other", "square", 8),
     marks("True jump", truth.map((time) => ({ time })), "good", "circle-open", 17),
-    line("", band(-1), "y2", "accent", edge),
-    line(`±${settings.critical_value.toFixed(1)} local σ`, band(1), "y2", "accent", {
-      ...edge, fill: "tonexty", fillcolor: colour("band"), showlegend: true,
-    }),
-    line("Change", returns, "y2", "accent"),
-    line("|LM|", bars.lm.map((z) => (z === null ? null : Math.abs(z))), "y3", "muted", { showlegend: true }),
-    line("Autoencoder", bars.autoencoder, "y3", "other", dots("other")),
-    line("Bi-LSTM", bars.bilstm, "y4", "accent", dots("accent")),
-    ...(volume ? [volume] : []),
   ];
-  const level = (yref, y) => ({
-    type: "line", xref: "paper", x0: 0, x1: 1, yref, y0: y, y1: y, line: { color: colour("muted"), width: 1, dash: "dot" },
-  });
-  const at = place.get(focus);
-  const pointer = at === undefined ? [] : [{ ...level("paper", 0), layer: "below", xref: "x", x0: at, x1: at, y1: 1 }];
-  const { spans, labels: annotations } = episodeSpans(rows, chosen, bars.time);
-  const marked = spans.find(({ name }) => name === "chosen");
-  const layout = plotLayout({
-    annotations,
-    uirevision: `${symbol} ${focus}`,
-    bargap: 0.2,
-    hovermode: "x",
-    xaxis: {
-      type: "category", categoryorder: "array", categoryarray: x, anchor: "y4", showgrid: false,
-      range: [-1, x.length + 1], nticks: node.clientWidth < 500 ? 3 : 7, tickangle: 0, rangeslider: { visible: false },
+}
+
+function lineTrace(name, x, y, yaxis, tint, extra = {}) {
+  return { name, x, y, yaxis, mode: "lines", line: { color: colour(tint), width: 1.3 }, showlegend: false, ...extra };
+}
+
+// A panel has an axis, a share of the height, traces, and perhaps a dotted `level`. `fit` gives its range for the bars that `shown` picks.
+
+function pricePanel(bars, x, marks) {
+  const candles = hasCandles(bars) && candlesOf(bars);
+  const side = (tint) => ({ line: { color: colour(tint), width: 1 }, fillcolor: colour(tint) });
+  const price = candles
+    ? { type: "candlestick", name: "Price", x, ...candles, increasing: side("good"), decreasing: side("bad"), showlegend: false }
+    : lineTrace("Close", x, bars.close, "y", "text");
+  const fit = (shown) => {
+    const [bottom, top] = [Math.min(...shown(candles.low ?? bars.close)), Math.max(...shown(candles.high ?? bars.close))];
+    const margin = (top - bottom || Math.abs(top) / 100 || 1) / 6; // Room for an episode's figure.
+    return [bottom - margin, top + margin];
+  };
+  return { id: "y", share: 5, axis: plotAxis("", { exponentformat: "none" }), traces: [price, ...marks], fit };
+}
+
+function volumePanel(bars, x) {
+  const [{ open }, tints] = [candlesOf(bars), [colour("bad"), colour("good")]];
+  const marker = { color: bars.close.map((close, i) => tints[Number(close >= open[i])]) };
+  return {
+    id: "y5", share: 1, axis: plotAxis("Volume", { nticks: 3, tickformat: "~s", hoverformat: ".3~s", showgrid: false }),
+    traces: [{ type: "bar", name: "Volume", x, y: bars.volume, yaxis: "y5", opacity: 0.5, showlegend: false, marker }],
+    fit: (shown) => [0, 1.05 * Math.max(...shown(bars.volume)) || 1],
+  };
+}
+
+/** Returns inside their band, the statistics, and the classifier's probability. */
+function scorePanels(bars, x, { differences, critical_value: critical, threshold }) {
+  const asChange = differences ? (difference) => difference : Math.expm1;
+  const [below, above] = [-1, 1].map((sign) => bars.sigma.map((sigma) => (sigma === null ? null : asChange(sign * critical * sigma))));
+  const changes = bars.return.map((each, i) => (bars.sigma[i] === null ? null : asChange(each)));
+  const lm = bars.lm.map((z) => (z === null ? null : Math.abs(z)));
+  const edge = { line: { width: 0 }, hoverinfo: "skip", connectgaps: true };
+  const dots = (tint) => ({ mode: "markers", marker: { color: colour(tint), size: 6 }, showlegend: true });
+  return [{
+    id: "y2", share: 1.5, axis: plotAxis("Change", { nticks: 4, tickformat: differences ? ".3~r" : ".2~%" }),
+    traces: [
+      lineTrace("", x, below, "y2", "accent", edge),
+      lineTrace(`±${critical.toFixed(1)} local σ`, x, above, "y2", "accent", { ...edge, fill: "tonexty", fillcolor: colour("band"), showlegend: true }),
+      lineTrace("Change", x, changes, "y2", "accent"),
+    ],
+    fit: (shown) => [Math.min, Math.max].map((pick) => 1.1 * pick(0, ...[below, above, changes].flatMap(shown))),
+  }, {
+    id: "y3", share: 1.2, level: critical, axis: plotAxis("Score", { nticks: 3, hoverformat: ".1f" }),
+    traces: [lineTrace("|LM|", x, lm, "y3", "muted", { showlegend: true }), lineTrace("Autoencoder", x, bars.autoencoder, "y3", "other", dots("other"))],
+    fit: (shown) => [0, 1.15 * Math.max(critical, ...[lm, bars.autoencoder].flatMap(shown))],
+  }, {
+    id: "y4", share: 1, level: threshold, axis: plotAxis("Prob.", { tickvals: [0, 1], hoverformat: ".2f" }),
+    traces: [lineTrace("Bi-LSTM", x, bars.bilstm, "y4", "accent", dots("accent"))],
+    fit: () => [-0.12, 1.12],
+  }];
+}
+
+/** The panels' axes from top to bottom, each fitted to the bars in view. */
+function stackedAxes(panels, [from, to]) {
+  const shown = (values) => values.slice(Math.max(Math.floor(from), 0), Math.ceil(to) + 1);
+  const gap = 0.25;
+  const height = panels.reduce((sum, { share }) => sum + share + gap, -gap);
+  let top = height;
+  return Object.fromEntries(panels.map(({ id, share, axis, fit }) => {
+    const domain = [Math.max(top - share, 0) / height, top / height];
+    top -= share + gap;
+    return [`yaxis${id.slice(1)}`, { ...axis, domain, side: "right", ticklabelstandoff: 4, fixedrange: true, range: fit(shown) }];
+  }));
+}
+
+/** The range that a chart opens on: the bars `around` with up to 20 on each side, or else the `latest` legible ones, or else all. */
+function openingRange(length, width, around, latest) {
+  const [first, last] = around ?? [length, length];
+  const count = Math.round(around ? last - first + Math.min(width / PIXELS_A_CANDLE / 2, 40) : latest ? width / PIXELS_A_CANDLE : Infinity);
+  const to = Math.min(Math.max(Math.round((first + last + count) / 2), count - 1), length + 1);
+  return [Math.max(to - count, -1), to];
+}
+
+/**
+ * Which bars a chart shows, and the gestures that change that. Plotly's `uirevision` cannot keep a zoom here: it holds
+ * positions, which shift as old bars leave, and it gives way whenever the opening range moves.
+ */
+class Viewport {
+  static #all = new WeakMap();
+  #node;
+  #content = null;
+  #drawn = null; // The content on screen, with its range.
+  #zoom = null; // A bar's time, and the range counted from that bar.
+  #pressed = false;
+  #fingers = new Map();
+  #frame = 0;
+
+  static of(node) {
+    if (!Viewport.#all.has(node)) Viewport.#all.set(node, new Viewport(node));
+    return Viewport.#all.get(node);
+  }
+
+  constructor(node) {
+    this.#node = node;
+    node.style.touchAction = "pan-y";
+    node.addEventListener("touchstart", (touch) => touch.stopPropagation(), { capture: true, passive: true }); // Plotly would cancel the scroll.
+    node.addEventListener("mousedown", (press) => this.#press(press), { capture: true });
+    node.addEventListener("pointerdown", (finger) => this.#touch(finger));
+    node.addEventListener("pointermove", (finger) => this.#slide(finger));
+    for (const end of ["pointerup", "pointercancel"]) addEventListener(end, (pointer) => this.#release(pointer));
+    new ResizeObserver(() => this.#drawSoon()).observe(node);
+  }
+
+  /** `content` has a `subject`, whose change ends a zoom, `times`, `opening(width)`, `traces` and `layout(range, width)`. */
+  show(content) {
+    if (content?.subject !== this.#content?.subject) this.#zoom = null;
+    this.#content = content;
+    if (!content) this.#drawn = null;
+    return this.#draw();
+  }
+
+  async #draw() {
+    const [node, content] = [this.#node, this.#content];
+    if (!content || this.#pressed) return; // Bars must not shift under a drag.
+    const width = Math.max(node.clientWidth - 60, 100);
+    const at = content.times.indexOf(this.#zoom?.time);
+    if (at < 0) this.#zoom = null;
+    const range = this.#zoom?.range.map((x) => x + at) ?? content.opening(width);
+    this.#drawn = { ...content, range };
+    const size = { width: node.clientWidth || undefined, height: node.clientHeight || undefined };
+    await Plotly.react(node, content.traces, { ...content.layout([...range], width), ...size }, { ...PLOT_CONFIG, responsive: false });
+    node.firstChild.style.position = "absolute"; // So that the chart follows its container's size, and never props it up.
+    node.style.position = "relative";
+    node.removeAllListeners("plotly_relayout");
+    node.on("plotly_relayout", (change) => Object.keys(change).some((key) => key.startsWith("xaxis.range")) && this.#zoomTo(node.layout.xaxis.range));
+  }
+
+  #drawSoon() {
+    cancelAnimationFrame(this.#frame);
+    this.#frame = requestAnimationFrame(() => this.#draw());
+  }
+
+  /** To at least four bars, and not beyond the ends. */
+  #zoomTo([from, to]) {
+    if (this.#drawn?.subject !== this.#content?.subject || !this.#drawn) return;
+    const { times } = this.#drawn;
+    const count = Math.min(Math.max(to - from, 4), times.length + 2);
+    const last = Math.min(Math.max((from + to + count) / 2, count - 1), times.length + 1);
+    const at = Math.min(Math.floor(last), times.length - 1);
+    this.#zoom = { time: times[at], range: [last - count - at, last - at] };
+    this.#drawSoon();
+  }
+
+  /** A double click undoes a zoom, and without one shows every bar. */
+  #press(press) {
+    if (press.button || !press.target.closest(".draglayer")) return;
+    if (press.detail !== 2) return void (this.#pressed = !press.sourceCapabilities?.firesTouchEvents);
+    press.stopPropagation();
+    press.preventDefault();
+    if (this.#zoom) this.#zoom = null;
+    else if (this.#drawn) this.#zoomTo([-1, this.#drawn.times.length + 1]);
+    this.#drawSoon();
+  }
+
+  #release({ pointerId }) {
+    if (this.#fingers.delete(pointerId)) this.#fingers.clear();
+    if (this.#pressed) this.#drawSoon();
+    this.#pressed = false;
+  }
+
+  /** How far across the plot a finger is, from 0 to 1. */
+  #across({ clientX }) {
+    const { left, width } = this.#node.querySelector(".nsewdrag").getBoundingClientRect();
+    return (clientX - left) / width;
+  }
+
+  #touch(finger) {
+    if (finger.pointerType !== "touch" || !this.#drawn) return;
+    const [{ times, range: [from, to] }, across] = [this.#drawn, this.#across(finger)];
+    const x = from + across * (to - from);
+    const at = Math.min(Math.max(Math.round(x), 0), times.length - 1);
+    this.#fingers.set(finger.pointerId, { down: finger, across, time: times[at], offset: x - at });
+  }
+
+  /** Each finger keeps the bar that it came down on: one pans, and two zoom. The browser takes a vertical swipe for itself. */
+  #slide(finger) {
+    const own = this.#fingers.get(finger.pointerId);
+    if (!own || !this.#drawn) return;
+    own.sideways ||= Math.abs(finger.clientX - own.down.clientX) > Math.abs(finger.clientY - own.down.clientY) + 10;
+    if (!own.sideways) return;
+    own.across = this.#across(finger);
+    const { times, range } = this.#drawn;
+    const [a, b] = [...this.#fingers.values()].map(({ across, time, offset }) => ({ across, x: times.indexOf(time) + offset }));
+    const count = b ? Math.abs(b.x - a.x) / Math.max(Math.abs(b.across - a.across), 0.05) : range[1] - range[0];
+    this.#zoomTo([a.x - a.across * count, a.x + (1 - a.across) * count]);
+  }
+}
+
+/**
+ * Price with its episodes and events, volume, and with `scores` what the models saw. Closed hours take no room.
+ * It opens on the `chosen` episode, or on the bar at `focus`, or on a `span` with a start and an end; or else on all bars, or with `zoom` the latest.
+ */
+function drawSymbol(node, { symbol, bars, rows, releases = [], truth = [], settings, chosen = null, focus = null, span = null, zoom = false, scores = false }) {
+  const events = rows.flatMap((row) => row.events);
+  const x = timeLabels(bars.time, settings.interval);
+  const panels = [
+    pricePanel(bars, x, eventMarks(events, truth, bars, x)),
+    ...(hasVolume(bars) ? [volumePanel(bars, x)] : []),
+    ...(scores ? scorePanels(bars, x, settings) : []),
+  ];
+  const boxes = episodeBoxes(rows, chosen, bars.time);
+  const box = boxes.find(({ name }) => name === "chosen");
+  const at = bars.time.indexOf(focus);
+  const dotted = { type: "line", layer: "below", line: { color: colour("muted"), width: 1, dash: "dot" } };
+  const guides = [
+    ...shading(events, bars.time),
+    ...(at < 0 || box ? [] : [{ ...dotted, x0: at, x1: at, yref: "paper", y0: 0, y1: 1 }]),
+    ...panels.filter(({ level }) => level).map(({ id, level }) => ({ ...dotted, xref: "paper", x0: 0, x1: 1, yref: id, y0: level, y1: level })),
+  ];
+  const places = releasesByBar(releases, bars.time, settings.interval);
+  const around = box ? [box.x0, box.x1] : at < 0 ? null : [at, at];
+  const spanned = span && placesOf(span, bars.time);
+
+  return Viewport.of(node).show({
+    subject: JSON.stringify([symbol, settings.interval, chosen ?? focus, span]),
+    times: bars.time,
+    traces: panels.flatMap(({ traces }) => traces),
+    opening: (width) => (spanned?.[1] > spanned?.[0] + 3 ? [spanned[0], spanned[1] + 1] : openingRange(x.length, width, spanned ?? around, zoom && hasCandles(bars))),
+    layout(range, width) {
+      const inView = boxes.filter(({ x0, x1 }) => x1 >= range[0] && x0 <= range[1]);
+      const marks = releaseMarks(places, range, width);
+      const figure = inView.includes(box) ? [figureLabel(rows.find(({ id }) => id === chosen), box, range)] : [];
+      return plotLayout({
+        margin: { l: 2, r: 56, t: 24, b: 34 },
+        dragmode: "zoom",
+        hovermode: "x unified",
+        showlegend: true,
+        bargap: 0.2,
+        xaxis: {
+          type: "category", categoryorder: "array", categoryarray: x, anchor: panels.at(-1).id, range,
+          ...timeTicks(x, range, width), tickangle: 0, showgrid: false, spikecolor: colour("muted"), spikethickness: -1, rangeslider: { visible: false },
+        },
+        ...stackedAxes(panels, range),
+        shapes: [...guides, ...inView, ...marks.shapes],
+        annotations: [...figure, ...marks.annotations],
+      });
     },
-    yaxis: plotAxis("Price", { domain: [volume ? 0.57 : 0.47, 1], fixedrange: false }),
-    ...(volume && { yaxis5: plotAxis("Vol.", { domain: [0.45, 0.55], nticks: 3 }) }),
-    yaxis2: plotAxis("Change", { domain: [0.28, 0.42], tickformat: settings.differences ? ".3~r" : ".2~%" }),
-    yaxis3: plotAxis("Score", { domain: [0.13, 0.24], rangemode: "tozero", nticks: 3, hoverformat: ".1f" }),
-    yaxis4: plotAxis("Prob.", { domain: [0, 0.09], range: [-0.12, 1.12], tickvals: [0, 1], hoverformat: ".2f" }),
-    shapes: [...shading(events, bars.time), ...spans, ...pointer, level("y3", settings.critical_value), level("y4", settings.threshold)],
   });
-  for (const [axis, range] of Object.entries(zoom ? legibleRanges(node, bars, marked?.x0 ?? at, marked?.x1) : {})) layout[axis].range = range;
-  await Plotly.react(node, traces, layout, PLOT_CONFIG);
-  return followReleases(node, releasesByBar(releases, bars.time, settings.interval));
 }
 
 /** An unrealistic futures curve beside the one that was expected. */
@@ -235,6 +434,6 @@ function drawCurve(node, { curve, expected }) {
     { name: "Expected", x, y: expected, mode: "lines", line: { color: colour("muted"), dash: "dot" } },
     { name: "Received", x, y: curve, mode: "lines+markers", line: { color: colour("bad") } },
   ];
-  node.removeAllListeners?.("plotly_relayout");
+  Viewport.of(node).show(null);
   return Plotly.react(node, traces, plotLayout({ xaxis: plotAxis("Tenor"), yaxis: plotAxis("Price") }), PLOT_CONFIG);
 }

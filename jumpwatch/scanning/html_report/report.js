@@ -16,18 +16,18 @@ async function draw() {
   const { symbol, count, bars, pattern, days, settings } = chosen;
   $("settings").textContent = [report.title, `${settings.interval} bars`, settings.calendar, settings.method].join(" · ");
   $("symbol").textContent = symbol;
-  $("why").replaceChildren(...(picked ? headingOf(picked.row, picked.event) : []));
+  $("why").replaceChildren(...(picked?.row ? headingOf(picked.row, picked.event) : []));
   $("about").textContent = `${format.count(count)} bars${bars.time.length < count ? ", merged away from events" : ""}. Drag to zoom, double-click to reset.`;
   $("zone").textContent = pattern?.zone ?? "none for these bars";
   smallChart("pattern", { x: pattern?.clock ?? [], y: pattern?.factor ?? [], mode: "lines", line: { color: colour("accent") } },
     { type: "category", nticks: 8, tickangle: 0 }, plotAxis("Factor", { rangemode: "tozero" }));
   const shades = days.bns_jump.map((jump) => colour(jump ? "bad" : "muted"));
-  drawDays(days, settings.alpha, (date) => showDay(bars, date));
+  drawDays(days, settings.alpha, showDay);
   smallChart("shares", { x: days.date, y: days.jump_share, type: "bar", marker: { color: shades, line: { color: shades, width: 1 } } },
     { type: "date" }, plotAxis("Share", { tickformat: ".0%", rangemode: "tozero" }));
   const rows = ordered.filter((row) => row.symbol === symbol && row.interval === settings.interval);
   const releases = chosen.releases.map((index) => report.releases[index]);
-  await drawSymbol($("chart"), { symbol, bars, settings, rows, releases, chosen: picked?.row.id });
+  await drawSymbol($("chart"), { symbol, bars, settings, rows, releases, chosen: picked?.row?.id, focus: picked?.row?.time, span: picked?.span });
 }
 
 /** A market event is charted by its largest mover. */
@@ -38,21 +38,12 @@ async function zoomTo(row, event) {
   $("symbols").selectedIndex = index;
   picked = { row, event };
   await draw();
-  const { bars } = report.symbols[index];
-  const at = bars.time.indexOf(row.time);
-  const [before, last] = row.start ? placesOf(row, bars.time) : [at - 1, at];
-  showBars(bars, before + 1 - 20, last + 20);
+  scrollTo({ top: 0, behavior: "smooth" });
 }
 
-function showDay(bars, date) {
-  const first = bars.time.findIndex((time) => time >= date);
-  if (first >= 0) showBars(bars, first - 2, Math.max(bars.time.findLastIndex((time) => time.startsWith(date)), first) + 2);
-}
-
-function showBars(bars, first, last) {
-  Plotly.relayout($("chart"), Object.fromEntries(
-    Object.entries(rangesOf(bars, first, last)).map(([axis, range]) => [`${axis}.range`, range]),
-  ));
+function showDay(date) {
+  picked = { span: { start: `${date}T00:00:00Z`, end: `${date}T23:59:59Z` } };
+  draw();
   scrollTo({ top: 0, behavior: "smooth" });
 }
 
