@@ -24,6 +24,7 @@ def demo(**given: Any) -> None:
     """Run everything on this machine: a broker, Redis, the service and a replay.
 
     It starts an installed Redis or Valkey, 7 or later, or else the `demo` extra's Valkey.
+    The page shows the messages that a person would get, but they go to nobody.
 
     \b
     Examples:
