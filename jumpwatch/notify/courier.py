@@ -12,6 +12,7 @@ from functools import partial
 
 from jumpwatch.detector.service.backoff import Backoff
 from jumpwatch.notify.delivery import Delivery
+from jumpwatch.notify.logbook import Logbook
 from jumpwatch.notify.outbox import Outbox, Unsent
 from jumpwatch.notify.senders import Refused
 from jumpwatch.notify.services import Service
@@ -31,10 +32,12 @@ class Courier:
         templates: Templates,
         charts: Charts | None,
         on_change: Callable[[], None],
+        logbook: Logbook,
         greeting: tuple[str, str] | None = None,
     ) -> None:
         self._service, self._outbox, self._delivery = service, outbox, delivery
-        self._templates, self._on_change = templates, on_change
+        self._templates, self._on_change, self._logbook = templates, on_change, logbook
+        self._quiet = True  # Until the person's quiet hours are known.
         self._charts = charts if service.takes_charts else None
         self._added = asyncio.Event()
         self._greeting, self._standing = greeting, delivery.standings.of[service.name]
@@ -46,8 +49,13 @@ class Courier:
             self.turned_away.set_result(None)
 
     def add(self, message: Message, late: bool) -> None:
-        self._outbox.add(message, late)
+        self._outbox.add(message, late, self._quiet and not message.wakes)
         self._added.set()
+
+    def hush(self, quiet: bool) -> None:
+        if quiet != self._quiet:
+            self._quiet = quiet
+            self._added.set()
 
     async def run(self) -> None:
         retry_at = 0.0
@@ -56,12 +64,13 @@ class Courier:
             note = self._note()
             if note and time.monotonic() >= self._note_at:
                 await self._attempt_note(note)
-            elif due := self._outbox.next(may_retry=time.monotonic() >= retry_at):
+            elif due := self._outbox.next(time.monotonic() >= retry_at, self._quiet):
                 wait = await self._attempt(due)
                 retry_at = time.monotonic() + wait
                 self._on_change()
             else:
-                times = [retry_at] * bool(self._outbox.unsent) + [self._note_at] * bool(note)
+                ready = self._outbox.ready(self._quiet)
+                times = [retry_at] * bool(ready) + [self._note_at] * bool(note)
                 left = min(times) - time.monotonic() if times else None
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._added.wait(), left)
@@ -80,6 +89,9 @@ class Courier:
         standing, heard = self._standing, set(self._standing.heard)
         send = partial(self._service.send, note, heard)
         wait = await self._delivery.attempt(send, [], self._service.name)
+        if not standing.failure or heard > standing.heard:
+            self._logbook.sent(note)
+            self._on_change()
         if standing.failure:
             standing.heard = frozenset(heard)
             self._note_at = time.monotonic() + max(wait, self._backoff.fail())
@@ -94,17 +106,19 @@ class Courier:
     async def _attempt(self, due: list[Unsent]) -> float:
         """Gives the seconds until a retry."""
         messages, heard = [each.message for each in due], set(due[0].heard)
-        dropped = self._outbox.dropped if len(due) > 1 else 0
-
-        async def send() -> None:
-            if len(due) > 1:
-                grown = {each.message.key: each.grown for each in due}
-                await self._service.send(self._templates.digest(messages, dropped, grown), heard)
-            else:
-                await self._send_one(due[0], heard)
-
+        quiet = any(each.quiet for each in due)
+        if quiet or len(due) > 1:
+            dropped, grown = self._outbox.dropped, {each.message.key: each.grown for each in due}
+            message = self._templates.digest(messages, dropped, grown, quiet)
+            send = partial(self._service.send, message, heard)
+        else:
+            dropped, message, send = 0, messages[0], partial(self._send_one, due[0], heard)
         events = [each.event for each in messages if each.event]
         wait = await self._delivery.attempt(send, events, self._service.name)
+        if not self._standing.failure or heard > due[0].heard:
+            self._logbook.sent(message)
+        elif not wait:
+            self._logbook.held(message, "refused", f"{self._service.name} {self._standing.failure}")
         if wait:
             for each in due:
                 each.heard, each.failed, each.late = frozenset(heard), True, True

@@ -19,6 +19,8 @@ class Unsent(msgspec.Struct, omit_defaults=True, eq=False):
     """Digests of the recipients that have taken it."""
     grown: Fact | None = None
     """Its leading episode, if that has gone further since."""
+    quiet: bool = False
+    """It came in quiet hours, and is for their digest."""
 
 
 class Outbox(msgspec.Struct):
@@ -26,8 +28,8 @@ class Outbox(msgspec.Struct):
     dropped: int = 0
     """The smallest stories make room in a long outage. The next digest counts them."""
 
-    def add(self, message: Message, late: bool) -> None:
-        self.unsent.append(Unsent(message, late))
+    def add(self, message: Message, late: bool, quiet: bool = False) -> None:
+        self.unsent.append(Unsent(message, late or quiet, quiet=quiet))
         if len(self.unsent) > _MOST_UNSENT and self.unsent[0].late:
             least = min(self.unsent, key=lambda each: (not each.late, each.message.rank))
             self.unsent.remove(least)
@@ -42,13 +44,17 @@ class Outbox(msgspec.Struct):
             if event := latest.get((lead.symbol, lead.start)):
                 each.grown = grown(lead, event)
 
-    def next(self, may_retry: bool) -> list[Unsent]:
+    def ready(self, quiet: bool) -> list[Unsent]:
+        """What may go out, in quiet hours or outside them."""
+        return [each for each in self.unsent if each.message.wakes or not quiet]
+
+    def next(self, may_retry: bool, quiet: bool = False) -> list[Unsent]:
         """One message; or, if any is late, all that the same recipients lack, for a digest.
 
         What nobody has heard comes first, so a recipient that fails holds up no other.
         """
         groups: dict[frozenset[str], list[Unsent]] = {}
-        for each in sorted(self.unsent, key=lambda each: len(each.heard)):
+        for each in sorted(self.ready(quiet), key=lambda each: len(each.heard)):
             groups.setdefault(each.heard, []).append(each)
         for group in groups.values():
             if may_retry or not any(each.failed for each in group):

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Coroutine, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import msgspec
@@ -21,14 +22,17 @@ from jumpwatch.notify.cursor import Cursor, Sent
 from jumpwatch.notify.delivery import Delivery
 from jumpwatch.notify.feed_watch import FeedWatch
 from jumpwatch.notify.gathering import Gathering
+from jumpwatch.notify.logbook import Logbook
 from jumpwatch.notify.markets import read_markets
 from jumpwatch.notify.outbox import Outbox
 from jumpwatch.notify.services import Service
+from jumpwatch.notify.settings import Settings
 from jumpwatch.paging import format1
 from jumpwatch.paging.hours import last_due
 from jumpwatch.paging.pager import Pager, PagerState
 from jumpwatch.paging.summary import Ledger
 from jumpwatch.paging.templates import Message, Templates
+from jumpwatch.paging.wording import zone_of
 
 MEMORY_FORMAT = 2
 _PAGE, _MOST_AT_ONCE = 1000, 200_000
@@ -83,9 +87,15 @@ class Person:
         greeting: tuple[str, str] | None = None,
     ) -> None:
         self._delivery, self._cursor, self._target = delivery, delivery.cursor, delivery.target
+        if self._target.zone:
+            templates = replace(templates, zone=zone_of(self._target.zone))
         self._templates, self._caught_up = templates, caught_up
+        self._logbook = logbook = Logbook(self._cursor.store, self._target.name)
+        self._settings = Settings(self._cursor.store, self._target, templates.zone)
         self._memory = memory = recall(self._cursor, self._target.name)
-        self._pager = Pager(templates, self._target.wanted, self._target.budget, memory.pager)
+        self._pager = Pager(
+            templates, self._target.wanted, None, memory.pager, lambda each: logbook.held(*each)
+        )
         self._gathering, self._backlog, self._delay = Gathering(), False, 0.0
         for event in memory.gathered:
             self._gathering.add(event, time.monotonic())
@@ -93,11 +103,8 @@ class Person:
         self._unsaved = asyncio.Event()
         self._unsaved.set()
         draw = partial(chart_of, self._cursor.store, templates.releases) if charts else None
-        changed = self._unsaved.set
-        self.couriers = [
-            Courier(each, memory.outboxes[each.name], delivery, templates, draw, changed, greeting)
-            for each in services
-        ]
+        shared = delivery, templates, draw, self._unsaved.set, logbook, greeting
+        self.couriers = [Courier(each, memory.outboxes[each.name], *shared) for each in services]
 
     def jobs(self) -> list[Coroutine[None, None, None]]:
         couriers = (courier.run() for courier in self.couriers)
@@ -105,6 +112,7 @@ class Person:
 
     async def _follow(self) -> None:
         wait, saved_at, changed = 0.0, time.monotonic(), False
+        await self._delivery.on_store(self._read_wishes)
         while True:
             before = self._cursor.entry
             lost = await self._read(min(wait, IDLE_WAIT))
@@ -114,6 +122,8 @@ class Person:
             # A backlog waits for nothing, and so makes one digest.
             self._backlog |= bool(lost or self._cursor.behind)
             events, wait = self._gathering.due(math.inf if self._backlog else time.monotonic())
+            if events:
+                await self._delivery.on_store(self._read_wishes)
             markets = await self._markets(events)  # A save meanwhile still holds the events.
             self._gathering.remove(events)
             messages = [*self._lost_notice(lost), *self._pager.replay(events, markets)]
@@ -127,6 +137,15 @@ class Person:
             elif changed and (not self._gathering or time.monotonic() - saved_at > _SAVE_EVERY):
                 saved_at, changed = time.monotonic(), False
                 self._unsaved.set()
+
+    async def _read_wishes(self) -> None:
+        """Quiet hours begin and end even while the store is away."""
+        try:
+            await self._settings.read()
+        finally:
+            self._pager.wishes = wishes = self._settings.wishes()
+            for courier in self.couriers:
+                courier.hush(wishes.quiet)
 
     async def _read(self, wait: float) -> int:
         """Up to the stream's end. Gives how many events were lost."""
@@ -166,7 +185,11 @@ class Person:
 
     def _post(self, messages: Sequence[Message]) -> None:
         long_ago = time.time_ns() - _LATE_AFTER - self._delay * SECOND
-        for message in messages:
+        for message in map(self._pager.with_missed, messages):
+            if self._pager.wishes.quiet and not message.wakes:
+                cause = f"it is no record, and waits for the digest after {self._settings.hours}"
+                self._logbook.held(message, "quiet_hours", cause)
+                self._unsaved.set()
             late = self._backlog or self._memory.created < message.time < long_ago
             for courier in self.couriers:
                 courier.add(message, late)
@@ -176,13 +199,14 @@ class Person:
         while True:
             workers: list[Report] = []
             with suppress(*self._cursor.store.errors):
+                await self._read_wishes()
                 workers = await self._cursor.store.reports()
             self._delay = max((worker.delay for worker in workers), default=self._delay)
             now, had_met = time.time_ns(), memory.feed.has_met_workers
             self._post(list(memory.feed.observe(workers, now, self._templates)))
             if memory.feed.has_met_workers != had_met:
                 self._unsaved.set()
-            at = self._target.summary
+            at = None if self._pager.wishes.quiet else self._target.summary
             if at and (due := last_due(at, self._templates.zone, now)) > memory.summarised:
                 symbols, ledger = sum(worker.symbols for worker in workers), memory.pager.ledger
                 memory.summarised, memory.pager.ledger = due, Ledger()
@@ -196,7 +220,8 @@ class Person:
             await self._delivery.on_store(self.save)
 
     async def save(self) -> None:
-        """Nothing waits between here and the cursor's own copy, so the two always agree."""
+        await self._logbook.save()  # First, so that a kill loses no line.
+        # Nothing waits between here and the cursor's own copy, so the two always agree.
         self._memory.gathered = self._gathering.events()
         self._cursor.memory = msgspec.json.encode(self._memory)
         await self._cursor.save()

@@ -22,6 +22,8 @@ _LONGEST_PAUSE = 4
 _BUSY, _SPARE = 1.5, 2
 """A day is busy from 1.5 × (the budget + 2) messages on."""
 _RECORD = 1.3
+_TAIL = 2.5
+"""Twice the limit lets 2^−2.5 as many through: `python -m benchmarks.limits` measures that."""
 
 
 def checked_budget(per_day: float | None) -> float | None:
@@ -42,9 +44,15 @@ class Budget(msgspec.Struct):
     """Messages, each fading within about a day."""
     largest: float = 0.0
     """The size of the largest of them, fading alike."""
+    per_day: float | None = None
+    """What the limit was found for."""
 
     def advance(self, now: int, per_day: float) -> None:
         """An event has come at this time."""
+        if self.per_day and per_day != self.per_day:  # Its steps alone would take weeks.
+            self.limit = max(self.limit * (self.per_day / per_day) ** (1 / _TAIL), LOWEST_LIMIT)
+            self.spent, self.earned = 0, 0.0
+        self.per_day = per_day
         if self.clock is None or now < self.clock - DAY:  # Another replay, or wrong stamps.
             self.clock = now
         if now <= self.clock:

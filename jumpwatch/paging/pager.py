@@ -1,6 +1,6 @@
 """The pager: it takes a bar's events, and decides what one person hears of them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from operator import attrgetter
 from typing import NamedTuple
@@ -14,10 +14,13 @@ from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.market.series import NO_MARKETS, Board, Markets
 from jumpwatch.detector.times import DAY, HOUR
 from jumpwatch.paging import facts, market_stories
-from jumpwatch.paging.budget import LOWEST_LIMIT, Budget
+from jumpwatch.paging.budget import Budget
 from jumpwatch.paging.facts import Fact
+from jumpwatch.paging.held import Explainer, HeldBack
 from jumpwatch.paging.market_stories import Named
+from jumpwatch.paging.missed import Missed
 from jumpwatch.paging.phrases import Phrases
+from jumpwatch.paging.records import Records
 from jumpwatch.paging.stories import (
     LASTS,
     WELL_BEYOND,
@@ -30,12 +33,11 @@ from jumpwatch.paging.stories import (
 )
 from jumpwatch.paging.summary import Ledger
 from jumpwatch.paging.templates import Message, Report, Templates
+from jumpwatch.paging.threshold import ALONGSIDE, Threshold
+from jumpwatch.paging.wishes import Wishes
 
 MOST_SYMBOLS = 20_000
 """With a story. The oldest make room."""
-_ALONGSIDE = 0.7
-"""A message that goes out anyway also names what has reached this share of the limit."""
-_OVER = 1.2
 _MOST_NAMED, _LEADERS = 10, 6
 
 
@@ -49,6 +51,8 @@ class PagerState(msgspec.Struct):
     """Those of recent messages, each with the time until which it is not sent again."""
     budget: Budget = msgspec.field(default_factory=Budget)
     ledger: Ledger = msgspec.field(default_factory=Ledger)
+    missed: Missed = msgspec.field(default_factory=Missed)
+    records: Records = msgspec.field(default_factory=Records)
 
 
 class _News(NamedTuple):
@@ -68,8 +72,11 @@ class Pager:
         wanted: EventFilter,
         budget: float | None = None,
         state: PagerState | None = None,
+        on_held: Callable[[HeldBack], None] | None = None,
     ) -> None:
-        self._templates, self._wanted, self._per_day = templates, wanted, budget
+        """`on_held` is told of each episode that no message names, and again when it grows."""
+        self._templates, self._wanted, self._on_held = templates, wanted, on_held
+        self.wishes = Wishes(budget)
         self._filters = wanted != EventFilter()
         self._tells_markets = not wanted.symbol or any(matches(MARKET, s) for s in wanted.symbol)
         self.state, self._now = state or PagerState(), 0
@@ -86,49 +93,98 @@ class Pager:
     def rehearse(self, events: Iterable[Event], markets: Markets = NO_MARKETS) -> None:
         """Learn the market's level from events that nobody is to hear of."""
         state, since = self.state, self.state.clock or 0
-        for _ in self.replay((event for event in events if known_at(event) >= since), markets):
+        unheard = Pager(self._templates, self._wanted, self.wishes.budget, state)
+        for _ in unheard.replay((event for event in events if known_at(event) >= since), markets):
             pass
         state.stories, state.titles, state.ledger = {}, {}, Ledger()
         state.budget.recent = state.budget.largest = 0.0
 
     def may_tell(self, events: Iterable[Event]) -> bool:
         """False if no message can come of them, so that their markets need not be read."""
-        budget, swings = replace(self.state.budget), (e for e in events if e.swing)
-        for event in sorted(swings, key=known_at):
-            if not self._per_day:
-                return True
-            budget.advance(known_at(event), self._per_day)
+        threshold = Threshold(replace(self.state.budget), self.wishes.budget)
+        for event in sorted((each for each in events if each.swing), key=known_at):
+            threshold.advance(known_at(event))
             leg = Leg.of(event)
-            if opening_size(leg.size or 0.0, leg.length) >= _ALONGSIDE * budget.limit:
+            size = opening_size(leg.size or 0.0, leg.length) * self.wishes.weight(event.symbol)
+            if size >= ALONGSIDE * threshold.lowest:
                 return True
         return False
 
+    def with_missed(self, message: Message) -> Message:
+        """Adds what was missed under the mutes that have ended since the last message."""
+        for episode in message.episodes:
+            self.state.missed.forget(episode)
+        for pattern, ledger in self.state.missed.take_ended(self.wishes):
+            message = self._templates.with_missed(message, pattern, ledger)
+        return message
+
+    @property
+    def _threshold(self) -> Threshold:
+        return Threshold(self.state.budget, self.wishes.budget)
+
+    @property
+    def _explainer(self) -> Explainer:
+        return Explainer(self._templates, self.wishes, self._now)
+
     def _decide(self, events: list[Event], markets: Markets) -> Iterator[Message]:
         touched: dict[str, tuple[Story, Event]] = {}
-        for event in filter(self._passes, events) if self._filters else events:
-            if event.kind == "market":  # Its jumps tell the story, unless they are not wanted.
-                if self._wanted.kind and "jump" not in self._wanted.kind:
-                    yield from self._notice(event)
+        before: dict[str, Leg | None] = {}
+        for event in events:
+            if event.kind == "market" and (not self._wanted.kind or "jump" in self._wanted.kind):
+                continue  # Its jumps tell the story.
+            if self._filters and not self._passes(event):
+                if self._on_held and event.status != "retracted" and not self._follows(event):
+                    self._on_held(self._explainer.filtered(event))
             elif event.kind not in SHOCKS or self._wanted.status == ("retracted",):
                 yield from self._notice(event)
             elif event.status != "retracted" or self._is_open(event):
-                story = self._story_of(event)
-                episode = episode_of(event)
-                self.state.ledger.episodes += (
-                    episode not in story.legs and event.id not in story.open
-                )
-                self.state.ledger.record(episode, story, story.add(event))
+                story, episode = self._story_of(event), episode_of(event)
+                before.setdefault(episode, story.legs.get(episode))
+                self._add(story, event)
                 touched[episode] = story, event
                 if event.status == "retracted":
                     yield from self._retraction(story, event)
-        if message := self._message(touched.values(), markets):
+        found = [
+            _News(story, leg, story.news(leg), event)
+            for episode, (story, event) in touched.items()
+            if (leg := story.legs.get(episode))
+        ]
+        accounts = self._accounts(found, before) if self._on_held else []
+        audible = [news for news in found if not self.wishes.mute_of(news.story.symbol)]
+        message = self._message(audible, markets)
+        for (story, leg, _, event, _), needed in accounts:
+            if self._on_held and not (message and leg.episode in message.episodes):
+                size = self._threshold.size(leg)
+                self._on_held(self._explainer.episode(story, leg, event, needed, size))
+        if message:
             yield message
+
+    def _add(self, story: Story, event: Event) -> None:
+        state, episode = self.state, episode_of(event)
+        is_new = episode not in story.legs and event.id not in story.open
+        before, leg = story.legs.get(episode), story.add(event, self.wishes.weight(event.symbol))
+        state.ledger.episodes += is_new
+        state.ledger.record(episode, story, leg)
+        if not leg:
+            state.missed.forget(episode)
+        elif not _is_as_long(leg, before):
+            state.missed.record(story, leg, is_new, self.wishes)
+
+    def _accounts(
+        self, found: list[_News], before: dict[str, Leg | None]
+    ) -> list[tuple[_News, float]]:
+        """Those whose silence would need a reason, each with the size that it needs."""
+        return [
+            (news, self._threshold.to_lead(news.story, news.leg, news.why, self._now))
+            for news in found
+            if not _is_as_long(news.leg, before[news.leg.episode])
+            and (news.why or not news.story.has_told(news.leg))
+        ]
 
     def _advance(self, now: int) -> None:
         state, before = self.state, self.state.clock
         self._now = state.clock = now
-        if self._per_day:
-            state.budget.advance(now, self._per_day)
+        self._threshold.advance(now)
         over = [key for key, each in state.stories.items() if each.is_over(now)]
         if before is not None and now < before:  # Wrong stamps, or another replay.
             starts = ((key, s.until - LASTS * s.interval) for key, s in state.stories.items())
@@ -147,6 +203,11 @@ class Pager:
         story = self.state.stories.get(_name(event))
         return bool(story and event.id in story.open)
 
+    def _follows(self, event: Event) -> bool:
+        """Whether another event of its episode has passed the filter."""
+        story = self.state.stories.get(_name(event))
+        return bool(story and episode_of(event) in story.legs)
+
     def _story_of(self, event: Event) -> Story:
         state, name = self.state, _name(event)
         known = state.stories.get(name)
@@ -156,65 +217,51 @@ class Pager:
             del state.stories[next(iter(state.stories))]
         return state.stories[name]
 
-    def _limit(self, why: Why | None) -> float:
-        if not self._per_day:
-            return 0.0 if why == Why.FIRST else LOWEST_LIMIT
-        budget = self.state.budget
-        follows_up = why in (Why.GROWN, Why.AGAIN, Why.LAST_WORD)
-        return budget.limit if follows_up else budget.limit_for_new(self._per_day)
-
-    @property
-    def _least(self) -> float:
-        return _ALONGSIDE * self.state.budget.limit if self._per_day else 0.0
-
-    def _size(self, leg: Leg) -> float:
-        """What has no size passes until the day grows busy."""
-        return self.state.budget.limit if leg.size is None else leg.size
-
-    def _spend(self, size: float) -> None:
-        if self._per_day:
-            self.state.budget.spend(size)
-
     def _notice(self, event: Event) -> Iterator[Message]:
         """An event that is part of no episode."""
         self.state.ledger.episodes += 1
-        if (size := self.state.budget.limit) >= self._limit(Why.FIRST):
-            self._spend(2 * size)  # As a large one, so that a flood of them closes the day to more.
+        size = self.state.budget.limit
+        if size >= self._threshold.limit(Why.FIRST) and not self.wishes.mute_of(event.symbol):
+            # As a large one, so that a flood of them closes the day to more.
+            self._threshold.spend(2 * size)
             self.state.ledger.sent += 1
             yield self._templates.event(event, self._now)
+        elif self._on_held:
+            self._on_held(self._explainer.notice(event))
 
     def _retraction(self, story: Story, event: Event) -> Iterator[Message]:
+        """No mute holds it back, since it corrects what they were told."""
         if (said := story.withdraw(episode_of(event))) and story.headlined:
-            self._spend(0.0)
+            self._threshold.spend(0.0)
             fact = facts.of_episode(story.symbol, story.interval, said, story.close)
             fact = replace(fact, rank=None, days=None, within=None, retracted=True)
-            yield self._templates.retraction(fact, story.key, event, self._now)
+            message = self._templates.retraction(fact, story.key, event, self._now)
+            yield replace(message, wakes=story.is_record)
 
-    def _message(self, touched: Iterable[tuple[Story, Event]], markets: Markets) -> Message | None:
+    def _message(self, touched: list[_News], markets: Markets) -> Message | None:
         """At most one message, which has room for several symbols. The market's comes first."""
-        least, limit = self._least, self.state.budget.limit if self._per_day else 0.0
-        found = [
-            _News(story, leg, story.news(leg), event)
-            for story, event in touched
-            if (leg := story.legs.get(episode_of(event))) and (leg.size or least) >= least
-        ]
-        if not any(self._size(news.leg) >= limit for news in found):
+        size, lowest = self._threshold.size, self._threshold.lowest
+        least = ALONGSIDE * lowest
+        found = [news for news in touched if (news.leg.size or least) >= least]
+        if not any(size(news.leg) >= lowest for news in found):
             return None
-        found.sort(key=lambda news: (-self._size(news.leg), -news.leg.length))
+        found.sort(key=lambda news: (-size(news.leg), -news.leg.length))
         own, with_market = self._apart(found, markets)
         markets_news = list(map(self._market_news, with_market))
         due = (news for news in (*markets_news, *own) if news and self._is_due(news))
-        message = next(filter(None, (self._tell(news, own) for news in due)), None)
+        along = (news for followers in with_market for news in followers if news.why)
+        starred = [news for news in along if self.wishes.is_starred(news.story.symbol)]
+        message = next(filter(None, (self._tell(news, starred + own) for news in due)), None)
         for news, followers in zip(markets_news, with_market, strict=True):
             if news and news.story.last_sent(news.leg.rising):
                 for story, leg, *_ in followers:  # The market's message stands for them.
-                    story.headlined &= any(leg.episode == each.episode for each in story.sent)
+                    story.headlined &= story.has_told(leg)
                     story.mark_sent(leg, story.said)
         return message
 
     def _apart(self, found: list[_News], markets: Markets) -> tuple[list[_News], list[list[_News]]]:
         """The symbols' own news; and for each market and direction, those that went with it."""
-        boards = markets.boards((news.event for news in found), self._now)
+        boards, threshold = markets.boards((e.event for e in found), self._now), self._threshold
         own, with_market = [], dict[tuple[str, bool], list[_News]]()
         for news in found:
             story, leg = news.story, news.leg
@@ -223,7 +270,7 @@ class Pager:
             market = self.state.stories.get(_market_name(board)) if board else None
             if board and self._tells_markets and market_stories.is_market_wide(leg, board, market):
                 with_market.setdefault((board.market.name, leg.rising), []).append(news)
-            elif news.why and self._size(leg) >= _ALONGSIDE * self._limit(news.why):
+            elif news.why and threshold.size(leg) >= ALONGSIDE * threshold.limit(news.why):
                 own.append(news)
         return own, list(with_market.values())
 
@@ -242,10 +289,8 @@ class Pager:
         return _News(story, leg, story.news(leg), event, board)
 
     def _is_due(self, news: _News) -> bool:
-        """A story that is over by the time it is found is worth less than one that goes on."""
-        over = news.why == Why.FIRST and self._now - news.leg.end > 2 * news.story.interval
-        limit = self._limit(news.why) * (_OVER if over else 1)
-        return bool(news.why) and self._size(news.leg) >= limit
+        needed = self._threshold.to_lead(news.story, news.leg, news.why, self._now)
+        return bool(news.why) and self._threshold.size(news.leg) >= needed
 
     def _tell(self, news: _News, own: list[_News]) -> Message | None:
         """None if its title has just been sent."""
@@ -262,13 +307,19 @@ class Pager:
         if message.title in self.state.titles:
             return None
         self.state.titles[message.title] = self._now + max(LASTS * story.interval, HOUR)
-        self._spend(self._size(leg))
-        self._mark_sent(Named(lead, story, leg), Phrases(lead).figures)
+        self._threshold.spend(size := self._threshold.size(leg))
+        starred = self.wishes.is_starred(story.symbol)
+        story.is_record |= self.state.records.enter(lead, size, starred, self._now)
+        heard = story.is_record or not self.wishes.quiet
+        self._mark_sent(Named(lead, story, leg), Phrases(lead).figures, heard)
         for named in (*leaders, *beside):
-            self._mark_sent(named, Phrases(named.fact).change)
+            self._mark_sent(named, Phrases(named.fact).change, heard)
         for each in filter(None, (story, *(named.story for named in beside))):
             each.headlined = True
-        return message
+        legs = [shown, leg] * (story.symbol != MARKET) + [n.leg for n in (*leaders, *beside)]
+        episodes = list(dict.fromkeys(each.episode for each in legs if each))
+        link = self._templates.link(shown.event) if shown != leg else message.link
+        return replace(message, episodes=episodes, wakes=story.is_record, link=link)
 
     def _lead(self, news: _News) -> tuple[Fact, Leg, Why]:
         """On the way back, the way out is the news if it went well beyond what was said."""
@@ -285,24 +336,31 @@ class Pager:
     def _leaders(self, news: _News, run: Leg) -> Iterator[Named]:
         if (board := news.board) and board.covers(run.start):
             stories = (each for each in self.state.stories.values() if _is_on(board, each))
-            yield from market_stories.leaders(run, stories, board, self._now)
+            leaders = market_stories.leaders(run, stories, board, self._now)
+            yield from (each for each in leaders if not self.wishes.mute_of(each.fact.symbol))
 
     def _others(self, news: _News, own: list[_News]) -> dict[str, Named]:
         """By symbol. A watch list has no market's story, so this names all that went along."""
         named = [Named(_fact(story, leg), story, leg) for story, leg, *_ in own]
         if news.board and news.board.is_watch_list:
             along = self._leaders(news, replace(news.leg, end=self._now))
-            named += (each for each in along if each.leg and self._size(each.leg) >= self._least)
+            size, least = self._threshold.size, ALONGSIDE * self._threshold.lowest
+            named += (each for each in along if each.leg and size(each.leg) >= least)
         found: dict[str, Named] = {}
         for each in named:
             found.setdefault(each.fact.symbol, each)
         return found
 
-    def _mark_sent(self, named: Named, said: str) -> None:
+    def _mark_sent(self, named: Named, said: str, heard: bool) -> None:
+        """No message may quote one that waits for the end of quiet hours."""
         if (story := named.story) and (leg := named.leg):
-            new = all(leg.episode != each.episode for each in story.sent)
-            self.state.ledger.sent += new and story.symbol != MARKET
-            story.mark_sent(leg, said)
+            self.state.ledger.sent += not story.has_told(leg) and story.symbol != MARKET
+            story.mark_sent(leg, said if heard else "")
+
+
+def _is_as_long(leg: Leg, before: Leg | None) -> bool:
+    """As after a verdict that changes nothing."""
+    return bool(before and leg.log_return == before.log_return)
 
 
 def _fact(story: Story, leg: Leg) -> Fact:

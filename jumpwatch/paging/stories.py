@@ -78,8 +78,8 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     within: int | None = None
 
     @classmethod
-    def of(cls, event: Event, before: "Leg | None" = None) -> "Leg":
-        """`before` is its episode as the last event gave it."""
+    def of(cls, event: Event, before: "Leg | None" = None, weight: float = 1.0) -> "Leg":
+        """`before` is its episode as the last event gave it. Its size counts `weight` times."""
         if swing := event.swing:
             extent = (
                 parse_time(swing.start),
@@ -99,7 +99,7 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
             size = opening_size(size, abs(extent[3]))
         stands = event.status != "provisional" and not _is_disproved(event)
         return cls(
-            *(*extent, event.id, episode_of(event), size, volume),
+            *(*extent, event.id, episode_of(event), size and size * weight, volume),
             gap=gap,
             split=split or event.split,
             ran_on=bool(gap) and (event.kind != "gap" or extent[1] > _close_of(event)),
@@ -169,13 +169,15 @@ class Story(msgspec.Struct, omit_defaults=True):
     """The figures that the last message gave for it."""
     headlined: bool = False
     """Whether a message has named it other than as one of a market's leaders."""
+    is_record: bool = False
+    """Whether one of its messages was a record. Then quiet hours hold none of the rest."""
 
-    def add(self, event: Event) -> Leg | None:
+    def add(self, event: Event, weight: float = 1.0) -> Leg | None:
         """Gives its episode, unless nothing is left of that."""
         name = episode_of(event)
         if (filed := self.open.pop(event.id, name)) != name:
             self._rename(filed, name)
-        leg = Leg.of(event, self.legs.get(name))
+        leg = Leg.of(event, self.legs.get(name), weight)
         if event.status == "provisional" and len(self.open) < _MOST_OPEN:
             self.open[event.id] = name
         self.keep(leg)
@@ -208,6 +210,9 @@ class Story(msgspec.Struct, omit_defaults=True):
 
     def last_sent(self, rising: bool) -> Leg | None:
         return next((each for each in self.sent if each.rising == rising), None)
+
+    def has_told(self, leg: Leg) -> bool:
+        return any(leg.episode == each.episode for each in self.sent)
 
     def is_fresh(self, leg: Leg, now: int) -> bool:
         return now - leg.end <= FRESH * self.interval

@@ -1,8 +1,9 @@
-"""The day's ledger of episodes, from which the summary is written."""
+"""A ledger of episodes: the day's for the summary, or those under one mute."""
 
 import msgspec
 
 from jumpwatch.detector.times import MINUTE
+from jumpwatch.paging import facts
 from jumpwatch.paging.stories import Leg, Story
 
 _LISTED = 5
@@ -14,10 +15,11 @@ class Entry(msgspec.Struct):
     leg: Leg
     interval: int = MINUTE
 
+    def fact(self) -> facts.Fact:
+        return facts.of_episode(self.symbol, self.interval, self.leg, self.leg.price)
+
 
 class Ledger(msgspec.Struct):
-    """Since the last summary."""
-
     episodes: int = 0
     sent: int = 0
     """The episodes that a message named."""

@@ -9,8 +9,9 @@ from typing import NamedTuple
 from urllib.parse import urlencode
 
 import msgspec
+from msgspec.structs import replace
 
-from jumpwatch.detector.events import MARKET, Event
+from jumpwatch.detector.events import MARKET, Event, episode_of
 from jumpwatch.detector.releases import Releases
 from jumpwatch.detector.times import DAY
 from jumpwatch.paging import facts
@@ -22,7 +23,7 @@ from jumpwatch.paging.summary import Ledger
 from jumpwatch.paging.wording import as_text, clock, counted, sentence
 
 LOCAL_DASHBOARD = "http://localhost:8000/"
-_LISTED = 8
+_LISTED, _MISSED = 8, 3
 
 
 class Message(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -47,6 +48,12 @@ class Message(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The id of the event whose bars show it."""
     symbol_link: str | None = None
     """The page of its leading symbol at the exchange."""
+    episodes: list[str] = []
+    """The ids of those that it names."""
+    wakes: bool = False
+    """It goes out in quiet hours too."""
+    missed: list[str] = []
+    """Those of its lines that tell of mutes which have ended."""
 
     @property
     def rank(self) -> float:
@@ -104,6 +111,7 @@ class Templates:
             lines=lines,
             link=self.link(event.id),
             key=event.id,
+            episodes=[episode_of(event)],
             changes={event.symbol: event.change} | movers,
             urgent=event.status != "retracted",
             event=event,
@@ -142,6 +150,7 @@ class Templates:
             key=key,
             changes={fact.symbol: 0.0},
             facts=[fact],
+            episodes=[episode_of(event)],
             urgent=False,
             event=event,
             symbol_link=self.symbol_link(fact.symbol),
@@ -152,6 +161,7 @@ class Templates:
         messages: Sequence[Message],
         dropped: int,
         grown: Mapping[str, Fact | None] | None = None,
+        of_quiet_hours: bool = False,
     ) -> Message:
         """Late messages as one: the last of each story, the largest first.
 
@@ -167,22 +177,37 @@ class Templates:
             lines.append(f"{clock(each.time, self.zone, '%a %H:%M')} {title}")
         if more := len(ranked) - len(lines) + dropped:
             lines.append(f"And {more:,} more.")
+        count, missed = len(ranked) + dropped, [line for each in messages for line in each.missed]
+        quiet = f"{counted(count, 'alert')} in your quiet hours"
         return Message(
             time=messages[-1].time,
-            title=f"jumpwatch: {counted(len(ranked) + dropped, 'late alert')}",
-            lines=lines,
+            title=f"jumpwatch: {quiet if of_quiet_hours else counted(count, 'late alert')}",
+            lines=lines + missed,
+            episodes=list(dict.fromkeys(name for each in messages for name in each.episodes)),
             link=self.dashboard,
             key=f"digest-{messages[0].key}",
             symbol_link=next(filter(None, (each.symbol_link for each in ranked)), None),
         )
+
+    def with_missed(self, message: Message, pattern: str, ledger: Ledger) -> Message:
+        """Adds what happened under a mute that has ended."""
+        largest = [each.fact() for each in ledger.listed()[:_MISSED]]
+        moves = (
+            f"{(words := Phrases(fact, self.zone)).name} {words.extent()} "
+            f"({clock(fact.span[1], self.zone, '%a %H:%M')})"
+            for fact in largest
+        )
+        muted = "all symbols were" if pattern == "*" else f"{as_text(pattern)} was"
+        line = f"While {muted} muted: {counted(ledger.episodes, 'episode')}"
+        line += f"{', the largest' if ledger.episodes > len(largest) else ','} {'; '.join(moves)}."
+        return replace(message, lines=[*message.lines, line], missed=[*message.missed, line])
 
     def summary(self, ledger: Ledger, problems: Sequence[str], symbols: int, now: int) -> Message:
         held = max(ledger.episodes - ledger.sent, 0)
         health = f"The feed is healthy, with {counted(symbols, 'symbol')}."
         lines = [f"Feed: {'; '.join(map(sentence, problems))}." if problems else health]
         for each in ledger.listed():
-            fact = facts.of_episode(each.symbol, each.interval, each.leg, each.leg.price)
-            words = Phrases(facts.with_release(fact, self.releases), self.zone)
+            words = Phrases(facts.with_release(each.fact(), self.releases), self.zone)
             lines.append(f"{clock(each.leg.end, self.zone)} {words.text(Why.FIRST, 0)[0]}")
         count = f"{counted(ledger.episodes, 'episode')}, {held:,} held back"
         return Message(

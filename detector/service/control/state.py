@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import msgspec
 from msgspec.structs import asdict, replace
 
-from jumpwatch.detector.bars import MAX_SYMBOL_LENGTH, matches, valid_symbol
+from jumpwatch.detector.bars import MAX_SYMBOL_LENGTH, matches_any, valid_symbol
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.store.base import Store
 from jumpwatch.detector.times import DAY, SECOND, SPANS, format_time, parse_duration, parse_time
@@ -18,12 +18,12 @@ USUAL_MUTE, LONGEST_MUTE = "4h", 365 * DAY
 
 class Mute(msgspec.Struct, frozen=True):
     symbol: str
-    """A name, or a pattern with `*` and `?`. Case plays no part."""
+    """Names or patterns, with commas between them. Case plays no part."""
     since: str
     until: str
 
     def covers(self, symbol: str) -> bool:
-        return matches(symbol.upper(), self.symbol.upper())
+        return matches_any(symbol.upper(), self.symbol.upper())
 
 
 class Preferences(msgspec.Struct, frozen=True):

@@ -10,6 +10,7 @@ from jumpwatch.detector.service.store.redis.store import RedisStore
 from jumpwatch.notify.courier import Courier
 from jumpwatch.notify.cursor import Cursor
 from jumpwatch.notify.delivery import Delivery
+from jumpwatch.notify.logbook import Logbook
 from jumpwatch.notify.metrics import NotifyMetrics
 from jumpwatch.notify.outbox import Outbox
 from jumpwatch.notify.services import services_of
@@ -117,7 +118,9 @@ async def test_a_service_that_refuses_a_chart_gets_the_message_without(person):
     )
     changes, delivery.standings.of["desk"] = asyncio.Queue(), Standing()
     (service,) = services_of(person.apprise, "desk")
-    courier = Courier(service, outbox, delivery, WORDS, chart, lambda: changes.put_nowait(None))
+    log = Logbook(delivery.cursor.store, "desk")
+    courier = Courier(service, outbox, delivery, WORDS, chart, lambda: changes.put_nowait(0), log)
+    courier.hush(False)
     for message in messages(shock("A"), shock("B", 1)):
         courier.add(message, late=False)
     task = asyncio.create_task(courier.run())

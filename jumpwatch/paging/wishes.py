@@ -1,0 +1,31 @@
+"""What a person wants to hear just now. It may change from one bar to the next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # A scan has no use for the store.
+    from jumpwatch.detector.service.control.state import Mute
+
+STAR = 1.5
+"""A starred symbol's sizes count so many times. By the budget's tail law, that about trebles its
+messages."""
+
+
+@dataclass(frozen=True)
+class Wishes:
+    budget: float | None = None
+    mutes: "Sequence[Mute]" = ()
+    stars: frozenset[str] = frozenset()
+    """In upper case."""
+    quiet: bool = False
+    """It is their quiet hours."""
+
+    def mute_of(self, symbol: str) -> "Mute | None":
+        return next((mute for mute in self.mutes if mute.covers(symbol)), None)
+
+    def is_starred(self, symbol: str) -> bool:
+        return symbol.upper() in self.stars
+
+    def weight(self, symbol: str) -> float:
+        return STAR if self.is_starred(symbol) else 1.0
