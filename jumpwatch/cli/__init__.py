@@ -11,6 +11,7 @@ import click
 
 from jumpwatch.detector.errors import InputError, ServerError
 
+_OF_CONTROL = "mute", "unmute", "star", "unstar", "budget", "quiet"
 COMMANDS = (
     "watch",
     "demo",
@@ -22,6 +23,8 @@ COMMANDS = (
     "notify",
     "status",
     "tail",
+    "sent",
+    *_OF_CONTROL,
     "backup",
     "restore",
     "replay",
@@ -31,7 +34,7 @@ COMMANDS = (
     "reproduce",
     "curves",
 )
-_MODULES = {"restore": "backup"}
+_MODULES = {"restore": "backup"} | dict.fromkeys(_OF_CONTROL, "control")
 """Of commands that have no module of their own name."""
 
 
