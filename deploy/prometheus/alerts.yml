@@ -64,6 +64,7 @@ groups:
         annotations:
           summary: >-
             {{ if eq $labels.cause "symbols" }}A vendor gives no bars of some symbols{{ else
+            if eq $labels.cause "bot" }}A Telegram bot gets no commands{{ else
             }}An address takes no messages{{ end }}; `jumpwatch status` says which, and why
 
       - alert: NotificationsDropped

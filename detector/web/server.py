@@ -84,7 +84,7 @@ def _authorised(request: web.Request, config: PipelineConfig) -> bool:
     return not config.token or hmac.compare_digest(given, f"Bearer {config.token}".encode())
 
 
-def _is_loopback(host: str | None) -> bool:
+def is_loopback(host: str | None) -> bool:
     try:
         return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
     except ValueError:
@@ -94,7 +94,7 @@ def _is_loopback(host: str | None) -> bool:
 def _why_no_changes(config: PipelineConfig, request: web.Request) -> str | None:
     """A proxy makes even loopback public."""
     proxied = any(name in request.headers for name in ("Forwarded", "X-Forwarded-For", "Via"))
-    if config.token or (_is_loopback(config.host) and not proxied):
+    if config.token or (is_loopback(config.host) and not proxied):
         return None
     return "others may reach this address, so changes need a token: start it with --token"
 
@@ -108,7 +108,7 @@ def _is_from_another_site(request: web.Request) -> bool:
 
 
 def _guard(config: PipelineConfig, store: Store) -> Middleware:
-    local_only = not config.token and _is_loopback(config.host)
+    local_only = not config.token and is_loopback(config.host)
 
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -116,7 +116,7 @@ def _guard(config: PipelineConfig, store: Store) -> Middleware:
         if (is_api or request.path == "/metrics") and not _authorised(request, config):
             raise problem(web.HTTPUnauthorized, "send the token as `Authorization: Bearer TOKEN`")
         # Otherwise any website could point its own name at loopback, and read the feed.
-        if is_api and local_only and not _is_loopback(request.url.host):
+        if is_api and local_only and not is_loopback(request.url.host):
             raise problem(web.HTTPForbidden, "use localhost, or set a token to allow other names")
         if request.method not in ("GET", "HEAD"):
             if _is_from_another_site(request):

@@ -6,7 +6,13 @@ from typing import Any
 import click
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.paging import paging_options, target_options, targets_of, templates
+from jumpwatch.cli.paging import (
+    notifier_settings,
+    paging_options,
+    target_options,
+    targets_of,
+    templates,
+)
 from jumpwatch.cli.servers import filter_options, kafka_access, log_options, redis_access
 from jumpwatch.detector.errors import InputError, ServerError
 from jumpwatch.detector.service.observability.logs import configure_logs, log
@@ -51,7 +57,7 @@ def notify(**given: Any) -> None:
         log(logging.WARNING, "--budget and --summary are for people: these targets get every event")
     to_topic = partial(Topic, kafka_access(given)) if given["kafka"] else None
     words = templates(given, first_copy)
-    notifier = Notifier(targets, words, to_topic, not given["no_charts"], given["releases"])
+    notifier = Notifier(targets, words, to_topic, **notifier_settings(given))
     if redis and not given["test"]:
         store = redis_store(redis, given["prefix"])
         asyncio.run(notifier.run(store, given["metrics_host"], given["metrics_port"]))

@@ -1,9 +1,11 @@
 """Options of the commands that decide what a person hears."""
 
 from collections.abc import Callable
+from typing import Any
 from urllib.parse import quote
 
 import click
+from click.core import ParameterSource
 
 from jumpwatch.cli.options import TARGETS, Decorator, Options, build, option, options
 from jumpwatch.detector.errors import InputError
@@ -33,7 +35,8 @@ def paging_options(
         option("--zone", "Time zone of messages, as in Europe/Paris.  [default: this machine's]"),
         option(
             "--dashboard",
-            "Where links lead." + "  [default: this one]" * (not dashboard),
+            "Where links lead. Without it, phones get none."
+            + "  [default: this one]" * (not dashboard),
             default=dashboard,
         ),
         option("--symbol-link", "A symbol's page for messages, as in https://x.example/{symbol}."),
@@ -66,7 +69,18 @@ target_options = options(
     option("--summary", "Send each person the day's summary at this HH:MM."),
     option("--quiet-hours", "Send people only records then, as in 22:00-07:00."),
     option("--no-charts", "Attach no chart to a message.", is_flag=True),
+    option("--bot", "Answer /mute, /top and more in the Telegram chats of --to.", is_flag=True),
 )
+
+
+def notifier_settings(given: Options) -> dict[str, Any]:
+    source = click.get_current_context().get_parameter_source("dashboard")
+    return {
+        "charts": not given["no_charts"],
+        "calendar": given["releases"],
+        "local_dashboard": source == ParameterSource.DEFAULT,
+        "bot": given["bot"],
+    }
 
 
 def targets_of(given: Options) -> list[Target]:

@@ -7,7 +7,13 @@ import click
 
 from jumpwatch.cli import options as o
 from jumpwatch.cli.feed import feed_of, feed_options
-from jumpwatch.cli.paging import paging_options, target_options, targets_of, templates
+from jumpwatch.cli.paging import (
+    notifier_settings,
+    paging_options,
+    target_options,
+    targets_of,
+    templates,
+)
 from jumpwatch.cli.servers import (
     data_folder,
     data_option,
@@ -70,7 +76,7 @@ def watch(**given: Any) -> None:
         raise InputError(f"vendors send one-minute bars, which make no bars of {settings.interval}")
     new_markets = partial(Markets, settings, o.engine_factory(given))
     words = templates(given, first_copy, feed.vendor.link)
-    notifier = Notifier(targets, words, None, not given["no_charts"], given["releases"])
+    notifier = Notifier(targets, words, None, **notifier_settings(given))
     if not targets:
         log(logging.WARNING, "nobody is notified, since there is no --to or --webhook")
     asyncio.run(process.watch(feed, data_folder(given), config, new_markets, notifier))

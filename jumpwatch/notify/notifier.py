@@ -16,6 +16,8 @@ from jumpwatch.detector.service.store.base import Store
 from jumpwatch.detector.service.tasks import stop_on_signals, until_one_ends
 from jumpwatch.detector.times import SECOND, format_time
 from jumpwatch.detector.web.server import serving
+from jumpwatch.notify.bot.answers import Answers
+from jumpwatch.notify.bot.poller import Bot, Poller, bots_of
 from jumpwatch.notify.cursor import Cursor
 from jumpwatch.notify.delivery import Delivery, deliver_events
 from jumpwatch.notify.metrics import NotifyMetrics
@@ -39,6 +41,10 @@ class Notifier:
     """The file or URL from which the templates' releases are renewed."""
     greeting: Callable[[Target], tuple[str, str]] | None = None
     """The title and text that a person's new address gets first."""
+    local_dashboard: bool = False
+    """The templates' dashboard opens only on this machine."""
+    bot: bool = False
+    """The bots of Telegram's addresses answer commands."""
 
     async def run(
         self, opened: AbstractAsyncContextManager[Store], host: str, port: int | None
@@ -58,8 +64,8 @@ class Notifier:
 
     async def check(self) -> None:
         """Raise `InputError` for an address that cannot be used. Nothing is sent."""
-        async with self._senders():
-            pass
+        async with self._senders() as senders:
+            self._bots(senders)
 
     @asynccontextmanager
     async def following(
@@ -96,6 +102,8 @@ class Notifier:
             jobs = [job for person in people for job in person.jobs()]
             jobs += (deliver_events(*each) for each in programs)
             jobs += (delivery.standings.keep() for delivery in deliveries)
+            answers = Answers(store, self.templates.zone)
+            jobs += (Poller(bot, answers, metrics.problems).run() for bot in self._bots(senders))
             if greeted:
                 jobs.append(_await_greetings(people, bool(programs), greeted))
             if self.calendar:
@@ -140,11 +148,16 @@ class Notifier:
                     stack.push_async_callback(each.close)
             yield senders
 
+    def _bots(self, senders: Sequence[Sender | list[Service]]) -> list[Bot]:
+        pairs = zip(self.targets, senders, strict=True)
+        addresses = [(to, each) for to, own in pairs if isinstance(own, list) for each in own]
+        return bots_of(addresses) if self.bot else []
+
     def _sender(self, target: Target) -> Sender | list[Service]:
         if target.channel == "webhook":
             return Webhook(target.address, self.templates)
         if target.channel == "to":
-            return services_of(target.address, target.name)
+            return services_of(target.address, target.name, self.local_dashboard)
         if self.to_topic is None:
             raise InputError("--to-topic needs --kafka")
         return self.to_topic(target.address)

@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.web.server import is_loopback
 from jumpwatch.notify.replies import quote_reply
 from jumpwatch.notify.senders import Refused, Unavailable, is_passing
 from jumpwatch.paging.templates import Message
@@ -18,6 +19,7 @@ _AFTER_TOO_MANY = 5.0
 """The least seconds to wait when a chat service answers 429."""
 _MARKUP_ROOM = 8
 """Characters that Apprise may put around a title that it moves into the body."""
+_DESKTOPS, _GENERIC = ("DBus", "GLib", "Gnome", "MacOSX", "Windows"), ("JSON", "XML", "Form")
 # Apprise returns only success or failure. Its log is the one source of what tells a refusal from
 # an outage, and of the service's reason. Where these match nothing, the message is retried.
 _STATUS = re.compile(r".*(?:error=|user: \()([3-5][0-9]{2})(?:[0-9]{2})?\b", re.DOTALL)
@@ -41,21 +43,25 @@ def _apprise() -> Any:
     return apprise
 
 
-def services_of(address: str, name: str) -> list["Service"]:
-    """A target's address may be a list of Apprise's."""
+def services_of(address: str, name: str, local_dashboard: bool = False) -> list["Service"]:
+    """A target's address may be a list of Apprise's.
+
+    A `local_dashboard` opens only on this machine, so its links go to nothing that is elsewhere.
+    """
     client = _apprise().Apprise(asset=_apprise().AppriseAsset(async_mode=False))
     if not client.add(address):
         raise InputError(f"Apprise cannot read the address of {name}: see its wiki for the form")
     plugins = list(client)
     names = [f"{name}#{n}" for n in range(1, len(plugins) + 1)] if len(plugins) > 1 else [name]
-    return [Service(*each, address) for each in zip(plugins, names, strict=True)]
+    return [Service(*each, address, local_dashboard) for each in zip(plugins, names, strict=True)]
 
 
 class Service:
     """One address, which may have several recipients. Apprise blocks, so it has its own thread."""
 
-    def __init__(self, plugin: Any, name: str, address: str) -> None:
-        self.name, self._plugin, self._address = name, plugin, address
+    def __init__(self, plugin: Any, name: str, address: str, local_dashboard: bool) -> None:
+        self.name, self.plugin, self._address = name, plugin, address
+        self._opens_dashboard = not local_dashboard or _is_on_this_machine(plugin)
         self.takes_charts = bool(plugin.attachment_support)
         self._client = _apprise().Apprise(plugin, asset=plugin.asset)
         self._thread = ThreadPoolExecutor(1)
@@ -71,7 +77,7 @@ class Service:
     def _notify(self, message: Message, heard: set[str], chart: bytes | None) -> None:
         recipients = self._track(heard)
         if self._needs_key:
-            self._plugin.dedup = f"jumpwatch-{message.key}"
+            self.plugin.dedup = f"jumpwatch-{message.key}"
         picture = chart and _apprise().attachment.memory.AttachMemory(
             chart, "chart.png", "image/png"
         )
@@ -84,7 +90,7 @@ class Service:
                 return
             entries = [(entry.level, entry.message) for entry in result.logs()]
         failing = [str(n) for n, each in enumerate(recipients, 1) if each not in heard]
-        several = len(recipients) == len(self._plugin) > 1
+        several = len(recipients) == len(self.plugin) > 1
         raise self._failure(
             [text for level, text in entries if level in ("WARNING", "ERROR")],
             [text for level, text in entries if level == "DEBUG"],
@@ -98,7 +104,7 @@ class Service:
         replies = [_literal(found[1]) for found in map(_REPLY.match, details) if found]
         said = next(filter(None, (*replies, *errors, *warnings)), "")
         what = f"status {', '.join(map(str, statuses))}" if statuses else "no success"
-        cause = f"{what} from {self._plugin.service_name}{who}"
+        cause = f"{what} from {self.plugin.service_name}{who}"
         cause += f": {quote_reply(said, self._address)}" * bool(said)
         if errors or not statuses or any(map(is_passing, statuses)):
             return Unavailable(cause, _AFTER_TOO_MANY if 429 in statuses else 0.0)
@@ -122,25 +128,32 @@ class Service:
         def mark_delivered(key: Any, per_message: bool = False) -> None:
             heard.add(_digest(key))
 
-        self._plugin.is_delivered, self._plugin.mark_delivered = is_delivered, mark_delivered
+        self.plugin.is_delivered, self.plugin.mark_delivered = is_delivered, mark_delivered
         return recipients
 
     def _fitted(self, message: Message) -> tuple[str, str]:
         """Within the service's limits. The last lines go first, and then the links, each whole."""
-        plugin, title = self._plugin, message.title
+        plugin, title = self.plugin, message.title
         room, most_lines = plugin.body_maxlen, plugin.body_max_line_count or len(message.lines) + 3
         if plugin.title_maxlen <= 0 or plugin.overflow_amalgamate_title:
             room, most_lines = room - len(title) - _MARKUP_ROOM, most_lines - 1
         elif len(title) > plugin.title_maxlen:
             title = title[: plugin.title_maxlen + 1].rpartition(" · ")[0] or title
-        for links in (message.links, message.links[:1]):
+        usable = [each for each in message.links if self._opens_dashboard or each != message.link]
+        for links in (usable, usable[:1]):
             for count in range(min(len(message.lines), most_lines - len(links)), -1, -1):
-                if len(body := "\n".join([*message.lines[:count], *links])) <= room:
+                if 0 < len(body := "\n".join([*message.lines[:count], *links])) <= room:
                     return title, body
         return "", message.title
 
     async def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
+
+
+def _is_on_this_machine(plugin: Any) -> bool:
+    """Any other service on loopback, such as ntfy's or a mail server, passes messages on."""
+    kind = type(plugin).__name__.removeprefix("Notify")
+    return kind in _DESKTOPS or (kind in _GENERIC and is_loopback(plugin.host.strip("[]").lower()))
 
 
 def _literal(logged: str) -> str:

@@ -51,6 +51,8 @@ class Problem(StrEnum):
     """A vendor gives no bars of some."""
     DELIVERY = auto()
     """An address refuses messages, or stays unavailable."""
+    BOT = auto()
+    """A Telegram bot cannot poll for its commands."""
 
 
 class Problems:

@@ -11,6 +11,7 @@ from jumpwatch.demo.processes import (
     running,
 )
 from jumpwatch.detector.events import Event, event_id
+from tests.support import telegram as tg
 from tests.support.deployment import Served
 from tests.support.receivers import HttpReceiver
 from tests.support.servers import RedisServer
@@ -41,6 +42,7 @@ class Scene:
     def __init__(self, stack, folder, redis=None):
         self._stack, self._folder, self._started = stack, folder, 0
         self.redis = redis or stack.enter_context(RedisServer(folder))
+        self.command = jumpwatch_command
 
     def receiver(self):
         return self._stack.enter_context(HttpReceiver())
@@ -54,7 +56,7 @@ class Scene:
     def start(self, *arguments):
         port, self._started = free_port(), self._started + 1
         common = "--redis", self.redis.url, "--metrics-port", port, "--log-level", "debug"
-        command = jumpwatch_command("notify", *common, *arguments)
+        command = self.command("notify", *common, *arguments)
         child = Child(
             command, self._folder / f"notify{self._started}.log", environment_without_settings()
         )
@@ -105,3 +107,11 @@ def scene(stack, tmp_path):
 def person(stack):
     module("apprise")
     return stack.enter_context(HttpReceiver())
+
+
+@pytest.fixture
+def telegram(stack, monkeypatch):
+    server = stack.enter_context(tg.Telegram())
+    plugin = type(module("apprise").Apprise.instantiate(tg.address(1)))
+    monkeypatch.setattr(plugin, "notify_url", server.bot_url)
+    return server

@@ -21,14 +21,6 @@ PASSWORD = "plain wörds<&>/too"
 ADDRESS = f"https://desk:{quote(PASSWORD, safe='')}@hooks.example/{tg.TOKEN}?key=lowercase"
 
 
-@pytest.fixture
-def telegram(stack, monkeypatch):
-    server = stack.enter_context(tg.Telegram())
-    plugin = type(module("apprise").Apprise.instantiate(tg.address(1)))
-    monkeypatch.setattr(plugin, "notify_url", server.bot_url)
-    return server
-
-
 async def failure(address, kind, heard=None, chart=None):
     (service,) = services_of(address, "desk")
     with pytest.raises(kind) as raised:

@@ -77,7 +77,7 @@ def test_what_a_chat_service_refuses_is_kept(scene, person):
 def test_a_mail_keeps_a_symbols_name_as_text(scene):
     module("apprise")
     with smtp_receiver() as (address, mails):
-        scene.start("--to", address)
+        scene.start("--to", address, "--dashboard", WORDS.dashboard)
         scene.publish(shock("<b>X</b>\r\nBcc: a@example.org"))
         scene.until_saved()
     (mail,) = mails

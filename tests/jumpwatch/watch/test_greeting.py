@@ -74,10 +74,13 @@ def test_a_refusal_ends_the_first_start_and_the_mended_one_greets(rig, telegram)
     assert "s3cret" not in refused.log
 
     telegram.started.append(tg.NOT_STARTED)
-    rig.start(*WATCHED).until_ready().until(lambda: telegram.messages)
+    watch = rig.start(*WATCHED, "--bot").until_ready()
+    watch.until(lambda: telegram.messages)
     (text,) = telegram.texts(tg.NOT_STARTED)
     assert all(each in text for each in ("binance", "AUSDT, BUSDT", "2m", "10 a day"))
-    assert "filters" not in text
+    assert ("filters" in text, "localhost" in text) == (False, False)
+    telegram.write("/status", tg.NOT_STARTED)
+    assert "Budget: 10 a day." in watch.until(lambda: telegram.texts(tg.NOT_STARTED)[1:])[0]
 
 
 @pytest.mark.slow

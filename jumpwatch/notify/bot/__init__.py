@@ -1,0 +1,1 @@
+"""The Telegram bot, which answers commands in the chats that alerts go to."""
