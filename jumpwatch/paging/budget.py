@@ -22,8 +22,8 @@ _LONGEST_PAUSE = 4
 _BUSY, _SPARE = 1.5, 2
 """A day is busy from 1.5 × (the budget + 2) messages on."""
 _RECORD = 1.3
-_TAIL = 2.5
-"""Twice the limit lets 2^−2.5 as many through: `python -m benchmarks.limits` measures that."""
+_TAIL = 2.7
+"""Messages fall with this power of the limit, as `python -m benchmarks.limits` measures."""
 
 
 def checked_budget(per_day: float | None) -> float | None:

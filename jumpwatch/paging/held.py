@@ -46,7 +46,8 @@ class Explainer:
         if story.has_told(leg) and not story.news(leg):
             return HeldBack(message, "told", "the market's message stands for it")
         if not (self.wishes.budget and story.news(leg) and size < needed):
-            return HeldBack(message, "told", "it adds too little to other messages")
+            what = "it is the way back from a move that was told" if story.outward(leg) else None
+            return HeldBack(message, "told", what or "it adds too little to other messages")
         weight = self.wishes.weight(story.symbol)
         size, needed = size / weight, needed / weight
         digits = next((n for n in (0, 1) if round(size, n) < round(needed, n)), 2)

@@ -34,8 +34,9 @@ def checked_hours(text: str | None) -> str | None:
 def is_quiet(hours: str | None, zone: tzinfo | None, now: int) -> bool:
     if not hours:
         return False
-    start, end = (last_due(parse_clock(each), zone, now) for each in hours.split("-"))
-    return start > end
+    start, end = map(parse_clock, hours.split("-"))
+    shown = datetime.fromtimestamp(now / SECOND, zone).time()
+    return start <= shown < end if start < end else not end <= shown < start
 
 
 def last_due(at: time, zone: tzinfo | None, now: int) -> int:

@@ -8,8 +8,7 @@ if TYPE_CHECKING:  # A scan has no use for the store.
     from jumpwatch.detector.service.control.state import Mute
 
 STAR = 1.5
-"""A starred symbol's sizes count so many times. By the budget's tail law, that about trebles its
-messages."""
+"""A starred symbol's sizes count so many times. `python -m benchmarks.limits` shows the effect."""
 
 
 @dataclass(frozen=True)
