@@ -14,6 +14,8 @@ from jumpwatch.detector.errors import InputError, ServerError
 _OF_CONTROL = "mute", "unmute", "star", "unstar", "budget", "quiet"
 COMMANDS = (
     "watch",
+    "follow",
+    "unfollow",
     "demo",
     "scan",
     "daily",
@@ -34,7 +36,7 @@ COMMANDS = (
     "reproduce",
     "curves",
 )
-_MODULES = {"restore": "backup"} | dict.fromkeys(_OF_CONTROL, "control")
+_MODULES = {"restore": "backup", "unfollow": "follow"} | dict.fromkeys(_OF_CONTROL, "control")
 """Of commands that have no module of their own name."""
 
 

@@ -25,6 +25,7 @@ from jumpwatch.replay.vendors.feed import Feed
 from jumpwatch.watch.greeting import greeting
 from jumpwatch.watch.kernels import load_through_child
 from jumpwatch.watch.monitor import LocalMonitor
+from jumpwatch.watch.symbols import enrol
 from jumpwatch.watch.worker import LocalWorker
 
 _WAIT_FOR_GREETINGS = 5.0
@@ -45,7 +46,6 @@ async def watch(
     stop, markets, metrics = stop_on_signals(), new_markets(), Metrics(config.watch)
     shared = Shared(config, metrics, Health(metrics))
     notify_metrics = NotifyMetrics((target.name for target in notifier.targets), metrics)
-    notifier = replace(notifier, greeting=partial(greeting, feed, markets.config.interval))
     greeted = asyncio.Event()
     shared.health.block("feed", "compiling the kernels")
 
@@ -66,6 +66,9 @@ async def watch(
         await store.journal.belong_to(feed.vendor.name)
         worker = LocalWorker(store, new_processor, shared)
         await worker.restore()
+        amendments = await enrol(store, feed.selection)
+        hello = partial(greeting, feed, markets.config.interval, amendments=amendments)
+        notifier = replace(notifier, greeting=hello)
         monitor = LocalMonitor(worker, store, markets, shared)
         app = make_app(store, shared, markets, notifier.templates.releases)
         port = await stack.enter_async_context(serving(app, config.host, config.port))

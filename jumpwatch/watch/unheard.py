@@ -1,7 +1,7 @@
 """Symbols that a person has asked for, and of which no shock would be told."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.service.observability.metrics import Problem, Problems
@@ -20,6 +20,9 @@ class Unheard:
     def remove(self, symbols: Iterable[str]) -> None:
         if [self._causes.pop(symbol) for symbol in self._causes.keys() & symbols]:
             self._show()
+
+    def keep_only(self, symbols: Collection[str]) -> None:
+        self.remove(self._causes.keys() - symbols)
 
     def observe(self, symbols: Iterable[str], markets: Markets) -> None:
         """These have had a live bar. It is over for those that are warmed up."""

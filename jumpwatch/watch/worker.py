@@ -14,6 +14,7 @@ from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.envelope import CorruptCheckpoint, IncompatibleCheckpoint, seal
 from jumpwatch.detector.errors import InputError, ServerError
 from jumpwatch.detector.service.config import PipelineConfig
+from jumpwatch.detector.service.control.state import Unreadable, read_control
 from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.service.observability.metrics import Fault
 from jumpwatch.detector.service.partition import Partition, Shared
@@ -24,6 +25,7 @@ from jumpwatch.detector.service.store.sqlite.store import SqliteStore
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.progress import progress
 from jumpwatch.replay.bar_messages import json_lines
+from jumpwatch.replay.vendors.amendments import Amendments
 from jumpwatch.replay.vendors.archive import Archive
 from jumpwatch.replay.vendors.feed import WARM_UP
 from jumpwatch.replay.vendors.sink import Advance, Sink
@@ -59,6 +61,7 @@ class LocalWorker(Sink):
         """Clear from the start, and from each new connection, until what was missed is judged."""
         self.on_backfilled: Callable[[], Awaitable[None]] | None = None
         self._last_times: dict[str, int] = {}
+        self._amendments = Amendments()
         self._release: asyncio.TimerHandle | None = None
         self._judging, self._unheard = asyncio.Lock(), Unheard(shared.metrics.problems)
         self._older = OlderHistory(self, store, lambda: new_processor().markets)
@@ -152,6 +155,18 @@ class LocalWorker(Sink):
 
     async def followed(self) -> Sequence[str]:
         return sorted(self.symbols)
+
+    async def amendments(self) -> Amendments:
+        try:
+            found = Amendments((await read_control(self._store)).follows)
+        except (Unreadable, ServerError) as error:
+            self._health.warn("follow", f"the symbols stay as they are: {error}")
+            return self._amendments
+        self._health.warn("follow", None)
+        if found != self._amendments:
+            self._amendments = found
+            self._unheard.keep_only(self.symbols)  # The feed tries again those still wanted.
+        return found
 
     async def follow(self, symbols: Sequence[str]) -> None:
         await self._until_stored(partial(self._journal.follow, symbols))

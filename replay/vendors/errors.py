@@ -1,5 +1,11 @@
 """What can go wrong at a vendor and may pass. What cannot pass is an `InputError`."""
 
+from jumpwatch.detector.errors import InputError
+
+
+class SubscriptionRefused(InputError):
+    """It ends the stream. The cause may be one of its symbols, or the plan."""
+
 
 class Interrupted(ConnectionError):
     """The stream has ended. Nothing else makes a feed reconnect, so a sink's errors never do."""

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.times import DAY, MINUTE
+from jumpwatch.replay.vendors.backfill import some_of
 from jumpwatch.replay.vendors.base import Vendor
-from jumpwatch.replay.vendors.errors import Interrupted
+from jumpwatch.replay.vendors.errors import Interrupted, SubscriptionRefused
 from jumpwatch.replay.vendors.ledger import Ledger
 from jumpwatch.replay.vendors.limiter import Limiter
 from jumpwatch.replay.vendors.network import new_session
@@ -64,6 +65,9 @@ class _Run:
             began = time.monotonic()
             try:
                 await self._connection(again=bool(backoff.failures))
+            except SubscriptionRefused as error:
+                if not await self._set_aside(self._feed.vendor.account.blanked(error)):
+                    raise
             except Interrupted as error:
                 cause, stated = self._feed.vendor.account.blanked(error), error.wait
                 if isinstance(error, RegionRefused) and not self._was_up:
@@ -74,16 +78,32 @@ class _Run:
                     backoff.failures = 0
                 await asyncio.sleep(max(backoff.fail(), stated))
 
+    async def _set_aside(self, cause: str) -> bool:
+        """A symbol that a person added must not end the feed. False if there is none to blame.
+
+        The vendor does not say which it was, so those that have never had a bar are blamed first.
+        """
+        roster, ledger = self._roster, self._ledger
+        added = [symbol for symbol in ledger.next if roster.amendments.follows(symbol, False)]
+        if blamed := [symbol for symbol in added if symbol not in ledger.last] or added:
+            log(logging.ERROR, f"{cause}; going on without {some_of(blamed)}")
+            roster.deny(blamed)
+            await ledger.follow([symbol for symbol in ledger.next if symbol in roster.wanted])
+            self._sink.unheard(dict.fromkeys(blamed, cause))
+            await asyncio.sleep(self._feed.timing.first_wait)
+        return bool(blamed)
+
     async def _connection(self, again: bool) -> None:
         vendor = self._feed.vendor
         # A session of its own, since sockets kept from before an outage would only time out.
         async with new_session() as session:
             rest = Rest(session, vendor.manners, self._limiter, self._clock)
             async with vendor.opened(rest):
+                self._roster.amend(await self._sink.amendments())
                 if not self._chosen:
-                    symbols = await self._roster.first(rest, await self._sink.followed())
-                    await self._ledger.follow(symbols)
+                    await self._roster.start(rest, await self._sink.followed())
                     self._chosen = True
+                await self._ledger.follow(list(self._roster.wanted))
                 async with vendor.stream(rest, self._feed.timing) as stream:
                     relay = Relay(vendor, rest, stream, self._ledger, self._roster)
                     await relay.subscribe()

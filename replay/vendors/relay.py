@@ -3,8 +3,9 @@
 import asyncio
 import logging
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from time import monotonic
 
 from jumpwatch.detector.bars import valid_symbol
@@ -16,7 +17,12 @@ from jumpwatch.detector.times import MINUTE
 from jumpwatch.replay.vendors.archive import Archive
 from jumpwatch.replay.vendors.backfill import Backfill, some_of
 from jumpwatch.replay.vendors.base import Vendor
-from jumpwatch.replay.vendors.errors import Interrupted
+from jumpwatch.replay.vendors.errors import (
+    Interrupted,
+    SubscriptionRefused,
+    Unanswered,
+    UnknownSymbol,
+)
 from jumpwatch.replay.vendors.ledger import Ledger
 from jumpwatch.replay.vendors.rest import Rest
 from jumpwatch.replay.vendors.roster import Roster
@@ -54,12 +60,14 @@ class Relay:
 
     async def run(self) -> None:
         """Until it raises. The backfill goes on even if the stream ends, since it needs none."""
-        await self._catch_up(list(self._ledger.next), whole_feed=True)
-        jobs = self._pass_on, self._fill_gaps, self._refresh, self._insist, self._look_back
-        tasks = [asyncio.create_task(job()) for job in jobs]
+        tasks = [asyncio.create_task(self._let_go())]
         try:
+            await self._catch_up(list(self._ledger.next), whole_feed=True)
+            listing = partial(self._roster.keep_listed, self._rest)
+            jobs = self._pass_on, self._fill_gaps, self._take_on, self._insist, self._look_back
+            tasks += (asyncio.create_task(job()) for job in (*jobs, listing))
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            if isinstance(done.pop().exception(), Interrupted):
+            if isinstance(done.pop().exception(), Interrupted | SubscriptionRefused):
                 # Cut short, a `send` would leave it open whether the sink has its bars.
                 async with self._ledger.writing:
                     await cancel(tasks)
@@ -90,8 +98,7 @@ class Relay:
         """The REST API may have failed, or not yet had the last minutes before the subscription."""
         expected = self._ledger.next.get(symbol)
         if expected is None:
-            new = self._roster.everything and symbol not in self._roster.unknown
-            return new and valid_symbol(symbol) and self._roster.selection.admits(symbol)
+            return self._roster.everything and valid_symbol(symbol) and self._roster.admits(symbol)
         if symbol not in self._unchecked or time < expected:
             return False
         filled_to = self._unchecked.pop(symbol)
@@ -105,8 +112,9 @@ class Relay:
             await asyncio.sleep(self._stream.timing.first_wait)  # For the rest of that minute's.
             self._gap_found.clear()
             gaps, self._gaps = self._gaps, {}
-            if self._roster.everything:
-                await self._change(joining=[s for s in gaps if s not in self._ledger.next])
+            if self._roster.everything and (new := [s for s in gaps if s not in self._ledger.next]):
+                self._roster.meet(new)
+                await self._change(joining=[s for s in new if s in self._roster.wanted])
             starts = self._ledger.next
             long = any(end - starts.get(s, end) > _LONGEST_LAG for s, end in gaps.items())
             # A few minutes are as good as live. More is a past, which the sink must know of.
@@ -115,19 +123,24 @@ class Relay:
                 await self._fill(gaps, self._rest, advance)
             await self._release(gaps)
 
-    async def _refresh(self) -> None:
+    async def _let_go(self) -> None:
+        """A symbol leaves at once, even while its history or another's is being fetched."""
         while True:
-            chosen = await self._roster.next(self._rest, list(self._ledger.next))
+            await asyncio.sleep(self._stream.timing.tick)
+            self._roster.amend(await self._ledger.sink.amendments())
+            if leaving := sorted(self._ledger.next.keys() - self._roster.wanted.keys()):
+                log(logging.INFO, "the list of symbols has changed", leaving=some_of(leaving))
+                await self._change(leaving=leaving)
+
+    async def _take_on(self) -> None:
+        while True:
+            await asyncio.sleep(self._stream.timing.tick)
             # One that left while its gap was being filled must not have two backfills at once.
             busy = self._ledger.next.keys() | self._holding
-            joining = [symbol for symbol in chosen if symbol not in busy]
-            leaving = sorted(self._ledger.next.keys() - set(chosen))
-            if joining or leaving:
-                changes = {"joining": some_of(joining), "leaving": some_of(leaving)}
-                log(logging.INFO, "the list of symbols has changed", **changes)
+            if joining := [symbol for symbol in self._roster.wanted if symbol not in busy]:
+                log(logging.INFO, "the list of symbols has changed", joining=some_of(joining))
                 self._holding.update(joining)
-                await self._change(joining, leaving)
-            if joining:
+                await self._change(joining)
                 await self._catch_up(joining, whole_feed=False)
                 await self._release(joining)
 
@@ -181,6 +194,8 @@ class Relay:
         async with self._ledger.sink.backfill(symbols, whole_feed) as advance:
             failed = await self._fill(dict.fromkeys(symbols, end), rest, advance)
             await self._ledger.sink.filled([symbol for symbol in symbols if symbol not in failed])
+        if not self._ledger.history:
+            await self._check_names(symbols, end)
         starts = self._ledger.next
         # Where quiet minutes have no bars, one symbol's last minute shows that none is missing.
         complete = self._vendor.sparse and any(starts.get(s, 0) >= end for s in symbols)
@@ -188,7 +203,7 @@ class Relay:
         asked = {s for s in symbols if starts.get(s, end) < end and s not in failed}
         if silent := sorted(asked - {*self._ledger.last}):
             log(logging.WARNING, f"{self._vendor.name} has no history of {some_of(silent)}")
-            named = set(silent).intersection(self._roster.selection.named)
+            named = self._roster.named.intersection(silent)
             self._unheard(dict.fromkeys(named, f"{self._vendor.name} has no history of it"))
 
     async def _fill(self, ends: Mapping[str, int], rest: Rest, advance: Advance) -> Collection[str]:
@@ -203,16 +218,34 @@ class Relay:
         backfill.report()
         failed = {s: error for s, error in backfill.failed.items() if s in self._ledger.next}
         self._unheard({s: f"its history cannot be had: {error}" for s, error in failed.items()})
-        if unknown := sorted(backfill.unknown):
-            cause = f"{self._vendor.name} does not know {some_of(unknown)}"
-            if self._ledger.next.keys() <= set(unknown) and not self._roster.everything:
-                raise InputError(cause)
-            log(logging.WARNING, f"{cause}; going on with the other symbols")
-            self._roster.unknown.update(unknown)
-            await self._change(leaving=unknown)
-            named = set(unknown).intersection(self._roster.selection.named)
-            self._unheard(dict.fromkeys(named, f"{self._vendor.name} does not know it"))
+        await self._deny(backfill.unknown)
         return backfill.failed.keys()
+
+    async def _check_names(self, symbols: Sequence[str], end: int) -> None:
+        """Only a request for history shows a symbol to be unknown, so an added one gets one."""
+        for symbol in set(self._roster.amendments.named).intersection(symbols) - {
+            *self._ledger.last
+        }:
+            try:
+                with suppress(Unanswered):
+                    await self._vendor.history(self._rest, [symbol], end - MINUTE, end)
+            except UnknownSymbol:
+                await self._deny([symbol])
+
+    async def _deny(self, unknown: Sequence[str]) -> None:
+        if not unknown:
+            return
+        roster, cause = (
+            self._roster,
+            f"{self._vendor.name} does not know {some_of(sorted(unknown))}",
+        )
+        roster.deny(unknown)
+        if not (roster.wanted or roster.everything or roster.amendments.words):
+            raise InputError(cause)
+        log(logging.WARNING, f"{cause}; going on with the other symbols")
+        await self._change(leaving=unknown)
+        named = roster.named.intersection(unknown)
+        self._unheard(dict.fromkeys(named, f"{self._vendor.name} does not know it"))
 
     async def _release(self, symbols: Collection[str]) -> None:
         self._holding.difference_update(symbols)

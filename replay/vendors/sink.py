@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.times import MINUTE
+from jumpwatch.replay.vendors.amendments import Amendments
 from jumpwatch.replay.vendors.archive import Archive
 
 Advance = Callable[[float], None]
@@ -31,6 +32,10 @@ class Sink(ABC):
     async def followed(self) -> Sequence[str]:
         """The symbols that `follow` was last given, by an earlier process too."""
         return ()
+
+    async def amendments(self) -> Amendments:
+        """What a person wants changed of the feed's selection. It is asked every second."""
+        return Amendments()
 
     async def follow(self, symbols: Sequence[str]) -> None:  # noqa: B027
         """The feed has these symbols from now on. It comes before any bar of a new one."""

@@ -43,9 +43,10 @@ class Control(msgspec.Struct):
     """As they apply, by the target's name."""
     started_with: dict[str, Preferences] = {}
     """As the flags and settings of each one's last start gave them."""
-    followed: list[str] = []
-    unfollowed: list[str] = []
-    """What `watch` follows beyond its arguments, and despite them."""
+    follows: dict[str, bool] = {}
+    """What `watch` is to follow beyond its arguments, or leave out despite them, oldest first."""
+    arguments: list[str] | None = None
+    """The names and patterns that `watch` was last started with."""
 
     def muting(self) -> list[Mute]:
         now = time.time_ns()

@@ -27,3 +27,8 @@ def connector(name: str, symbols: Sequence[str], account: Account) -> Vendor:
     from jumpwatch.replay.vendors.connectors.ccxt.exchange import CcxtExchange
 
     return CcxtExchange(name.removeprefix(CCXT), account)
+
+
+def spelled(name: str, symbols: Sequence[str]) -> list[str]:
+    """As that vendor's bars have them. It needs no account, and uses no network."""
+    return list(map(connector(name, symbols, Account(key="none", secret="none")).spell, symbols))

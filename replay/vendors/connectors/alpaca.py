@@ -12,7 +12,7 @@ from msgspec import Struct
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.times import SECOND, format_time, nanoseconds
 from jumpwatch.replay.vendors.base import LISTING, MILLISECOND, Account, Candles, candles
-from jumpwatch.replay.vendors.errors import Interrupted
+from jumpwatch.replay.vendors.errors import Interrupted, SubscriptionRefused
 from jumpwatch.replay.vendors.listing import Listed
 from jumpwatch.replay.vendors.rest import Headers, Manners, Rest, quoted
 from jumpwatch.replay.vendors.websocket import Signal, SocketVendor
@@ -99,7 +99,7 @@ class Alpaca(SocketVendor):
             if item.get("code") in (401, 402):
                 advice = "check JUMPWATCH_API_KEY and _SECRET"
                 raise InputError(f"alpaca refuses the key{quoted(text)}: {advice}")
-            raise InputError(f"alpaca refuses the subscription{quoted(text)}")
+            raise SubscriptionRefused(f"alpaca refuses the subscription{quoted(text)}")
         if (kind, text) == ("success", "connected"):
             return {"action": "auth", "key": self.account.key, "secret": self.account.secret}
         if (kind, text) == ("success", "authenticated"):

@@ -8,10 +8,9 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.replay.vendors.base import LISTING, MILLISECOND, Account, Candles, candles
-from jumpwatch.replay.vendors.errors import Interrupted
+from jumpwatch.replay.vendors.errors import Interrupted, SubscriptionRefused
 from jumpwatch.replay.vendors.listing import Listed, split_pair
 from jumpwatch.replay.vendors.rest import Headers, Manners, Rest
 from jumpwatch.replay.vendors.websocket import Signal, SocketVendor
@@ -95,7 +94,7 @@ class Binance(SocketVendor):
     def answer(self, item: dict[str, Any]) -> Signal | None:
         if error := item.get("error") or ("code" in item and item):
             cause = error.get("msg") if isinstance(error, dict) else error
-            raise InputError(f"binance refuses the subscription: {cause}")
+            raise SubscriptionRefused(f"binance refuses the subscription: {cause}")
         if item.get("e") == "serverShutdown":
             raise Interrupted("its server is shutting down")
         return Signal.CONFIRMED if "id" in item else None

@@ -11,7 +11,7 @@ from msgspec import Struct
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.times import DAY, HOUR, format_time
 from jumpwatch.replay.vendors.base import LISTING, MILLISECOND, Account, Candles, candles
-from jumpwatch.replay.vendors.errors import Interrupted, Unanswered
+from jumpwatch.replay.vendors.errors import Interrupted, SubscriptionRefused, Unanswered
 from jumpwatch.replay.vendors.listing import Listed, split_pair
 from jumpwatch.replay.vendors.rest import Manners, Rest, quoted
 from jumpwatch.replay.vendors.selection import is_pattern
@@ -100,7 +100,7 @@ class Polygon(SocketVendor):
         if status == "error":
             advice = "; a delayed plan needs --url wss://delayed.massive.com/stocks"
             advice *= not self.delay and not self._market.prefix
-            raise InputError(
+            raise SubscriptionRefused(
                 f"polygon refuses the subscription{quoted(item.get('message'))}{advice}"
             )
         if status in ("max_connections", "auth_timeout"):

@@ -7,6 +7,7 @@ import pytest
 
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.notify.targets import Target
+from jumpwatch.replay.vendors.amendments import Amendments
 from jumpwatch.replay.vendors.selection import Selection
 from jumpwatch.watch.greeting import greeting
 from tests.support import telegram as tg
@@ -55,6 +56,23 @@ def test_it_says_what_was_asked_for(selection, symbols):
         f"Symbols: {symbols}. Bars of 5m. Once it has warmed up, you will hear of the largest "
         "moves that pass your filters, on a budget of 0.5 a day.",
     )
+
+
+@pytest.mark.parametrize(
+    ("selection", "words", "symbols"),
+    [
+        (Selection(("A", "B")), {"B": False, "C": True}, "A, C"),
+        (Selection(top=5), {"B": False, "C": True}, "C and the 5 most traded; unfollowed: B"),
+        (Selection(("A",)), {"B?": True}, "A and any that match B?"),
+        (Selection(("A",)), {"A": False}, "none"),
+    ],
+)
+def test_it_counts_what_commands_have_changed(selection, words, symbols):
+    feed, target = (
+        replace(feed_from(*WATCHED), selection=selection),
+        Target("to", "", EventFilter()),
+    )
+    assert greeting(feed, "5m", target, Amendments(words))[1].startswith(f"Symbols: {symbols}. ")
 
 
 def test_it_says_that_a_feed_is_delayed():

@@ -57,6 +57,8 @@ class BinanceServer(Imitation):
         asked = json.loads(text)
         assert all(each == each.lower() and each.endswith("@kline_1m") for each in asked["params"])
         symbols = {each.partition("@")[0].upper() for each in asked["params"]}
+        if any("/" in symbol for symbol in symbols):  # The documents leave open what is malformed.
+            return await client.send({"code": 2, "msg": "Invalid request", "id": asked["id"]})
         if asked["method"] == "UNSUBSCRIBE":
             client.symbols -= symbols
         elif len(client.symbols | symbols) > 1024:

@@ -60,6 +60,10 @@ class Journal:
 
         await self._database.write(check)
 
+    async def vendor(self) -> str:
+        """Empty until the first start has got that far."""
+        return await self._database.read(lambda db: str(fact(db, "vendor", "")))
+
     async def append(
         self, bars: bytes, last_times: Mapping[str, int], sent_ms: int
     ) -> list[JournalMessage]:
@@ -113,6 +117,10 @@ class Journal:
 
     async def followed(self) -> list[str]:
         return await self._database.read(lambda db: [name for (name,) in db.execute(_FOLLOWED)])
+
+    async def with_bars(self) -> list[str]:
+        query = "SELECT symbol FROM symbols WHERE last_time NOTNULL"
+        return await self._database.read(lambda db: [name for (name,) in db.execute(query)])
 
     async def follow(self, symbols: Sequence[str]) -> None:
         """What a symbol does while it is not followed counts as warm-up, if it ever returns."""

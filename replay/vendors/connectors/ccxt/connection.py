@@ -8,7 +8,6 @@ from typing import Any
 
 import ccxt
 
-from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.times import SECOND
 from jumpwatch.replay.vendors.base import MILLISECOND
 from jumpwatch.replay.vendors.connectors.ccxt.candles import LiveCandles
@@ -18,7 +17,7 @@ from jumpwatch.replay.vendors.connectors.ccxt.client import (
     opened,
     streams_minutes,
 )
-from jumpwatch.replay.vendors.errors import Interrupted
+from jumpwatch.replay.vendors.errors import Interrupted, SubscriptionRefused
 from jumpwatch.replay.vendors.rest import Rest
 from jumpwatch.replay.vendors.stream import Stream
 
@@ -102,7 +101,8 @@ class Connection:
                 self._stream.refuse(symbol, cause_of(error))
                 return self.drop(symbol)
             except (ccxt.AuthenticationError, ccxt.NotSupported) as error:
-                raise InputError(f"ccxt cannot stream {symbol}: {cause_of(error)}") from None
+                cause = f"ccxt cannot stream {symbol}: {cause_of(error)}"
+                raise SubscriptionRefused(cause) from None
             except Exception as error:
                 raise interruption(error, self._rest) from None
             candles.add_candles(rows)

@@ -16,7 +16,7 @@ from jumpwatch.replay.vendors.backfill import some_of
 from jumpwatch.replay.vendors.connectors.ccxt.client import cause_of
 from jumpwatch.replay.vendors.connectors.ccxt.connection import Connection
 from jumpwatch.replay.vendors.connectors.ccxt.quirks import Market, Quirks
-from jumpwatch.replay.vendors.errors import Interrupted, Unanswered
+from jumpwatch.replay.vendors.errors import Interrupted, SubscriptionRefused, Unanswered
 from jumpwatch.replay.vendors.rest import Rest
 from jumpwatch.replay.vendors.stream import Stream
 from jumpwatch.replay.vendors.timing import Timing
@@ -50,7 +50,8 @@ class CcxtStream(Stream):
         self.check()
         unknown = {s: s + _hint(s, markets) for s in symbols if s not in markets}
         if unknown and len(unknown) == len(symbols) and not self._connections:
-            raise InputError(f"{self._name} does not know {some_of(list(unknown.values()))}")
+            names = some_of(list(unknown.values()))
+            raise SubscriptionRefused(f"{self._name} does not know {names}")
         for symbol in symbols:
             if symbol in unknown:
                 self.refuse(symbol, f"{self._name} does not know {unknown[symbol]}")
