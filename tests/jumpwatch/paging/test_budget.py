@@ -19,11 +19,11 @@ from tests.support.shocks import START, shock
 WORDS = Templates("http://desk/")
 
 
-def market(days, a_day, scale=1.0, first_day=0, weekdays=False):
+def market(days, a_day, scale=1.0, first_day=0, weekdays=False, tail=3.5):
     """Shocks of different symbols, whose sizes have the tail that real ones have."""
     rng = np.random.default_rng(first_day)
     bars = np.unique(rng.integers(720 * first_day, 720 * (first_day + days), days * a_day))
-    sizes = 0.01 * scale * (1 + rng.pareto(3.5, len(bars)))
+    sizes = 0.01 * scale * (1 + rng.pareto(tail, len(bars)))
     events = [shock(f"S{bar}", int(bar), size) for bar, size in zip(bars, sizes, strict=True)]
     return [e for e in events if not weekdays or np.is_busday(e.as_of[:10])]
 

@@ -178,7 +178,7 @@ def test_the_markets_message_names_a_starred_symbol_that_did_not_lead():
 
 @pytest.mark.parametrize(("before", "after"), [(16, 2), (2, 16)])
 def test_a_new_budget_has_about_its_limit_from_the_next_bar(before, after):
-    changed, settled, events = Desk(before), Desk(after), market(30, 60, scale=3)
+    changed, settled, events = Desk(before), Desk(after), market(30, 60, scale=1.5, tail=2.7)
     for desk in (changed, settled):
         list(desk.pager.replay(events))
         desk.wish(budget=after).hears(shock("NEXT", 30 * 720, 0.005))
