@@ -118,7 +118,8 @@ class Courier:
         if not self._standing.failure or heard > due[0].heard:
             self._logbook.sent(message)
         elif not wait:
-            self._logbook.held(message, "refused", f"{self._service.name} {self._standing.failure}")
+            cause = f"{self._service.name} {self._standing.failure}"
+            self._logbook.unsent(message, "refused", cause)
         if wait:
             for each in due:
                 each.heard, each.failed, each.late = frozenset(heard), True, True

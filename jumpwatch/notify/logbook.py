@@ -2,34 +2,57 @@
 
 import hashlib
 import time
+from itertools import islice
+from typing import NamedTuple
 
+from jumpwatch.detector.events import episode_of
 from jumpwatch.detector.service.control.message_log import Held, Line, add_lines
 from jumpwatch.detector.service.store.base import Store
 from jumpwatch.detector.times import SECOND, format_time
-from jumpwatch.paging.templates import Message
+from jumpwatch.paging.held import HeldBack
+from jumpwatch.paging.templates import Message, Templates
+
+_AT_ONCE = 500
+
+
+class _Unsent(NamedTuple):
+    message: Message
+    held: Held
+    cause: str
 
 
 class Logbook:
     """A line's id follows from its message, so what is done again after a kill is logged once."""
 
-    def __init__(self, store: Store, target: str) -> None:
-        self._store, self._target = store, target
-        self._unsaved: dict[str, Line] = {}
+    def __init__(self, store: Store, target: str, templates: Templates) -> None:
+        self._store, self._target, self._templates = store, target, templates
+        self._unsaved: dict[str, Message | _Unsent | HeldBack] = {}
+        """By what makes each one's id."""
 
     def sent(self, message: Message) -> None:
-        self._add(message, f"sent {message.key} {message.time} {message.title}")
+        self._unsaved[f"sent {message.key} {message.time} {message.title}"] = message
 
-    def held(self, message: Message, held: Held, cause: str) -> None:
-        """An episode has one line, which keeps up with it. A whole message has its own."""
-        whole = f"{held} {message.time}" if held in ("quiet_hours", "refused") else "held"
-        self._add(message, f"{whole} {message.key}", held, f"{held.replace('_', ' ')}: {cause}")
+    def unsent(self, message: Message, held: Held, cause: str) -> None:
+        self._unsaved[f"{held} {message.key} {message.time}"] = _Unsent(message, held, cause)
 
-    def _add(
-        self, message: Message, key: str, held: Held | None = None, reason: str | None = None
-    ) -> None:
-        name = hashlib.sha256(f"{self._target} {key}".encode(errors="replace")).hexdigest()[:24]
-        self._unsaved.pop(name, None)
-        self._unsaved[name] = Line(
+    def held_back(self, episode: HeldBack) -> None:
+        """An episode has one line, which keeps up with it."""
+        self._unsaved.pop(key := f"held {episode_of(episode.event)}", None)
+        self._unsaved[key] = episode
+
+    async def save(self) -> None:
+        """Until none is left, since more may come meanwhile."""
+        while some := list(islice(self._unsaved.items(), _AT_ONCE)):
+            await add_lines(self._store, [self._line(*each) for each in some])
+            for key, entry in some:
+                if self._unsaved.get(key) is entry:
+                    del self._unsaved[key]
+
+    def _line(self, key: str, entry: Message | _Unsent | HeldBack) -> Line:
+        if isinstance(entry, HeldBack):
+            entry = _Unsent(entry.message(self._templates), entry.held, entry.cause)
+        message, held, cause = entry if isinstance(entry, _Unsent) else (entry, None, None)
+        return Line(
             time=format_time(message.time // SECOND * SECOND),
             target=self._target,
             title=message.title,
@@ -38,15 +61,7 @@ class Logbook:
             facts=message.facts,
             episodes=message.episodes,
             held=held,
-            reason=reason,
+            reason=held and f"{held.replace('_', ' ')}: {cause}",
             logged=format_time(int(time.time()) * SECOND),
-            id=name,
+            id=hashlib.sha256(f"{self._target} {key}".encode(errors="replace")).hexdigest()[:24],
         )
-
-    async def save(self) -> None:
-        """Until none is left, since more may come meanwhile."""
-        while lines := list(self._unsaved.values()):
-            await add_lines(self._store, lines)
-            for line in lines:
-                if self._unsaved.get(line.id) is line:
-                    del self._unsaved[line.id]

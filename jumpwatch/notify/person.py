@@ -90,12 +90,10 @@ class Person:
         if self._target.zone:
             templates = replace(templates, zone=zone_of(self._target.zone))
         self._templates, self._caught_up = templates, caught_up
-        self._logbook = logbook = Logbook(self._cursor.store, self._target.name)
+        self._logbook = logbook = Logbook(self._cursor.store, self._target.name, templates)
         self._settings = Settings(self._cursor.store, self._target, templates.zone)
         self._memory = memory = recall(self._cursor, self._target.name)
-        self._pager = Pager(
-            templates, self._target.wanted, None, memory.pager, lambda each: logbook.held(*each)
-        )
+        self._pager = Pager(templates, self._target.wanted, None, memory.pager, logbook.held_back)
         self._gathering, self._backlog, self._delay = Gathering(), False, 0.0
         for event in memory.gathered:
             self._gathering.add(event, time.monotonic())
@@ -188,7 +186,7 @@ class Person:
         for message in map(self._pager.with_missed, messages):
             if self._pager.wishes.quiet and not message.wakes:
                 cause = f"it is no record, and waits for the digest after {self._settings.hours}"
-                self._logbook.held(message, "quiet_hours", cause)
+                self._logbook.unsent(message, "quiet_hours", cause)
                 self._unsaved.set()
             late = self._backlog or self._memory.created < message.time < long_ago
             for courier in self.couriers:

@@ -124,7 +124,7 @@ class Pager:
 
     @property
     def _explainer(self) -> Explainer:
-        return Explainer(self._templates, self.wishes, self._now)
+        return Explainer(self.wishes, self._templates.zone, self._now)
 
     def _decide(self, events: list[Event], markets: Markets) -> Iterator[Message]:
         touched: dict[str, tuple[Story, Event]] = {}

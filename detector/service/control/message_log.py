@@ -36,8 +36,7 @@ _decode = msgspec.json.Decoder(Line).decode
 
 async def add_lines(store: Store, lines: Iterable[Line]) -> None:
     entries = [LogEntry(each.id, not each.held, msgspec.json.encode(each)) for each in lines]
-    for start in range(0, len(entries), _PAGE):
-        await store.messages.add(entries[start : start + _PAGE])
+    await store.messages.add(entries)
 
 
 async def read_lines(

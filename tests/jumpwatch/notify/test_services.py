@@ -118,7 +118,7 @@ async def test_a_service_that_refuses_a_chart_gets_the_message_without(person):
     )
     changes, delivery.standings.of["desk"] = asyncio.Queue(), Standing()
     (service,) = services_of(person.apprise, "desk")
-    log = Logbook(delivery.cursor.store, "desk")
+    log = Logbook(delivery.cursor.store, "desk", WORDS)
     courier = Courier(service, outbox, delivery, WORDS, chart, lambda: changes.put_nowait(0), log)
     courier.hush(False)
     for message in messages(shock("A"), shock("B", 1)):

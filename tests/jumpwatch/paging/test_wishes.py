@@ -43,7 +43,7 @@ class Desk:
 
     @property
     def reasons(self):
-        return [(next(iter(each.message.changes)), each.held, each.cause) for each in self.held]
+        return [(each.event.symbol, each.held, each.cause) for each in self.held]
 
 
 def ranked(event, rank):
@@ -54,7 +54,7 @@ def test_what_the_budget_holds_has_its_size_and_the_limit_of_that_moment():
     desk, small = Desk(5), shock("SMALL", change=0.014)
     assert desk.hears(small, verdict(small)) == []
     assert desk.reasons == [("SMALL", "budget", "14 σ, and the limit was 20")]
-    message = desk.held[0].message
+    message = desk.held[0].message(WORDS)
     assert (message.title, message.episodes) == ("SMALL +1.4% in 2 min to 101.40", [small.episode])
 
 
