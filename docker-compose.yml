@@ -10,6 +10,14 @@ x-jumpwatch: &jumpwatch
     JUMPWATCH_CALENDAR: 24/7
     JUMPWATCH_WATCH: SIM000,SIM001,SIM002
 
+x-people: &people
+  JUMPWATCH_TO: ${JUMPWATCH_TO:-}
+  JUMPWATCH_WEBHOOK: ${JUMPWATCH_WEBHOOK:-}
+  JUMPWATCH_DASHBOARD: ${JUMPWATCH_DASHBOARD:-}
+  JUMPWATCH_BOT: ${JUMPWATCH_BOT:-}
+  JUMPWATCH_QUIET_HOURS: ${JUMPWATCH_QUIET_HOURS:-}
+  JUMPWATCH_ZONE: ${JUMPWATCH_ZONE:-}
+
 x-probe: &probe
   interval: 5s
   timeout: 10s
@@ -23,9 +31,8 @@ services:
     restart: unless-stopped
     command: ["watch", "binance", "--top", "50", "--data", "/data", "--host", "0.0.0.0", "--port", "8000"]
     environment:
-      JUMPWATCH_TO: ${JUMPWATCH_TO:-}
-      JUMPWATCH_WEBHOOK: ${JUMPWATCH_WEBHOOK:-}
-      JUMPWATCH_DASHBOARD: ${JUMPWATCH_DASHBOARD:-}
+      <<: *people
+      JUMPWATCH_TOKEN: ${JUMPWATCH_TOKEN:-}
     ports: ["127.0.0.1:8000:8000"]
     volumes: ["watch:/data"]
     healthcheck:
@@ -82,10 +89,7 @@ services:
     restart: unless-stopped
     command: ["notify", "--to-topic", "events", "--metrics-host", "0.0.0.0", "--metrics-port", "8100", "--log-format", "json"]
     environment:
-      <<: *settings
-      JUMPWATCH_TO: ${JUMPWATCH_TO:-}
-      JUMPWATCH_WEBHOOK: ${JUMPWATCH_WEBHOOK:-}
-      JUMPWATCH_DASHBOARD: ${JUMPWATCH_DASHBOARD:-}
+      <<: [*settings, *people]
     ports: ["127.0.0.1:8100:8100"]
     depends_on:
       kafka: {condition: service_healthy}

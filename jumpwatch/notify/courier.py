@@ -90,7 +90,7 @@ class Courier:
         send = partial(self._service.send, note, heard)
         wait = await self._delivery.attempt(send, [], self._service.name)
         if not standing.failure or heard > standing.heard:
-            self._logbook.sent(note)
+            self._logbook.sent(self._service.addressed(note))
             self._on_change()
         if standing.failure:
             standing.heard = frozenset(heard)
@@ -116,7 +116,7 @@ class Courier:
         events = [each.event for each in messages if each.event]
         wait = await self._delivery.attempt(send, events, self._service.name)
         if not self._standing.failure or heard > due[0].heard:
-            self._logbook.sent(message)
+            self._logbook.sent(self._service.addressed(message))
         elif not wait:
             cause = f"{self._service.name} {self._standing.failure}"
             self._logbook.unsent(message, "refused", cause)

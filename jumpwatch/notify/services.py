@@ -9,6 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
+from msgspec.structs import replace
+
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.web.server import is_loopback
 from jumpwatch.notify.replies import quote_reply
@@ -59,6 +61,8 @@ def services_of(address: str, name: str, local_dashboard: bool = False) -> list[
 class Service:
     """One address, which may have several recipients. Apprise blocks, so it has its own thread."""
 
+    _opens_dashboard = True
+
     def __init__(self, plugin: Any, name: str, address: str, local_dashboard: bool) -> None:
         self.name, self.plugin, self._address = name, plugin, address
         self._opens_dashboard = not local_dashboard or _is_on_this_machine(plugin)
@@ -68,6 +72,10 @@ class Service:
         # PagerDuty joins what has one key into one incident. A key in the address stands.
         self._needs_key = getattr(plugin, "dedup", "") is None
         plugin.overflow_mode = _apprise().OverflowMode.TRUNCATE
+
+    def addressed(self, message: Message) -> Message:
+        """Without a link that its recipients could not open."""
+        return message if self._opens_dashboard else replace(message, link="")
 
     async def send(self, message: Message, heard: set[str], chart: bytes | None = None) -> None:
         """To the recipients that are not in `heard`. Those that take it are added."""
@@ -81,7 +89,7 @@ class Service:
         picture = chart and _apprise().attachment.memory.AttachMemory(
             chart, "chart.png", "image/png"
         )
-        title, body = self._fitted(message)
+        title, body = self._fitted(self.addressed(message))
         kind = "warning" if message.urgent else "info"
         with self._client.notify(
             body, title, kind, body_format="text", attach=picture, log_level=logging.DEBUG
@@ -139,8 +147,7 @@ class Service:
             room, most_lines = room - len(title) - _MARKUP_ROOM, most_lines - 1
         elif len(title) > plugin.title_maxlen:
             title = title[: plugin.title_maxlen + 1].rpartition(" · ")[0] or title
-        usable = [each for each in message.links if self._opens_dashboard or each != message.link]
-        for links in (usable, usable[:1]):
+        for links in (message.links, message.links[:1]):
             for count in range(min(len(message.lines), most_lines - len(links)), -1, -1):
                 if 0 < len(body := "\n".join([*message.lines[:count], *links])) <= room:
                     return title, body

@@ -62,7 +62,7 @@ class Message(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     @property
     def links(self) -> list[str]:
-        return [self.symbol_link, self.link] if self.symbol_link else [self.link]
+        return list(filter(None, (self.symbol_link, self.link)))
 
     @property
     def body(self) -> str:
