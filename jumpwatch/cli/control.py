@@ -1,6 +1,7 @@
 """The commands that change what people hear, while `watch` or `notify` runs or not."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -39,7 +40,9 @@ def _apply(
         if not change:
             return await read_control(store)
         control = await change_control(store, change)
-        known = {each.upper() for each in await known_symbols(store)} if patterns else set()
+        known: set[str] = set()
+        with suppress(*store.errors):  # An earlier release's database knows no markets.
+            known.update(map(str.upper, await known_symbols(store) if patterns else ()))
         for pattern in patterns if known else ():
             if not any(matches_any(each, pattern.upper().strip()) for each in known):
                 like = min((each for each in known if each.startswith(pattern.upper())), default="")

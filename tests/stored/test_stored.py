@@ -26,6 +26,7 @@ from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.service.observability.metrics import Metrics
 from jumpwatch.detector.service.store.redis.store import RedisStore
+from jumpwatch.detector.service.store.sqlite.database import Database
 from jumpwatch.detector.service.store.sqlite.store import sqlite_store
 from jumpwatch.notify.cursor import Cursor, Sent
 from jumpwatch.notify.person import recall
@@ -167,3 +168,11 @@ async def test_the_database_of_watch_goes_on_with_its_alert_its_chart_and_its_me
         assert cursor.sent == {alert.id: Sent.ALERT}
         (unsent,) = recall(cursor, "desk").outboxes["desk"].unsent
         assert (unsent.message.event, rig.faults()) == (alert, set())
+
+
+def test_a_mute_made_before_the_upgrade_of_a_database_outlasts_it(cli, tmp_path):
+    shutil.copy(Path(__file__).with_name("format1-watch") / "jumpwatch.db", tmp_path)
+    muted = cli("mute", "X", "--data", tmp_path).stdout
+    assert cli("sent", "--held", "--data", tmp_path).stdout == ""
+    Database(tmp_path, writer=True).close()
+    assert cli("mute", "--data", tmp_path).stdout == muted != "nothing is muted\n"
