@@ -70,16 +70,21 @@ def episode_rows(
     wanted: EventFilter | None = None,
     releases: Releases | None = None,
 ) -> Iterator[EpisodeRow]:
-    """`wanted` judges a row's own status and sizes, and any of its kinds and probabilities."""
     for published in episodes:
-        last = sorted({event.id: event for event in published}.values(), key=attrgetter("time"))
-        standing = [event for event in last if event.status != "retracted"] or last
-        row = _row(published[-1], standing, len(last))
-        whole = {name: getattr(row, name) for name in ("status", "rarity", *_SIZES)}
-        if not wanted or any(wanted(msgspec.structs.replace(each, **whole)) for each in standing):
+        row, judged = as_judged(published)
+        if not wanted or any(map(wanted, judged)):
             span = parse_time(row.start), parse_time(row.end)
             release = releases and releases.rows and releases.with_move(row.symbol, *span)
             yield msgspec.structs.replace(row, release=release.name) if release else row
+
+
+def as_judged(published: Sequence[Event]) -> tuple[EpisodeRow, list[Event]]:
+    """An episode's row, and for filters its events that stand, with the row's status and sizes."""
+    last = sorted({event.id: event for event in published}.values(), key=attrgetter("time"))
+    standing = [event for event in last if event.status != "retracted"] or last
+    row = _row(published[-1], standing, len(last))
+    whole = {name: getattr(row, name) for name in ("status", "rarity", *_SIZES)}
+    return row, [msgspec.structs.replace(each, **whole) for each in standing]
 
 
 def _row(latest: Event, standing: Sequence[Event], count: int) -> EpisodeRow:

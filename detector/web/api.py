@@ -1,16 +1,19 @@
 """The JSON routes and the event stream. They read the store, so each worker shows everything."""
 
 import asyncio
+import heapq
 import re
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import msgspec
 from aiohttp import web
 
-from jumpwatch.detector.bars import matches_any
+from jumpwatch.detector.bars import matches, matches_any
 from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.episode_rows import by_episode, episode_rows, for_episodes
 from jumpwatch.detector.errors import InputError
@@ -19,12 +22,14 @@ from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.releases import Releases
 from jumpwatch.detector.service.config import PipelineConfig
+from jumpwatch.detector.service.control.state import read_control
 from jumpwatch.detector.service.partition import Shared
 from jumpwatch.detector.service.store.base import PAGE, Entry, Store, entry_order
 from jumpwatch.detector.service.store.worker_reports import problems, warnings
 from jumpwatch.detector.statistics.lee_mykland import critical_value
-from jumpwatch.detector.times import SECOND, format_time
+from jumpwatch.detector.times import SECOND, format_time, parse_time
 from jumpwatch.detector.web.replies import json_response, number, problem
+from jumpwatch.detector.web.screener import MOST_EVENTS, SORTS, Screener, searching
 
 MAX_STREAMS = 50
 _MOST_SEARCHED = 20_000
@@ -39,7 +44,7 @@ class Api:
         self, store: Store, shared: Shared[PipelineConfig], markets: Markets, releases: Releases
     ) -> None:
         self._store, self._events, self._health = store, store.events, shared.health
-        self._streams = 0
+        self._streams, self._screener = 0, Screener(store.events)
         config = markets.config
         self._differences = config.differences
         self._releases, self._interval = releases, config.grid.interval
@@ -55,7 +60,7 @@ class Api:
         }
 
     def routes(self) -> list[web.RouteDef]:
-        of_events = self.events, self.event, self.episodes, self.stream
+        of_events = self.events, self.event, self.episodes, self.screen, self.stream
         handlers = self.status, *of_events, self.bars, self.rejected
         return [web.get(f"/api/{handler.__name__}", handler) for handler in handlers]
 
@@ -119,6 +124,45 @@ class Api:
             if not page:  # The stream may have been emptied meanwhile.
                 newest = await self._events.newest()
             await asyncio.sleep(_BREATH / 4)
+
+    async def screen(self, request: web.Request) -> web.Response:
+        """The dashboard's rows. An answer that has not changed is not sent again."""
+        wanted, since = _filter(request), _time(request.query.get("since"))
+        limit = int(number(request, "limit", 100, 1, MOST_EVENTS))
+        if not (order := SORTS.get(request.query.get("sort") or "time")):
+            raise problem(web.HTTPBadRequest, f"sort must be one of {', '.join(SORTS)}")
+        named = await self._named(request, wanted.symbol)
+        passing = await self._screener.rows(replace(wanted, symbol=()), named)
+        rows = passing if since is None else [row for row in passing if row.end > since]
+        response = json_response(
+            {
+                "rows": [row.events for row in heapq.nlargest(limit, rows, key=order)],
+                "count": len(rows),
+                "earlier": len(passing) - len(rows),
+                "whole": self._screener.whole,
+                "after": self._screener.after,
+            }
+        )
+        assert isinstance(response.body, bytes)
+        response.etag = tag = f"{zlib.crc32(response.body):x}"
+        if any(known.value == tag for known in request.if_none_match or ()):
+            return web.Response(status=304, headers={"ETag": response.headers["ETag"]})
+        return response
+
+    async def _named(self, request: web.Request, symbols: tuple[str, ...]) -> Callable[[str], bool]:
+        """Which symbols the request asks for. Each is tested once, however many rows it has."""
+        tests: list[Callable[[str], bool]] = []
+        if symbols:
+            tests.append(lambda symbol: any(matches(symbol, each) for each in symbols))
+        if search := request.query.get("search"):
+            tests.append(searching(search))
+        if number(request, "starred", 0, 0, 1):
+            try:
+                stars = {each.upper() for each in (await read_control(self._store)).stars}
+            except InputError as error:
+                raise problem(web.HTTPInternalServerError, str(error)) from None
+            tests.append(lambda symbol: symbol.upper() in stars)
+        return lambda symbol: all(test(symbol) for test in tests)
 
     async def event(self, request: web.Request) -> web.Response:
         """One event by its id, with the bars around it if they are stored."""
@@ -247,6 +291,13 @@ def _filter(request: web.Request, of_episodes: bool = False) -> EventFilter:
         return for_episodes(wanted) if of_episodes else wanted
     except InputError as error:
         raise problem(web.HTTPBadRequest, str(error)) from None
+
+
+def _time(text: str | None) -> int | None:
+    try:
+        return parse_time(text) if text else None
+    except (ValueError, TypeError, OverflowError):
+        raise problem(web.HTTPBadRequest, "a time looks like 2025-10-10T21:00:00Z") from None
 
 
 def _entry_id(text: str | None) -> str | None:
