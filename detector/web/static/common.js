@@ -120,7 +120,7 @@ function symbolButton(symbol, onclick = null) {
 
 function moverButtons(event, onPick) {
   return (event?.movers ?? []).map((mover) => el("button", {
-    className: "mover", type: "button", onclick: (click) => (click.stopPropagation(), onPick(mover)),
+    className: "mover", type: "button", value: mover.id, onclick: (click) => (click.stopPropagation(), onPick(mover)),
   }, el("b", {}, mover.symbol), " ", el("span", { className: mover.return < 0 ? "bad" : "good" }, format.change(mover))));
 }
 

@@ -1,12 +1,11 @@
-// The events that pass the filters, as a CSV file.
+// The rows that pass the filters, as a CSV file with the columns of `scan --episodes`.
 
-import { get } from "./api.js";
+import { screen } from "./list.js";
 
-const MOST_EXPORTED = 100_000;
+const MOST_EXPORTED = 50_000;
 const COLUMNS = [
-  "id", "kind", "status", "symbol", "time", "interval", "price", "return", "change", "probability",
-  "reason", "split", "since", "until", "count", "of", "model", "high", "low", "volume", "volume_ratio",
-  "rarity", "difference", "as_of", "episode",
+  "episode", "symbol", "interval", "status", "start", "end", "price", "return", "change", "difference", "close", "size",
+  "volume_ratio", "rank", "days", "within", "rarity", "as_of", "kinds", "events", "reason", "split",
 ];
 
 /** A leading apostrophe keeps a spreadsheet from running text as a formula. */
@@ -16,21 +15,16 @@ function cell(value) {
   return /[",\n\r]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 
-/** Each event once, with its last status, oldest first. Gives false if older ones were left out. */
-export async function exportEvents(filter) {
-  const found = new Map();
-  let before = "";
-  while (before !== null && found.size < MOST_EXPORTED) {
-    const page = await get("events", { ...filter, before, limit: 1000 });
-    for (const event of page.events) if (!found.has(event.id)) found.set(event.id, event);
-    before = page.before;
-  }
-  const events = [...found.values()].reverse().sort((a, b) => a.time.localeCompare(b.time));
-  const flat = events.map((event) => (SHOCKS.includes(event.kind) ? { ...event, episode: episodeOf(event) } : event));
-  const lines = [COLUMNS, ...flat.map((event) => COLUMNS.map((name) => cell(event[name])))];
+/** In the list's order, and beyond the rows that it shows. */
+export async function exportRows(since) {
+  const { rows } = await screen({ since, limit: MOST_EXPORTED });
+  const flat = rows.map((row) => ({
+    ...(row.kind !== "episode" && extentOf(row)), ...row,
+    episode: row.id, as_of: row.latest.as_of, kinds: row.kinds.join(" "), events: row.events.length,
+  }));
+  const lines = [COLUMNS, ...flat.map((row) => COLUMNS.map((name) => cell(row[name])))];
   const file = new Blob(["\ufeff", ...lines.map((line) => `${line.join(",")}\r\n`)], { type: "text/csv" });
-  const link = el("a", { href: URL.createObjectURL(file), download: "jumpwatch-events.csv" });
+  const link = el("a", { href: URL.createObjectURL(file), download: "jumpwatch-episodes.csv" });
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
-  return before === null;
 }

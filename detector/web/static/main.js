@@ -1,145 +1,174 @@
-// Ties the dashboard together.
+// Ties the dashboard together. Every part is drawn from the server's latest answers, so a restart leaves nothing stale.
 
-import { get, pause } from "./api.js";
-import { EventTable } from "./events.js";
-import { exportEvents } from "./export.js";
-import { drawAttention, drawDemo, drawHealth } from "./health.js";
-import { Notifications, setUpZones, watchList } from "./preferences.js";
+import { get } from "./api.js";
+import { control, notice } from "./control.js";
+import { exportRows } from "./export.js";
+import { drawAttention, drawDemo, drawHealth, drawOutage } from "./health.js";
+import { isHeld, setUpHolding } from "./hold.js";
+import { EpisodeList } from "./list.js";
+import { MessageLog, Outcomes } from "./messages.js";
+import { Notifications } from "./notifications.js";
+import { Overview } from "./overview.js";
 import { SymbolCard } from "./symbol.js";
+import { change, setUpView, view } from "./view.js";
 
-let status = null;
-let pinned = false; // Until the user picks, the chart follows the newest jump.
-let trimmedAt = -Infinity;
+const REFRESH_MS = 1500;
+const DWELL_MS = 10_000; // The least that a chart stays when it follows the first row.
 
+const outcomes = new Outcomes();
+const overview = new Overview(pickSymbol);
+const log = new MessageLog({ onPick: pickEvent, onMore: refreshNow });
 const notifications = new Notifications(pickEvent);
-const card = new SymbolCard({ onPick: pickEvent, onWatch: drawWatchList, eventsOf: (symbol) => table.eventsOf(symbol) });
-const table = new EventTable({
-  onPick: pickEvent,
-  onEvents: (news) => notifications.consider(news),
-  onPast: (events) => notifications.know(events),
-  onTrimmed: () => (trimmedAt = Date.now()),
-  onLive(live) {
-    $("connection").textContent = live ? "Live" : "Reconnecting";
-    $("connection").className = `pill ${live ? "good" : "bad"}`;
-  },
-});
+const card = new SymbolCard({ onPick: pickEvent, outcomeWords: (row) => outcomes.words(row) });
+const list = new EpisodeList({ onPick: (row, event) => pickEvent(event), onMore: refreshNow, outcomeCell: (row) => outcomes.cell(row) });
 
-/** A mover has only the id of its event. */
-function pickEvent(event, scroll = event.kind !== "market") {
-  history.pushState(null, "", `?${new URLSearchParams({ event: event.id })}`);
-  openAddress(event.status ? event : null, scroll);
+let wake = null; // Ends the wait for the next refresh.
+let followedAt = -Infinity;
+let workers = null;
+
+function refreshNow() {
+  wake?.();
 }
 
-function pick(symbol) {
-  history.pushState(null, "", `?${new URLSearchParams({ symbol })}`);
-  openAddress();
+/** A mover or a message has only the id of its event. */
+function pickEvent(event) {
+  card.choose({ id: event.id, event: event.status ? event : null });
+  list.select(event.id);
+  pick({ event: event.id, symbol: "" });
 }
 
-/** The page's address says what is charted, so that it can be sent to someone. */
-function openAddress(event = null, scroll = true) {
-  const query = new URLSearchParams(location.search);
-  pinned = query.has("event") || query.has("symbol");
-  if (!pinned) return;
-  choose({ symbol: query.get("symbol"), id: query.get("event"), event });
-  if (scroll) $("symbol-card").scrollIntoView({ block: "nearest", behavior: "smooth" });
+function pickSymbol(symbol) {
+  pick({ symbol, event: "" });
 }
 
-function choose(what) {
-  card.choose(what);
-  table.select(what.id);
-  return card.refresh(status);
+function pick(values) {
+  change(values, { step: true });
+  $("status").open = false;
+  $("symbol-card").scrollIntoView({ block: "nearest", behavior: "smooth" });
 }
 
-function drawWatchList() {
-  const { symbols } = watchList;
-  $("watch-list").hidden = !symbols.size;
-  $("watched").replaceChildren(...[...symbols].map((symbol) => symbolButton(symbol, () => pick(symbol))));
-  if ($("only-watched").checked) {
-    $("only-watched").checked = symbols.size > 0;
-    table.show(filter());
-  }
+/** The name that `text` most likely stands for: `eth` is ETHUSDT before it is ETHFIUSDT or WETH. */
+async function symbolLike(text) {
+  const { rows } = await get("screen", { search: text }).catch(() => ({ rows: [] }));
+  const known = [...overview.symbols, ...rows.map(([{ symbol }]) => symbol)];
+  const place = (symbol) => symbol.toUpperCase().indexOf(text.toUpperCase());
+  const found = known.filter((symbol) => place(symbol) >= 0).sort((a, b) => place(a) - place(b) || a.length - b.length);
+  return found[0] ?? get("bars", { symbol: text }).then(() => text, () => text.toUpperCase());
 }
 
-function troubles({ waiting_for, problems, warnings }) {
-  const found = new Set([...waiting_for, ...problems, ...warnings]);
-  if (Date.now() - trimmedAt < 60_000) found.add("some events left the capped stream before this page read them");
-  return found.size ? `Attention: ${[...found].join("; ")}.` : "";
+/** Until someone picks, the chart follows the first row, or else the largest mover. */
+function chooseChart(listIsNew) {
+  if (view.event || view.symbol) return card.choose({ id: view.event, symbol: view.event ? null : view.symbol });
+  const held = Date.now() - followedAt < DWELL_MS || isHeld($("symbol-card")) || isHeld($("rows"));
+  if (held && !listIsNew && followedAt > 0) return null;
+  const event = list.rows.find(({ status, kind }) => status !== "retracted" && kind !== "market")?.lead;
+  const before = card.id;
+  card.choose(event ? { id: event.id, event } : { symbol: overview.symbols[0] });
+  if (event && (card.id !== before || followedAt < 0)) followedAt = Date.now();
+  return null;
 }
 
-function showBanner(text) {
-  $("banner").textContent = text;
-  $("banner").hidden = !text;
+function draw() {
+  control.draw();
+  overview.draw(card.symbol);
+  list.draw();
+  list.select(card.id);
+  card.drawControls();
 }
 
+/** A part that fails leaves the others to go on, and is reported at the end. */
 async function refresh() {
-  const [fresh, { rejected }] = await Promise.all([get("status"), get("rejected", { limit: 5 })]);
-  status = fresh;
-  const { settings, workers } = status;
-  const market = workers.length ? [workers[0].market_open ? "open" : "closed"] : [];
-  $("settings").textContent = [settings.topic, `${settings.interval} bars`, [settings.calendars.join(", "), ...market].join(" "), settings.method].join(" · ");
-  showBanner(troubles(status));
-  drawHealth(workers);
-  drawAttention(workers, rejected, pick);
-  drawDemo(status.demo, pick);
-  const newest = pinned ? null : table.newestJump();
-  await (newest && newest.id !== card.id ? choose({ id: newest.id, event: newest }) : card.refresh(status));
+  const failures = [];
+  const together = (...parts) => Promise.all(parts.map((part) => part.catch((error) => void failures.push(error))));
+  const [status, { rejected = [] } = {}] = await together(get("status"), get("rejected", { limit: 5 }), control.refresh(), overview.refresh());
+  if (!status) throw failures[0];
+  const names = status.workers.map(({ worker }) => worker).sort().join();
+  if (names !== workers) {
+    // After a restart the store may be another, as it is in the demo.
+    list.release();
+    outcomes.forget();
+    workers = names;
+  }
+  chooseChart(...await together(list.refresh(overview.since)));
+  draw();
+  await together(card.refresh(status), log.refresh(), notifications.refresh());
+  await together(outcomes.refresh([...list.rows, card.row]));
+  draw();
+  drawAttention(status.workers, rejected, pickSymbol);
+  drawDemo(status.demo, pickSymbol);
+  drawHealth(status, failures.map(({ message }) => message));
+  for (const error of failures) if (error.status === undefined) reportError(error);
 }
 
 function askForToken() {
-  $("main").hidden = $("connection").hidden = true;
+  document.body.classList.add("locked");
   $("login").hidden = false;
   $("login-error").textContent = sessionStorage.getItem("token") ? "That token was not accepted." : "";
   return new Promise((resolve) => {
     $("login").onsubmit = (submit) => {
       submit.preventDefault();
       sessionStorage.setItem("token", $("token").value.trim().replace(/[^!-~]/g, "?"));
-      $("main").hidden = $("connection").hidden = false;
+      document.body.classList.remove("locked");
       $("login").hidden = true;
       resolve();
     };
   });
 }
 
-function filter() {
-  const given = Object.fromEntries([...new FormData($("filters"))].map(([name, value]) => [name, value.trim()]));
-  if (!given.symbol && $("only-watched").checked) given.symbol = [...watchList.symbols].join(",");
-  return given;
+function setUpZones() {
+  const local = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  const zones = new Set(["UTC", local, ...Intl.supportedValuesOf("timeZone")]);
+  $("zones").append(...[...zones].map((zone) => el("option", { value: zone }, zone.replaceAll("_", " "))));
+  format.useZone(($("zones").value = zones.has(localStorage.getItem("zone")) ? localStorage.getItem("zone") : "UTC"));
+  $("zones").onchange = () => {
+    localStorage.setItem("zone", $("zones").value);
+    format.useZone($("zones").value);
+    card.redraw();
+    refreshNow();
+  };
 }
 
-let typing;
-$("filters").oninput = () => {
-  clearTimeout(typing);
-  typing = setTimeout(() => table.show(filter()), 250);
-};
-$("filters").onsubmit = (submit) => {
+const pinChart = () => change(card.id ? { event: card.id } : { symbol: card.symbol });
+
+$("filters").onsubmit = async (submit) => {
   submit.preventDefault();
-  const symbol = $("filters").elements.symbol.value.trim();
-  if (symbol) pick(symbol);
+  const text = $("filters").elements.search.value.trim();
+  if (text) pickSymbol(await symbolLike(text));
 };
-$("only-watched").onchange = () => table.show(filter());
 $("export").onclick = async () => {
   $("export").disabled = true;
-  const outcome = await exportEvents(filter()).then((whole) => (whole ? "CSV" : "CSV (newest only)"), () => "CSV failed");
-  Object.assign($("export"), { disabled: false, textContent: outcome });
+  await exportRows(overview.since).catch(notice);
+  $("export").disabled = false;
 };
-onpopstate = () => openAddress();
+$("auto").onclick = () => {
+  followedAt = -Infinity;
+  return view.event || view.symbol ? change({ event: "", symbol: "" }, { step: true }) : pinChart();
+};
+$("chart").addEventListener("pointerdown", ({ pointerType }) => pointerType !== "touch" && pinChart()); // Or a zoom would be lost with its symbol.
+addEventListener("click", ({ target }) => ($("status").open &&= $("status").contains(target)));
+document.onvisibilitychange = refreshNow;
 
+setUpView(refreshNow);
+setUpHolding(refreshNow);
 setUpTheme(() => card.redraw());
-setUpZones(() => (table.rewrite(), card.redraw(), refresh().catch(() => null)));
-drawWatchList();
+setUpZones();
+control.setUp({ onChange: () => (draw(), refreshNow()), onPick: pickSymbol });
 // Whoever follows a link has come for the chart, so on a phone it stands first.
-document.body.classList.toggle("linked", location.search !== "");
-openAddress(null, false);
-table.show(filter());
+document.body.classList.toggle("linked", Boolean(view.event || view.symbol));
+
+// One refresh at a time, so that no answer can overtake a later one.
 for (;;) {
+  const woken = new Promise((resolve) => (wake = resolve));
   try {
-    if (!document.hidden) await refresh();
+    if (!document.hidden || !workers) await refresh();
   } catch (error) {
     if (error.status === 401) {
       await askForToken();
       continue;
     }
-    showBanner(`${error.message}. What you see may be out of date; trying again.`);
+    if (error.status === undefined) reportError(error);
+    drawOutage(error);
   }
-  await pause(1500);
+  setTimeout(wake, REFRESH_MS);
+  await woken;
 }

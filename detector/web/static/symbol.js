@@ -1,7 +1,9 @@
 // The chart card: one symbol's recent bars, or the bars around one event.
 
-import { get } from "./api.js";
-import { watchList } from "./preferences.js";
+import { get, loadScript } from "./api.js";
+import { control } from "./control.js";
+import { isPaused } from "./hold.js";
+import { view } from "./view.js";
 
 /** The stored charts of an episode's events, each of which may hold only a part of it, as one. */
 function joinedBars(charts) {
@@ -11,112 +13,110 @@ function joinedBars(charts) {
 }
 
 export class SymbolCard {
-  #chosen = null; // A symbol or an event's id, and what has been fetched for it.
+  #chosen = {}; // A symbol or an event's id, and what has been fetched for it.
+  #shown = {}; // The same, once it is drawn. The buttons act on what the heading names.
   #charted = null;
 
-  constructor(listeners) {
-    this.listeners = listeners;
-    $("watch").onclick = () => {
-      watchList.toggle(this.#chosen.symbol);
-      this.#drawTitle();
-      listeners.onWatch();
-    };
+  constructor({ onPick, outcomeWords }) {
+    Object.assign(this, { onPick, outcomeWords });
+    $("star").onclick = () => control.toggleStar(this.symbol);
+    $("mute").onclick = () => control.offerMute(this.symbol);
   }
 
   get id() {
-    return this.#chosen?.id;
+    return this.#chosen.id;
   }
 
+  get symbol() {
+    return this.#shown.symbol;
+  }
+
+  get row() {
+    return this.#shown.row;
+  }
+
+  /** `event` is the one with that id, if it is at hand. */
   choose({ symbol = null, id = null, event = null }) {
-    this.#chosen = { symbol, id, event };
+    if (id ? id !== this.id : this.id || symbol !== this.#chosen.symbol) this.#chosen = { symbol, id, event };
   }
 
   redraw() {
-    if (this.#charted) (this.#charted.curve ? drawCurve : drawSymbol)($("chart"), this.#charted);
+    if (this.#charted && !$("chart").hidden) (this.#charted.curve ? drawCurve : drawSymbol)($("chart"), this.#charted);
   }
 
   async refresh(status) {
     const asked = this.#chosen;
-    if (!asked || !status) return;
+    if (!asked.id && !asked.symbol) return;
+    let next = null;
     try {
-      const next = await this.#fetch(asked, status);
-      if (asked !== this.#chosen) return;
-      this.#show(null);
-      if (JSON.stringify(next) !== JSON.stringify(this.#charted)) {
-        this.#charted = next;
-        this.redraw();
-      }
+      next = await this.#fetch(asked, status);
     } catch (error) {
-      if (error.status === undefined) throw error;
-      const absent = asked.id && !asked.event ? "This event is no longer stored." : "No recent bars of this symbol.";
-      if (asked === this.#chosen) this.#show(error.status === 404 ? absent : `${error.message}.`);
+      if (error.status !== 404) throw error;
+    }
+    if (next && !window.Plotly) await loadScript("static/plotly.min.js");
+    if (asked !== this.#chosen) return;
+    this.#shown = asked;
+    this.#drawHeading();
+    $("chart").hidden = !next;
+    $("no-chart").hidden = Boolean(next);
+    $("no-chart").textContent = asked.id && !asked.event ? "This event is no longer stored." : "No recent bars of this symbol.";
+    if (JSON.stringify(next) !== JSON.stringify(this.#charted)) {
+      this.#charted = next;
+      this.redraw();
     }
   }
 
   /** A market event is charted by its largest mover. */
   async #fetch(asked, status) {
+    const storedEvent = (id) => get("event", { id }).catch((error) => (error.status === 404 ? null : Promise.reject(error)));
     let stored = null;
-    if (asked.id && !asked.event?.curve) {
-      stored = await get("event", { id: asked.id }).catch((error) => asked.event ? null : Promise.reject(error));
+    if (asked.id && !asked.event?.curve && !asked.event?.movers) {
+      stored = await storedEvent(asked.id);
       asked.event = stored?.event ?? asked.event;
+      if (!asked.event) return null;
     }
-    if (asked.event?.curve) return asked.event;
     const mover = asked.event?.movers?.[0];
-    if (mover) stored = await get("event", { id: mover.id }).catch(() => null);
     const symbol = (asked.symbol = (mover ?? asked.event ?? asked).symbol);
-    this.#rows(asked, stored?.event); // The heading stands even if there are no bars.
-    const recent = await get("bars", { symbol }).catch((error) => stored?.bars ?? Promise.reject(error));
-    // Searching the stream is the costly part, so it is done only when the bars have changed.
-    const key = JSON.stringify([recent.time.at(-1), recent.bilstm]);
-    if (key !== asked.key) {
-      const found = await get("events", { symbol, limit: 1000 }).catch(() => null);
-      if (found) Object.assign(asked, { key, events: found.events.reverse().filter((e) => e.symbol === symbol) });
+    if (asked.event?.curve) return asked.event;
+    if (mover) stored = await storedEvent(mover.id);
+    // The list's own route, so that both give one figure.
+    const listed = (await get("screen", { symbol, limit: 1000 })).rows.flat().filter((event) => event.symbol === symbol);
+    const rows = rowsOf([stored?.event ?? asked.event ?? [], listed].flat());
+    const row = rows.find(({ events }) => events.some(({ id }) => id === (mover ?? asked).id));
+    asked.row = mover ? null : row;
+    if (!asked.recent || !isPaused()) {
+      asked.recent = await get("bars", { symbol }).catch((error) => stored?.bars ?? Promise.reject(error));
     }
-    const rows = this.#rows(asked, stored?.event);
-    const row = mover ? null : asked.row;
+    const { recent } = asked;
     let [bars, releases] = [recent, recent.releases];
-    if (stored?.bars && (recent === stored.bars || recent.time[0] > stored.bars.time[0])) {
-      const others = (row?.events ?? []).filter(({ id }) => id !== asked.id);
-      const charts = await Promise.all(others.map(({ id }) => get("event", { id }).catch(() => null)));
-      bars = joinedBars([stored, ...charts].flatMap((chart) => chart?.bars ?? []));
-      const all = [stored, ...charts].flatMap((chart) => chart?.releases ?? []);
-      releases = [...new Map(all.map((release) => [JSON.stringify(release), release])).values()];
+    if (stored?.bars && (!recent.symbol || recent.time[0] > stored.bars.time[0])) {
+      const others = (row?.events ?? []).filter(({ id }) => id !== stored.event.id);
+      const charts = [stored, ...await Promise.all(others.map(({ id }) => storedEvent(id)))];
+      bars = joinedBars(charts.flatMap((chart) => chart?.bars ?? []));
+      releases = [...new Map(charts.flatMap((chart) => chart?.releases ?? []).map((each) => [JSON.stringify(each), each])).values()];
     }
-    const truth = (status.demo?.recent ?? []).filter(([s, , how]) => s === symbol && how !== "false").map((row) => row[1]);
+    const truth = (status.demo?.recent ?? []).filter(([s, , how]) => s === symbol && how !== "false").map((each) => each[1]);
     const settings = { ...status.settings, differences: recent.differences ?? asked.event?.difference !== undefined };
-    return { symbol, bars, rows, releases, truth, settings, chosen: row?.id, focus: asked.event?.time, zoom: true };
+    return { symbol, bars, rows, releases, truth, settings, chosen: row?.id, focus: asked.event?.time, zoom: true, scores: Boolean(view.scores) };
   }
 
-  /** The symbol's rows, of which it notes the one asked for. The table's events come last, so that both agree. */
-  #rows(asked, stored) {
-    const known = [stored ?? asked.event ?? [], asked.events ?? [], this.listeners.eventsOf(asked.symbol)].flat();
-    const rows = rowsOf(known);
-    asked.row = rows.find((row) => row.events.some(({ id }) => id === asked.id));
-    asked.event = asked.row?.events.find(({ id }) => id === asked.id) ?? asked.event;
-    return rows;
-  }
-
-  #show(trouble) {
-    const { event, row = event && rowOf([event]) } = this.#chosen;
-    this.#drawTitle();
-    $("chart").hidden = Boolean(trouble);
-    $("no-chart").hidden = !trouble;
-    $("no-chart").textContent = trouble ?? "";
+  #drawHeading() {
+    const { symbol, id, event: stored, row } = this.#shown;
+    const event = row?.events.find((each) => each.id === id) ?? stored;
+    $("symbol").textContent = $("symbol").title = event?.movers ? `Market: ${symbol}` : symbol ?? "Event";
     const tenors = event?.tenors && `${event.tenors.slice(0, 6).join(", ")}${event.tenors.length > 6 ? ", …" : ""}`;
-    if (tenors) $("why").textContent = `${format.time(event.time)} · ${format.note(event)} · at fault: ${tenors}`;
-    else $("why").replaceChildren(...(event ? headingOf(row, event) : []));
-    if ($("movers").dataset.id !== event?.id) {
-      $("movers").dataset.id = event?.id;
-      $("movers").replaceChildren(...moverButtons(event, this.listeners.onPick));
-    }
+    if (tenors) patch($("why"), [el("span", { className: "figure" }, `${format.time(event.time)} · ${format.note(event)} · at fault: ${tenors}`)]);
+    else patch($("why"), event ? headingOf(row ?? rowOf([event]), event) : []);
+    patch($("movers"), moverButtons(event, this.onPick));
+    this.drawControls();
   }
 
-  #drawTitle() {
-    const { symbol, event } = this.#chosen;
-    const own = symbol ?? event?.symbol;
-    $("symbol").textContent = event?.movers ? `Market: ${own}` : own ?? "Event";
-    $("watch").hidden = !symbol;
-    $("watch").ariaPressed = watchList.symbols.has(symbol);
-    $("watch").textContent = watchList.symbols.has(symbol) ? "★ Watching" : "☆ Watch";
+  drawControls() {
+    const starred = control.stars.has(this.symbol);
+    $("star").disabled = $("mute").disabled = !this.symbol;
+    Object.assign($("star"), { ariaPressed: starred, textContent: starred ? "★ Star" : "☆ Star" });
+    $("star").title = control.refusal ? "Stars stay in this browser" : "A symbol with a star needs a smaller move to be sent";
+    $("why").classList.toggle("brief", !view.scores);
+    $("outcome").textContent = $("outcome").title = this.row?.kind === "episode" ? this.outcomeWords(this.row) : "";
   }
 }

@@ -18,7 +18,10 @@ const ORDERS = {
 };
 
 /** The newest, largest or rarest first, as screener.py sorts them. */
-const sortedRows = (rows, sort) => rows.toSorted((a, b) => ORDERS[sort](b) - ORDERS[sort](a) || byTime(b, a));
+function sortedRows(rows, sort) {
+  const by = (key, a, b) => (key(b) > key(a)) - (key(b) < key(a));
+  return rows.toSorted((a, b) => by(ORDERS[sort], a, b) || byTime(b, a) || by(ORDERS.size, a, b) || by((row) => row.symbol, a, b));
+}
 
 function timeCell({ time, interval }) {
   const text = format.time(time);
@@ -36,7 +39,7 @@ function noteCell(row, opened) {
 }
 
 const EPISODE_COLUMNS = [
-  { name: "time", heading: "Time", sort: "time", hint: "Newest first", cell: timeCell },
+  { name: "time", heading: "Time", sort: "time", hint: "The bar in which it became news. Newest first", cell: timeCell },
   { name: "symbol", heading: "Symbol", cell: (row) => symbolButton(format.name(row)) },
   {
     name: "change", heading: "Change", sort: "size", hint: "From the close that it left to its furthest price. Largest first",

@@ -55,7 +55,7 @@ def test_tail_prints_what_only_the_new_primary_has_and_nothing_twice(embedded, t
 @pytest.mark.slow
 @PROMOTED
 def test_the_dashboard_shows_what_only_the_new_primary_has(embedded, page, promoted):
-    client, rows = embedded.redis.client, page.locator("#events .confirmed")
+    client, rows = embedded.redis.client, page.locator("#events tr")
     add(client, EARLIER)
     page.goto(embedded.start().until_ready().url)
     expect(rows).to_have_count(len(EARLIER))
@@ -63,13 +63,14 @@ def test_the_dashboard_shows_what_only_the_new_primary_has(embedded, page, promo
       const { follow } = await import("./static/api.js");
       window.heard = [];
       const onEvents = (events) => heard.push(...events.map((event) => Number(event.id)));
-      follow({}, start, new AbortController().signal, { onEvents, onLive() {} });
+      follow(start, new AbortController().signal, onEvents);
     }""", entry_at(EARLIER[-1]))  # fmt: skip
     add(client, COMMON + DEPOSED)
     expect(rows).to_have_count(len(EARLIER + COMMON + DEPOSED))
     eventually(lambda: page.evaluate("heard") == COMMON + DEPOSED)
     fail_over(client, promoted)
-    expect(rows).to_have_count(len(EARLIER + COMMON + DEPOSED + promoted))
+    expect(rows).to_have_count(len(EARLIER + COMMON + promoted))
+    expect(rows.filter(has_text=f"X{promoted[-1]}")).to_have_count(1)
     eventually(lambda: page.evaluate("heard") == COMMON + DEPOSED + promoted)
 
 

@@ -1,0 +1,98 @@
+// The log of messages to people, and what it says of each episode.
+
+import { get } from "./api.js";
+import { control } from "./control.js";
+import { isHeld } from "./hold.js";
+import { view } from "./view.js";
+
+const MOST_LINES = 1000;
+const EPISODES_AT_ONCE = 200;
+const HELD = { budget: "budget", muted: "muted", quiet_hours: "quiet hours", filter: "filtered", refused: "refused", told: "covered" };
+
+const inShort = ({ held }) => (held ? HELD[held] ?? held : "sent");
+const badge = (line, title = "") => el("span", { className: `outcome-${line.held ? "held" : "sent"}`, title }, inShort(line));
+
+/** For each episode that the page shows, the lines that list it. */
+export class Outcomes {
+  #lines = new Map();
+  #after = null;
+
+  forget() {
+    this.#lines = new Map();
+    this.#after = null;
+  }
+
+  /** An episode is looked up once. After that only the log's new lines are read. */
+  async refresh(rows) {
+    const episodes = [...new Set(rows.filter((row) => row?.kind === "episode").map(({ id }) => id))];
+    const news = await get("messages", { told: 1, ...(this.#after === null ? { limit: 1 } : { after: this.#after, limit: MOST_LINES }) });
+    if (news.before || news.after < this.#after) this.forget(); // It has missed some, or the log is another.
+    const known = new Map(episodes.map((id) => [id, this.#lines.get(id) ?? new Map()]));
+    const unknown = episodes.filter((id) => !this.#lines.has(id));
+    const lines = news.messages;
+    for (let start = 0; start < unknown.length; start += EPISODES_AT_ONCE) {
+      const query = unknown.slice(start, start + EPISODES_AT_ONCE).map((id) => ["episode", id]);
+      lines.push(...(await get("messages", [["told", 1], ["limit", MOST_LINES], ...query])).messages);
+    }
+    for (const line of lines.sort((a, b) => a.number - b.number)) for (const id of line.episodes) known.get(id)?.set(line.id, line);
+    [this.#lines, this.#after] = [known, news.after];
+  }
+
+  /** The newest line that was sent, or else the newest of all. */
+  #of({ id }) {
+    const lines = [...this.#lines.get(id)?.values() ?? []].sort((a, b) => b.number - a.number);
+    return lines.find(({ held }) => !held) ?? lines[0];
+  }
+
+  words(row) {
+    const line = this.#of(row);
+    if (line) return line.held ? `Not sent · ${line.reason ?? inShort(line)}` : `Sent ${format.time(line.time).slice(11)} · ${line.title}`;
+    if (!this.#lines.has(row.id)) return "";
+    return control.people.length ? "Not sent · no message lists it" : "Not sent · no person is notified; see --to";
+  }
+
+  cell(row) {
+    const line = this.#of(row);
+    return line ? badge(line, this.words(row)) : el("span", { className: "muted", title: this.words(row) }, "–");
+  }
+}
+
+function describePerson({ target, budget, quiet_hours: hours, zone }) {
+  const settings = [budget && `about ${budget} a day`, hours && `quiet ${hours} ${zone ?? ""}`.trim()].filter(Boolean);
+  return [target, settings.join(", ")].filter(Boolean).join(": ");
+}
+
+export class MessageLog {
+  #limit = 50;
+  #asked = null;
+  #lines = [];
+
+  constructor({ onPick, onMore }) {
+    this.onPick = onPick;
+    $("more-messages").onclick = () => ((this.#limit = Math.min(this.#limit + 200, MOST_LINES)), onMore());
+  }
+
+  async refresh() {
+    if (view.tab !== "messages") return;
+    const query = { limit: this.#limit, held: view.sent ? 0 : 1 };
+    const { messages, before } = await get("messages", query);
+    if (JSON.stringify(query) !== this.#asked || !this.#lines.length || !isHeld($("log"))) this.#lines = messages;
+    this.#asked = JSON.stringify(query);
+    $("more-messages").hidden = !before || this.#limit === MOST_LINES;
+    $("people").textContent = control.people.map(describePerson).join(" · ");
+    $("no-messages").hidden = this.#lines.length > 0;
+    $("no-messages").textContent = control.people.length ? "No messages yet." : "No person is notified. Give watch or notify an address with --to.";
+    patch($("messages"), this.#lines.map((line) => this.#item(line)));
+  }
+
+  /** A message's last lines are links, for which a click on its title stands here. */
+  #item(line) {
+    const [event] = line.episodes;
+    const linked = line.body.match(/\?event=(\w+)$/)?.[1] ?? event;
+    const title = linked ? el("button", { type: "button", value: linked, onclick: () => this.onPick({ id: linked }) }, line.title) : line.title;
+    const detail = line.held ? line.reason ?? "" : line.body.replace(/\n?^https?:\S+$/gm, "");
+    const to = control.people.length > 1 ? ` · ${line.target}` : "";
+    return el("li", { className: line.held ? "held" : "sent" },
+      el("span", { className: "muted when" }, format.time(line.time).slice(5), to), el("b", {}, title), badge(line), el("p", { className: "muted" }, detail));
+  }
+}
