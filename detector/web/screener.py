@@ -17,7 +17,8 @@ from jumpwatch.detector.filters import EventFilter, with_commas
 from jumpwatch.detector.service.store.base import PAGE, START, EventStream
 from jumpwatch.detector.times import parse_duration, parse_time
 
-MOST_EVENTS = 50_000
+MOST_EVENTS = 20_000
+"""In at most about 55 MB. Each counts once, whatever statuses it has had."""
 _KEPT_FOR = 600
 """Seconds after the last request, so that a worker which nobody looks at holds nothing."""
 _BREATH = 0.002

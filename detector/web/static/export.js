@@ -2,7 +2,7 @@
 
 import { screen } from "./list.js";
 
-const MOST_EXPORTED = 50_000;
+const MOST_EXPORTED = 20_000;
 const COLUMNS = [
   "episode", "symbol", "interval", "status", "start", "end", "price", "return", "change", "difference", "close", "size",
   "volume_ratio", "rank", "days", "within", "rarity", "as_of", "kinds", "events", "reason", "split",

@@ -57,7 +57,7 @@ function sharedQuote(symbols) {
 
 function heatTiles({ start, end, symbols }, stars, selected) {
   const hours = (Date.parse(end) - Date.parse(start)) / UNITS.h;
-  const full = Math.max(FULL_COLOUR_AN_HOUR * Math.sqrt(hours), Math.abs(symbols[Math.floor(symbols.length / 20)]?.change ?? 0)) || 1;
+  const full = Math.max(FULL_COLOUR_AN_HOUR * Math.sqrt(hours), Math.abs(symbols[Math.floor(symbols.length / 10)]?.change ?? 0)) || 1;
   const quote = sharedQuote(symbols);
   return symbols.map(({ symbol, change }) => {
     const heat = Math.min(Math.abs(change) / full, 1).toFixed(2);
@@ -74,6 +74,8 @@ function drawMarket(node, market, { onPick, stars = new Set(), selected = null }
   node.className = `market${market.watch_list ? " watch-list" : ""}`;
   const [summary, heat] = node.children;
   patch(summary, marketSummary(market));
+  const count = market.symbols.length;
+  heat.style.setProperty("--columns", Math.ceil(count / Math.min(Math.round(Math.sqrt(count / 3)) || 1, 4)));
   patch(heat, heatTiles(market, stars, selected));
   heat.onclick = ({ target }) => target.closest(".tile") && onPick(target.closest(".tile").value);
 }

@@ -9,6 +9,7 @@ const MOST_LINES = 1000;
 const EPISODES_AT_ONCE = 200;
 const HELD = { budget: "budget", muted: "muted", quiet_hours: "quiet hours", filter: "filtered", refused: "refused", told: "covered" };
 
+const leaderOf = ({ facts }) => facts[0]?.symbol;
 const inShort = ({ held }) => (held ? HELD[held] ?? held : "sent");
 const badge = (line, title = "") => el("span", { className: `outcome-${line.held ? "held" : "sent"}`, title }, inShort(line));
 
@@ -38,15 +39,17 @@ export class Outcomes {
     [this.#lines, this.#after] = [known, news.after];
   }
 
-  /** The newest line that was sent, or else the newest of all. */
-  #of({ id }) {
+  /** The newest line that was sent, above all one that its symbol leads; or else the newest of all. */
+  #of({ id, symbol }) {
     const lines = [...this.#lines.get(id)?.values() ?? []].sort((a, b) => b.number - a.number);
-    return lines.find(({ held }) => !held) ?? lines[0];
+    const sent = lines.filter(({ held }) => !held);
+    return sent.find((line) => leaderOf(line) === symbol) ?? sent[0] ?? lines[0];
   }
 
   words(row) {
     const line = this.#of(row);
-    if (line) return line.held ? `Not sent · ${line.reason ?? inShort(line)}` : `Sent ${format.time(line.time).slice(11)} · ${line.title}`;
+    if (line?.held) return `Not sent · ${line.reason?.replace(/^told\b/, HELD.told) ?? inShort(line)}`;
+    if (line) return `Sent ${format.time(line.time).slice(11)}${leaderOf(line) === row.symbol ? "" : ", as part of"}: ${line.title}`;
     if (!this.#lines.has(row.id)) return "";
     return control.people.length ? "Not sent · no message lists it" : "Not sent · no person is notified; see --to";
   }
@@ -76,7 +79,9 @@ export class MessageLog {
     if (view.tab !== "messages") return;
     const query = { limit: this.#limit, held: view.sent ? 0 : 1 };
     const { messages, before } = await get("messages", query);
-    if (JSON.stringify(query) !== this.#asked || !this.#lines.length || !isHeld($("log"))) this.#lines = messages;
+    if (JSON.stringify(query) !== this.#asked || !this.#lines.length || !isHeld($("log"))) {
+      this.#lines = messages.sort((a, b) => b.time.localeCompare(a.time)); // A message is logged only once it has been taken.
+    }
     this.#asked = JSON.stringify(query);
     $("more-messages").hidden = !before || this.#limit === MOST_LINES;
     $("people").textContent = control.people.map(describePerson).join(" · ");
