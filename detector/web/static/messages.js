@@ -51,7 +51,7 @@ export class Outcomes {
     if (line?.held) return `Not sent · ${line.reason?.replace(/^told\b/, HELD.told) ?? inShort(line)}`;
     if (line) return `Sent ${format.time(line.time).slice(11)}${leaderOf(line) === row.symbol ? "" : ", as part of"}: ${line.title}`;
     if (!this.#lines.has(row.id)) return "";
-    return control.people.length ? "Not sent · no message lists it" : "Not sent · no person is notified; see --to";
+    return control.people.length ? "Not sent · no message lists it so far" : "Not sent · no person is notified; see --to";
   }
 
   cell(row) {
