@@ -47,16 +47,20 @@ class Overview(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def overviews(
-    markets: Markets, span: int, end: int | None = None, limit: int = MOST_SYMBOLS
+    markets: Markets,
+    span: int,
+    end: int | None = None,
+    limit: int = MOST_SYMBOLS,
+    most_bars: int | None = None,
 ) -> list[Overview]:
     """Each market's, back from its last close by `end`, or else from its last whole bar.
 
-    It starts later if less is stored.
+    It starts later if less is stored, or beyond `most_bars`, which is otherwise as in `reach`.
     """
     found = []
     for market in markets.all:
-        since, now, most_bars = reach(market, span, end)
-        if board := market.board(since, now, most_bars):
+        since, now, usual = reach(market, span, end)
+        if board := market.board(since, now, most_bars or usual):
             found.append(_overview(board, since, limit))
     return found
 

@@ -99,7 +99,8 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
             trained.append(_train_before(since, readings))
         symbols, spool = len(data.symbols), stack.enter_context(TemporaryFile())
         told = MessageScan(Pager(words, wanted, given["budget"]), spool)
-        add_parts = told.add_parts if not printer and symbols > 1 else None
+        shows_market = symbols > 1 and (not printer or "html" in outputs)
+        add_parts = told.add_parts if shows_market else None
         scans = Scans(bool(outputs), since, "html" in outputs, symbols >= FEWEST, add_parts)
         for events in push_all(scans, readings, "Scanning", trained):
             emit(events)
@@ -113,7 +114,7 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
             write_csv(opened["scores"], SCORE_COLUMNS, parts)
         if "html" in opened:
             names = ", ".join([*sorted(each.name for each in files)[:5], *"…" * (len(files) > 5)])
-            write_report(opened["html"], names, list(scans), kept, words.releases)
+            write_report(opened["html"], names, list(scans), kept, words.releases, told.markets())
 
     for note in scans.notes():
         o.note(note)

@@ -44,9 +44,12 @@ class MessageScan:
             self._sums[market][page] = read_sums(sums).tobytes() if len(sums) > _UNMERGED else sums
             self._places[market, page].extend([self._spool.tell(), self._spool.write(returns)])
 
-    def messages(self) -> Iterator[Message]:
+    def markets(self) -> Markets:
         sums = {market: b"".join(pages.values()) for market, pages in self._sums.items()}
-        markets = Markets(sums, self._page)
+        return Markets(sums, self._page)
+
+    def messages(self) -> Iterator[Message]:
+        markets = self.markets()
         for time in sorted(self._events):
             yield from self._pager.replay(map(_decode, self._events.pop(time)), markets)
 

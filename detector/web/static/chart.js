@@ -3,6 +3,7 @@
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const PLOT_CONFIG = { responsive: true, displayModeBar: false, doubleClick: false, showAxisRangeEntryBoxes: false };
+const BARS_BEYOND_VIEW = 400;
 const PIXELS_A_CANDLE = 6;
 const PIXELS_A_TICK = 76;
 const PIXELS_A_RELEASE = 40;
@@ -47,14 +48,15 @@ function placesOf({ start, end }, times) {
   return [start, end].map(Date.parse).map((close) => times.findLastIndex((time) => Date.parse(time) < close));
 }
 
-/** A box for each episode, from the close that it left to its furthest price. */
-function episodeBoxes(rows, chosen, times) {
+/** A box for each episode, from the close that it left to its furthest price. A candle closes at its right edge. */
+function episodeBoxes(rows, chosen, bars) {
+  const [times, shift] = [bars.time, hasCandles(bars) ? 0.5 : 0];
   const shown = rows.filter((row) => row.kind === "episode" && (row.status !== "retracted" || row.id === chosen) && row.time <= times.at(-1));
   return shown.flatMap((row) => {
     const [x0, x1] = placesOf(row, times);
     const tint = colour(row.status === "retracted" ? "muted" : row.return < 0 ? "bad" : "good");
     return x1 < 0 ? [] : {
-      type: "rect", name: row.id === chosen ? "chosen" : "episode", layer: "below", x0, x1,
+      type: "rect", name: row.id === chosen ? "chosen" : "episode", layer: "below", x0, x1, x0shift: shift, x1shift: shift,
       y0: row.difference === undefined ? row.price / Math.exp(row.return) : row.price - row.difference, y1: row.price,
       fillcolor: `${tint}${row.id === chosen ? "28" : "10"}`, line: { color: tint, width: Number(row.id === chosen) },
     };
@@ -62,8 +64,8 @@ function episodeBoxes(rows, chosen, times) {
 }
 
 /** An episode's figure, beyond the far edge of as much of its box as is in view. */
-function figureLabel(row, { x0, x1, y0, y1, line }, [from, to]) {
-  const x = (Math.max(x0, from) + Math.min(x1, to)) / 2;
+function figureLabel(row, { x0, x1, x0shift, y0, y1, line }, [from, to]) {
+  const x = (Math.max(x0, from) + Math.min(x1, to)) / 2 + x0shift;
   const across = (x - from) / (to - from);
   return {
     text: format.change(row), x, y: y1, showarrow: false,
@@ -199,7 +201,7 @@ function pricePanel(bars, x, marks) {
     const margin = (top - bottom || Math.abs(top) / 100 || 1) / 6; // Room for an episode's figure.
     return [bottom - margin, top + margin];
   };
-  return { id: "y", share: 5, axis: plotAxis("", { exponentformat: "none" }), traces: [price, ...marks], fit };
+  return { id: "y", share: 5, axis: plotAxis("", { exponentformat: "none", separatethousands: true }), traces: [price, ...marks], fit };
 }
 
 function volumePanel(bars, x) {
@@ -233,7 +235,7 @@ function scorePanels(bars, x, { differences, critical_value: critical, threshold
     traces: [lineTrace("|LM|", x, lm, "y3", "muted", { showlegend: true }), lineTrace("Autoencoder", x, bars.autoencoder, "y3", "other", dots("other"))],
     fit: (shown) => [0, 1.15 * Math.max(critical, ...[lm, bars.autoencoder].flatMap(shown))],
   }, {
-    id: "y4", share: 1, level: threshold, axis: plotAxis("Prob.", { tickvals: [0, 1], hoverformat: ".2f" }),
+    id: "y4", share: 1, level: threshold, axis: plotAxis("Prob.", { tickvals: [0, 1], tickformat: "d", hoverformat: ".2f" }),
     traces: [lineTrace("Bi-LSTM", x, bars.bilstm, "y4", "accent", dots("accent"))],
     fit: () => [-0.12, 1.12],
   }];
@@ -250,6 +252,13 @@ function stackedAxes(panels, [from, to]) {
     top -= share + gap;
     return [`yaxis${id.slice(1)}`, { ...axis, domain, side: "right", ticklabelstandoff: 4, fixedrange: true, range: fit(shown) }];
   }));
+}
+
+/** A trace without its bars far out of view, which Plotly would draw all the same. */
+function near([from, to], trace) {
+  const cut = (value) => (Array.isArray(value) ? value.slice(Math.max(from - BARS_BEYOND_VIEW, 0), to + BARS_BEYOND_VIEW) : value);
+  const each = (object) => Object.fromEntries(Object.entries(object).map(([name, value]) => [name, name === "marker" ? each(value) : cut(value)]));
+  return each(trace);
 }
 
 /** The range that a chart opens on: the bars `around` with up to 20 on each side, or else the `latest` legible ones, or else all. */
@@ -290,7 +299,7 @@ class Viewport {
     new ResizeObserver(() => this.#drawSoon()).observe(node);
   }
 
-  /** `content` has a `subject`, whose change ends a zoom, `times`, `opening(width)`, `traces` and `layout(range, width)`. */
+  /** `content` has a `subject`, whose change ends a zoom, `times`, `opening(width)`, `traces(range)` and `layout(range, width)`. */
   show(content) {
     if (content?.subject !== this.#content?.subject) this.#zoom = null;
     this.#content = content;
@@ -307,7 +316,7 @@ class Viewport {
     const range = this.#zoom?.range.map((x) => x + at) ?? content.opening(width);
     this.#drawn = { ...content, range };
     const size = { width: node.clientWidth || undefined, height: node.clientHeight || undefined };
-    await Plotly.react(node, content.traces, { ...content.layout([...range], width), ...size }, { ...PLOT_CONFIG, responsive: false });
+    await Plotly.react(node, content.traces(range), { ...content.layout([...range], width), ...size }, { ...PLOT_CONFIG, responsive: false });
     node.firstChild.style.position = "absolute"; // So that the chart follows its container's size, and never props it up.
     node.style.position = "relative";
     node.removeAllListeners("plotly_relayout");
@@ -387,7 +396,7 @@ function drawSymbol(node, { symbol, bars, rows, releases = [], truth = [], setti
     ...(hasVolume(bars) ? [volumePanel(bars, x)] : []),
     ...(scores ? scorePanels(bars, x, settings) : []),
   ];
-  const boxes = episodeBoxes(rows, chosen, bars.time);
+  const boxes = episodeBoxes(rows, chosen, bars);
   const box = boxes.find(({ name }) => name === "chosen");
   const at = bars.time.indexOf(focus);
   const dotted = { type: "line", layer: "below", line: { color: colour("muted"), width: 1, dash: "dot" } };
@@ -403,7 +412,7 @@ function drawSymbol(node, { symbol, bars, rows, releases = [], truth = [], setti
   return Viewport.of(node).show({
     subject: JSON.stringify([symbol, settings.interval, chosen ?? focus, span]),
     times: bars.time,
-    traces: panels.flatMap(({ traces }) => traces),
+    traces: (range) => panels.flatMap(({ traces }) => traces).map((trace) => (trace.x === x ? near(range, trace) : trace)),
     opening: (width) => (spanned?.[1] > spanned?.[0] + 3 ? [spanned[0], spanned[1] + 1] : openingRange(x.length, width, spanned ?? around, zoom && hasCandles(bars))),
     layout(range, width) {
       const inView = boxes.filter(({ x0, x1 }) => x1 >= range[0] && x0 <= range[1]);
