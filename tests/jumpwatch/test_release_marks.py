@@ -25,6 +25,7 @@ from jumpwatch.scanning.html_report import write_report
 from jumpwatch.scanning.scan import Scan
 from tests.support.browser import expect
 from tests.support.episodes import part
+from tests.support.gestures import point
 from tests.support.markets import engine, markets, noise, prices, series, times
 from tests.support.tools import eventually, module
 
@@ -124,7 +125,7 @@ def test_the_dashboard_marks_releases_and_their_names_stay_text(dashboard, page)
     releases.replace(
         [CPI, Release(AT, "Results", "X"), Release(AT - 14 * HOUR, "G7", whole_day=True)]
     )
-    page.locator("#chart .nsewdrag").first.dblclick()  # Shows every bar.
+    page.mouse.dblclick(*point(page, 0.5))  # Shows every bar.
     expect(page.locator("#chart .annotation-text")).to_contain_text(["Results +1", "G7"])
     assert page.evaluate(LINES) == [-0.5, 39.5]
 
@@ -142,12 +143,12 @@ def test_a_long_report_shows_more_releases_the_closer_one_looks(page, tmp_path):
     page.goto((tmp_path / "report.html").as_uri())
 
     labels = page.locator("#chart .annotation-text")
-    expect(labels).to_have_text([HOSTILE, "Zoom in for 600 more releases"])
+    expect(labels).to_have_text(["+3.37%", HOSTILE, *["Speech"] * 5])
+    page.mouse.dblclick(*point(page, 0.5))  # Shows every bar.
+    expect(labels).to_have_text(["+3.37%", HOSTILE, "Zoom in for 600 more releases"])
     (line,) = page.evaluate(LINES)
     closes = page.evaluate("$('chart').data[0].y")
     assert closes[int(line + 0.5)] / closes[int(line - 0.5)] > 1.03
-    page.locator("#events tr").click()
-    expect(labels).to_have_text(["+3.37%", HOSTILE, *["Speech"] * 5])
     assert page.locator("#chart a").count() == 0
 
 

@@ -48,9 +48,12 @@ def phone(browser):
 def marked_change(page):
     """Between the charted prices at the two ends of the chosen episode's span."""
     (span,) = page.evaluate("$('chart').layout.shapes.filter(({ name }) => name === 'chosen')")
+    at = """([name, place]) => {
+      const [prices, { xaxis }] = [$("chart").data[0], $("chart").layout];
+      return (prices.y ?? prices[name])[prices.x.indexOf(xaxis.categoryarray[place])];
+    }"""
     furthest = "low" if span["y1"] < span["y0"] else "high"
-    column = "(name) => $('chart').data[0].y ?? $('chart').data[0][name]"
-    ends = page.evaluate(column, "close")[span["x0"]], page.evaluate(column, furthest)[span["x1"]]
+    ends = page.evaluate(at, ["close", span["x0"]]), page.evaluate(at, [furthest, span["x1"]])
     assert (span["y0"], span["y1"]) == pytest.approx(ends, rel=1e-4)
     return ends[1] / ends[0] - 1
 

@@ -1,8 +1,10 @@
 """A person's mouse and fingers on a page's chart, and what the chart then shows."""
 
+import time
+
 _VIEW = """(() => {
   const { range, categoryarray } = $("chart").layout.xaxis;
-  return categoryarray.slice(Math.max(Math.ceil(range[0]), 0), Math.floor(range[1]) + 1);
+  return categoryarray.filter((_, at) => at > range[0] - 1e-6 && at < range[1] + 1e-6);
 })()"""
 
 
@@ -60,6 +62,16 @@ def slide(page, *fingers):
         kind = "touchMove" if step else "touchStart"
         session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": places})
     session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    session.detach()
+
+
+def double_tap(page, place):
+    """The touches bear their own times, which a busy machine cannot stretch."""
+    session, now = page.context.new_cdp_session(page), time.time()
+    for step, kind in enumerate(["touchStart", "touchEnd"] * 2):
+        places = [] if step % 2 else [dict(zip("xy", place, strict=True))]
+        touch = {"type": kind, "touchPoints": places, "timestamp": now + step / 20}
+        session.send("Input.dispatchTouchEvent", touch)
     session.detach()
 
 

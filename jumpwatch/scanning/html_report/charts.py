@@ -162,7 +162,7 @@ def _days(sessions: pd.DataFrame) -> dict[str, list[Any]]:
     return {
         "date": sessions["date"].dt.strftime("%Y-%m-%d").tolist(),
         **{name: sessions[name].tolist() for name in ("returns", "gaps")},
-        "bns_jump": sessions["bns_jump"].to_numpy(object, na_value=None).tolist(),
+        "bns_jump": [None if each is pd.NA else bool(each) for each in sessions["bns_jump"]],
         "events": [len(text.split("; ")) if text else 0 for text in sessions["events"]],
         **{name: _rounded(sessions[name].to_numpy(), 4) for name in numbers},
     }

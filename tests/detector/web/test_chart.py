@@ -10,6 +10,7 @@ from tests.support.gestures import (
     a_swipe_scrolls_and_zooms_nothing,
     a_zoom_outlasts_a_new_bar,
     bars_in_view,
+    double_tap,
     drag_to_zoom,
     other_bars_than,
     point,
@@ -88,9 +89,10 @@ def test_it_opens_on_the_episode_with_each_mark_on_its_candle_and_no_scores(repo
     assert swing.until > swing.time
     page.goto(url)
     in_view, traces = bars_in_view(page), page.evaluate(TRACES)
-    (label,), (price,), bars = traces["Swing"]["x"], traces["Swing"]["y"], traces["Price"]
-    at = bars["x"].index(label)
-    assert bars["low"][at] - 1e-4 <= price <= bars["high"][at]
+    marks, bars = traces["Swing"], traces["Price"]
+    assert swing.price in marks["y"]
+    for at, price in zip(map(bars["x"].index, marks["x"]), marks["y"], strict=True):
+        assert bars["low"][at] - 1e-4 <= price <= bars["high"][at]
 
     start, end = (time[:16].replace("T", " ") for time in (swing.swing.start, swing.until))
     assert 10 < in_view.index(start) < in_view.index(end) < len(in_view) - 10 < 60
@@ -118,7 +120,8 @@ def test_a_finger_scrolls_the_page_or_pans_and_two_zoom(report, phone):
     slide(phone, *((point(phone, a), point(phone, b)) for a, b in [(0.4, 0.1), (0.6, 0.9)]))
     extent = "$('chart').layout.xaxis.range.reduce((from, to) => to - from)"
     until(phone, f"(most) => {extent} < most", len(opening) / 2)
-    phone.reload()
+    double_tap(phone, point(phone, 0.5))
+    until_in_view(phone, opening)
     a_swipe_scrolls_and_zooms_nothing(phone)
     assert bars_in_view(phone) == opening
 
