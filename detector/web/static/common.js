@@ -124,34 +124,6 @@ function moverButtons(event, onPick) {
   }, el("b", {}, mover.symbol), " ", el("span", { className: mover.return < 0 ? "bad" : "good" }, format.change(mover))));
 }
 
-function eventCells(event) {
-  const time = format.time(event.time);
-  const name = symbolButton(event.kind === "market" ? `Market ×${format.count(event.count)}` : event.symbol);
-  const kinds = event.kinds ?? [event.kind];
-  const kind = kinds.length > 1 || ["jump", "market"].includes(kinds[0]) ? "" : el("span", { className: "narrow muted" }, ` ${kinds[0]}`);
-  // An event's own rarity is that of its episode as it stood then, and not of the change beside it.
-  const rare = event.kind === "episode" ? event : {};
-  return [
-    el("td", { title: event.start ? format.span(event) : "" }, el("span", { className: "wide" }, time.slice(0, 5)), time.slice(5)),
-    el("td", {}, name, kind),
-    el("td", { className: `number ${event.return < 0 ? "bad" : "good"}` }, format.change(event)),
-    el("td", { className: "number wide", title: format.rank(rare) || format.rarity(rare, true) }, format.rarity(rare)),
-    el("td", { className: "number wide" }, format.volume(event)),
-    el("td", { className: "number wide" }, event.probability.toFixed(2)),
-    el("td", {}, el("span", { className: `pill ${event.status}` }, event.status)),
-    el("td", { className: "muted wide" }, format.note(event)),
-  ];
-}
-
-/** The heading of the rarities switches between the order of time and the rarest first. */
-function setUpSorting(onChange) {
-  const heading = $("by-rarity").parentElement;
-  $("by-rarity").onclick = () => {
-    heading.ariaSort = heading.ariaSort ? null : "descending";
-    onChange(Boolean(heading.ariaSort));
-  };
-}
-
 /** Follows the system's theme until the button is used. */
 function setUpTheme(onChange) {
   const system = matchMedia("(prefers-color-scheme: dark)");

@@ -13,6 +13,7 @@ from jumpwatch.demo.processes import (
     running,
 )
 from tests.support.browser import expect, figure, listed, overflowing, row_of, until_refreshed
+from tests.support.gestures import a_swipe_scrolls_and_zooms_nothing, a_zoom_outlasts_a_new_bar
 from tests.support.markets import noise, prices, times
 from tests.support.tools import eventually, free_port, module
 
@@ -28,7 +29,9 @@ def demo(port, log, *arguments):
         yield f"http://127.0.0.1:{port}"
 
 
-def test_a_person_can_work_the_page_while_it_runs_and_after_a_restart(compiled, page, tmp_path):
+def test_a_person_can_work_the_page_while_it_runs_and_after_a_restart(
+    compiled, page, phone, tmp_path
+):
     """One test, since the demo takes a core for as long as it is up."""
     with demo(port := free_port(), tmp_path / "first.log") as url:
         page.goto(f"{url}/?span=all")
@@ -38,6 +41,7 @@ def test_a_person_can_work_the_page_while_it_runs_and_after_a_restart(compiled, 
         the_truth_stands_beside_the_detections(page)
         filters_the_csv_and_a_link_agree(page)
         stars_mutes_and_messages_work(page)
+        a_zoom_stays_and_a_swipe_scrolls(page, phone, url)
         page.goto(f"{url}/?span=all")
         listed(page).first.hover()
     expect(page.locator("#connection")).to_have_text("Reconnecting")
@@ -115,3 +119,25 @@ def stars_mutes_and_messages_work(page):
     page.get_by_role("button", name="Messages").click()
     page.get_by_role("button", name="Sent only").click()
     expect(page.locator("#messages .sent").first).to_be_visible()
+
+
+def a_zoom_stays_and_a_swipe_scrolls(page, phone, url):
+    """The page gets two of the demo's replies in turn, since its bars leave within 24 s."""
+
+    def bars():
+        return page.request.get(f"{url}/api/bars?symbol=SIM000").json()
+
+    def overlapping():
+        first = bars()
+        later = eventually(lambda: (new := bars())["time"][-1] > first["time"][-1] and new)
+        return len({*first["time"]} & {*later["time"]}) > 150 and [first, later]
+
+    replies = eventually(overlapping)
+    for each in (page, phone):
+        each.route("**/api/bars?*", lambda route: route.fulfill(json=replies[0]))
+    page.goto(f"{url}/?symbol=SIM000")
+    a_zoom_outlasts_a_new_bar(page, lambda: replies.pop(0))
+    phone.goto(page.url)
+    a_swipe_scrolls_and_zooms_nothing(phone)
+    phone.close()
+    page.unroute("**/api/bars?*")
