@@ -55,8 +55,9 @@ async def unfollow(store: SqliteStore, typed: Sequence[str]) -> list[str]:
 
     def change(control: Control) -> None:
         before = _followed(control, taken_up)
+        names = set(before)  # `watch` cannot write meanwhile, so a name is not matched with each.
         for word in words:
-            if not any(fits(each, word) for each in before):
+            if word not in names and not any(fits(each, word) for each in before):
                 hint = "".join(f"; did you mean {s}?" for s in get_close_matches(word, before, 1))
                 raise InputError(f"{word} is not followed, so nothing was changed{hint}")
         _say(words, False, control)
@@ -79,7 +80,8 @@ async def origins(store: SqliteStore) -> list[tuple[str, str]]:
 
     def origin(word: str) -> str:
         has_bars = any(fits(s, word) for s in heard) if is_pattern(word) else word in heard
-        source = "follow" if amendments.follows(word, False) else "the arguments"
+        added = is_pattern(word) or amendments.follows(word, False)
+        source = "follow" if added else "the arguments"
         return f"followed, by {source}" + "; no bars yet" * (not has_bars)
 
     followed = _followed(control, await store.journal.followed())
@@ -91,7 +93,8 @@ def _followed(control: Control, taken_up: Collection[str]) -> list[str]:
     """With what `watch` has not yet taken up, or could not."""
     amendments = Amendments(control.follows)
     named = (each for each in control.arguments or () if not is_pattern(each))
-    return sorted(s for s in {*taken_up, *named, *amendments.added} if amendments.follows(s, True))
+    kept = (each for each in (*taken_up, *named) if amendments.follows(each, True))
+    return sorted({*kept, *amendments.added})
 
 
 def _say(words: Sequence[str], follow: bool, control: Control) -> None:

@@ -2,7 +2,7 @@
 
 feed        connects, and connects again
 relay       one connection: the backfill, then live bars, while symbols join and leave
-roster      which symbols, by a `selection` from the vendor's `listing`
+roster      which symbols, by a `selection` from the vendor's `listing`, and its `amendments`
 backfill    what was missed, through `rest` and its `limiter`
 archive     the history before the warm-up, for a sink that takes it beside live bars
 stream      live bars, from a `websocket` or from ccxt

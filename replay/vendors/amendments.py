@@ -34,10 +34,8 @@ class Amendments:
         patterns = list(filter(is_pattern, new))
 
         def stands(word: str) -> bool:
-            opposed = self.words[word] != follow and not is_pattern(word)
-            return word.upper() not in new and not (
-                opposed and any(fits(word, p) for p in patterns)
-            )
+            covered = any(_covers(each, word) for each in patterns)
+            return word.upper() not in new and not (covered and self.words[word] != follow)
 
         kept = {word: said for word, said in self.words.items() if stands(word)}
         return Amendments(kept | dict.fromkeys(new.values(), follow))
@@ -45,3 +43,8 @@ class Amendments:
 
 def fits(symbol: str, word: str) -> bool:
     return matches(symbol.upper(), word.upper())
+
+
+def _covers(pattern: str, word: str) -> bool:
+    """Whether it fits all that the word does. A `?` would take a `*` for one letter."""
+    return fits(word, pattern) and not ("?" in pattern and "*" in word)

@@ -62,12 +62,14 @@ class _Run:
         if delay := self._clock.delay:
             log(logging.WARNING, f"this feed's bars come {delay // MINUTE} minutes late")
         while True:
-            began = time.monotonic()
+            began, amendments = time.monotonic(), self._roster.amendments
             try:
                 await self._connection(again=bool(backoff.failures))
             except SubscriptionRefused as error:
-                if not await self._set_aside(self._feed.vendor.account.blanked(error)):
+                blamed = await self._set_aside(self._feed.vendor.account.blanked(error))
+                if not blamed and amendments == self._roster.amendments:  # Else it may have left.
                     raise
+                await asyncio.sleep(timing.first_wait)
             except Interrupted as error:
                 cause, stated = self._feed.vendor.account.blanked(error), error.wait
                 if isinstance(error, RegionRefused) and not self._was_up:
@@ -90,7 +92,6 @@ class _Run:
             roster.deny(blamed)
             await ledger.follow([symbol for symbol in ledger.next if symbol in roster.wanted])
             self._sink.unheard(dict.fromkeys(blamed, cause))
-            await asyncio.sleep(self._feed.timing.first_wait)
         return bool(blamed)
 
     async def _connection(self, again: bool) -> None:

@@ -315,17 +315,20 @@ def test_they_need_the_folder_of_a_watch(cli, say):
 @pytest.mark.parametrize(
     ("said", "followed"),
     [
-        ("+A* -AB", "AA"),
-        ("-AB +A*", "AA AB"),
+        ("+A* -AB", "AA AAA"),
+        ("-AB +A*", "AA AB AAA"),
         ("+AB -A* +BB", "BB"),
-        ("+A* -*B", "AA"),
-        ("-*B +A*", "AA AB"),
-        ("+A* -*B +A*", "AA AB"),
-        ("+AB +A* -*B +bb", "AA BB"),
+        ("+A* -*B", "AA AAA"),
+        ("+A* -A?", "AAA"),
+        ("-*B +A*", "AA AB AAA"),
+        ("+A* -*B +A*", "AA AB AAA"),
+        ("+AB +A* -*B +bb", "AA BB AAA"),
     ],
 )
 def test_the_last_word_that_fits_decides(said, followed):
     amendments = Amendments()
     for word in said.split():
         amendments = amendments.then([word[1:]], word[0] == "+")
-    assert [s for s in ("AA", "AB", "BB") if amendments.follows(s, False)] == followed.split()
+    assert [
+        s for s in ("AA", "AB", "BB", "AAA") if amendments.follows(s, False)
+    ] == followed.split()
