@@ -342,8 +342,14 @@ def test_a_dashboard_that_is_given_is_linked_even_on_localhost(cli, telegram, tm
 def test_only_what_is_on_this_machine_gets_a_link_to_it(telegram, address, linked):
     (service,), page = services_of(address, "desk", True), "https://exchange.example/A"
     message = Message(time=0, title="A fell", lines=[], link=LOCAL_DASHBOARD, key="")
-    assert service._fitted(service.addressed(message))[1] == (LOCAL_DASHBOARD if linked else "A fell")
+    assert service._fitted(service.addressed(message))[1] == (
+        LOCAL_DASHBOARD if linked else "A fell"
+    )
     message = Message(
         time=0, title="A", lines=["B"], link=LOCAL_DASHBOARD, key="", symbol_link=page
     )
-    assert service._fitted(service.addressed(message))[1].split() == ["B", page, *[LOCAL_DASHBOARD] * linked]
+    assert service._fitted(service.addressed(message))[1].split() == [
+        "B",
+        page,
+        *[LOCAL_DASHBOARD] * linked,
+    ]
