@@ -23,7 +23,7 @@ const card = new SymbolCard({ onPick: pickEvent, outcomeWords: (row) => outcomes
 const list = new EpisodeList({ onPick: (row, event) => pickEvent(event), onMore: refreshNow, outcomeCell: (row) => outcomes.cell(row) });
 
 let wake = null; // Ends the wait for the next refresh.
-let followedAt = -Infinity;
+let followed = null;
 let workers = null;
 
 function refreshNow() {
@@ -58,14 +58,17 @@ async function symbolLike(text) {
 
 /** Until someone picks, the chart follows the first row, or else the largest mover. */
 function chooseChart(listIsNew) {
-  if (view.event || view.symbol) return card.choose({ id: view.event, symbol: view.event ? null : view.symbol });
-  const held = Date.now() - followedAt < DWELL_MS || isHeld($("symbol-card")) || isHeld($("rows"));
-  if (held && !listIsNew && followedAt > 0) return null;
+  if (view.event || view.symbol) {
+    followed = null;
+    card.choose({ id: view.event, symbol: view.event ? null : view.symbol });
+    return;
+  }
   const event = list.rows.find(({ status, kind }) => status !== "retracted" && kind !== "market")?.lead;
-  const before = card.id;
-  card.choose(event ? { id: event.id, event } : { symbol: overview.symbols[0] });
-  if (event && (card.id !== before || followedAt < 0)) followedAt = Date.now();
-  return null;
+  const name = event?.id ?? overview.symbols[0];
+  if (!name || name === followed?.name) return;
+  if (followed && !listIsNew && (Date.now() - followed.since < DWELL_MS || isHeld($("symbol-card")) || isHeld($("rows")))) return;
+  followed = { name, since: Date.now() };
+  card.choose(event ? { id: event.id, event } : { symbol: name });
 }
 
 function draw() {
@@ -140,10 +143,7 @@ $("export").onclick = async () => {
   await exportRows(overview.since).catch(notice);
   $("export").disabled = false;
 };
-$("auto").onclick = () => {
-  followedAt = -Infinity;
-  return view.event || view.symbol ? change({ event: "", symbol: "" }, { step: true }) : pinChart();
-};
+$("auto").onclick = () => (view.event || view.symbol ? change({ event: "", symbol: "" }, { step: true }) : pinChart());
 $("chart").addEventListener("pointerdown", ({ pointerType }) => pointerType !== "touch" && pinChart()); // Or a zoom would be lost with its symbol.
 addEventListener("click", ({ target }) => ($("status").open &&= $("status").contains(target)));
 document.onvisibilitychange = refreshNow;

@@ -81,8 +81,13 @@ def rows_stay_under_the_pointer(page):
 def the_truth_stands_beside_the_detections(page):
     expect(page.locator("#truth .good").first).to_have_text("found")
     expect(page.locator("#score")).to_contain_text("Precision")
-    page.locator("#truth tr:has(.good) button").first.click()
-    page.wait_for_function("() => $('chart').data?.some(({ name }) => name === 'True jump')")
+
+    def the_newest_is_marked():  # On a busy machine its bar may have left the chart by then.
+        page.locator("#truth tr:has(.good) button").first.dispatch_event("click")
+        until_refreshed(page)
+        return page.locator("#chart .legendtext", has_text="True jump").count()
+
+    eventually(the_newest_is_marked)
 
 
 def filters_the_csv_and_a_link_agree(page):

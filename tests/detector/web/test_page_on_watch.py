@@ -109,6 +109,10 @@ def test_the_first_screen_says_what_moves_and_whether_it_is_the_market(watched, 
     assert page.evaluate("document.documentElement.scrollHeight") == 800
     assert overflowing(page) == []
 
+    expect(page.get_by_role("button", name="Auto")).to_have_attribute("aria-pressed", "true")
+    page.locator("#chart").click()  # Or the chart could move on to another symbol, with its zoom.
+    expect(page).to_have_url(re.compile("event="))
+
     expect(page.locator("#health")).to_be_hidden()
     page.locator("#status summary").click()
     expect(page.locator("#health div", has_text="Symbols")).to_be_visible()

@@ -49,7 +49,7 @@ def test_curves_beside_bars_survive_a_kill_and_reach_the_dashboard(
     assert on_kafka.events() == by_symbol(expected + undisturbed(bars))
     assert [reason for reason, _ in on_kafka.rejected()] == ["wrong_tenors"]
 
-    page.goto(worker.url)
+    page.goto(f"{worker.url}/?span=all&kind=curve")
     page.locator("#events tr", has_text="curve").first.click()
     expect(page.locator("#why")).to_contain_text("at fault")
     assert page.evaluate("$('chart').data[1].y") == expected[-1]["curve"]
