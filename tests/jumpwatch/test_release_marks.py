@@ -155,16 +155,13 @@ def test_a_long_report_shows_more_releases_the_closer_one_looks(page, tmp_path):
 @pytest.mark.parametrize(
     ("row", "words"),
     [
-        ({"rarity": 365, "rank": 1, "days": 20}, ["> 20 days", "largest in the 20 days seen"]),
-        ({"rarity": 2, "rank": 1, "days": 1}, ["> 1 day", "largest in the 1 day seen"]),
-        (
-            {"rarity": 149, "rank": 3, "days": 148},
-            ["> 148 days", "3rd largest in the 148 days seen"],
-        ),
-        ({"rarity": 20, "rank": 1, "days": 20}, ["a month", "about once a month"]),
-        ({"rarity": 365, "rank": 1, "days": 0}, ["", ""]),
+        ({"rarity": 365, "rank": 1, "days": 20}, "largest in the 20 days seen"),
+        ({"rarity": 2, "rank": 1, "days": 1}, "largest in the 1 day seen"),
+        ({"rarity": 149, "rank": 3, "days": 148}, "3rd largest in the 148 days seen"),
+        ({"rarity": 20, "rank": 1, "days": 20}, "about once a month"),
+        ({"rarity": 365, "rank": 1, "days": 0}, ""),
     ],
 )
 def test_rarity_claims_nothing_beyond_the_days_seen(page, row, words):
     page.add_script_tag(path=STATIC / "common.js")
-    assert page.evaluate("(row) => [format.rarity(row), format.rarity(row, true)]", row) == words
+    assert page.evaluate("(row) => format.rarity(row)", row) == words

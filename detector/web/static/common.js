@@ -25,17 +25,17 @@ function patch(parent, children) {
 
 let clock = null; // Formats times in the viewer's zone, unless that is UTC.
 
-/** From so many trading days on: for a column headed "Once in", and for a sentence. */
+/** From so many trading days on. */
 const RARITIES = [
-  [0, "a day", "common lately"],
-  [1.5, "3 days", "about twice a week"],
-  [4, "a week", "about once a week"],
-  [9, "2 weeks", "about twice a month"],
-  [18, "a month", "about once a month"],
-  [45, "3 months", "about once in 3 months"],
-  [110, "6 months", "about once in 6 months"],
-  [210, "a year", "about once a year"],
-  [365, "> a year", "rarer than once a year"],
+  [0, "common lately"],
+  [1.5, "about twice a week"],
+  [4, "about once a week"],
+  [9, "about twice a month"],
+  [18, "about once a month"],
+  [45, "about once in 3 months"],
+  [110, "about once in 6 months"],
+  [210, "about once a year"],
+  [365, "rarer than once a year"],
 ];
 
 /** For sorting. A retracted event has none, and episodes at the cap go by their size. */
@@ -48,11 +48,10 @@ const largest = (rank) => `${rank > 1 ? `${ordinal(rank)} ` : ""}largest`;
 
 const format = {
   /** It claims nothing beyond the days seen. */
-  rarity(row, long = false) {
+  rarity(row) {
     if (!rarityOf(row)) return "";
-    if (!beyondSeen(row)) return RARITIES.findLast(([days]) => row.rarity >= days)[long ? 2 : 1];
-    if (!row.days) return "";
-    return long ? `${largest(row.rank)} in the ${counted(row.days, "day")} seen` : `> ${counted(row.days, "day")}`;
+    if (!beyondSeen(row)) return RARITIES.findLast(([days]) => row.rarity >= days)[1];
+    return row.days ? `${largest(row.rank)} in the ${counted(row.days, "day")} seen` : "";
   },
   rank({ rank, within, days, status }) {
     if (!(rank && within && days) || status === "retracted") return "";
@@ -109,7 +108,7 @@ function headingOf(row, event = row.lead) {
   const volume = format.volume(row) && `${format.volume(row)} usual volume`;
   const alone = row.events.length === 1 && format.change(event) === format.change(row);
   return [
-    line("figure", `${format.span(row)} ${format.change(row)}`, what(row), format.rarity(row, true), !beyondSeen(row) && format.rank(row), volume),
+    line("figure", `${format.span(row)} ${format.change(row)}`, what(row), format.rarity(row), !beyondSeen(row) && format.rank(row), volume),
     line("evidence", !alone && `Its ${event.status} ${event.kind} of ${own}`, ...scores),
   ];
 }

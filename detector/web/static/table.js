@@ -51,7 +51,7 @@ const EPISODE_COLUMNS = [
     // An event's own rarity is that of its episode as it stood then, and not of the change beside it.
     cell: (row) => (row.kind === "episode" ? el("span", {
       className: 2 * row.rank > row.days ? "muted" : "",
-      title: [format.rank(row), !beyondSeen(row) && format.rarity(row, true)].filter(Boolean).join("; "),
+      title: [format.rank(row), !beyondSeen(row) && format.rarity(row)].filter(Boolean).join("; "),
     }, format.place(row)) : ""),
   },
   { name: "volume", heading: "Vol.", hint: "Times the usual volume", cell: format.volume },

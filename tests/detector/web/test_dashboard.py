@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jumpwatch.detector.episode_rows import by_episode, episode_rows
-from jumpwatch.detector.rarity_words import in_short, rank_in_words
+from jumpwatch.detector.rarity_words import rank_in_words
 from tests.support.browser import expect, figure, listed, marked_change
 from tests.support.entries import STREAM, event_at
 from tests.support.episodes import fall
@@ -237,10 +237,6 @@ def test_a_filtered_row_follows_all_its_events_by_the_rules_of_python(embedded, 
     assert page.evaluate("(all) => all.map(format.rank)", ranks) == [
         rank_in_words(**each) for each in ranks
     ]
-    days = [0.1, 1.5, 3.9, 4, 9, 18, 45, 110, 210, 364, 365]
-    rows = [{"rarity": each, "days": seen} for each in days for seen in (1, 20, 400)]
-    words = page.evaluate("(all) => all.map((row) => format.rarity(row))", rows)
-    assert words == [in_short(**each) for each in rows]
 
 
 @pytest.mark.slow
