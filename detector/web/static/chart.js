@@ -13,9 +13,9 @@ const asText = (text) => text.replace(/[&<>]/g, (sign) => `&#${sign.charCodeAt(0
 function plotLayout(extra) {
   return {
     margin: { l: 52, r: 8, t: 4, b: 38 },
-    paper_bgcolor: "rgba(0,0,0,0)",
+    paper_bgcolor: colour("card"),
     plot_bgcolor: "rgba(0,0,0,0)",
-    font: { color: colour("muted"), family: "system-ui, sans-serif", size: 11 },
+    font: { color: colour("muted"), family: getComputedStyle(document.body).fontFamily, size: 11 },
     hoverlabel: { bgcolor: colour("card"), bordercolor: colour("line"), font: { color: colour("text") } },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal", itemclick: false, itemdoubleclick: false },
     dragmode: false, // Otherwise Plotly takes every touch, and a phone cannot scroll past the chart.
@@ -167,7 +167,7 @@ function eventMarks(events, truth, bars, x) {
   const marks = (name, found, tint, symbol, size = 9) => {
     const shown = found.map((event) => ({ ...event, at: place.get(event.until ?? event.time) })).filter(({ at }) => at !== undefined);
     return {
-      name, mode: "markers", hoverinfo: "name", x: shown.map(({ at }) => x[at]),
+      name, mode: "markers", hoverinfo: "skip", x: shown.map(({ at }) => x[at]),
       y: shown.map(({ kind, price, at }) => (["spike", "swing"].includes(kind) ? price : bars.close[at])),
       marker: { color: colour(tint), symbol, size, line: { color: colour("card"), width: symbol.endsWith("open") ? 1.5 : 1 } },
     };
@@ -235,7 +235,7 @@ function scorePanels(bars, x, { differences, critical_value: critical, threshold
     traces: [lineTrace("|LM|", x, lm, "y3", "muted", { showlegend: true }), lineTrace("Autoencoder", x, bars.autoencoder, "y3", "other", dots("other"))],
     fit: (shown) => [0, 1.15 * Math.max(critical, ...[lm, bars.autoencoder].flatMap(shown))],
   }, {
-    id: "y4", share: 1, level: threshold, axis: plotAxis("Prob.", { tickvals: [0, 1], tickformat: "d", hoverformat: ".2f" }),
+    id: "y4", share: 1, level: threshold, axis: plotAxis("Prob.", { tickvals: [0, 1], ticktext: ["0", "1"], hoverformat: ".2f" }),
     traces: [lineTrace("Bi-LSTM", x, bars.bilstm, "y4", "accent", dots("accent"))],
     fit: () => [-0.12, 1.12],
   }];
@@ -312,7 +312,7 @@ function drawSymbol(node, { symbol, bars, rows, releases = [], truth = [], setti
         bargap: 0.2,
         xaxis: {
           type: "category", categoryorder: "array", categoryarray: x, anchor: panels.at(-1).id, range,
-          ...timeTicks(x, range, width), tickangle: 0, showgrid: false, spikecolor: colour("muted"), spikethickness: -1, rangeslider: { visible: false },
+          ...timeTicks(x, range, width), tickangle: 0, showgrid: false, spikecolor: colour("muted"), spikethickness: 1, rangeslider: { visible: false },
         },
         ...stackedAxes(panels, range),
         shapes: [...guides, ...inView, ...marks.shapes],

@@ -22,7 +22,7 @@ function drawSummary({ start, end, symbols, bars, wildest, markets }, episodes, 
   const retracted = episodes.filter(({ status }) => status === "retracted").length;
   const tiles = [
     tile("Span, in UTC", bars ? DATES.formatRange(first, last) : "No bars", bars ? (days > 730 ? `${(days / 365.25).toFixed(1)} years` : counted(days, "day")) : ""),
-    tile("Symbols", format.count(symbols), `${format.count(bars)} bars of ${intervals.join(", ")}`),
+    tile("Symbols", format.count(symbols), bars ? `${format.count(bars)} bars of ${intervals.join(", ")}` : ""),
     tile("Episodes", format.count(episodes.length), retracted ? `${format.count(retracted)} of them retracted` : ""),
   ];
   if (wildest) {
