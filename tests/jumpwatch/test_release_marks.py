@@ -118,8 +118,15 @@ def test_the_dashboard_marks_releases_and_their_names_stay_text(dashboard, page)
     label = page.locator("#chart .annotation-text", has_text="href")
     expect(label).to_have_text(HOSTILE)
     assert page.evaluate(LINES) == [39.5]
-    label.hover(force=True)
-    expect(page.locator("#chart .hovertext")).to_have_text(f"2025-04-07 14:01 {HOSTILE}")
+
+    def tooltips():
+        """The label moves, and loses its tooltip, whenever the chart is drawn again."""
+        page.mouse.move(0, 0)
+        if box := label.bounding_box():
+            page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+        return page.locator("#chart .hovertext").all_text_contents()
+
+    eventually(lambda: tooltips() == [f"2025-04-07 14:01 {HOSTILE}"])
     assert page.locator("#chart a").count() == 0
 
     releases.replace(

@@ -312,7 +312,7 @@ function drawSymbol(node, { symbol, bars, rows, releases = [], truth = [], setti
         bargap: 0.2,
         xaxis: {
           type: "category", categoryorder: "array", categoryarray: x, anchor: panels.at(-1).id, range,
-          ...timeTicks(x, range, width), tickangle: 0, showgrid: false, spikecolor: colour("muted"), spikethickness: 1, rangeslider: { visible: false },
+          ...timeTicks(x, range, width), tickangle: 0, showgrid: false, showspikes: false, rangeslider: { visible: false },
         },
         ...stackedAxes(panels, range),
         shapes: [...guides, ...inView, ...marks.shapes],

@@ -32,7 +32,8 @@ class Viewport {
     });
     node.addEventListener("pointermove", (finger) => this.#slide(finger));
     for (const end of ["pointerup", "pointercancel"]) addEventListener(end, (pointer) => this.#release(pointer));
-    new ResizeObserver(() => this.#drawSoon()).observe(node);
+    const resized = () => node.layout?.width !== node.clientWidth || node.layout?.height !== node.clientHeight;
+    new ResizeObserver(() => resized() && this.#drawSoon()).observe(node);
   }
 
   /** `content` has a `subject`, whose change ends a zoom, `times`, `opening(width)`, and for Plotly `traces(range)`, `layout(range, width)` and `config`. */

@@ -136,6 +136,8 @@ def test_on_the_page_of_watch_a_zoom_stays_and_a_swipe_scrolls(compiled, page, p
         rig.until_judged(watch := rig.start("binance", "ETHUSDT"))
         server.until_subscribed()
         page.goto(f"{watch.url}/?symbol=ETHUSDT")
+        expect(page.locator(".tile")).to_be_visible()  # The market's card moves the chart.
         a_zoom_outlasts_a_new_bar(page, lambda: server.stream(410))
         phone.goto(page.url)
+        expect(phone.locator(".tile")).to_be_visible()
         a_swipe_scrolls_and_zooms_nothing(phone)

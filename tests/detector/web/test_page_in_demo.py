@@ -141,8 +141,10 @@ def a_zoom_stays_and_a_swipe_scrolls(page, phone, url):
     for each in (page, phone):
         each.route("**/api/bars?*", lambda route: route.fulfill(json=replies[0]))
     page.goto(f"{url}/?symbol=SIM000")
+    expect(page.locator(".tile")).to_have_count(40)  # The market's card moves the chart.
     a_zoom_outlasts_a_new_bar(page, lambda: replies.pop(0))
     phone.goto(page.url)
+    expect(phone.locator(".tile")).to_have_count(40)
     a_swipe_scrolls_and_zooms_nothing(phone)
     phone.close()
     page.unroute("**/api/bars?*")
