@@ -98,6 +98,6 @@ export class MessageLog {
     const detail = line.held ? line.reason ?? "" : line.body.replace(/\n?^https?:\S+$/gm, "");
     const to = control.people.length > 1 ? ` · ${line.target}` : "";
     return el("li", { className: line.held ? "held" : "sent" },
-      el("span", { className: "muted when" }, format.time(line.time).slice(5), to), el("b", {}, title), badge(line), el("p", { className: "muted" }, detail));
+      el("span", { className: "muted when" }, format.time(line.time).slice(5, 16), to), el("b", {}, title), badge(line), el("p", { className: "muted" }, detail));
   }
 }
