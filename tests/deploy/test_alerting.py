@@ -49,8 +49,6 @@ def test_a_replayed_jump_pages_and_every_grafana_query_has_data(apache_kafka, co
     }
     local |= {"kafka:19092": apache_kafka.address, "redis:6379": address["redis"]}
 
-    local |= {"${JUMPWATCH_TO:-}": "", "${JUMPWATCH_DASHBOARD:-}": ""}
-
     def localised(text):
         for old, new in local.items():
             text = (
@@ -58,7 +56,7 @@ def test_a_replayed_jump_pages_and_every_grafana_query_has_data(apache_kafka, co
                 if old in text and not text.startswith(LOOPBACK)
                 else text
             )
-        return text
+        return re.sub(r"\$\{\w+:-\}", "", text)  # The shell has none of the other variables.
 
     def start(name, program, *extra):
         given = services[name]
