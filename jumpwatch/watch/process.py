@@ -10,6 +10,7 @@ from pathlib import Path
 
 from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.service.config import PipelineConfig
+from jumpwatch.detector.service.control.state import change_control
 from jumpwatch.detector.service.decode.decoder import Decoder
 from jumpwatch.detector.service.observability.health import Health
 from jumpwatch.detector.service.observability.logs import log
@@ -66,6 +67,8 @@ async def watch(
         await store.journal.belong_to(feed.vendor.name)
         worker = LocalWorker(store, new_processor, shared)
         await worker.restore()
+        names = [target.name for target in notifier.targets]
+        await change_control(store, lambda control: control.keep_people(names))
         amendments = await enrol(store, feed.selection)
         hello = partial(greeting, feed, markets.config.interval, amendments=amendments)
         notifier = replace(notifier, greeting=hello)

@@ -1,7 +1,7 @@
 """Mutes, stars, budgets, quiet hours and symbols: one document in the store, changed as a whole."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import msgspec
 from msgspec.structs import asdict, replace
@@ -90,6 +90,11 @@ class Control(msgspec.Struct):
         changed = {key: new for key, new in asdict(given).items() if new != getattr(before, key)}
         self.people[name] = replace(self.people.get(name, given), **changed)
         self.started_with[name] = given
+
+    def keep_people(self, names: Collection[str]) -> None:
+        """For a notifier that has the store to itself, and so knows who is no longer notified."""
+        for name in self.people.keys() - set(names):
+            del self.people[name], self.started_with[name]
 
     def prefer(self, names: Iterable[str], **changes: float | str | None) -> None:
         """For those people, or for all."""

@@ -192,6 +192,16 @@ def test_a_name_that_fits_no_symbol_is_pointed_out(stack, tmp_path, cli, compile
     assert desk.run("mute", "bus*").stderr == ""
 
 
+def test_watch_lists_no_person_of_a_mistyped_address(stack, tmp_path, cli, compiled):
+    module("apprise")
+    desk = OnSqlite(stack, tmp_path, cli)
+    first = desk.start("--to", f"{desk.person.apprise}/mistyped")
+    assert len(desk.run("budget").stdout.splitlines()) == 2
+    first.terminate()
+    desk.start()
+    assert len(desk.run("budget").stdout.splitlines()) == 1
+
+
 def test_no_command_makes_a_database_where_watch_never_ran(tmp_path):
     result = run_cli("mute", "X", "--data", tmp_path, check=False)
     assert (result.returncode, "has not run in" in result.stderr) == (1, True)
