@@ -238,7 +238,7 @@ async def test_a_change_while_the_connection_is_down(watching, server):
         await watch.say("unfollow", B)
         server.handshake_status = None
         await watch.until_following(A, C)
-        assert server.subscribed == {A, C}
+        await watch.feed.until(lambda: server.subscribed == {A, C})
 
 
 @pytest.mark.parametrize("whole_feed", [False, True])
