@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from fnmatch import fnmatchcase
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,11 +34,13 @@ class Bars:
     high: Column | None = None
     low: Column | None = None
     volume: Column | None = None
+    backfill: NDArray[np.bool_] | None = None
+    """Which were fetched afterwards. Those come symbol by symbol, and so show no silence."""
 
     def __post_init__(self) -> None:
         if not len(self.symbol) == len(self.time) == len(self.close):
             raise ValueError("symbol, time and close must have the same length")
-        for name, values in self.candle_columns().items():
+        for name, values in self._optional_columns().items():
             if values.shape != self.close.shape:
                 raise ValueError(f"{name} and close must have the same length")
 
@@ -49,8 +51,8 @@ class Bars:
         """A slice, or the bars at some positions."""
         names = self.symbol
         symbols = names[part] if isinstance(part, slice) else [names[at] for at in part.tolist()]
-        candle = {name: values[part] for name, values in self.candle_columns().items()}
-        return Bars(symbols, self.time[part], self.close[part], **candle)
+        rest = {name: values[part] for name, values in self._optional_columns().items()}
+        return Bars(symbols, self.time[part], self.close[part], **rest)
 
     def candle_columns(self) -> dict[str, Column]:
         """Those of `CANDLE_COLUMNS` that it has."""
@@ -59,7 +61,23 @@ class Bars:
         }
 
     def closes_only(self) -> "Bars":
-        return Bars(self.symbol, self.time, self.close)
+        return Bars(self.symbol, self.time, self.close, backfill=self.backfill)
+
+    def _optional_columns(self) -> dict[str, NDArray[Any]]:
+        flags = {} if self.backfill is None else {"backfill": self.backfill}
+        return {**self.candle_columns(), **flags}
+
+
+Trading = Literal["halted", "resumed", "unfollowed"]
+
+
+class TradingStatus(NamedTuple):
+    """What a feed says of a symbol between its bars. An `unfollowed` one is not missed."""
+
+    symbol: str
+    time: int
+    trading: Trading
+    cause: str | None = None
 
 
 class Reason(IntEnum):
@@ -106,9 +124,20 @@ def valid_symbol(symbol: object) -> bool:
     return isinstance(symbol, str) and 0 < len(symbol) <= MAX_SYMBOL_LENGTH and symbol.isprintable()
 
 
+def series_name(symbol: str, venue: str | None) -> str:
+    return f"{symbol}@{venue}" if venue else symbol
+
+
+def split_series(series: str) -> tuple[str, str]:
+    """Its symbol, and its venue or "". A name that only starts or ends with @ has no venue."""
+    symbol, _, venue = series.rpartition("@")
+    return (symbol, venue) if symbol and venue else (series, "")
+
+
 def matches(symbol: str, pattern: str) -> bool:
-    """Only `*` and `?` are special in a pattern."""
-    return symbol == pattern or fnmatchcase(symbol, pattern.replace("[", "[[]"))
+    """Only `*` and `?` are special in a pattern. One that fits a symbol fits it at every venue."""
+    names = {symbol, split_series(symbol)[0]}
+    return pattern in names or any(fnmatchcase(each, pattern.replace("[", "[[]")) for each in names)
 
 
 def matches_any(symbol: str, patterns: str) -> bool:

@@ -8,12 +8,13 @@ import msgspec
 
 EVENT_FORMAT = 1
 
-Kind = Literal["jump", "gap", "regime", "curve", "move", "market", "spike", "swing"]
+Kind = Literal["jump", "gap", "regime", "curve", "move", "market", "spike", "swing", "incident"]
 Status = Literal["provisional", "confirmed", "retracted"]
 SHOCKS: tuple[Kind, ...] = "jump", "move", "spike", "gap", "swing"
 """The kinds that say how far one symbol's price went. Each is part of an episode."""
+IncidentReason = Literal["frozen", "silent", "halted", "unit_change", "diverged"]
 MARKET = "*"
-"""The symbol of a market event."""
+"""The symbol of a market event, and of an incident of the whole feed."""
 RAREST = 365.0
 """The cap on `rarity`. No symbol's history can tell once a year from once in ten."""
 
@@ -115,7 +116,7 @@ class Event(msgspec.Struct, kw_only=True, omit_defaults=True, frozen=True, gc=Fa
     version: int
     """The format of events."""
     reason: str | None = None
-    """Why it was retracted, or which kind of gap, regime or curve it is."""
+    """Why it was retracted, or which kind of gap, regime, curve or incident it is."""
     split: str | None = None
     """The ratio of a possible split, such as `4:1`."""
     tenors: list[str] | None = None
@@ -127,13 +128,13 @@ class Event(msgspec.Struct, kw_only=True, omit_defaults=True, frozen=True, gc=Fa
     expected: list[float] | None = None
     """Of a curve: the prices that were expected."""
     since: str | None = None
-    """Of a move: the open of its first bar."""
+    """Of a move, an incident or the freeze before a gap: the open of its first bar."""
     until: str | None = None
-    """Of a move: the open of its last bar so far."""
+    """Of a move: the open of its last bar so far. Of an incident: that of the first sound bar."""
     count: int | None = None
-    """Of a market event: the symbols that jumped."""
+    """Of a market event: the symbols that jumped. Of a silent feed: those that fell silent."""
     of: int | None = None
-    """Of a market event: the symbols that had a bar."""
+    """Of a market event: the symbols that had a bar. Of a silent feed: those that should have."""
     movers: list[Mover] | None = None
     """Of a market event: the largest ten."""
     high: float | None = None
@@ -154,6 +155,10 @@ class Event(msgspec.Struct, kw_only=True, omit_defaults=True, frozen=True, gc=Fa
     """The change in the price's own units, where a percentage would mean nothing."""
     episode: str | None = None
     """The id of the run of prices that it is part of: that of the run's first event."""
+    cause: str | None = None
+    """Of a halt: why, as the vendor gives it."""
+    venues: dict[str, float] | None = None
+    """Of a divergence: each other venue's price. Beside only one, either may be wrong."""
 
     def __post_init__(self) -> None:
         """The first release stored no `change`, so it is worked out as an event is made or read."""
