@@ -1,4 +1,4 @@
-"""Fetches what symbols have missed, and sends it in order of time, as if it were live."""
+"""Fetches what symbols have missed, and sends it in order of time, marked as backfill."""
 
 import asyncio
 import logging
@@ -133,6 +133,5 @@ def in_order(found: Mapping[str, Candles]) -> Iterator[Bars]:
             order = np.argsort(rows[:, 0], kind="stable")
             time, opens, high, low, close, volume = np.ascontiguousarray(rows[order].T)
             symbols = names.repeat(highs - lows)[order].tolist()
-            yield Bars(
-                symbols, time.astype(np.int64) * MILLISECOND, close, opens, high, low, volume
-            )
+            times, backfill = time.astype(np.int64) * MILLISECOND, np.ones(len(rows), bool)
+            yield Bars(symbols, times, close, opens, high, low, volume, backfill)

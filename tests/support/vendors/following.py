@@ -44,6 +44,7 @@ class Recorder(Sink):
     async def send(self, bars, live):
         assert not self._sending
         assert set(bars.symbol) <= set(self.symbols)
+        assert bars.backfill is None if live else bars.backfill.all()
         self._sending = True
         try:
             await (self.before_send(bars) if self.before_send else asyncio.sleep(0))
