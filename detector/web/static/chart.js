@@ -51,7 +51,7 @@ function placesOf({ start, end }, times) {
 /** A box for each episode, from the close that it left to its furthest price. A candle closes at its right edge. */
 function episodeBoxes(rows, chosen, bars) {
   const [times, shift] = [bars.time, hasCandles(bars) ? 0.5 : 0];
-  const shown = rows.filter((row) => row.kind === "episode" && (row.status !== "retracted" || row.id === chosen) && row.time <= times.at(-1));
+  const shown = rows.filter((row) => row.kind === "episode" && row.reason !== "unit_change" && (row.status !== "retracted" || row.id === chosen) && row.time <= times.at(-1));
   return shown.flatMap((row) => {
     const [x0, x1] = placesOf(row, times);
     const tint = colour(row.status === "retracted" ? "muted" : row.return < 0 ? "bad" : "good");
@@ -190,18 +190,31 @@ function lineTrace(name, x, y, yaxis, tint, extra = {}) {
 
 // A panel has an axis, a share of the height, traces, and perhaps a dotted `level`. `fit` gives its range for the bars that `shown` picks.
 
-function pricePanel(bars, x, marks) {
+/** The bars with their prices in one unit, so that none flattens the rest. */
+function inOneUnit(bars, factors) {
+  const prices = ["open", "high", "low", "close"].filter((name) => bars[name]);
+  return { ...bars, ...Object.fromEntries(prices.map((name) => [name, bars[name].map((price, i) => price && price / factors[i])])) };
+}
+
+/** Bars that came in another unit are a dotted line, which is named for its scale and shows the prices as they came. */
+function pricePanel(bars, x, marks, factors) {
   const candles = hasCandles(bars) && candlesOf(bars);
+  const only = (factor, values) => values.map((value, i) => (factors[i] === factor ? value : null));
+  const rescaled = [...new Set(factors)].filter((factor) => factor !== 1).map((factor) => lineTrace(`Price ${timesOver(1 / factor)}`, x, only(factor, bars.close), "y", "other", {
+    mode: "lines+markers", marker: { size: 3 }, line: { color: colour("other"), width: 1.3, dash: "dot" }, showlegend: true,
+    text: bars.close.map((close) => quoted(close * factor)), hovertemplate: "Came as %{text}<extra></extra>",
+  }));
+  const believed = Object.fromEntries(Object.entries(candles).map(([name, prices]) => [name, only(1, prices)]));
   const side = (tint) => ({ line: { color: colour(tint), width: 1 }, fillcolor: colour(tint) });
   const price = candles
-    ? { type: "candlestick", name: "Price", x, ...candles, increasing: side("good"), decreasing: side("bad"), showlegend: false }
-    : lineTrace("Close", x, bars.close, "y", "text");
+    ? { type: "candlestick", name: "Price", x, ...believed, increasing: side("good"), decreasing: side("bad"), showlegend: false }
+    : lineTrace("Close", x, only(1, bars.close), "y", "text");
   const fit = (shown) => {
     const [bottom, top] = [Math.min(...shown(candles.low ?? bars.close)), Math.max(...shown(candles.high ?? bars.close))];
     const margin = (top - bottom || Math.abs(top) / 100 || 1) / 6; // Room for an episode's figure.
     return [bottom - margin, top + margin];
   };
-  return { id: "y", share: 5, axis: plotAxis("", { exponentformat: "none", separatethousands: true }), traces: [price, ...marks], fit };
+  return { id: "y", share: 5, axis: plotAxis("", { exponentformat: "none", separatethousands: true }), traces: [price, ...rescaled, ...marks], fit };
 }
 
 function volumePanel(bars, x) {
@@ -270,20 +283,24 @@ function openingRange(length, width, around, latest) {
 }
 
 /**
- * Price with its episodes and events, volume, and with `scores` what the models saw. Closed hours take no room.
- * It opens on the `chosen` episode, or on the bar at `focus`, or on a `span` with a start and an end; or else on all bars, or with `zoom` the latest.
+ * Price with its episodes, events and incidents, volume, and with `scores` what the models saw. Closed hours take no room.
+ * It opens on the `chosen` episode or incident, or on the bar at `focus`, or on a `span` with a start and an end; or else on all bars, or with `zoom` the latest.
  */
-function drawSymbol(node, { symbol, bars, rows, releases = [], truth = [], settings, chosen = null, focus = null, span = null, zoom = false, scores = false }) {
+function drawSymbol(node, { symbol, bars: received, rows, releases = [], truth = [], settings, chosen = null, focus = null, span = null, zoom = false, scores = false }) {
   const events = rows.flatMap((row) => row.events);
+  const faults = incidentSpans(events, received.time);
+  const factors = unitFactors(faults, received.close);
+  const bars = inOneUnit(received, factors);
   const x = timeLabels(bars.time, settings.interval);
   const panels = [
-    pricePanel(bars, x, eventMarks(events, truth, bars, x)),
+    pricePanel(bars, x, eventMarks(events, truth, bars, x), factors),
     ...(hasVolume(bars) ? [volumePanel(bars, x)] : []),
     ...(scores ? scorePanels(bars, x, settings) : []),
   ];
   const boxes = episodeBoxes(rows, chosen, bars);
   const box = boxes.find(({ name }) => name === "chosen");
-  const at = bars.time.indexOf(focus);
+  const fault = faults.find(({ event }) => event.id === chosen);
+  const at = fault ? -1 : bars.time.indexOf(focus);
   const dotted = { type: "line", layer: "below", line: { color: colour("muted"), width: 1, dash: "dot" } };
   const guides = [
     ...shading(events, bars.time),
@@ -291,7 +308,7 @@ function drawSymbol(node, { symbol, bars, rows, releases = [], truth = [], setti
     ...panels.filter(({ level }) => level).map(({ id, level }) => ({ ...dotted, xref: "paper", x0: 0, x1: 1, yref: id, y0: level, y1: level })),
   ];
   const places = releasesByBar(releases, bars.time, settings.interval);
-  const around = box ? [box.x0, box.x1] : at < 0 ? null : [at, at];
+  const around = box ? [box.x0, box.x1] : fault ? [fault.first, fault.end] : at < 0 ? null : [at, at];
   const spanned = span && placesOf(span, bars.time);
 
   return Viewport.of(node).show({
@@ -303,6 +320,7 @@ function drawSymbol(node, { symbol, bars, rows, releases = [], truth = [], setti
     layout(range, width) {
       const inView = boxes.filter(({ x0, x1 }) => x1 >= range[0] && x0 <= range[1]);
       const marks = releaseMarks(places, range, width);
+      const bands = incidentBands(faults, x.length, chosen, range, width);
       const figure = inView.includes(box) ? [figureLabel(rows.find(({ id }) => id === chosen), box, range)] : [];
       return plotLayout({
         margin: { l: 2, r: 56, t: 24, b: 34 },
@@ -315,8 +333,8 @@ function drawSymbol(node, { symbol, bars, rows, releases = [], truth = [], setti
           ...timeTicks(x, range, width), tickangle: 0, showgrid: false, showspikes: false, rangeslider: { visible: false },
         },
         ...stackedAxes(panels, range),
-        shapes: [...guides, ...inView, ...marks.shapes],
-        annotations: [...figure, ...marks.annotations],
+        shapes: [...guides, ...bands.shapes, ...inView, ...marks.shapes],
+        annotations: [...figure, ...bands.annotations, ...marks.annotations],
       });
     },
   });

@@ -70,7 +70,7 @@ const format = {
     return minutes < 1440 ? `${Number((minutes / 60).toFixed(1))} h` : counted(Math.round(minutes / 1440), "day");
   },
   count: (n) => Math.round(n).toLocaleString("en-US"),
-  percent: (r) => `${r < 0 ? "−" : "+"}${Math.abs(100 * r).toFixed(2)}%`,
+  percent: (r) => `${r < 0 ? "−" : "+"}${r < 10 ? Math.abs(100 * r).toFixed(2) : format.count(100 * r)}%`,
   difference: (d) => `${d < 0 ? "−" : "+"}${Math.abs(d).toLocaleString("en-US", { maximumSignificantDigits: 5 })}`,
   change: ({ difference, change, return: log }) => (difference === undefined ? format.percent(change ?? Math.expm1(log)) : format.difference(difference)),
   volume: ({ volume_ratio: ratio }) => (ratio === undefined ? "" : `${ratio.toFixed(ratio < 10 ? 1 : 0)}×`),
@@ -87,9 +87,12 @@ const format = {
   note(event) {
     if (event.split) return `${event.reason === "split" ? "" : "possible "}${event.split} split`;
     if (event.kind === "market") return `${format.count(event.count)} of ${format.count(event.of)} symbols`;
-    const span = event.since && [event.since, event.until]
+    if (event.kind === "incident") return incident.summary(event);
+    const span = event.until && [event.since, event.until]
       .map((time) => (event.interval.endsWith("d") ? time.slice(5, 10) : format.time(time).slice(11))).join("–");
-    const reason = (event.reason ?? span ?? "").replaceAll("_", " ");
+    const gap = event.events?.find(({ reason }) => reason === "frozen") ?? event;
+    const frozen = event.reason === "frozen" && `after ${format.length({ start: gap.since, end: gap.time }) || "a while"} unchanged`;
+    const reason = frozen || (event.reason === "unit_change" ? "change of unit" : event.reason ?? span ?? "").replaceAll("_", " ");
     const kinds = event.kinds?.join(", ") ?? event.kind;
     return kinds === "jump" ? reason : [kinds, reason].filter(Boolean).join(": ");
   },
@@ -100,6 +103,7 @@ const SCORE_NAMES = { lm: "LM", bilstm: "Bi-LSTM", gap: "gap σ", day: "day σ",
 /** Above a chart: a row's figures, and below them the evidence for one of its events. */
 function headingOf(row, event = row.lead) {
   const line = (className, ...parts) => el("span", { className }, parts.filter(Boolean).join(" · "));
+  if (event.kind === "incident") return [line("figure", `${incident.isOver(event) ? "" : "Since "}${format.time(event.since)}`, incident.summary(event))];
   const what = (each) => `${each.status} ${format.note(each) || "jump"}`;
   const scores = Object.entries(event.scores).filter(([key]) => key !== "local")
     .map(([key, score]) => `${SCORE_NAMES[key] ?? key} ${score.toFixed(key === "bilstm" ? 2 : 1)}`);

@@ -17,7 +17,7 @@ from jumpwatch.scanning.scan import Scan
 
 _HERE = Path(__file__).parent
 _STYLES = STATIC / "style.css", _HERE / "report.css"
-_SHARED = "common", "episodes", "table", "market", "viewport", "chart"
+_SHARED = "common", "episodes", "incidents", "table", "market", "viewport", "chart"
 _SCRIPTS = (
     *(STATIC / f"{name}.js" for name in _SHARED),
     *(_HERE / f"{name}.js" for name in ("summary", "days", "report")),

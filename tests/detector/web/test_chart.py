@@ -18,6 +18,7 @@ from tests.support.gestures import (
     until,
     until_in_view,
 )
+from tests.support.incidents import ended, opened
 from tests.support.markets import candles, engine, noise, prices
 from tests.support.tools import module
 from tests.support.vendors import BinanceServer, recent_bars
@@ -141,3 +142,34 @@ def test_on_the_page_of_watch_a_zoom_stays_and_a_swipe_scrolls(compiled, page, p
         phone.goto(page.url)
         expect(phone.locator(".tile")).to_be_visible()
         a_swipe_scrolls_and_zooms_nothing(phone)
+
+
+def test_incidents_are_shaded_and_another_unit_flattens_nothing(report, page):
+    unit = ended(opened("X", "unit_change", 40, change=99.0), 60)
+    events = [ended(opened("X", "frozen", 10), 25), unit, opened("X", "silent", 80)]
+    page.goto(report[0])
+    bars_in_view(page)
+    page.evaluate(
+        """async (events) => {
+      const [{ settings }, all] = [report.charts[0], (await unpack(report.charts[0])).bars];
+      const bars = Object.fromEntries(Object.entries(all).map(([n, v]) => [n, v.slice(0, 80)]));
+      for (const name of ["open", "high", "low", "close"]) {
+        for (let at = 40; at < 60; at++) bars[name][at] *= 100;
+      }
+      await drawSymbol($("chart"), { symbol: "Y", bars, rows: rowsOf(events), settings });
+    }""",
+        msgspec.to_builtins(events),
+    )
+    labels = ["Change of unit 40 min", "Frozen 30 min", "Silent"]
+    expect(page.locator("#chart .annotation-text")).to_have_text(labels)
+    layout, traces = page.evaluate("$('chart').layout"), page.evaluate(TRACES)
+    assert [(round(each["x0"]), each["x1"]) for each in layout["shapes"]] == [
+        (10, 24.5),
+        (40, 59.5),
+        (79, 81),
+    ]
+    assert 95 < layout["yaxis"]["range"][0] < layout["yaxis"]["range"][1] < 105
+    rescaled = traces["Price ÷100"]
+    assert [at for at, y in enumerate(rescaled["y"]) if y] == list(range(40, 60))
+    assert not any(traces["Price"]["close"][40:60])
+    assert float(rescaled["text"][40].replace(",", "")) == pytest.approx(100 * rescaled["y"][40])
