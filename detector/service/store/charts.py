@@ -13,7 +13,7 @@ import numpy as np
 
 from jumpwatch.detector.bars import CANDLE_COLUMNS
 from jumpwatch.detector.engine.outcome import Outcome
-from jumpwatch.detector.events import Event
+from jumpwatch.detector.events import MARKET, Event
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.service.config import PipelineConfig
 
@@ -134,7 +134,9 @@ class HistoryBuffer:
         self._charts.forget(outcome.evicted)
         if self._size >= _MOST_BUFFERED:
             return
-        sources, codes, records = [], [], []
+        # A trading status gives events without any bar.
+        sources, codes = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
+        records = [np.empty(0, f"V{RECORD.itemsize}")]
         for bars, verdicts, names in zip(
             outcome.bars, outcome.verdicts, outcome.names, strict=True
         ):
@@ -146,7 +148,8 @@ class HistoryBuffer:
         joined = np.concatenate(sources)
         order = np.argsort(joined, kind="stable")
         counts = self._size + np.searchsorted(joined[order], outcome.sources, "right")
-        self._events += zip(outcome.events, counts.tolist(), strict=True)
+        events = zip(outcome.events, counts.tolist(), strict=True)
+        self._events += (each for each in events if each[0].symbol != MARKET)
         self._parts.append((np.concatenate(codes)[order], np.concatenate(records).take(order)))
         self._size += len(order)
 

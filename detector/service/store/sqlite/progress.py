@@ -23,8 +23,11 @@ from jumpwatch.detector.times import parse_duration, parse_time
 
 
 def _is_warm_up(db: Connection, event: Event) -> bool:
+    """An incident may begin in the history, and be noticed or end after it."""
     query = "SELECT warm_up_end IS NULL OR warm_up_end >= ? FROM symbols WHERE symbol = ?"
     closed = parse_time(event.time) + parse_duration(event.interval)
+    if event.kind == "incident" and event.as_of:
+        closed = parse_time(event.as_of)
     found = db.execute(query, [closed, event.symbol]).fetchone()
     return bool(found and found[0])
 
