@@ -20,7 +20,7 @@ from jumpwatch.replay.files.options import DATE_ORDERS, EPOCH_UNITS, ReadOptions
 from jumpwatch.replay.files.reader import read_file, read_set
 from jumpwatch.replay.files.recording import Recording
 from jumpwatch.replay.files.sets.paths import Found, find_files
-from jumpwatch.scanning.scan import Scans
+from jumpwatch.scanning.scan import Scans, Source
 
 Reading = tuple[Recording, o.Options]
 PATHS = click.Path(allow_dash=True, path_type=Path, readable=False)
@@ -32,6 +32,7 @@ reading_options = o.options(
     o.option("--time-column", "A name or a number from 1; DATE+TIME for two columns."),
     o.option("--close-column", "A name or a number from 1."),
     o.option("--symbol-column", "A name or a number from 1."),
+    o.option("--venue-column", "A name or a number from 1, or none."),
     o.option("--symbol", "The symbol of a file that names none.  [default: from its path]"),
     o.option("--date-order", "Order of day, month and year.", type=click.Choice(DATE_ORDERS)),
     o.option("--epoch-unit", "Unit of times that are numbers.", type=click.Choice(EPOCH_UNITS)),
@@ -109,15 +110,15 @@ def push_all(
     scans: Scans, readings: Sequence[Reading], doing: str, trained: Sequence[Fitted] = ()
 ) -> Iterator[list[Event]]:
     """Under one progress bar."""
-    engines = [
-        (o.build(EngineConfig, each), o.engine_factory(each, trained)) for _, each in readings
+    sources = [
+        Source(recording, o.build(EngineConfig, each), o.engine_factory(each, trained))
+        for recording, each in readings
     ]
-    rows = sum(len(recording) for recording, _ in readings)
-    blank = [new_engine(config.of_default_calendar()) for config, new_engine in engines]
+    rows = sum(len(each.recording) for each in sources)
+    blank = [each.new_engine(each.config.of_default_calendar()) for each in sources]
     # Until the command ends, since finishing the scans calls kernels too.
     click.get_current_context().with_resource(kernels_for(rows, blank, o.note))
     with progress(doing, rows) as advance:
-        for (recording, _), (config, new_engine) in zip(readings, engines, strict=True):
-            for count, events in scans.push(recording, config, new_engine):
-                yield events
-                advance(count)
+        for count, events in scans.push_all(sources):
+            yield events
+            advance(count)

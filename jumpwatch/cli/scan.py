@@ -48,6 +48,11 @@ from jumpwatch.shipped import load_model
 @o.option("--format", "How events are printed.", type=click.Choice(FORMATS), default="table")
 @o.option("--episodes", "Print a row for each run of a price, as it stands last.", is_flag=True)
 @o.option("--messages", "Print what `notify` would have sent a person.", is_flag=True)
+@o.option(
+    "--incidents",
+    "Add the feed's faults: frozen, silent, in another unit, or away from the other venues.",
+    is_flag=True,
+)
 @paging_options()
 @filter_options_but_symbol
 @o.option("--scores", "Write a CSV row for each bar.", type=o.OUTPUT)
@@ -70,6 +75,7 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
       jumpwatch scan BTC.parquet --format jsonl --scores scores.csv
       jumpwatch scan bars/ "archive/**/*.zip"
       jumpwatch scan market.csv --episodes --min-rarity 30
+      jumpwatch scan venues.csv --incidents --html quality.html
       jumpwatch scan market.csv --messages --budget 5 --releases calendar.ics
     """
     o.build(EngineConfig, given)
@@ -77,6 +83,7 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
     outputs = {name: given[name] for name in ("scores", "html") if given[name]}
     inputs = find_inputs(files, outputs.values())
     wanted = _filter(given)
+    incidents = given["incidents"] or "incident" in wanted.kind
     shows_releases = given["messages"] or given["episodes"] or "html" in outputs
     if _is_flag("releases") and not shows_releases:
         raise InputError("--releases shows in --messages, --episodes or --html: give one of them")
@@ -101,7 +108,9 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
         told = MessageScan(Pager(words, wanted, given["budget"]), spool)
         shows_market = symbols > 1 and (not printer or "html" in outputs)
         add_parts = told.add_parts if shows_market else None
-        scans = Scans(bool(outputs), since, "html" in outputs, symbols >= FEWEST, add_parts)
+        scans = Scans(
+            bool(outputs), since, "html" in outputs, symbols >= FEWEST, add_parts, incidents
+        )
         for events in push_all(scans, readings, "Scanning", trained):
             emit(events)
         emit(scans.finish())

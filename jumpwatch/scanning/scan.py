@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,15 +23,18 @@ from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.holidays import running_out
 from jumpwatch.detector.sessions.loading import shown_name
 from jumpwatch.detector.times import DAY, format_time
+from jumpwatch.replay.files import reader
 from jumpwatch.replay.files.artefacts import Adjustment, Artefact
 from jumpwatch.replay.files.calendars.trading_hours import suggest_hours
 from jumpwatch.replay.files.recording import Recording
+from jumpwatch.replay.files.sets.stored import as_feed
 from jumpwatch.replay.files.writer import symbol_column, time_column
 from jumpwatch.scanning.realised.sessions import Sessions
 from jumpwatch.scanning.score_table import SCORE_COLUMNS, ScoreTable
 from jumpwatch.scanning.unadjusted import artefact_event, restore_prices, with_unadjusted_price
 
 AddParts = Callable[[Iterable[PagePart]], None]
+_NEVER = "36500d"
 
 
 class Scan:
@@ -59,7 +62,7 @@ class Scan:
         self._row_codes: tuple[Sequence[str], Array] = (), np.empty(0, np.int32)
         self.adjustments: list[Adjustment] = []
         self._adjustment_of: dict[str, Adjustment] = {}
-        self.resamples = self.guessed = False
+        self.guessed = False
         self._keep_scores = keep_scores
         self._first_rejection: dict[Reason, Rejection] = {}
         self._coarse, self._coarse_advice = 0, ""
@@ -117,7 +120,7 @@ class Scan:
 
     def _kept(self, events: list[Event]) -> list[Event]:
         if self._sessions:
-            self.last_events.update({event.id: event for event in events})
+            self.last_events.update({e.id: e for e in events if e.kind != "incident"})
         return events
 
     def sessions(self) -> tuple[Array, Array, Array]:
@@ -127,7 +130,7 @@ class Scan:
         reported = days >= self._since // DAY
         return symbols[reported], days[reported], measures[reported]
 
-    def artefacts(self, found: Iterable[Artefact]) -> list[Event]:
+    def artefacts(self, found: Iterable[Artefact], resampled: bool) -> list[Event]:
         """Each under the bar that it falls in, which is its own unless bars are resampled."""
         config, events = self.engine.config, []
         for each in found:
@@ -136,7 +139,7 @@ class Scan:
                 start = int(
                     segment["open"] + (number - segment["bars_before"]) * config.grid.interval
                 )
-                time = start if self.resamples and start <= each.time else each.time
+                time = start if resampled and start <= each.time else each.time
                 events.append(artefact_event(each, config, time))
         return self._kept(events)
 
@@ -222,6 +225,12 @@ class Scan:
         return codes
 
 
+class Source(NamedTuple):
+    recording: Recording
+    config: EngineConfig
+    new_engine: Callable[[EngineConfig], Engine]
+
+
 class Scans:
     """A `Scan` for each interval and calendar that has bars. Market events count over calendars."""
 
@@ -232,14 +241,18 @@ class Scans:
         keep_sessions: bool = False,
         count_market: bool = True,
         add_parts: AddParts | None = None,
+        incidents: bool = False,
     ) -> None:
-        """`add_parts` takes the returns of all markets."""
+        """`add_parts` takes the returns of all markets. Without `incidents` those are dropped."""
         self._new_scan = partial(
             Scan, keep_scores=keep_scores, since=since, keep_sessions=keep_sessions
         )
         self._count_market, self._add_parts = count_market, add_parts
         self._scans: dict[tuple[str, str], Scan] = {}
         self._counts: dict[str, MarketCount | None] = {}
+        self._gives_incidents, self._sees_silence = incidents, True
+        self.incidents: Counter[str] = Counter()
+        """By reason, whether or not they were dropped."""
 
     def __iter__(self) -> Iterator[Scan]:
         return iter(self._scans.values())
@@ -250,28 +263,106 @@ class Scans:
         config: EngineConfig,
         new_engine: Callable[[EngineConfig], Engine],
     ) -> Iterator[tuple[int, list[Event]]]:
-        """For some bars at a time: how many they were, and their events."""
-        adjustment = recording.adjustment
-        router = Router(config, recording.calendars, adjustment.differences)
-        used = dict[str, Scan]()
-        for name, bars, _ in (part for chunk in recording.chunks() for part in router.split(chunk)):
-            if (key := (config.interval, name)) not in self._scans:
-                scan = self._new_scan(new_engine(router.configs[name]))
-                count = self._counts.setdefault(config.interval, scan.market)
-                scan.market = count if self._count_market else None
-                scan.add_parts, self._scans[key] = self._add_parts, scan
-            if name not in used:
-                scan = used[name] = self._scans[key]
-                scan.resamples = config.interval != recording.interval
-                scan.guessed = recording.guessed
-                scan.expect(adjustment)
-            yield len(bars), used[name].push(bars)
-        yield 0, [event for scan in used.values() for event in scan.artefacts(adjustment.reported)]
+        return self.push_all([Source(recording, config, new_engine)])
+
+    def push_all(self, sources: Sequence[Source]) -> Iterator[tuple[int, list[Event]]]:
+        """For some bars at a time: how many they were, and their events.
+
+        Silences and divergences show only in order of time. Otherwise that sort is saved.
+        """
+        by_time = self._gives_incidents or any(each.recording.venues for each in sources)
+        in_order = len(sources) == 1 and sources[0].recording.is_by_time()
+        self._sees_silence &= by_time or in_order
+        for feed in _feeds(sources) if by_time else ([each] for each in sources):
+            for count, events in self._push_feed(feed, by_time):
+                yield count, self._passed(events)
+
+    def _push_feed(self, feed: list[Source], by_time: bool) -> Iterator[tuple[int, list[Event]]]:
+        recordings = [each.recording for each in feed]
+        chunks = recordings[0].chunks()
+        if by_time:
+            chunks = as_feed(recordings, reader.PART_ROWS, unadjusted=False)
+            if not all(each.is_by_time() for each in recordings):
+                # Symbol by symbol, none is forgotten in a long pause, so the sort forgets none.
+                feed = [s._replace(config=replace(s.config, evict_after=_NEVER)) for s in feed]
+        routes = _Routes(feed, self._scan_of)
+        for chunk in chunks:
+            for scan, bars in routes.split(chunk):
+                yield len(bars), scan.push(bars)
+        for (place, _), scan in routes.used.items():
+            recording, config, _ = feed[place]
+            resampled = config.interval != recording.interval
+            yield 0, scan.artefacts(recording.adjustment.reported, resampled)
+
+    def _scan_of(self, source: Source, config: EngineConfig) -> Scan:
+        """That of one of the source's markets, ready for its bars."""
+        if (key := (config.interval, config.market)) not in self._scans:
+            scan = self._scans[key] = self._new_scan(source.new_engine(config))
+            count = self._counts.setdefault(config.interval, scan.market)
+            scan.market, scan.add_parts = count if self._count_market else None, self._add_parts
+        scan = self._scans[key]
+        scan.guessed = source.recording.guessed
+        scan.expect(source.recording.adjustment)
+        return scan
+
+    def _passed(self, events: list[Event]) -> list[Event]:
+        opened = (e.reason for e in events if e.kind == "incident" and e.status == "provisional")
+        self.incidents.update(
+            str(each) for each in opened if self._sees_silence or each != "silent"
+        )
+        return events if self._gives_incidents else [e for e in events if e.kind != "incident"]
 
     def notes(self) -> list[str]:
         return list(dict.fromkeys(note for scan in self for note in scan.notes()))
 
     def finish(self) -> list[Event]:
-        events = [event for scan in self for event in scan.finish()]
+        events = self._passed([event for scan in self for event in scan.finish()])
         one_each = {scan.engine.config.interval: scan for scan in self}.values()
         return events + [event for scan in one_each for event in scan.market_events()]
+
+
+def _feeds(sources: Sequence[Source]) -> list[list[Source]]:
+    """Those whose bars can be interleaved: of one interval, and with no symbol in common."""
+    feeds: list[list[Source]] = []
+    for source in sources:
+        symbols = {*source.recording.symbols}
+        for feed in feeds:
+            alike = feed[0].config.interval == source.config.interval
+            if alike and all(symbols.isdisjoint(each.recording.symbols) for each in feed):
+                feed.append(source)
+                break
+        else:
+            feeds.append([source])
+    return feeds
+
+
+class _Routes(dict[str, int]):
+    """Each symbol's place among the scans of a feed, which are opened as bars come for them."""
+
+    def __init__(self, feed: list[Source], scan_of: Callable[[Source, EngineConfig], Scan]) -> None:
+        self._feed, self._scan_of, self._scans = feed, scan_of, list[Scan]()
+        self._sources = {s: at for at, each in enumerate(feed) for s in each.recording.symbols}
+        self._routers = [
+            Router(config, recording.calendars, recording.adjustment.differences)
+            for recording, config, _ in feed
+        ]
+        self.used: dict[tuple[int, int], Scan] = {}
+        """By the places of a source, and of one of its markets."""
+
+    def __missing__(self, symbol: str) -> int:
+        router = self._routers[source := self._sources[symbol]]
+        if (key := (source, router[symbol])) not in self.used:
+            config = list(router.configs.values())[router[symbol]]
+            self.used[key] = self._scan_of(self._feed[source], config)
+            self._scans += [self.used[key]] * (self.used[key] not in self._scans)
+        place = self[symbol] = self._scans.index(self.used[key])
+        return place
+
+    def split(self, bars: Bars) -> Iterator[tuple[Scan, Bars]]:
+        if len(self._routers) == len(self._routers[0].configs) == 1:
+            place = self[bars.symbol[0]]
+            yield self._scans[place], bars
+            return
+        places = np.fromiter(map(self.__getitem__, bars.symbol), np.int16, len(bars))
+        for place in np.unique(places).tolist():
+            yield self._scans[place], bars[np.flatnonzero(places == place)]

@@ -8,10 +8,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 from pyarrow import compute
 
-from jumpwatch.detector.bars import CANDLE_COLUMNS, CANDLE_PRICES, valid_symbol
+from jumpwatch.detector.bars import CANDLE_COLUMNS, CANDLE_PRICES, series_name, valid_symbol
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.jit import Array
 from jumpwatch.replay.files.artefacts import NOT_POSITIVE
@@ -36,6 +37,7 @@ from jumpwatch.replay.files.schema.layout import Layout
 
 _UNDEFINED = 2.0**63
 """Databento's price for none."""
+_BAD_SYMBOL, _BAD_VENUE = -1, -2
 
 
 def _normal(column: Any) -> Any:
@@ -57,6 +59,12 @@ def _as_text(column: Any) -> Any:
 
 def _is_blank(column: Any) -> Array:
     return np.asarray(compute.equal(_as_text(column), "").to_numpy(zero_copy_only=False))
+
+
+def _encoded(column: Any) -> tuple[list[str], Array]:
+    """Its distinct texts, and each cell's place among them."""
+    encoded = _as_text(column).dictionary_encode()
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
 
 def _split_ratio(text: str) -> float:
@@ -90,7 +98,8 @@ class CellReader:
     ) -> None:
         self.ranges = {c.index: rule for c in layout.time if (rule := range_rule(c.values))}
         """For the columns of times that hold ranges, how to take their starts."""
-        self.symbols: dict[str, int] = {}
+        self.series: dict[tuple[str, str], int] = {}
+        """The code of each symbol and venue."""
         self.skipped = Skipped()
         self._table, self._layout, self._options = table, layout, options
         self._default_symbol = default_symbol
@@ -136,7 +145,8 @@ class CellReader:
     def read(self, size: int, number: int, on_batch: Callable[[], None]) -> Iterator[Rows]:
         """Some `size` rows at a time. `number` is the file's, in each `line`."""
         layout = self._layout
-        used = [*layout.time, *filter(None, [layout.symbol, layout.ask]), *layout.closes.values()]
+        used = [*layout.time, *layout.closes.values()]
+        used += filter(None, [layout.symbol, layout.venue, layout.ask])
         for each in (*self._explaining.values(), *self.candles.values()):
             used += each.values()
         kinds = FIELDS | dict.fromkeys(self._roles, np.float32)
@@ -238,18 +248,39 @@ class CellReader:
             if role == "volume" and column.mostly(is_abbreviated):
                 return parse_abbreviated(cells, self.decimal)
             return parse_numbers(cells, self.decimal)
-        encoded = _as_text(batch.columns[column.index]).dictionary_encode()
+        texts, places = _encoded(batch.columns[column.index])
         value = _contract if role == "contract" else _split_ratio
-        found: Array = np.array(list(map(value, encoded.dictionary.to_pylist())))[
-            encoded.indices.to_numpy()
-        ]
+        found: Array = np.array(list(map(value, texts)))[places]
         return found
 
-    def _code(self, symbol: str) -> int:
-        if (known := self.symbols.get(symbol)) is not None:
+    def _code(self, symbol: str, venue: str = "") -> int:
+        if (known := self.series.get((symbol, venue))) is not None:
             return known
-        symbol = clean_symbol(symbol)
-        return self.symbols.setdefault(symbol, len(self.symbols)) if valid_symbol(symbol) else -1
+        symbol, venue = clean_symbol(symbol), "" if is_nothing(venue) else clean_symbol(venue)
+        if not valid_symbol(symbol):
+            return _BAD_SYMBOL
+        if "@" in venue or not valid_symbol(series_name(symbol, venue)):
+            return _BAD_VENUE
+        return self.series.setdefault((symbol, venue), len(self.series))
+
+    def _codes(self, batch: Batch, owner: str | None) -> Array:
+        """`owner` is the symbol that a column of closes is named for."""
+        layout = self._layout
+        if layout.symbol:
+            symbols, places = _encoded(batch.columns[layout.symbol.index])
+        else:
+            one = self._options.symbol if len(layout.closes) == 1 else None
+            symbols = [one or owner or self._default_symbol]
+            places = np.zeros(len(batch.lines), int)
+        if layout.venue:
+            venues, at = _encoded(batch.columns[layout.venue.index])
+            places, pairs = pd.factorize(places.astype(np.int64) * len(venues) + at)
+            both = (divmod(pair, len(venues)) for pair in pairs.tolist())
+            codes = [self._code(symbols[symbol], venues[venue]) for symbol, venue in both]
+        else:
+            codes = list(map(self._code, symbols))
+        found: Array = np.array(codes)[places]
+        return found
 
     def _bars(self, batch: Batch) -> Iterator[dict[str, Array]]:
         layout, lines = self._layout, batch.lines
@@ -270,16 +301,11 @@ class CellReader:
                 chosen &= ~(
                     _is_blank(cells) | (np.isnan(closes) & pa.types.is_floating(cells.type))
                 )
-            if layout.symbol:
-                encoded = _as_text(batch.columns[layout.symbol.index]).dictionary_encode()
-                codes = np.array(list(map(self._code, encoded.dictionary.to_pylist())))
-                codes = codes[encoded.indices.to_numpy()]
-            else:
-                one = self._options.symbol if len(layout.closes) == 1 else None
-                codes = np.full(len(lines), self._code(one or name or self._default_symbol))
+            codes = self._codes(batch, name)
             for cause, bad in (
                 ("no readable price", ~np.isfinite(closes)),
-                ("a symbol that is empty, unprintable or over 64 characters", codes < 0),
+                ("a symbol that is empty, unprintable or over 64 characters", codes == _BAD_SYMBOL),
+                ("a venue that is unprintable, has an @ or makes too long a name", codes < 0),
             ):
                 self.skipped.add(cause, lines[chosen & bad])
                 chosen &= ~bad

@@ -22,6 +22,8 @@ class ReadOptions:
     time_column: str | None = None
     close_column: str | None = None
     symbol_column: str | None = None
+    venue_column: str | None = None
+    """`none` reads all venues of a symbol as one series."""
     symbol: str | None = None
     date_order: str | None = None
     epoch_unit: str | None = None

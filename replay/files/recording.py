@@ -3,13 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain
-from operator import methodcaller
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars
+from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars, split_series
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.loading import shown_name
 from jumpwatch.detector.times import format_time
@@ -58,14 +57,25 @@ class Recording:
         name = shown_name(default).removesuffix(f"+{OWN}")
         return ("24/7" if name == OWN else name) + comma + patterns
 
+    @property
+    def venues(self) -> list[str]:
+        return list(dict.fromkeys(filter(None, (split_series(each)[1] for each in self.symbols))))
+
+    def is_by_time(self) -> bool:
+        """Whether its bars come as a feed would send them."""
+        return bool((self.time[1:] >= self.time[:-1]).all())
+
     def parts(self) -> Iterator["Recording"]:
         """Each has its bars in memory."""
         yield self
 
     def chunks(self, size: int = 1 << 16, unadjusted: bool = False) -> Iterator[Bars]:
-        return chain.from_iterable(map(methodcaller("_chunks", size, unadjusted), self.parts()))
+        for part in self.parts():
+            yield from map(itemgetter(1), part.coded_chunks(size, unadjusted))
+            del part  # Before the next one is loaded.
 
-    def _chunks(self, size: int, unadjusted: bool) -> Iterator[Bars]:
+    def coded_chunks(self, size: int, unadjusted: bool) -> Iterator[tuple[Array, Bars]]:
+        """Of the bars in memory, each with their `code`."""
         names = np.array(self.symbols, object)
         for start in range(0, len(self), size):
             part = slice(start, start + size)
@@ -73,7 +83,7 @@ class Recording:
             bars = Bars(
                 names[self.code[part]].tolist(), self.time[part], self.close[part], **candle
             )
-            yield bars if unadjusted else self.adjustment.applied(bars, part)
+            yield self.code[part], bars if unadjusted else self.adjustment.applied(bars, part)
 
     def by_time(self) -> "Recording":
         """With all symbols interleaved, as a feed would send them."""

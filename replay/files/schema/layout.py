@@ -2,13 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.replay.files.formats.tables import Row, Table
 from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.parsing.numbers import is_number, rough_number
 from jumpwatch.replay.files.parsing.stamps import is_calendar_stamp, is_clock, is_stamp
-from jumpwatch.replay.files.parsing.vocabulary import is_adjusted_close, role_of
+from jumpwatch.replay.files.parsing.vocabulary import bare_label, is_adjusted_close, role_of
 from jumpwatch.replay.files.schema.candles import candle_columns
 from jumpwatch.replay.files.schema.columns import (
     Column,
@@ -34,6 +35,7 @@ class Layout:
     """By symbol in a wide table; otherwise one, under None."""
     ask: Column | None = None
     """Among quotes, `closes` has the bid, and the price is the middle of the two."""
+    venue: Column | None = None
 
     def explaining(self, close: Column) -> dict[str, Column]:
         """By role, the columns that may explain a move of this close."""
@@ -52,7 +54,7 @@ class Layout:
 
     def _beside(self, close: Column) -> list[Column]:
         """The other columns, but for those that a header row gives to another symbol."""
-        taken = {column.index for column in (close, self.symbol, *self.time) if column}
+        taken = {column.index for column in (close, self.symbol, self.venue, *self.time) if column}
         return [c for c in self.columns if c.owner == close.owner and c.index not in taken]
 
 
@@ -108,19 +110,21 @@ def detect_layout(table: Table, options: ReadOptions, symbols_at: int | None = N
             None,
             distinct([c.name for c in tenors], tenors),
         )
+    venue = _venue_column(rest, columns, options, table)
+    rest = [column for column in rest if column != venue]
     wanted = None if options.symbol_column in table.partitions else options.symbol_column
     symbol = _symbol_column(rest, columns, wanted) if symbols_at is None else columns[symbols_at]
     rest = [column for column in rest if column != symbol]
+    found = partial(Layout, data[0][0], len(header), columns, time, symbol, venue=venue)
     priced = any(c.rank("close") is not None and c.mostly(_is_price) for c in rest)
     if not (priced or options.close_column) and (quotes := bid_and_ask(rest)):
-        return Layout(data[0][0], len(header), columns, time, symbol, {None: quotes[0]}, quotes[1])
-    closes = close_columns(rest, columns, options.close_column, long=symbol is not None)
-    return Layout(data[0][0], len(header), columns, time, symbol, closes)
+        return found({None: quotes[0]}, quotes[1])
+    return found(close_columns(rest, columns, options.close_column, long=symbol is not None))
 
 
 def possible_symbol_columns(layout: Layout) -> list[Column]:
     """Unused columns that might tell several symbols apart, the likeliest first."""
-    used = *layout.time, *layout.closes.values(), layout.ask
+    used = *layout.time, *layout.closes.values(), layout.ask, layout.venue
     rest = [c for c in layout.columns if c not in used and not c.empty]
     named = [c for c in rest if c.rank("contract") is not None]
     labels = [
@@ -227,6 +231,15 @@ def _time_columns(columns: list[Column], wanted: str | None) -> list[Column]:
     if stamp in dated and not stamp.mostly(lambda value: ":" in value.removesuffix(" 00:00:00")):
         return [stamp, *[c for c in columns if c != stamp and holds_clocks(c)][:1]]
     return [stamp]
+
+
+def _venue_column(
+    rest: list[Column], columns: list[Column], options: ReadOptions, table: Table
+) -> Column | None:
+    if wanted := options.venue_column:
+        absent = wanted.lower() == "none" or wanted in table.partitions
+        return None if absent else chosen(columns, wanted, "--venue-column")
+    return next((c for c in rest if "venue" in map(bare_label, c.names)), None)
 
 
 def _symbol_column(rest: list[Column], columns: list[Column], wanted: str | None) -> Column | None:

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from jumpwatch.detector.bars import series_name
 from jumpwatch.detector.times import DAY, MINUTE
 from jumpwatch.replay.files.options import ReadOptions
 from jumpwatch.replay.files.rows import by_code, holds_several_series, sampled_steps
@@ -30,6 +31,8 @@ def histories(pool: Pool, options: ReadOptions) -> list[History]:
         names = symbols_in([_path(piece.reading) for piece in unnamed], options.symbol_column)
         for piece, name in zip(unnamed, names, strict=True):
             piece.symbol = name
+    for piece in pieces:
+        piece.symbol = series_name(str(piece.symbol), piece.venue)
     if not alone:
         _settle_grains(pool, pieces)
         _part_namesakes(pool, [piece for piece in pieces if piece.guessed])

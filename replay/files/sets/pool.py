@@ -100,6 +100,7 @@ class Piece:
     reading: Reading
     guessed: bool
     """Its symbol comes from its file's path, or from the name of its only column of prices."""
+    venue: str = ""
     rows: int = 0
 
 
@@ -109,7 +110,7 @@ class Pool:
         self.pieces: list[Piece] = []
         self.readings: list[Reading] = []
         self.passed_over: dict[Path, str] = {}
-        self._keys: defaultdict[Hashable, dict[str, int]] = defaultdict(dict)
+        self._keys: defaultdict[Hashable, dict[tuple[str, str], int]] = defaultdict(dict)
         self._siblings = Siblings()
 
     def add_files(self, files: list[File], advance: Callable[[float], None]) -> None:
@@ -193,7 +194,7 @@ class Pool:
                 stated = (
                     table.symbol or self._options.symbol or next(iter(layout.closes.values())).owner
                 )
-                reading.backwards = runs_backwards(first, len(cells.symbols))
+                reading.backwards = runs_backwards(first, len(cells.series))
                 grain = plain_grain(sampled_steps(first.code, first.time))
                 piece = Piece(
                     0, None, kind, grain, interval_in(path), reading, kind.one_symbol and not stated
@@ -233,9 +234,10 @@ class Pool:
         reading, keys, counts = like.reading, list[int](), np.zeros(0, int)
         known = {} if like.guessed else self._keys[like.kind, like.grain, like.label]
         for rows in blocks:
-            for symbol in list(cells.symbols)[len(keys) :]:
-                if (key := known.setdefault(symbol, len(self.pieces))) == len(self.pieces):
-                    self.pieces.append(replace(like, key=key, symbol=None if unnamed else symbol))
+            for symbol, venue in list(cells.series)[len(keys) :]:
+                if (key := known.setdefault((symbol, venue), len(self.pieces))) == len(self.pieces):
+                    named = None if unnamed else symbol
+                    self.pieces.append(replace(like, key=key, symbol=named, venue=venue))
                 keys.append(key)
             added = np.bincount(rows.code, minlength=len(keys))
             counts = added + np.pad(counts, (0, len(keys) - len(counts)))
@@ -267,7 +269,8 @@ class Pool:
 
 def _lacks_symbols(rows: Rows, layout: Layout) -> bool:
     alone = not layout.symbol and len(layout.closes) == 1
-    return alone and holds_several_series(rows.time, rows.close)
+    own = rows.code == rows.code[0] if layout.venue else slice(None)
+    return alone and holds_several_series(rows.time[own], rows.close[own])
 
 
 def _tells_symbols_apart(rows: Rows) -> bool:
@@ -305,6 +308,7 @@ def _facts(layout: Layout, cells: CellReader) -> dict[str, Any]:
             for role in CANDLE_COLUMNS
         },
         "symbol_column": layout.symbol and layout.symbol.name,
+        "venue_column": layout.venue and layout.venue.name,
         "decimal": cells.decimal,
         "date_order": cells.date_order,
         "epoch_unit": cells.epoch_unit,

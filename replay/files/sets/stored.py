@@ -122,6 +122,9 @@ class StoredRecording(Recording):
     def __len__(self) -> int:
         return self.stored.bars
 
+    def is_by_time(self) -> bool:
+        return len(self.symbols) == 1
+
     def parts(self) -> Iterator[Recording]:
         return map(self._part, self.stored)
 
@@ -134,8 +137,13 @@ class StoredRecording(Recording):
         return Recording(**own)
 
 
-def as_feed(recordings: Sequence[Recording], most_rows: int) -> Iterator[Bars]:
-    """All their bars in order of time, with prices as written."""
+def as_feed(
+    recordings: Sequence[Recording], most_rows: int, unadjusted: bool = True
+) -> Iterator[Bars]:
+    """All their bars in order of time, sorted on disk if they are over `most_rows`."""
+    if len(recordings) == 1 and recordings[0].is_by_time():
+        yield from recordings[0].chunks(_BATCH, unadjusted)
+        return
     step = max(min(most_rows // 1000, 1000), 1)
     sample = np.sort(
         np.concatenate([part.time[::step].copy() for each in recordings for part in each.parts()])
@@ -144,9 +152,10 @@ def as_feed(recordings: Sequence[Recording], most_rows: int) -> Iterator[Bars]:
     spool, names = Spool(most_rows), list[str]()
     for recording in recordings:
         for part in recording.parts():
-            keys = np.searchsorted(cuts, part.time, "right").astype(np.int32)
-            columns = {"key": keys, "code": part.code + len(names), "time": part.time}
-            spool.add(columns | {"close": part.close} | part.candle)
+            for codes, bars in part.coded_chunks(_BATCH, unadjusted):
+                keys = np.searchsorted(cuts, bars.time, "right").astype(np.int32)
+                columns = {"key": keys, "code": codes + len(names), "time": bars.time}
+                spool.add(columns | {"close": bars.close} | bars.candle_columns())
         names += recording.symbols
     symbols: Array = np.array(names, object)
     for key in range(len(cuts) + 1):
