@@ -105,6 +105,7 @@ class Reason(IntEnum):
     NEEDS_SCALE = 20
     APICURIO_HEADER = 21
     TIME_OF_DAY = 22
+    BAD_VENUE = 23
 
     @property
     def label(self) -> str:
@@ -126,6 +127,11 @@ def valid_symbol(symbol: object) -> bool:
 
 def series_name(symbol: str, venue: str | None) -> str:
     return f"{symbol}@{venue}" if venue else symbol
+
+
+def valid_venue(venue: str, symbol: str) -> bool:
+    """Whether the two make a name that `split_series` takes apart again."""
+    return "@" not in venue and valid_symbol(series_name(symbol, venue))
 
 
 def split_series(series: str) -> tuple[str, str]:

@@ -22,6 +22,7 @@ _REMEDIES = {
     Reason.NEEDS_SCHEMA: "they are Avro or Protobuf; for Avro, give the right --schema-registry",
     Reason.TOO_MANY_SYMBOLS: "raise --max-symbols, or add partitions",
     Reason.BAD_PRICE: "prices must be numbers above zero, unless you give --differences",
+    Reason.BAD_VENUE: "a venue must be short text without @; see --fields venue=PATH",
     Reason.BAD_TIME: "times must be ISO 8601 or epoch stamps; see --fields",
     Reason.UNCLEAR_TIME: "name the time with --fields time=PATH, or Kafka's with time=@timestamp",
     Reason.TIME_OF_DAY: "send a timestamp, or a date with the time of day as text or with a schema",
