@@ -1,12 +1,14 @@
 """Bars as jumpwatch's own messages, for a topic or a journal."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import repeat
+from operator import itemgetter
 
 import msgspec
 import numpy as np
 
-from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars, Column, TradingStatus
+from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars, Column, TradingStatus, split_series
+from jumpwatch.detector.service.decode.series import series_fields
 from jumpwatch.detector.times import format_time
 
 
@@ -18,6 +20,7 @@ class _Message(msgspec.Struct, gc=False, omit_defaults=True):
     high: float | None = None
     low: float | None = None
     volume: float | None = None
+    venue: str = ""
     backfill: bool = False
 
 
@@ -29,15 +32,27 @@ def _values(column: Column | None) -> Iterable[float | None]:
     return values
 
 
+def _apart(series: Sequence[str]) -> tuple[Iterable[str], Iterable[str]]:
+    """The symbols, and the venues."""
+    if "@" not in "".join(series):
+        return series, repeat("")
+    pairs = list(map({name: split_series(name) for name in {*series}}.__getitem__, series))
+    return map(itemgetter(0), pairs), map(itemgetter(1), pairs)
+
+
 def json_lines(bars: Bars) -> bytes:
     """A message for each bar. JSON escapes every newline within one, so a split is safe."""
     times = map(format_time, bars.time.tolist())
     candle = (_values(getattr(bars, name)) for name in CANDLE_COLUMNS)
     backfill = repeat(False) if bars.backfill is None else bars.backfill.tolist()
-    messages = list(map(_Message, bars.symbol, times, bars.close.tolist(), *candle, backfill))
+    symbols, venues = _apart(bars.symbol)
+    messages = list(map(_Message, symbols, times, bars.close.tolist(), *candle, venues, backfill))
     return msgspec.json.Encoder().encode_lines(messages)
 
 
 def status_lines(statuses: Iterable[TradingStatus]) -> bytes:
-    messages = [each._asdict() | {"time": format_time(each.time)} for each in statuses]
+    messages = [
+        each._asdict() | series_fields(each.symbol) | {"time": format_time(each.time)}
+        for each in statuses
+    ]
     return msgspec.json.Encoder().encode_lines(messages)

@@ -70,6 +70,9 @@ class Router(dict[str, int]):
         place = self[symbol] = self._places[calendar, in_differences]
         return place
 
+    def market_of(self, symbol: str) -> str:
+        return list(self.configs)[self[symbol]]
+
     def split(self, bars: Bars) -> Iterator[Part]:
         if len(self.configs) == 1:
             yield Part(next(iter(self.configs)), bars, None)

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from jumpwatch.detector.bars import Bars, Reason
+from jumpwatch.detector.bars import Bars, Reason, TradingStatus
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.engine.market_events import Tally, tally
 from jumpwatch.detector.engine.market_returns import PagePart, page_parts
@@ -41,7 +41,7 @@ class Processed:
     origins: list[int] = field(default_factory=list)
     """For each event, the position of the message that caused it."""
     closed_at: list[int] = field(default_factory=list)
-    """And when that message's bar closed."""
+    """And when that message's bar closed, or the time of its trading status."""
     interval: int = 0
     symbols: Sequence[str] = ()
     """Of all the bars that came."""
@@ -110,19 +110,13 @@ class BarProcessor:
         done = Processed(refusals=[Refusal(*each) for each in decoded.refused])
         done.interval, done.symbols = self.markets.config.grid.interval, decoded.bars.symbol
         self._note_unused(decoded)
-        for name, bars, own in self.markets.router.split(decoded.bars):
-            engine = self.markets.engines[name]
-            outcomes.append(outcome := engine.push(bars))
-            origins = decoded.origins if own is None else np.take(decoded.origins, own).tolist()
-            self._feed.diagnosis.observe(outcome, len(bars), engine.config, engine.completed > 0)
-            self._collect(outcome, bars, origins, done)
-            done.closed_at += (bars.time[outcome.sources] + engine.config.grid.interval).tolist()
-            done.pages += page_parts(outcome, engine.config)
-            if completed := sum(map(len, outcome.bars)):
-                self._metrics.bars.inc(completed)
-                self.last_bar_at[engine.config.grid.calendar.name] = time.time()
-            if self._config.history_bars and (completed or outcome.events):
-                self.histories[name].add(outcome)
+        start = 0
+        for status, origin, end in decoded.statuses:
+            outcomes += self._push(decoded.bars[start:end], decoded.origins[start:end], done)
+            outcomes.append(self._announce(status, origin, done))
+            start = end
+        rest = decoded.bars[start:] if start else decoded.bars
+        outcomes += self._push(rest, decoded.origins[start:], done)
         if any(len(bars) for outcome in outcomes for bars in outcome.bars):
             done.tally = tally(*outcomes)
         return done
@@ -160,9 +154,35 @@ class BarProcessor:
         coming = len(decoded.bars) + decoded.ignored[Ignored.UNFINISHED]
         self._feed.observe_ignored(idle, coming, self.markets.config.grid.interval / SECOND)
 
+    def _push(self, bars: Bars, origins: Sequence[int], done: Processed) -> list[Outcome]:
+        outcomes = []
+        for name, part, own in self.markets.router.split(bars) if len(bars) else ():
+            engine = self.markets.engines[name]
+            outcomes.append(outcome := engine.push(part))
+            self._feed.diagnosis.observe(outcome, len(part), engine.config, engine.completed > 0)
+            own_origins = origins if own is None else np.take(origins, own).tolist()
+            self._collect(name, outcome, part.time, own_origins, done)
+            done.closed_at += (part.time[outcome.sources] + engine.config.grid.interval).tolist()
+        return outcomes
+
+    def _announce(self, status: TradingStatus, origin: int, done: Processed) -> Outcome:
+        name = self.markets.router.market_of(status.symbol)
+        outcome = self.markets.engines[name].announce(status)
+        self._collect(name, outcome, np.array([status.time]), [origin], done)
+        done.closed_at += [status.time] * len(outcome.events)
+        return outcome
+
     def _collect(
-        self, outcome: Outcome, bars: Bars, origins: Sequence[int], done: Processed
+        self, market: str, outcome: Outcome, times: Array, origins: Sequence[int], done: Processed
     ) -> None:
+        """`times` and `origins` are those of the inputs that led to it."""
+        config = self.markets.engines[market].config
+        if completed := sum(map(len, outcome.bars)):
+            self._metrics.bars.inc(completed)
+            self.last_bar_at[config.grid.calendar.name] = time.time()
+        if self._config.history_bars and (completed or outcome.events):
+            self.histories[market].add(outcome)
+        done.pages += page_parts(outcome, config)
         done.events += outcome.events
         done.timings += outcome.timings
         done.origins += (origins[source] for source in outcome.sources)
@@ -172,7 +192,7 @@ class BarProcessor:
         for source, reason, symbol, moment, close in outcome.rejections:
             if reason == Reason.OUTSIDE_HOURS:
                 outside += 1
-            elif moment != bars.time[source]:  # It was held, and its own message is gone.
+            elif moment != times[source]:  # It was held, and its own message is gone.
                 done.refusals.append(
                     Refusal(origins[source], reason, as_json(symbol, moment, close))
                 )

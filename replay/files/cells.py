@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import compute
 
-from jumpwatch.detector.bars import CANDLE_COLUMNS, CANDLE_PRICES, series_name, valid_symbol
+from jumpwatch.detector.bars import CANDLE_COLUMNS, CANDLE_PRICES, valid_symbol, valid_venue
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.jit import Array
 from jumpwatch.replay.files.artefacts import NOT_POSITIVE
@@ -259,7 +259,7 @@ class CellReader:
         symbol, venue = clean_symbol(symbol), "" if is_nothing(venue) else clean_symbol(venue)
         if not valid_symbol(symbol):
             return _BAD_SYMBOL
-        if "@" in venue or not valid_symbol(series_name(symbol, venue)):
+        if not valid_venue(venue, symbol):
             return _BAD_VENUE
         return self.series.setdefault((symbol, venue), len(self.series))
 

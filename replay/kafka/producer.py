@@ -13,7 +13,7 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import InvalidReplicationFactorError, KafkaError
 from aiokafka.partitioner import murmur2
 
-from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.bars import Bars, split_series
 from jumpwatch.detector.errors import ServerError
 from jumpwatch.detector.service.access.kafka import KafkaAccess, started
 from jumpwatch.detector.service.config import check_topic
@@ -29,14 +29,17 @@ _MOST_HELD = 1_000_000
 
 
 class _Routes(dict[str, tuple[int, bytes]]):
-    """Each symbol's partition and key. Murmur2 is what Kafka's own Java producer uses."""
+    """Each series' partition and key. Murmur2 is what Kafka's own Java producer uses.
+
+    The key is the bare symbol, so that one engine sees all its venues.
+    """
 
     def __init__(self, partitions: int) -> None:
         self._partitions = partitions
 
-    def __missing__(self, symbol: str) -> tuple[int, bytes]:
-        key = symbol.encode(errors="replace")
-        route = self[symbol] = (murmur2(key) & 0x7FFFFFFF) % self._partitions, key
+    def __missing__(self, series: str) -> tuple[int, bytes]:
+        key = split_series(series)[0].encode(errors="replace")
+        route = self[series] = (murmur2(key) & 0x7FFFFFFF) % self._partitions, key
         return route
 
 

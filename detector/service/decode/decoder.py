@@ -1,17 +1,17 @@
-"""Kafka messages to bars. No message, however malformed, raises an error."""
+"""Kafka messages to bars and trading statuses. No message, however malformed, raises an error."""
 
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
-from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars, Reason
+from jumpwatch.detector.bars import CANDLE_COLUMNS, Bars, Reason, TradingStatus, valid_symbol
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.service.decode.batches import Alike, read_alike
 from jumpwatch.detector.service.decode.connect import (
@@ -32,8 +32,14 @@ from jumpwatch.detector.service.decode.fields import (
 from jumpwatch.detector.service.decode.json_text import MAX_MESSAGE_BYTES, parse_json, past_limits
 from jumpwatch.detector.service.decode.layouts import CANDLE_NAMES, Layout
 from jumpwatch.detector.service.decode.message import Headers, Message
-from jumpwatch.detector.service.decode.own_time import as_stamp, is_odd_epoch, may_be_time_of_day
+from jumpwatch.detector.service.decode.own_time import (
+    READABLE,
+    as_stamp,
+    is_odd_epoch,
+    may_be_time_of_day,
+)
 from jumpwatch.detector.service.decode.schema_registry import Registry, read_body
+from jumpwatch.detector.service.decode.series import SeriesNames, series_fields, series_of
 from jumpwatch.detector.service.decode.stamps import Stamp, Times, parse_stamp
 from jumpwatch.detector.service.decode.wire_format import (
     SchemaId,
@@ -50,6 +56,9 @@ __all__ = [
 
 _PLAIN = Layout(True, "time", ("close",))
 _CANDLE = attrgetter(*CANDLE_COLUMNS)
+_VENUE, _BACKFILL = attrgetter("venue"), attrgetter("backfill")
+_LONGEST_CAUSE = 200
+"""Characters: a line of a message to a person."""
 
 
 class _Bar(msgspec.Struct, gc=False):
@@ -60,6 +69,10 @@ class _Bar(msgspec.Struct, gc=False):
     high: float | None = None
     low: float | None = None
     volume: float | None = None
+    backfill: Any = None
+
+
+_Item = _Bar | TradingStatus | Reason | Ignored
 
 
 @dataclass(slots=True)
@@ -70,8 +83,15 @@ class _Part:
     timestamp: int
     key: bytes | None
     value: bytes | None
-    item: _Bar | Reason | Ignored
+    item: _Item
     headers: Headers = ()
+
+
+class PlacedStatus(NamedTuple):
+    status: TradingStatus
+    origin: int
+    """The position of its message."""
+    bars_before: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,12 +101,13 @@ class Decoded:
     """For each bar, the position of its message."""
     refused: list[tuple[int, Reason]]
     ignored: Counter[Ignored]
+    statuses: Sequence[PlacedStatus] = ()
 
 
 def as_json(symbol: str, time: int, close: float, *candle: float | None) -> bytes:
     known = {name: v for name, v in zip(CANDLE_COLUMNS, candle, strict=False) if v is not None}
     return msgspec.json.encode(
-        {"symbol": symbol, "time": format_time(time), "close": close} | known
+        series_fields(symbol) | {"time": format_time(time), "close": close} | known
     )
 
 
@@ -142,7 +163,7 @@ class Decoder:
         prices: str = "bars",
     ) -> None:
         self._mapping, self._registry, self._prices = mapping, registry, prices
-        self._times, self._keys = Times(), _Keys(registry)
+        self._times, self._keys, self._series = Times(), _Keys(registry), SeriesNames()
 
     async def prepare(self, messages: Sequence[Message]) -> None:
         """Fetch the schemas that they need. Raises `ServerError`."""
@@ -164,6 +185,7 @@ class Decoder:
         origins: list[int] = []
         refused: list[tuple[int, Reason]] = []
         ignored: Counter[Ignored] = Counter()
+        statuses: list[PlacedStatus] = []
         for position, message in enumerate(messages):
             for item in self._read(message):
                 if isinstance(item, _Bar):
@@ -171,15 +193,17 @@ class Decoder:
                     origins.append(position)
                 elif isinstance(item, Reason):
                     refused.append((position, item))
+                elif isinstance(item, TradingStatus):
+                    statuses.append(PlacedStatus(item, position, len(found)))
                 else:
                     ignored[item] += 1
         bars = self._columns(Alike(_PLAIN, found, [bar.time for bar in found]), messages)
-        return Decoded(bars, origins, refused, ignored)
+        return Decoded(bars, origins, refused, ignored, statuses)
 
     def split(self, message: Message) -> Sequence[Message]:
         """A message for each of its items; or itself, if even reading it raises."""
 
-        def part(item: _Bar | Reason | Ignored) -> _Part:
+        def part(item: _Item) -> _Part:
             value = message.value
             if isinstance(item, _Bar):
                 value = as_json(item.symbol, self._times[item.time], item.close, *_CANDLE(item))
@@ -218,7 +242,13 @@ class Decoder:
         odd = {alike.stamps[at] for at in np.flatnonzero(is_odd_epoch(bars.time)).tolist()}
         if any(map(may_be_time_of_day, odd)):  # The rest of its row decides.
             return None
-        return None if not alike.layout.has_symbol and None in bars.symbol else bars
+        if not alike.layout.has_symbol and None in bars.symbol:
+            return None
+        if not any(map(_VENUE, alike.items)):
+            return bars
+        pairs = zip(bars.symbol, map(_VENUE, alike.items), strict=True)
+        names: list[Any] = list(map(self._series.__getitem__, pairs))
+        return replace(bars, symbol=names) if all(names) else None
 
     def _columns(self, alike: Alike, messages: Sequence[Message]) -> Bars:
         layout, items, stamps = alike
@@ -232,9 +262,13 @@ class Decoder:
                 np.isnan(candle["volume"]), candle.pop("size"), candle["volume"]
             )
         times = np.fromiter(map(self._times.__getitem__, stamps), np.int64, len(stamps))
-        return Bars(symbols, times, _middle(*sides) if len(sides) > 1 else sides[0], **candle)
+        backfill = None
+        if any(map(_BACKFILL, items)):  # Any other value is some field of the vendor's.
+            backfill = np.array([item.backfill is True for item in items])
+        closes = _middle(*sides) if len(sides) > 1 else sides[0]
+        return Bars(symbols, times, closes, **candle, backfill=backfill)
 
-    def _read(self, message: Message) -> list[_Bar | Reason | Ignored]:
+    def _read(self, message: Message) -> list[_Item]:
         if isinstance(message, _Part):
             return [message.item]
         return [_checked(self._with_kafkas(each, message)) for each in self._fields(message)]
@@ -273,11 +307,11 @@ def _middle(bid: Any, ask: Any) -> Any:
     return np.where(((bid > 0) & (ask > 0)) | ((bid < 0) & (ask < 0)), bid / 2 + ask / 2, np.nan)
 
 
-def _checked(item: Fields | Reason | Ignored | None) -> _Bar | Reason | Ignored:
+def _checked(item: Fields | Reason | Ignored | None) -> _Item:
     """Agrees with the fast path, or a bar's fate would depend on its neighbours in the batch."""
     if not isinstance(item, Fields):
         return item or Reason.BAD_JSON
-    if None in item:
+    if item.symbol is None or item.time is None or (item.close is None and not item.trading):
         return Reason.MISSING_FIELD
     if not isinstance(item.symbol, str):
         return Reason.BAD_SYMBOL
@@ -285,11 +319,27 @@ def _checked(item: Fields | Reason | Ignored | None) -> _Bar | Reason | Ignored:
         return item.time
     if isinstance(stamp := as_stamp(item.time), bool) or not isinstance(stamp, Stamp):
         return Reason.BAD_TIME
+    if (series := series_of(item.symbol, item.venue)) is None:
+        return Reason.BAD_VENUE
+    if item.trading:
+        return _checked_status(TradingStatus(series, parse_stamp(stamp), item.trading), item.cause)
     prices = item.close if isinstance(item.close, tuple) else (item.close,)
     try:
         close, *ask = [msgspec.convert(scaled(each), float, strict=False) for each in prices]
     except (msgspec.MsgspecError, ValueError, OverflowError):
         return Reason.NEEDS_SCALE if any(map(lacks_scale, prices)) else Reason.BAD_PRICE
     if ask:
-        return _Bar(item.symbol, stamp, float(_middle(close, *ask)))
-    return _Bar(item.symbol, stamp, close, *candle_numbers(item.candle))
+        return _Bar(series, stamp, float(_middle(close, *ask)), backfill=item.backfill)
+    opened, high, low, volume = candle_numbers(item.candle)
+    return _Bar(series, stamp, close, opened, high, low, volume, item.backfill)
+
+
+def _checked_status(status: TradingStatus, cause: Any) -> TradingStatus | Reason:
+    """A halt counts whatever its cause looks like. Vendors' codes may be numbers."""
+    if not valid_symbol(status.symbol):
+        return Reason.BAD_SYMBOL
+    if status.time not in READABLE:
+        return Reason.BAD_TIME
+    text = str(cause)[:_LONGEST_CAUSE] if type(cause) in (str, int) else ""
+    words = "".join(each if each.isprintable() else " " for each in text).split()
+    return status._replace(cause=" ".join(words) or None)

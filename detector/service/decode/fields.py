@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
-from jumpwatch.detector.bars import CANDLE_COLUMNS
+from jumpwatch.detector.bars import CANDLE_COLUMNS, Trading
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.decode.connect import DELETED, is_control, operation_of
-from jumpwatch.detector.service.decode.layouts import CANDLE_NAMES, layout_of_message
+from jumpwatch.detector.service.decode.layouts import CANDLE_NAMES, TIME_NAMES, layout_of_message
 from jumpwatch.detector.service.decode.own_time import dated, own_time, with_days_read
 
 
@@ -34,6 +34,11 @@ class Fields(NamedTuple):
     time: Any
     close: Any
     candle: tuple[Any, ...] = (None,) * len(CANDLE_COLUMNS)
+    venue: Any = None
+    backfill: Any = None
+    trading: Trading | None = None
+    cause: Any = None
+    """These two in place of a price, if it is a trading status."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,8 @@ class FieldMapping:
     high: tuple[str, ...] = ("high",)
     low: tuple[str, ...] = ("low",)
     volume: tuple[str, ...] = ("volume",)
+    venue: tuple[str, ...] = ("venue",)
+    backfill: tuple[str, ...] = ("backfill",)
     final: tuple[str, ...] = ()
     """If given, a bar counts only when this is true."""
     bars: tuple[str, ...] = ()
@@ -69,6 +76,7 @@ class FieldMapping:
         return _FROM_KAFKA.get(self.symbol) is FromKafka.KEY
 
 
+_TRADING = get_args(Trading)
 _FROM_KAFKA: dict[tuple[str, ...], FromKafka] = {
     ("@key",): FromKafka.KEY,
     ("@timestamp",): FromKafka.TIMESTAMP,
@@ -88,7 +96,7 @@ def _follow(value: Any, path: tuple[str, ...]) -> Any:
 
 def items_of(message: Any, mapping: FieldMapping | None) -> list[Any]:
     """A frame may hold one item or an array of them. An array of plain values is one item."""
-    if mapping and mapping.bars:
+    if mapping and mapping.bars and not _is_status(message, mapping.bars):
         message = _follow(message, mapping.bars)
         if message is None:
             return [Ignored.CONTROL]
@@ -129,16 +137,48 @@ def _change_event(
     return found
 
 
+def _is_status(item: Any, prices: tuple[str, ...] = ("close",)) -> bool:
+    """Beside prices, `trading` is some field of the vendor's, and the message is a bar."""
+    named = isinstance(item, dict) and item.get("trading") in _TRADING
+    return named and _follow(item, prices) is None and not layout_of_message(item)
+
+
+def _status(item: dict[str, Any], mapped: Fields | None = None) -> Fields:
+    """Where a mapping finds nothing, the fields have our own names."""
+    symbol, time, _, _, venue, *_ = mapped or Fields(None, None, None)
+    name = next((name for name in TIME_NAMES if item.get(name) is not None), None)
+    return Fields(
+        _first(symbol, item.get("symbol"), FromKafka.KEY),
+        _first(time, dated(item[name], item) if name else FromKafka.TIMESTAMP),
+        None,
+        venue=_first(venue, item.get("venue")),
+        trading=item["trading"],
+        cause=item.get("cause"),
+    )
+
+
+def _first(*values: Any) -> Any:
+    return next((each for each in values if each is not None), None)
+
+
+def _mapped(item: Any, mapping: FieldMapping) -> Fields | Ignored:
+    symbol, time, close = (
+        _FROM_KAFKA.get(path) or _follow(item, path)
+        for path in (mapping.symbol, mapping.time, mapping.close)
+    )
+    time = dated(with_days_read(mapping.time[-1], time), _follow(item, mapping.time[:-1]))
+    candle = tuple(_follow(item, getattr(mapping, name)) for name in CANDLE_COLUMNS)
+    venue, backfill = _follow(item, mapping.venue), _follow(item, mapping.backfill)
+    found = Fields(symbol, time, close, candle, venue, backfill)
+    if close is None and _is_status(item):
+        return _status(item, found)
+    unfinished = mapping.final and _follow(item, mapping.final) in (False, "false", "0")
+    return Ignored.UNFINISHED if unfinished else found
+
+
 def _read_row(item: Any, mapping: FieldMapping | None, prices: str) -> Fields | Ignored | None:
     if mapping and isinstance(item, dict | list):
-        symbol, time, close = (
-            _FROM_KAFKA.get(path) or _follow(item, path)
-            for path in (mapping.symbol, mapping.time, mapping.close)
-        )
-        time = dated(with_days_read(mapping.time[-1], time), _follow(item, mapping.time[:-1]))
-        candle = tuple(_follow(item, getattr(mapping, name)) for name in CANDLE_COLUMNS)
-        unfinished = mapping.final and _follow(item, mapping.final) in (False, "false", "0")
-        return Ignored.UNFINISHED if unfinished else Fields(symbol, time, close, candle)
+        return _mapped(item, mapping)
     if not isinstance(item, dict):
         return None
     if item.get("close") is None:
@@ -152,13 +192,15 @@ def _read_row(item: Any, mapping: FieldMapping | None, prices: str) -> Fields | 
                     Ignored.OTHER_DATA if prices != "bars" and isinstance(found, Fields) else found
                 )
     if not (layout := layout_of_message(item)):
-        return Fields(item.get("symbol"), None, None)
+        return _status(item) if _is_status(item) else Fields(item.get("symbol"), None, None)
     close = tuple(item[name] for name in layout.prices)
     return Fields(
         item["symbol"] if layout.has_symbol else FromKafka.KEY,
         dated(item[layout.time], item) if layout.time else own_time(item, FromKafka.TIMESTAMP),
         close if len(close) > 1 else close[0],
         _own_candle({name: item.get(name) for name in CANDLE_NAMES[layout.prices]}),
+        item.get("venue"),
+        item.get("backfill"),
     )
 
 

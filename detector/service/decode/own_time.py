@@ -26,10 +26,12 @@ from jumpwatch.detector.times import DAY, MINUTE, SECOND, epoch_unit, parse_time
 
 Default = TypeVar("Default")
 
-_BARS_FIELDS = {"symbol", "close", "price", "bid", "ask", "size", *CANDLE_COLUMNS}
+_BARS_FIELDS = {
+    "symbol", "venue", "backfill", "close", "price", "bid", "ask", "size", *CANDLE_COLUMNS,
+}  # fmt: skip
 _LONGEST = 80
 """Characters of a time, or of a name that is understood."""
-_READABLE = range(parse_time("1974-01-01"), parse_time("2100-01-01"))
+READABLE = range(parse_time("1974-01-01"), parse_time("2100-01-01"))
 _RECENT = range(parse_time("2000-01-01"), parse_time("2050-01-01"))
 _DAYS = range(3653, 47_482)
 """Since the epoch, from 1980 to 2099."""
@@ -126,7 +128,7 @@ def may_be_time_of_day(stamp: Any) -> bool:
 
 def is_odd_epoch(times: Any) -> Any:
     """Of nanoseconds, or an array of them: true for all that a time of day may be parsed as."""
-    return (times < _READABLE.start) | (times >= _READABLE.stop) | (times % 10**15 == 0)
+    return (times < READABLE.start) | (times >= READABLE.stop) | (times % 10**15 == 0)
 
 
 def dated(written: Any, row: Any) -> Any:
@@ -141,7 +143,7 @@ def dated(written: Any, row: Any) -> Any:
     if isinstance(stamp, str):
         return f"{dates.pop()}T{stamp}" if len(dates) == 1 else Reason.TIME_OF_DAY
     moment = parse_stamp(stamp)
-    is_epoch = moment in _READABLE and all(abs(moment - parse_stamp(d)) < 7 * DAY for d in dates)
+    is_epoch = moment in READABLE and all(abs(moment - parse_stamp(d)) < 7 * DAY for d in dates)
     return stamp if is_epoch else Reason.TIME_OF_DAY
 
 
@@ -190,13 +192,13 @@ def _as_time(path: str, value: Stamp) -> _Time | None:
     name = _meaning(path)
     if name in (_Name.START, _Name.TIME):
         stamp = with_days_read(path, value)
-        if parse_stamp(stamp) in _READABLE or (may_be_time_of_day(stamp) and not _names_day(path)):
+        if parse_stamp(stamp) in READABLE or (may_be_time_of_day(stamp) and not _names_day(path)):
             return name, stamp
         suspect = any(map(str.isdigit, str(value)))
     elif isinstance(value, str) and not _NUMBER.fullmatch(value):
         suspect = name in (_Name.SOME_TIME, _Name.NOTHING) and bool(_DATE_OR_CLOCK.match(value))
     elif name is _Name.SOME_TIME:
-        suspect = parse_stamp(with_days_read(path, value)) in _READABLE
+        suspect = parse_stamp(with_days_read(path, value)) in READABLE
     else:
         suspect = name is _Name.NOTHING and _is_like_a_stamp(value)
     return (name, None) if suspect else None
