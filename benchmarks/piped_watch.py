@@ -35,7 +35,8 @@ async def _from_the_pipe(feed: Feed, sink: Sink) -> None:
     while block := await asyncio.to_thread(_read):
         codes, minutes, *numbers = np.frombuffer(block).reshape(7, -1)
         names = [SYMBOLS[code] for code in codes.astype(int).tolist()]
-        await sink.send(Bars(names, minutes.astype(np.int64) * MINUTE, *numbers), live=True)
+        bars = Bars(names, minutes.astype(np.int64) * MINUTE, *numbers)  # type: ignore[arg-type]
+        await sink.send(bars, live=True)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ BAR = np.dtype(
         ("serial", "i8"),  # Its number among all that the engine has completed.
         ("row", "i8"),  # The symbol's row in every array of state.
         ("time", "i8"),
+        ("number", "i8"),  # Among all the bars that the calendar has.
         ("close", "f8"),
         *((name, "f8") for name in CANDLE_COLUMNS),  # NaN where the source has none.
         ("day", "i8"),
@@ -36,6 +37,13 @@ BAR = np.dtype(
         ("after", "i1"),  # ADJACENT, MISSING, a kind of break, FIRST, or SILENT.
         ("ends_session", "?"),
         ("thin", "?"),  # Its symbol misses most bars.
+        # From `incidents`. See `marks`.
+        ("fault", "i1"),  # Why it is not believed, or zero. No stage sees such a bar.
+        ("settles", "?"),  # It is the faulty bar with which its symbol counts as silent.
+        ("follows", "i1"),  # The fault of the bars just before it.
+        ("power", "i2"),  # Of ten, if it is the first to be believed in a new unit,
+        ("rebased", "f8"),  # and the last believed close in that unit.
+        ("frozen_since", "i8"),  # If it follows a freeze.
         # From `measure`. A statistic that does not exist is NaN.
         ("warm", "?"),
         ("differences", "?"),  # Its returns, wicks and σ are in the price's units, and no logs.
@@ -67,6 +75,7 @@ BAR = np.dtype(
     ],
     align=True,
 )
+ADMITTED_FIELDS = frozenset((names := BAR.names or ())[: names.index("fault") + 1])
 
 PROFILE = np.dtype(
     [
@@ -91,7 +100,8 @@ class Features:
 
     A `SILENT` row has no statistics. It comes after `SILENCE` bars without one of the
     symbol's own, and a stage should then settle whatever it would at the symbol's next bar. One
-    also comes when the symbol's stamps go back, with the close that its next return starts from.
+    also comes when the symbol's stamps go back or its unit changes, with the close that its next
+    return starts from.
     """
 
     bars: Array

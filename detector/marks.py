@@ -1,8 +1,9 @@
-"""Which of a symbol's latest prices are not believed. `engine.belief` alone writes it.
+"""Which of a symbol's latest prices are not believed. The engine alone decides that.
 
-A price can be shown false only by the bars after it, so each bar carries the marks of the bars
-before it too: a word for closes, highs and lows, whose bit n is the bar n back. A bar's verdict is
-final once it is `pending` bars back.
+A fault of the feed shows in the bar itself, and `engine.incidents` keeps that from the stages. Any
+other price can be shown false only by the bars after it, so `engine.belief` gives each bar the
+marks of the bars before it too: a word for closes, highs and lows, whose bit n is the bar n back. A
+bar's verdict is final once it is `pending` bars back.
 """
 
 from jumpwatch.detector.jit import Array, step
@@ -12,6 +13,8 @@ REMEMBERED, LONGEST_PRINT = 30, 4
 """Bars."""
 HIDES, OVERDUE = 1, 2
 """A bar's `habit`: it begins a routine move; or that move should have come back by now."""
+FROZEN, OTHER_UNIT, IN_HALT = range(1, 4)
+"""A bar's `fault`."""
 
 
 @step

@@ -14,6 +14,8 @@ from jumpwatch.detector.bars import (
 from jumpwatch.detector.engine import leaps
 from jumpwatch.detector.engine.candles import candles_of, clear_if_contradictory, is_price
 from jumpwatch.detector.engine.resample import (
+    ADVANCE,
+    ADVANCES,
     BAD_CANDLES,
     BARS,
     FEED,
@@ -23,6 +25,7 @@ from jumpwatch.detector.engine.resample import (
     SERIAL,
     SOURCE,
     Admitted,
+    Buffers,
     Schedule,
     amend,
     close_bars,
@@ -44,6 +47,7 @@ from jumpwatch.detector.times import DAY, SECOND
 
 _REJECTION = np.dtype([("source", "i8"), ("time", "i8"), ("close", "f8"), ("reason", "i8")])
 _BARS, _REJECTIONS = OutputBuffer(BAR), OutputBuffer(_REJECTION)
+_ADVANCES = OutputBuffer(ADVANCE)
 _NO_CANDLES = {
     f"feed.{owner}.{name}": math.nan
     for owner in ("held_candle", "candle", "linger_candle")
@@ -86,7 +90,7 @@ class Admission:
 
     def __call__(
         self, state: Arrays, bars: Bars, start: int, rows: Array, rejections: list[Rejection]
-    ) -> tuple[Array, int]:
+    ) -> tuple[Admitted, int]:
         """Take a bar for each of `rows`, from `start` on, and give the completed `BAR`s.
 
         With them comes the number of candles that contradicted themselves.
@@ -94,19 +98,25 @@ class Admission:
         part = slice(start, start + len(rows))
         times, closes = np.array(bars.time[part], np.int64), np.array(bars.close[part], np.float64)
         out = self._buffers(len(rows), len(state["feed"]), start)
-        candles = candles_of(bars, part, len(rows))
+        candles, before = candles_of(bars, part, len(rows)), int(self.watermark["number"])
         _admit(state["feed"], self._schedule, self.watermark, rows, times, closes, candles, out)
         for source, time, close, reason in out.rejections[: out.counters[REJECTIONS]].tolist():
             rejections.append(Rejection(source, Reason(reason), bars.symbol[source], time, close))
             if reason == Reason.TOO_MANY_SYMBOLS:
                 self.first_refused = min(time, self.first_refused or time)
-        return self._completed(out), int(out.counters[BAD_CANDLES])
+        return self._completed(out, before), int(out.counters[BAD_CANDLES])
 
-    def close(self, state: Arrays, rows: Array, occasion: int, source: int) -> Array:
+    def close(self, state: Arrays, rows: Array, occasion: int, source: int) -> Admitted:
         """The last `BAR`s of symbols that get no more, as they are `EVICTED` or `FILE_ENDED`."""
         out = self._buffers(0, len(rows), source)
         _close(state["feed"], self._schedule, self.watermark, rows, occasion, out)
-        return self._completed(out)
+        before, time = int(self.watermark["number"]), self.watermark_time
+        if occasion == FILE_ENDED and time is not None:  # The last bar is whole, and none follows.
+            latest = max(time, int(state["feed"]["emitted_time"].max(initial=time)))
+            (_,), (number,) = self._grid.locate(np.array([latest]))
+            out.advances[0] = out.counters[BARS], source, number, number + 2, latest
+            out.counters[ADVANCES] = 1
+        return self._completed(out, before)
 
     def idle_rows(self, state: Arrays, idle: int) -> Array:
         """Marks the symbols that were silent since the last call, and are `idle` behind the rest.
@@ -121,19 +131,21 @@ class Admission:
         found: Array = ~active & (~seen | (feed["time"] < now - idle))
         return found
 
-    def _buffers(self, inputs: int, symbols: int, source: int) -> Admitted:
+    def _buffers(self, inputs: int, symbols: int, source: int) -> Buffers:
         """Room for the most that they can lead to.
 
         An input leads to one bar, one silence after it and one for going back, and is rejected
         once. A symbol may still owe that for an input that it holds, two open bars and a silence.
         """
-        counters = np.zeros(5, np.int64)
+        counters = np.zeros(6, np.int64)
         counters[SOURCE], counters[SERIAL] = source, self.completed
-        return Admitted(_BARS(3 * inputs + 6 * symbols), _REJECTIONS(2 * inputs), counters)
+        bars = _BARS(3 * inputs + 6 * symbols)
+        return Buffers(bars, _ADVANCES(inputs + 1), _REJECTIONS(2 * inputs), counters)
 
-    def _completed(self, out: Admitted) -> Array:
+    def _completed(self, out: Buffers, watermark: int) -> Admitted:
         self.completed = int(out.counters[SERIAL])
-        return copy_of(out.bars[: out.counters[BARS]])
+        bars = copy_of(out.bars[: out.counters[BARS]])
+        return Admitted(bars, out.advances[: out.counters[ADVANCES]], watermark)
 
 
 def _number(grid: Grid, version: int, fields: Arrays) -> Arrays:
@@ -151,7 +163,7 @@ def _admit(
     times: Array,
     closes: Array,
     candles: Array,
-    out: Admitted,
+    out: Buffers,
 ) -> None:
     """A negative row is the `Reason`, negated, for which the bar's symbol was refused."""
     segments = schedule.segments
@@ -174,6 +186,7 @@ def _admit(
             _reject(out, time, close, reason)
         if watermark["number"] != before:
             _catch_up(feed, schedule, watermark, watermark["number"] < before, out)
+            _note_advance(feed[row], watermark, out)
         out.counters[SOURCE] += 1
 
 
@@ -186,7 +199,7 @@ def _admit_bar(
     time: int,
     close: float,
     candle: Record,
-    out: Admitted,
+    out: Buffers,
 ) -> int:
     """Gives the `Reason` for which it is rejected, or 0. An input far from the last is held."""
     state["active"] = True
@@ -259,7 +272,7 @@ def _bars_to_held(state: Record, schedule: Schedule, time: int) -> int:
 
 
 @inner
-def _drop_held(state: Record, out: Admitted) -> None:
+def _drop_held(state: Record, out: Buffers) -> None:
     if state["holding"] or state["returning"]:
         reason = Reason.FUTURE.value if state["holding"] else Reason.LATE.value
         _reject(out, state["held_time"], state["held_close"], reason)
@@ -267,7 +280,7 @@ def _drop_held(state: Record, out: Admitted) -> None:
 
 
 @inner
-def _release(state: Record, schedule: Schedule, watermark: Record, row: int, out: Admitted) -> None:
+def _release(state: Record, schedule: Schedule, watermark: Record, row: int, out: Buffers) -> None:
     """Believe the stamp of the input that is held."""
     time = state["held_time"]
     leap = leaps.over(state, schedule, time) if state["returning"] else -1
@@ -290,7 +303,7 @@ def _accept(
     time: int,
     close: float,
     candle: Record,
-    out: Admitted,
+    out: Buffers,
 ) -> None:
     if time - state["time"] > LEAP * schedule.interval or not state["seen"]:
         leaps.remember(state, schedule, time, close, watermark["steps"] - state["watermark_steps"])
@@ -301,7 +314,7 @@ def _accept(
 
 @inner
 def _catch_up(
-    feed: Array, schedule: Schedule, watermark: Record, set_back: bool, out: Admitted
+    feed: Array, schedule: Schedule, watermark: Record, set_back: bool, out: Buffers
 ) -> None:
     """The watermark has entered another bar. Do what each symbol's next bar would do."""
     for row in range(len(feed)):
@@ -318,9 +331,18 @@ def _catch_up(
             _wait(state, schedule, watermark, row, waited, out)
 
 
+@step
+def _note_advance(state: Record, watermark: Record, out: Buffers) -> None:
+    advance = out.advances[out.counters[ADVANCES]]
+    out.counters[ADVANCES] += 1
+    advance["place"], advance["source"] = out.counters[BARS], out.counters[SOURCE]
+    advance["watermark"], advance["number"] = watermark["number"], state["number"]
+    advance["time"] = state["bucket"] if state["filling"] else state["emitted_time"]
+
+
 @inner
 def _wait(
-    state: Record, schedule: Schedule, watermark: Record, row: int, waited: int, out: Admitted
+    state: Record, schedule: Schedule, watermark: Record, row: int, waited: int, out: Buffers
 ) -> None:
     # The watermark enters a bar with its first tick, when ticks of the one before may yet come.
     if waited > state["ticks"]:
@@ -336,7 +358,7 @@ def _wait(
 
 @kernel
 def _close(
-    feed: Array, schedule: Schedule, watermark: Record, rows: Array, occasion: int, out: Admitted
+    feed: Array, schedule: Schedule, watermark: Record, rows: Array, occasion: int, out: Buffers
 ) -> None:
     for row in rows:
         state = feed[row]
@@ -350,7 +372,7 @@ def _close(
 
 
 @inner
-def _reject(out: Admitted, time: int, close: float, reason: int) -> None:
+def _reject(out: Buffers, time: int, close: float, reason: int) -> None:
     rejection = out.rejections[out.counters[REJECTIONS]]
     out.counters[REJECTIONS] += 1
     rejection["source"], rejection["reason"] = out.counters[SOURCE], reason

@@ -1,26 +1,30 @@
 """The engine: a batch of bars in, events out."""
 
+import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from math import ceil
 
 import numpy as np
 
-from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.bars import Bars, Reason, Rejection, TradingStatus
 from jumpwatch.detector.engine.admit import EVICTED, FILE_ENDED, Admission
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.detect import Detectors
+from jumpwatch.detector.engine.incidents import Incidents, Screened
 from jumpwatch.detector.engine.leaps import last_believed
 from jumpwatch.detector.engine.measure import Measurement, warm_rows
 from jumpwatch.detector.engine.outcome import Outcome, add_findings
+from jumpwatch.detector.engine.resample import Admitted
 from jumpwatch.detector.engine.symbols import SymbolTable
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.events import MARKET, Event
 from jumpwatch.detector.features import Features
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.networks.fitted import Fitted
 from jumpwatch.detector.networks.model import Model
 from jumpwatch.detector.stages.base import Findings
 from jumpwatch.detector.stages.episodes import Measured
+from jumpwatch.detector.state_spec import StateSpec
 from jumpwatch.detector.times import parse_duration
 
 SWEEP_EVERY = 1 << 17
@@ -45,21 +49,27 @@ class Engine:
         self.admission = Admission(
             config.grid, config.close_stamps, config.prices != "bars", config.in_differences
         )
+        self.incidents = Incidents(config)
         self._measure = Measurement(
             config.grid, config.lm_window, config.score_all, config.in_differences
         )
         self.own_state = self.admission.state, self._measure.state
-        self.symbols = SymbolTable(
-            [*self.own_state, *(stage.state for stage in self.detectors.in_use)], config.max_symbols
-        )
-        self.received = 0
+        self.symbols = SymbolTable([*self.own_state, *self.optional_state], config.max_symbols)
+        self.received, self._checked_names = 0, self.symbols.names
         self._evict_after = parse_duration(config.evict_after)
         self._sweep_when_full = max(2 * config.max_symbols, _SOONEST_SWEEP)
         self.helper: Executor | None = None
         """A single thread, which detects while the next bars are measured. It changes no result."""
 
+    @property
+    def optional_state(self) -> list[StateSpec]:
+        """That which starts afresh where a checkpoint lacks it."""
+        return [self.incidents.state, *(stage.state for stage in self.detectors.in_use)]
+
     def push(self, bars: Bars) -> Outcome:
         outcome, start = Outcome(), 0
+        if len(bars):
+            self._end_orphans(0, outcome)
         while start < len(bars):
             # A part ends where a search may be due, and the table fills only at a part's end.
             periods = [SWEEP_EVERY, self._sweep_when_full][: 1 + self.symbols.is_full]
@@ -76,9 +86,26 @@ class Engine:
                 idle = self.admission.idle_rows(self.symbols.used("admit"), self._evict_after)
                 self._close(np.flatnonzero(idle), EVICTED, start - 1, outcome)
                 outcome.evicted += self.symbols.evict(idle)
+                self._end_orphans(start - 1, outcome)
         for stage in self.detectors.dismiss_settled(self.symbols.state):
             self.symbols.drop(stage.state)
         return outcome
+
+    def announce(self, status: TradingStatus) -> Outcome:
+        """Take a symbol's halt, resumption or end, in its place among the bars."""
+        outcome, table = Outcome(), self.symbols
+        if status.trading == "halted" or status.symbol in table.rows:
+            (row,) = table.look_up([status.symbol], outcome.added).tolist()
+            if row < 0:
+                outcome.rejections.append(Rejection(0, Reason(-row), *status[:2], math.nan))
+            else:
+                events = self.incidents.announce(table.used("incidents"), row, status)
+                outcome.add_incidents([(0, event) for event in events])
+        return outcome
+
+    def open_incidents(self) -> list[Event]:
+        """As each was published when it was noticed."""
+        return [each for each in self.incidents.register.events.values() if each.kind == "incident"]
 
     def settle(self, rows: Array) -> Outcome:
         """Settle these symbols' alerts, as if they had gone silent."""
@@ -117,6 +144,7 @@ class Engine:
         """This engine's state, for others to start from. Its pending alerts are never published."""
         for stage in self.detectors.in_use:
             stage.forget_candidates(self.symbols.used(stage.state.name))
+        self.incidents.forget(self.symbols.used("incidents"), slice(None))
         return self.symbols
 
     def compile(self) -> None:
@@ -130,23 +158,36 @@ class Engine:
 
     def _admit_and_measure(
         self, bars: Bars, start: int, rows: Array, outcome: Outcome
-    ) -> Iterator[Features]:
-        state, size = self.symbols.used("admit"), ceil(len(rows) / ceil(len(rows) / _CHUNK))
+    ) -> Iterator[tuple[Features, Screened]]:
+        state, chunks = self.symbols.used("admit"), math.ceil(len(rows) / _CHUNK)
+        size = math.ceil(len(rows) / chunks)
         for first in range(0, len(rows), size):
             some = rows[first : first + size]
             admitted, bad = self.admission(state, bars, start + first, some, outcome.rejections)
             outcome.bad_candles += bad
-            yield self._features(admitted)
+            yield self._features(admitted, bars.backfill)
 
     def _close(self, rows: Array, occasion: int, source: int, outcome: Outcome) -> None:
         last = self.admission.close(self.symbols.used("admit"), rows, occasion, source)
-        if len(last):
-            add_findings(*self._detect(self._features(last)), self.config, outcome)
+        if len(last.bars) or len(last.advances):
+            add_findings(*self._detect(self._features(last, None)), self.config, outcome)
 
-    def _features(self, bars: Array) -> Features:
-        return Features(
-            bars, self._measure(self.symbols.state["measure"], bars), self.symbols.names
-        )
+    def _end_orphans(self, source: int, outcome: Outcome) -> None:
+        """End the incidents of symbols that have been forgotten."""
+        register, names = self.incidents.register, self.symbols.names
+        if names is not self._checked_names:
+            self._checked_names, now = names, self.admission.watermark_time or 0
+            for name in dict.fromkeys(name for name, _ in register.events):
+                if name != MARKET and name not in self.symbols.rows:
+                    outcome.add_incidents([(source, each) for each in register.end_all(name, now)])
 
-    def _detect(self, features: Features) -> tuple[Features, list[Findings], list[Measured]]:
-        return features, *self.detectors(self.symbols.state, features)
+    def _features(self, admitted: Admitted, backfill: Array | None) -> tuple[Features, Screened]:
+        table = self.symbols
+        screened = self.incidents(table.used("incidents"), table.names, admitted, backfill)
+        profiles = self._measure(table.state["measure"], screened.sound)
+        return Features(screened.sound, profiles, table.names), screened
+
+    def _detect(
+        self, measured: tuple[Features, Screened]
+    ) -> tuple[Features, Screened, list[Findings], list[Measured]]:
+        return *measured, *self.detectors(self.symbols.state, measured[0])

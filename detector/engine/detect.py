@@ -1,4 +1,4 @@
-"""Step 3: show the bars' features to each stage, and then follow the episodes."""
+"""Step 4: show the bars' features to each stage, and then follow the episodes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

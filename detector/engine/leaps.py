@@ -12,7 +12,7 @@ from jumpwatch.detector.engine.resample import (
     LEAP,
     LEAPS,
     NEVER,
-    Admitted,
+    Buffers,
     Schedule,
     close_bars,
     mark_silent,
@@ -67,7 +67,7 @@ def over(state: Record, schedule: Schedule, time: int) -> int:
 
 
 @inner
-def go_back(state: Record, schedule: Schedule, row: int, at: int, out: Admitted) -> None:
+def go_back(state: Record, schedule: Schedule, row: int, at: int, out: Buffers) -> None:
     """Undo the leap at that place, and all later ones."""
     origin, target = state["leap_from"][at], state["leap_to"][at]
     state["undone_from"], state["undone_from_close"] = target, state["leap_to_close"][at]
@@ -86,7 +86,7 @@ def go_back(state: Record, schedule: Schedule, row: int, at: int, out: Admitted)
 
 @step
 def skip_if_judged(
-    state: Record, schedule: Schedule, row: int, time: int, close: float, out: Admitted
+    state: Record, schedule: Schedule, row: int, time: int, close: float, out: Buffers
 ) -> bool:
     """If the very bar that a leap led to comes again in its turn, the leap was right after all.
 
@@ -114,7 +114,7 @@ def number_at(state: Record, schedule: Schedule, time: int) -> int:
 
 @inner
 def _move_to(
-    state: Record, schedule: Schedule, row: int, time: int, close: float, out: Admitted
+    state: Record, schedule: Schedule, row: int, time: int, close: float, out: Buffers
 ) -> None:
     """Settle what is open, and go on as if the symbol's last input had been this one."""
     close_bars(state, schedule, row, out)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jumpwatch.detector.bars import split_series
 from jumpwatch.detector.engine.outcome import Outcome
 from jumpwatch.detector.events import EVENT_FORMAT, MARKET, Event, Mover, event_id
 from jumpwatch.detector.jit import Array
@@ -100,7 +101,8 @@ def market_event(
     """From all partitions' alerts and counts for one bar. Their order changes nothing."""
     once = {alert.symbol: alert for alert in sorted(alerts)}.values()
     ranked, tested = sorted(once, key=lambda alert: -abs(alert.log_return)), max(tested, len(once))
-    if not ranked or not is_unusual(len(ranked), tested, opened):
+    symbols = {split_series(alert.symbol)[0] for alert in ranked}  # Not one at many venues.
+    if len(symbols) < FEWEST or not is_unusual(len(ranked), tested, opened):
         return None
     return Event(
         id=event_id(MARKET, interval, format_time(time), "market"),

@@ -46,6 +46,8 @@ def page_parts(outcome: Outcome, config: EngineConfig) -> Iterator[PagePart]:
     market, length = f"{config.interval} {config.grid.calendar.name}", config.grid.interval
     seconds_a_page = PAGE_BARS * length // SECOND
     for bars, names in zip(outcome.bars, outcome.names, strict=True):
+        if bars["fault"].any():
+            bars = bars.compress(bars["fault"] == 0)
         if config.in_differences or not len(bars):
             continue
         order = np.argsort(bars["time"], kind="stable")

@@ -1,4 +1,4 @@
-"""Step 2: update each symbol's statistics, and write each bar's return, σ, LM and usual volume."""
+"""Step 3: update each symbol's statistics, and write each bar's return, σ, LM and usual volume."""
 
 import math
 from typing import NamedTuple
@@ -189,6 +189,7 @@ def _measure(state: SymbolState, parameters: _Parameters, bars: Array, profiles:
         if bar["after"] == SILENT:
             if not math.isnan(log_close):
                 symbol["close"], symbol["log_close"], symbol["away"] = bar["close"], log_close, 0
+                symbol["volatility"]["tick"] *= 10.0 ** bar["power"]
             mark_prices(symbol["belief"], bar, math.nan)
             continue
         if bar["after"] == FIRST or bar["day"] != symbol["day"]:
@@ -333,19 +334,22 @@ def _gap_bar(
     volatility, level = symbol["volatility"], symbol["level"]
     tick = tick_size(volatility["tick"], symbol["close"], parameters.differences)
     sigma = local_sigma(volatility, bar["factor"], tick)
-    z, traded = 0.0, traded_sigma(slots, bar["slot"], bar["span"], sigma) * staleness(volatility)
+    span, stale = bar["span"], staleness(volatility)
+    if bar["follows"]:  # A freeze's first bars were taken as sound, and only add to the rest.
+        span, stale = span + round(stale**2) - 1, 1.0
+    z, traded = 0.0, traded_sigma(slots, bar["slot"], span, sigma) * stale
     if bar["warm"]:
         session = _session_sigma(symbol, parameters)
         allowance = parameters.allowance[bar["slot"]]
         daily = max(day_sigma(level), TICK_FLOOR * tick, 1e-12) * allowance
         if bar["after"] == MISSING:
             bar["spike_sigma"] = max(daily, bounce_sigma(symbol["bounce"]))
-            z = standardise_pause(symbol["bounce"], bar["return"], traded)
+            z = standardise_pause(symbol["bounce"], bar["return"], traded, not bar["follows"])
         else:
             bar["spike_sigma"] = daily
             z = standardise_gap(symbol["breaks"], bar["after"], bar["return"], traded, session)
-        bar["z"], stale = z, staleness(volatility)
-        _measure_run_sigma(bar, level, daily / allowance, allowance, stale * math.sqrt(bar["span"]))
+        bar["z"] = z
+        _measure_run_sigma(bar, level, daily / allowance, allowance, stale * math.sqrt(span))
     bar["adjusted"] = min(max(z, -8.0), 8.0) * sigma
     # A night may bring any move, but the way back from a bad print takes one ordinary bar.
     noise = bar["return"] / z if z and bar["after"] == MISSING else traded

@@ -1,6 +1,7 @@
-"""Step 4: collect what the stages found as events, in an order that batching cannot change."""
+"""Step 5: collect what the stages found as events, in an order that batching cannot change."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -9,6 +10,7 @@ from msgspec.structs import replace
 
 from jumpwatch.detector.bars import Rejection
 from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.incidents import Screened
 from jumpwatch.detector.events import (
     EVENT_FORMAT,
     Event,
@@ -42,7 +44,7 @@ class Outcome:
     """Symbols seen for the first time, in order."""
     evicted: list[str] = field(default_factory=list)
     bars: list[Array] = field(default_factory=list)
-    """The bars that were completed, as `BAR` arrays."""
+    """The bars that were completed, as `BAR` arrays. One with a `fault` has no statistics."""
     names: list[Sequence[str]] = field(default_factory=list)
     """For each of those arrays, the symbols that its `row` indexes."""
     columns: list[dict[str, Array]] = field(default_factory=list)
@@ -50,9 +52,21 @@ class Outcome:
     verdicts: list[Array] = field(default_factory=list)
     """For each, a `VERDICT` array, which replaces the scores of the bars that it names."""
 
+    def add_incidents(self, incidents: Iterable[tuple[int, Event]], earliest: int = -1) -> None:
+        """Each after its source. It goes before that source's other events, from `earliest` on."""
+        place = len(self.events) if earliest < 0 else earliest
+        for source, event in incidents:
+            place = bisect_left(self.sources, source, place)
+            timing = Timing.LATE if event.status == "provisional" else Timing.FOLLOW_UP
+            self.sources.insert(place, source)
+            self.events.insert(place, event)
+            self.timings.insert(place, timing)
+            place += 1
+
 
 def add_findings(
     features: Features,
+    screened: Screened,
     findings: Sequence[Findings],
     detections: Sequence[Measured],
     config: EngineConfig,
@@ -66,6 +80,13 @@ def add_findings(
     if not (real := bars["after"] != SILENT).all():
         bars = bars.compress(real)
         columns = {name: values[real] for name, values in columns.items()}
+    if len(faulty := screened.faulty):
+        places = np.searchsorted(bars["serial"], faulty["serial"])
+        bars = np.insert(bars, places, faulty)
+        columns = {
+            name: np.insert(values, places, math.nan if name == "score" else 0)
+            for name, values in columns.items()
+        }
     outcome.bars.append(bars)
     outcome.names.append(features.symbols)
     outcome.columns.append(columns)
@@ -73,13 +94,14 @@ def add_findings(
     outcome.verdicts.append(
         verdicts[0] if len(verdicts) == 1 else np.concatenate(verdicts, dtype=VERDICT)
     )
-    if not detections:
-        return
-    places = np.array([found.place for found, _ in detections])
-    outcome.sources += features.bars["source"][places].tolist()
-    outcome.timings += [found.timing for found, _ in detections]
-    symbols = [features.symbols[row] for row in features.bars["row"][places].tolist()]
-    outcome.events += _events(detections, symbols, config)
+    first = len(outcome.events)
+    if detections:
+        places = np.array([found.place for found, _ in detections])
+        outcome.sources += features.bars["source"][places].tolist()
+        outcome.timings += [found.timing for found, _ in detections]
+        symbols = [features.symbols[row] for row in features.bars["row"][places].tolist()]
+        outcome.events += _events(detections, symbols, config)
+    outcome.add_incidents(screened.events, first)
 
 
 def _without_noise(volume: float) -> float:

@@ -99,16 +99,27 @@ class Schedule(NamedTuple):
     holidays_until: int
 
 
-class Admitted(NamedTuple):
-    """Output buffers, and the position in the batch of the input that is being admitted."""
+class Buffers(NamedTuple):
+    """Room for the output, and the position in the batch of the input that is being admitted."""
 
     bars: Array
+    advances: Array
     rejections: Array
     counters: Array
 
 
-BARS, REJECTIONS, SOURCE, SERIAL, BAD_CANDLES = range(5)
-"""The places in `Admitted.counters`."""
+BARS, ADVANCES, REJECTIONS, SOURCE, SERIAL, BAD_CANDLES = range(6)
+"""The places in `Buffers.counters`."""
+ADVANCE = np.dtype([(name, "i8") for name in ("place", "source", "watermark", "number", "time")])
+"""The watermark entered the bar of that number, after `place` bars had been completed. `number` and
+`time` are those of the bar that holds the input which moved it."""
+
+
+class Admitted(NamedTuple):
+    bars: Array
+    advances: Array
+    watermark: int
+    """Its number before them."""
 
 
 @step
@@ -119,7 +130,7 @@ def resample(
     time: int,
     close: float,
     candle: Record,
-    out: Admitted,
+    out: Buffers,
 ) -> None:
     """Put a later input in its bar, and emit that as soon as nothing more can fall in it."""
     interval = schedule.interval
@@ -170,7 +181,7 @@ def amend(state: Record, schedule: Schedule, time: int, close: float, candle: Re
 
 
 @step
-def close_bars(state: Record, schedule: Schedule, row: int, out: Admitted) -> None:
+def close_bars(state: Record, schedule: Schedule, row: int, out: Buffers) -> None:
     """Emit whatever the symbol has open."""
     _end_lingering(state, schedule, row, out)
     if state["filling"]:
@@ -179,11 +190,12 @@ def close_bars(state: Record, schedule: Schedule, row: int, out: Admitted) -> No
 
 
 @step
-def mark_silent(state: Record, row: int, close: float, out: Admitted) -> None:
+def mark_silent(state: Record, row: int, close: float, out: Buffers) -> None:
     """Add a `SILENT` row, which lets the stages settle what they would at the next bar."""
     state["silent"] = True
     bar = _new_row(row, state["time"], close, out)
     bar["after"], bar["span"], bar["day"], bar["slot"] = SILENT, 1, 0, 0
+    bar["number"] = state["number"]
     bar["ends_session"], bar["thin"], bar["stride"] = False, False, 0
     bar["open"] = bar["high"] = bar["low"] = bar["volume"] = math.nan
 
@@ -207,7 +219,7 @@ def _learn_steps(state: Record, schedule: Schedule, elapsed: int, same_session: 
 
 
 @step
-def _leave_bar(state: Record, schedule: Schedule, row: int, out: Admitted) -> None:
+def _leave_bar(state: Record, schedule: Schedule, row: int, out: Buffers) -> None:
     if state["ticks"] and state["filling"]:
         _end_lingering(state, schedule, row, out)
         state["lingering"], state["linger_bucket"] = True, state["bucket"]
@@ -220,7 +232,7 @@ def _leave_bar(state: Record, schedule: Schedule, row: int, out: Admitted) -> No
 
 
 @step
-def _end_lingering(state: Record, schedule: Schedule, row: int, out: Admitted) -> None:
+def _end_lingering(state: Record, schedule: Schedule, row: int, out: Buffers) -> None:
     if state["lingering"]:
         state["lingering"] = False
         bucket, close = state["linger_bucket"], state["linger_close"]
@@ -235,7 +247,7 @@ def _emit(
     bucket: int,
     close: float,
     candle: Record,
-    out: Admitted,
+    out: Buffers,
 ) -> None:
     segments, interval = schedule.segments, schedule.interval
     segment, time = segments[locate(segments, bucket, state["segment"])], bucket
@@ -247,7 +259,7 @@ def _emit(
     bar = _new_row(row, time, close, out)
     write_candle(candle, state["ticks"], bar)
     out.counters[SERIAL] += 1
-    bar["day"] = segment["day"]
+    bar["day"], bar["number"] = segment["day"], bar_number(segment, time, interval)
     bar["slot"] = min(
         max((bucket - segment["origin"]) // schedule.slot_width, 0), schedule.slots - 1
     )
@@ -258,7 +270,7 @@ def _emit(
         earlier = segments[locate(segments, before, state["segment"])]
         bar["after"] = break_between(earlier, segment)
         if time - before > interval:
-            span = bar_number(segment, time, interval) - bar_number(earlier, before, interval)
+            span = bar["number"] - bar_number(earlier, before, interval)
             bar["span"] = max(span, 1)
             if bar["after"] == ADJACENT and span > 1:
                 bar["after"] = MISSING
@@ -288,7 +300,7 @@ def _may_follow_holiday(state: Record, schedule: Schedule, bar: Record) -> bool:
 
 
 @step
-def _new_row(row: int, time: int, close: float, out: Admitted) -> Record:
+def _new_row(row: int, time: int, close: float, out: Buffers) -> Record:
     counters = out.counters
     bar = out.bars[counters[BARS]]
     bar["place"], bar["source"], bar["serial"] = counters[BARS], counters[SOURCE], counters[SERIAL]

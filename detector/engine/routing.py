@@ -126,6 +126,7 @@ class Markets:
                 restore_state(engines[name], part)
         for place, engine in enumerate(engines.values() if len(engines) > 1 else ()):
             moved = np.array([self.router[symbol] != place for symbol in engine.symbols.rows], bool)
+            engine.incidents.forget(engine.symbols.used("incidents"), moved)
             # One that is owed a verdict stays until its silence has brought that, and it is idle.
             engine.symbols.evict(moved & ~engine.open_alerts())
         self.engines = engines

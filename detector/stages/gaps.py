@@ -33,6 +33,7 @@ _REASONS = {MISSING: "missing_bars", LUNCH: "lunch", OVERNIGHT: "overnight", WEE
 _GAP = np.dtype(
     [
         ("time", "i8"),
+        ("frozen_since", "i8"),
         *((name, "f8") for name in ("close", "return", "probability", "z", "medians")),
         ("candle", CANDLE_SUMMARY),
         ("after", "i1"),
@@ -59,15 +60,16 @@ class Gaps(Stage):
         state["latest"]["open"] = False
 
     def _detection(self, place: int, status: int, gap: Any) -> Detection:
-        time, close, move, chance, z, medians, candle, after, _, was_open = gap
+        time, since, close, move, chance, z, medians, candle, after, _, was_open = gap
         shown, retracted = {"gap": z, "opening": medians}, status == RETRACTED
         return Detection(
             *(place, time, close, move, "gap", STATUSES[status]),
             probability=0.0 if retracted else chance,
             scores={name: round(v, 4) for name, v in shown.items() if not math.isnan(v)},
             model=self.parameters.model.id,
-            reason="bad_print" if retracted else _REASONS.get(after),
+            reason="bad_print" if retracted else "frozen" if since else _REASONS.get(after),
             timing=Timing.FOLLOW_UP if was_open else Timing.AT_CLOSE,
+            span=(since, time) if since else None,
             candle=candle,
         )
 
@@ -95,7 +97,7 @@ def _find_gaps(openings: Array, latest: Array, bars: Array, threshold: float, fo
         if unusual:
             gap["time"], gap["close"], gap["return"] = bar["time"], bar["close"], bar["return"]
             gap["probability"], gap["z"], gap["medians"] = chance, bar["z"], medians
-            gap["after"], gap["age"] = bar["after"], 0
+            gap["after"], gap["age"], gap["frozen_since"] = bar["after"], 0, bar["frozen_since"]
             summarise(bar, gap["candle"])
             count = _report(found, count, bar, PROVISIONAL if bar["doubted"] else CONFIRMED, gap)
     return count

@@ -41,12 +41,13 @@ def bounce_sigma(bounce: Record) -> float:
 
 
 @step
-def standardise_pause(bounce: Record, move: float, traded: float) -> float:
-    """The move over missing bars in σ of such moves, which it then helps to estimate."""
+def standardise_pause(bounce: Record, move: float, traded: float, learns: bool) -> float:
+    """The move over missing bars in σ of such moves, which it may then help to estimate."""
     sigma = max(traded, bounce_sigma(bounce))
-    bounce["weight"] = min(bounce["weight"] + 1, _PAUSES_MEMORY)
-    seen = min(abs(move), 4 * sigma) ** 2
-    bounce["square"] += (seen - bounce["square"]) / (bounce["weight"] + _CALM_PAUSES)
+    if learns:
+        bounce["weight"] = min(bounce["weight"] + 1, _PAUSES_MEMORY)
+        seen = min(abs(move), 4 * sigma) ** 2
+        bounce["square"] += (seen - bounce["square"]) / (bounce["weight"] + _CALM_PAUSES)
     return move / sigma
 
 

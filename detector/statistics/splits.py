@@ -1,4 +1,4 @@
-"""Possible splits: a move between sessions by a common ratio, far beyond the symbol's own."""
+"""Steps by a round ratio: possible splits between sessions, and changes of unit at any time."""
 
 import math
 
@@ -24,6 +24,16 @@ _LARGEST_COUNTED = 1.0
 _KEPT_A_DAY = 0.5 ** (1 / 1000)
 _APART = 250
 """Sessions. A possible split that follows another sooner than this counts among the extremes."""
+_UNIT_WITHIN, _TEN = 0.15, math.log(10)
+"""As a log return: what a price may really move in the bar in which its unit changes."""
+SMALLEST_UNIT_STEP = 100 / math.exp(_UNIT_WITHIN)
+
+
+@step
+def unit_power(move: float) -> int:
+    """The power of ten that explains a log return, or 0. Prices do fall to a tenth."""
+    power = round(move / _TEN)
+    return power if abs(power) > 1 and abs(move - power * _TEN) < _UNIT_WITHIN else 0
 
 
 @step

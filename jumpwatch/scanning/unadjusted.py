@@ -12,19 +12,16 @@ from jumpwatch.replay.files.artefacts import Adjustment, Artefact
 
 
 def artefact_event(found: Artefact, config: EngineConfig, bar_open: int) -> Event:
-    """A move around zero is a jump, and so is a bad print until it is retracted.
-
-    The others are gaps, each with its reason.
-    """
+    """A move around zero is a jump. The others are gaps, each with its reason."""
     sizes, time = (
         sizes_from_difference(found.close, found.close - found.before),
         format_time(bar_open),
     )
-    kind: Kind = "jump" if found.reason in ("negative_price", "bad_print") else "gap"
+    kind: Kind = "jump" if found.reason == "negative_price" else "gap"
     return Event(
         id=event_id(found.symbol, config.interval, f"{time} {found.reason}", kind),
         kind=kind,
-        status=found.status,
+        status="confirmed",
         symbol=found.symbol,
         time=time,
         interval=config.interval,
@@ -32,11 +29,11 @@ def artefact_event(found: Artefact, config: EngineConfig, bar_open: int) -> Even
         log_return=sizes["log_return"],
         change=sizes["change"],
         difference=sizes["difference"] if found.reason == "negative_price" else None,
-        probability=float(found.status != "retracted"),
+        probability=1.0,
         scores={},
         model="file",
         version=EVENT_FORMAT,
-        reason=None if found.status == "provisional" else found.reason,
+        reason=found.reason,
         split=found.split,
     )
 

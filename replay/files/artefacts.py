@@ -1,4 +1,4 @@
-"""Moves that are no news: splits, dividends, rolls and changes of unit. And prices below zero.
+"""Moves that are no news: splits, dividends and rolls. And prices below zero.
 
 The detector is given bars without them. Each is then reported by name, with the file's prices.
 """
@@ -12,23 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from jumpwatch.detector.bars import Bars
-from jumpwatch.detector.events import Status
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.marks import LONGEST_PRINT
-from jumpwatch.detector.statistics.splits import possible_split
+from jumpwatch.detector.statistics.splits import possible_split, unit_power
 from jumpwatch.detector.times import DAY
 from jumpwatch.replay.files.rows import Rows, Skipped
 
 NOT_POSITIVE = "a price of zero or less"
 _PLACEHOLDERS = -1, -9, -99, -99.99, -999, -999.99, -9999, -9999.99, -99999, -99999.99, -999999
-_UNIT, _UNIT_WITHIN = math.log(100), 0.15
 _NOTICEABLE, _JUMP = 4.0, 6.0
 """In σ: a dividend or roll that is worth a word, and a change of price around zero."""
 _RECENT = 200
 _FAR_FROM_ZERO, _BACK_WITHIN = 20, 6
 """In usual steps."""
-_PRINT_STATUSES: tuple[Status, ...] = "provisional", "retracted"
-"""As a live feed's bad print has them."""
 
 
 class Artefact(NamedTuple):
@@ -39,7 +35,6 @@ class Artefact(NamedTuple):
     """The close before it. Both are as written."""
     reason: str
     split: str | None = None
-    status: Status = "confirmed"
 
 
 class _Series(NamedTuple):
@@ -162,11 +157,9 @@ def _is_false(price: float, around: Array) -> bool:
 
 def adjust(rows: Rows, symbols: list[str], differences: set[str]) -> Adjustment:
     """Each symbol's rows must be in order."""
-    result, (low, high) = (
-        Adjustment(rows.close, differences=differences),
-        rows.price_range(len(symbols)),
-    )
-    suspect = (bool(rows.extra) | (high > 80 * low)) & _in_returns(symbols, differences)
+    result = Adjustment(rows.close, differences=differences)
+    low, _ = rows.price_range(len(symbols))
+    suspect = (bool(rows.extra) | (low < 0)) & _in_returns(symbols, differences)
     for code, own in rows.by_symbol(suspect):
         time, written = rows.time[own], rows.close[own]
         extra = {role: values[own] for role, values in rows.extra.items()}
@@ -196,13 +189,6 @@ def _adjust_one(
         if at not in reasons and abs(abs(left[at]) - size) < abs(left[at]):
             left[at] -= math.copysign(size, left[at])
             reasons[at] = reason
-    for at in np.flatnonzero(np.abs(np.abs(left) - _UNIT) < _UNIT_WITHIN).tolist():
-        left[at] -= math.copysign(_UNIT, left[at])
-        # A unit that lasts for one bar is none.
-        if reasons.get(at - 1) == "unit_change" and returns[at] * returns[at - 1] < 0:
-            reasons[at - 1] = "bad_print"
-        else:
-            reasons[at] = "unit_change"
     if not reasons:
         return None
     steps, splits = np.diff(written, prepend=written[0]), np.zeros(len(written))
@@ -214,15 +200,11 @@ def _adjust_one(
         if reason == "negative_price":
             reported = _stands_out(steps, at, _JUMP)
         else:
-            reported = reason in ("split", "unit_change", "bad_print") or _stands_out(
-                returns, at, _NOTICEABLE
-            )
+            reported = reason == "split" or _stands_out(returns, at, _NOTICEABLE)
         if reported and at:
             split = _ratio(taken) if reason == "split" else None
             closes = float(written[at]), float(written[at - 1])
-            found = Artefact(symbol, int(time[at]), *closes, reason, split)
-            statuses = _PRINT_STATUSES if reason == "bad_print" else (found.status,)
-            result.reported += (found._replace(status=status) for status in statuses)
+            result.reported.append(Artefact(symbol, int(time[at]), *closes, reason, split))
     return np.abs(written) * np.exp(np.cumsum(left - returns)), np.exp(np.cumsum(splits))
 
 
@@ -251,7 +233,7 @@ def _explanations(
                 sizes = np.abs(np.diff(np.log(factors), prepend=np.nan))
                 rounding = np.minimum(0.02 / np.abs(extra[role]), 0.02) if role == "adjusted" else 0
                 for _, at, size in each(role, sizes, 1e-3 + rounding):
-                    if abs(size - _UNIT) > _UNIT_WITHIN:
+                    if unit_power(size) != 2:  # Some adjust only one column from pence.
                         yield "split" if possible_split(size) else "dividend", at, size
         if "dividend" in extra:
             yield from each("dividend", -np.log1p(-extra["dividend"] / np.roll(written, 1)), 0)

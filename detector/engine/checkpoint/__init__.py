@@ -24,7 +24,9 @@ from jumpwatch.detector.engine.checkpoint.contents import (
 )
 from jumpwatch.detector.engine.checkpoint.trackers import take_over
 from jumpwatch.detector.engine.core import Engine
+from jumpwatch.detector.engine.incidents.register import Register
 from jumpwatch.detector.envelope import CorruptCheckpoint, IncompatibleCheckpoint
+from jumpwatch.detector.events import Event
 from jumpwatch.detector.state_spec import Field, flat_dtype, layout_of
 
 _Time = Annotated[int, msgspec.Meta(gt=-(2**62), lt=2**63 - 1)]
@@ -50,6 +52,7 @@ class _Header(Summary):
     watermark_steps: Count = 0
     watermark_moved_by: _Time = 0
     first_refused: _Time | None = None
+    incidents: list[Event] = msgspec.field(default_factory=list)
 
 
 def dump_state(engine: Engine) -> bytearray:
@@ -81,6 +84,7 @@ def snapshot(engine: Engine) -> bytearray:
         int(admission.watermark["steps"]),
         int(admission.watermark["moved_by"]),
         admission.first_refused,
+        list(engine.incidents.register.events.values()),
     )
     return envelope.pack("bars", header, body)
 
@@ -101,7 +105,7 @@ def restore_state(engine: Engine, data: bytes | bytearray | memoryview) -> None:
             raise CorruptCheckpoint(f"the checkpoint lacks the state of {spec.name}")
         state.append((spec, arrays))
     # A stage that was not in use, or had another window, starts afresh beside the warm statistics.
-    for spec in (stage.state for stage in engine.detectors.in_use):
+    for spec in engine.optional_state:
         arrays = stored[spec.name].load(spec, rows) if spec.name in stored else None
         state.append((spec, arrays or spec.blank(rows)))
     # One that is no longer in use stays for as long as it owes a verdict on an alert.
@@ -121,6 +125,7 @@ def restore_state(engine: Engine, data: bytes | bytearray | memoryview) -> None:
     header = summary if isinstance(summary, _Header) else _Header({}, 0, 0, [], {})
     engine.received, admission = summary.received, engine.admission
     admission.completed, admission.first_refused = summary.completed, header.first_refused
+    engine.incidents.register = Register(engine.config, header.incidents)
     admission.restore_watermark(header.watermark, header.watermark_steps, header.watermark_moved_by)
 
 

@@ -99,7 +99,8 @@ def track(state: Symbol, t: Tracking, bars: Array, out: Out) -> None:
         if bar["after"] > MISSING or bar["span"] > SILENCE:
             _interrupt(symbol, t, bar, out)
         if bar["after"] == SILENT:
-            path["linked"] &= math.isnan(bar["close"])  # Its stamps may have gone back.
+            if not math.isnan(bar["close"]):  # Its stamps have gone back, or its unit changed.
+                path["linked"], path["break_clock"] = False, 0
             continue
         run = _take_bar(symbol, t, bar)
         wick = np.fmax(bar["upper_wick"], bar["lower_wick"]) + abs(bar["return"])
@@ -134,7 +135,8 @@ def _interrupt(symbol: Symbol, t: Tracking, bar: Record, out: Out) -> None:
         refile(symbol, bar, 1 - silent)
         if silent or bar["span"] > SILENCE:
             last = symbol.points[(symbol.path["count"] - 1) % POINTS]
-            out.at["as_of"] = last["time"] + (SILENCE + 2) * t.interval
+            due = last["time"] + (SILENCE + 2) * t.interval
+            out.at["as_of"] = min(due, as_of) if bar["power"] else due
             out.at["close"] = last["close"]
     _answer(symbol, t, 2**63 - 1 if silent else bar["time"] - 1, out)
     _settle(symbol, t, True, 0, out)

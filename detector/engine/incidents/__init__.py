@@ -1,0 +1,145 @@
+"""Step 2: notice the faults of the feed itself, and keep faulty prices from the later steps.
+
+See docs/incidents.md.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jumpwatch.detector.bars import CANDLE_COLUMNS, TradingStatus
+from jumpwatch.detector.engine.config import EngineConfig
+from jumpwatch.detector.engine.incidents import notices
+from jumpwatch.detector.engine.incidents.notices import CURSOR, NOTICE, REASONS, Out, Rules
+from jumpwatch.detector.engine.incidents.pauses import PAUSES
+from jumpwatch.detector.engine.incidents.prices import PRICES
+from jumpwatch.detector.engine.incidents.register import STEP, Register
+from jumpwatch.detector.engine.incidents.screen import HALT, Inputs, Series, screen
+from jumpwatch.detector.engine.incidents.silence import HEARING
+from jumpwatch.detector.engine.incidents.venues import DISTANCE, KEPT, MOST_NAMED, QUOTE, Siblings
+from jumpwatch.detector.engine.resample import Admitted
+from jumpwatch.detector.events import MARKET, Event
+from jumpwatch.detector.features import ADMITTED_FIELDS, BAR
+from jumpwatch.detector.jit import Array, OutputBuffer
+from jumpwatch.detector.sessions.grid import SILENT
+from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
+
+PROBATION = 64
+"""Bars, and at most a day's. A slip of unit is mostly mended by then, and a lasting change must not
+hide the symbol for long. Nor does a day of daily bars count as fewer."""
+_ROWS = HEARING, PRICES, PAUSES, HALT, DISTANCE, row_of(KEPT, QUOTE)
+_MOST_A_BAR = 12 + MOST_NAMED
+"""Rows, if every check reports. A symbol may owe as many for each bar that it keeps."""
+_FOUND = OutputBuffer(NOTICE)
+_NO_BACKFILL = np.empty(0, bool)
+_NO_BARS = np.empty(0, BAR)
+
+
+class Screened(NamedTuple):
+    sound: Array
+    """The `BAR`s for the later steps."""
+    faulty: Array
+    """The others, without statistics."""
+    events: list[tuple[int, Event]]
+    """Each after its source."""
+
+
+class Incidents:
+    state = StateSpec("incidents", dict(zip(Series._fields, _ROWS, strict=True)))
+
+    def __init__(self, config: EngineConfig) -> None:
+        self._config, self._grid, day = config, config.grid, config.grid.bars_per_day
+        self._rules = Rules(max(day, PROBATION), max(min(day, PROBATION), 1), config.in_differences)
+        self._siblings, self.register = Siblings(()), Register(config, [])
+
+    def __call__(
+        self, state: Arrays, names: Sequence[str], admitted: Admitted, backfill: Array | None
+    ) -> Screened:
+        bars, advances, watermark = admitted
+        if names is not self._siblings.names:  # An eviction has renumbered the rows.
+            self._siblings = Siblings(names)
+        flags = _NO_BACKFILL if backfill is None else np.ascontiguousarray(backfill, bool)
+        inputs = Inputs(bars, advances, flags, self._siblings.links(), self._siblings.any)
+        room = _MOST_A_BAR * (len(bars) + KEPT * len(names)) + 3 * len(advances)
+        feed_silent = (MARKET, "silent") in self.register.events
+        out = Out(_FOUND(room), np.array([(0, 0, 0, watermark, 0, feed_silent)], CURSOR))
+        screen(Series(**state), self._rules, inputs, out)
+        count, altered = out.at[["found", "altered"]].item()
+        events = list(self._events(out.found[:count], names)) if count else []
+        sound, faulty = _set_apart(bars) if altered else (bars, _NO_BARS)
+        return Screened(sound, faulty, events)
+
+    def announce(self, state: Arrays, row: int, status: TradingStatus) -> list[Event]:
+        """A status that is no later than the last is a repeat, as vendors send on connecting."""
+        halt, hearing, (symbol, time, *_) = state["halts"][row], state["hearing"][row], status
+        if status.trading == "unfollowed":
+            self.forget(state, np.array([row]))
+            return self.register.end_all(symbol, time)
+        halts, is_new = status.trading == "halted", not halt["known"] or time > halt["time"]
+        if halts == halt["halted"] or not (is_new or (time == halt["time"] and not halts)):
+            return []
+        halt["time"], halt["halted"], halt["known"] = time, halts, True
+        hearing["expected"] = not halts and state["pauses"][row]["bars"] > 0
+        hearing["waited"], hearing["excused"] = 0, True
+        prices = (close := float(hearing["close"])), close
+        if halts:
+            return [self.register.open(symbol, "halted", time, time, prices, cause=status.cause)]
+        return list(filter(None, [self.register.end(symbol, "halted", time, time, prices)]))
+
+    def forget(self, state: Arrays, rows: Array | slice) -> None:
+        """These series have no incident, and are not missed until they have had another bar."""
+        hearing, prices, distances = state["hearing"], state["prices"], state["distances"]
+        for name in ("expected", "silent", "waited", "missed", "with_feed"):
+            hearing[name][rows] = 0
+        prices["frozen"][rows] = prices["power"][rows] = prices["stepped"][rows] = 0
+        distances["diverged"][rows] = distances["run"][rows] = state["halts"]["halted"][rows] = 0
+
+    def _events(self, found: Array, names: Sequence[str]) -> Iterator[tuple[int, Event]]:
+        register, others = self.register, dict[str, float]()
+        for source, led_by, row, code, what, time, price, before, count, of in found.tolist():
+            symbol = MARKET if row == notices.WHOLE_FEED else names[row]
+            reason, as_of = (*REASONS, STEP)[code], led_by + self._grid.interval
+            event, prices = None, (price, before)
+            if what == notices.BESIDE:
+                others[symbol] = price
+            elif what == notices.OPENS:
+                since = self._bar_after(time) if reason == "silent" else time
+                counts = {"count": count, "of": of} if of else {}
+                event = register.open(symbol, reason, since, as_of, prices, others, **counts)
+                others = {}
+            elif what == notices.ENDS:
+                event = register.end(symbol, reason, time, as_of, prices)
+            else:
+                false = {"status": "retracted", "reason": "bad_print"}
+                event = register.end(symbol, reason, time, as_of, None, probability=0.0, **false)
+            if event:
+                yield source, event
+
+    def _bar_after(self, time: int) -> int:
+        return int(self._grid.bar_times(time + self._grid.interval, 1)[0][0])
+
+
+def _set_apart(bars: Array) -> tuple[Array, Array]:
+    """The sound bars, and the faulty ones.
+
+    A `SILENT` row takes the place of a faulty bar that settles what is pending, and one comes
+    before the first bar of a new unit, with the last close in that unit.
+    """
+    is_faulty, rebases = bars["fault"] != 0, bars["power"] != 0
+    faulty = np.zeros(np.count_nonzero(is_faulty), BAR)
+    for name, (kind, *_) in (BAR.fields or {}).items():
+        if name in ADMITTED_FIELDS:
+            faulty[name] = bars[name][is_faulty]
+        elif kind.kind == "f":
+            faulty[name] = math.nan
+    copies = (~is_faulty | bars["settles"]).astype(np.int64) + rebases
+    sound, firsts = bars.repeat(copies), copies.cumsum() - copies
+    sound["place"] = np.arange(len(sound))
+    silent = firsts[bars["settles"] | rebases]
+    for name in ("close", *CANDLE_COLUMNS):
+        sound[name][silent] = math.nan
+    sound["close"][firsts[rebases]] = bars["rebased"][rebases]
+    sound["after"][silent], sound["span"][silent], sound["ends_session"][silent] = SILENT, 1, False
+    return sound, faulty
