@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from jumpwatch.detector.bars import CANDLE_COLUMNS, TradingStatus
 from jumpwatch.detector.engine.config import EngineConfig
@@ -109,11 +110,10 @@ class Incidents:
                 counts = {"count": count, "of": of} if of else {}
                 event = register.open(symbol, reason, since, as_of, prices, others, **counts)
                 others = {}
-            elif what == notices.ENDS:
-                event = register.end(symbol, reason, time, as_of, prices)
             else:
-                false = {"status": "retracted", "reason": "bad_print"}
-                event = register.end(symbol, reason, time, as_of, None, probability=0.0, **false)
+                event = register.end(symbol, reason, time, as_of, prices)
+            if event and what == notices.UNDONE:
+                event = replace(event, status="retracted", reason="bad_print", probability=0.0)
             if event:
                 yield source, event
 

@@ -31,8 +31,8 @@ PRICES = np.dtype(
         ("hidden_for", "i1"),  # and the last one's fault.
         ("frozen", "?"),
         ("stepped", "?"),  # The last bar stepped into another unit.
-        ("power", "i2"),  # Of ten: from the unit before the incident to that of `close`,
-        ("owed", "i2"),  # and from that of `believed`.
+        ("power", "i4"),  # Of ten: from the unit before the incident to that of `close`,
+        ("owed", "i4"),  # and from that of `believed`.
         ("in_unit", "i8"),  # Bars since the incident began.
         ("before_unit", "f8"),
     ],

@@ -71,7 +71,7 @@ class Register:
         until: int,
         as_of: int,
         prices: tuple[float, float] | None = None,
-        **fields: float | str | None,
+        cause: str | None = None,
     ) -> Event | None:
         """None if it was never published, as one of the history was not."""
         if not (event := self.events.pop((symbol, reason), None)):
@@ -79,16 +79,14 @@ class Register:
         event = replace(event, status="confirmed", as_of=max(format_time(as_of), event.as_of or ""))
         if reason != STEP:
             sizes = self._sizes(*prices) if prices else {}
-            event = replace(event, until=max(format_time(until), event.time), **sizes)
-        return replace(event, **fields)
+            until_text = max(format_time(until), event.time)
+            event = replace(event, until=until_text, cause=cause or event.cause, **sizes)
+        return event
 
     def end_all(self, symbol: str, now: int) -> list[Event]:
         """Those of a series that is no longer followed."""
         own = [reason or "" for name, reason in self.events if name == symbol]
-        ended = (
-            self.end(symbol, each, now, now, cause=None if each == STEP else UNFOLLOWED)
-            for each in own
-        )
+        ended = (self.end(symbol, each, now, now, cause=UNFOLLOWED) for each in own)
         return list(filter(None, ended))
 
     def _sizes(self, price: float, before: float) -> dict[str, float]:

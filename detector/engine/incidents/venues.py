@@ -26,7 +26,7 @@ KEPT, MOST_NAMED = 4, 8
 """Bars of each series; and the other venues that an event lists."""
 _CLOSES, _CALM = 3, 10
 """So many closes in a row beyond the limit open an incident, and so many within half end it."""
-_LEAST, _LEAST_IF_CALM, _IN_RETURNS = 0.008, 0.0025, 20.0
+_LEAST, _LEAST_IF_CALM, _IN_RETURNS = 0.008, 0.004, 20.0
 """Fees keep venues up to the second apart, and a lively symbol's up to the first. Between the two,
 the limit is so many mean returns of a bar."""
 _TIMES_USUAL, _MOST = 4.0, 0.04
