@@ -8,7 +8,7 @@ import msgspec
 
 from jumpwatch.cli import options as o
 from jumpwatch.cli.files import events_option, read_and_describe, read_events, reading_options
-from jumpwatch.cli.simulation_options import build_simulation, simulation_options
+from jumpwatch.cli.simulation_options import build_simulation, refuse_planting, simulation_options
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
@@ -59,6 +59,7 @@ def evaluate(file: Path | None, **given: Any) -> None:
     if given["events"] and (not file or given["plot"]):
         raise InputError("--events needs a FILE of bars, and draws no --plot")
     if file:
+        refuse_planting(given)
         recording, given = read_and_describe(file, given)
         if 0 < len(chosen := recording.adjustment.differences) < len(recording.symbols):
             raise InputError(

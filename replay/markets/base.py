@@ -65,6 +65,16 @@ class Steps(NamedTuple):
         return cls(slot, after, closes, np.empty(closes.shape, np.int8), *rest)
 
 
+class Tables(NamedTuple):
+    """Whole candles, with a row for each time and a column for each series."""
+
+    prices: Array
+    """Four tables: the closes, opens, highs and lows."""
+    volume: Array
+    truth: Array
+    sigma: Array
+
+
 Stepper = Callable[[Steps], None]
 
 
