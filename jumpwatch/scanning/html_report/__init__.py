@@ -6,21 +6,24 @@ from typing import IO
 
 import msgspec
 
+from jumpwatch.detector.bars import series_name, split_series
 from jumpwatch.detector.episode_rows import by_episode, episode_rows
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.market.series import NO_MARKETS, Markets
 from jumpwatch.detector.releases import Releases
+from jumpwatch.detector.times import parse_time
 from jumpwatch.detector.web.assets import STATIC, plotly_script
 from jumpwatch.scanning.html_report.charts import charts_of
+from jumpwatch.scanning.html_report.quality import SeriesQuality, worst_first
 from jumpwatch.scanning.html_report.summary import largest_first, summary_of
 from jumpwatch.scanning.scan import Scan
 
 _HERE = Path(__file__).parent
-_STYLES = STATIC / "style.css", _HERE / "report.css"
+_STYLES = STATIC / "style.css", _HERE / "report.css", _HERE / "quality.css"
 _SHARED = "common", "episodes", "incidents", "table", "market", "viewport", "chart"
 _SCRIPTS = (
     *(STATIC / f"{name}.js" for name in _SHARED),
-    *(_HERE / f"{name}.js" for name in ("summary", "days", "report")),
+    *(_HERE / f"{name}.js" for name in ("summary", "days", "quality", "report")),
 )
 
 
@@ -31,16 +34,31 @@ def write_report(
     events: Sequence[Event],
     releases: Releases | None = None,
     markets: Markets = NO_MARKETS,
+    on_quality: bool = False,
 ) -> None:
-    last = _last_statuses(events)
+    """With `on_quality` it leads with the incidents, or says that there were none."""
+    statuses = _last_statuses(events)
+    last = [event for event in statuses if event.kind != "incident"]
     episodes = largest_first(episode_rows(by_episode(last).values()))
-    charts, marks = charts_of(scans, last, episodes, releases)
+    summary = summary_of(scans, episodes, markets)
+    incidents = sorted(
+        (event for event in statuses if event.kind == "incident"),
+        key=lambda each: parse_time(each.time) - parse_time(each.until or summary["end"]),
+    )
+    quality = worst_first(scans, incidents) if on_quality else []
+    by_size = sorted(quality, key=lambda each: each.bars)
+    witnesses = {silence: each.symbol for each in by_size for silence in each.feed_silences}
+    shown = _as_charted(incidents, witnesses, quality)
+    charts, marks = charts_of(scans, last, episodes, releases, shown)
     data = {
         "title": title.encode(errors="replace").decode(),
         "notes": list(dict.fromkeys(note for scan in scans for note in scan.notes())),
-        "summary": summary_of(scans, episodes, markets),
+        "summary": summary,
         "largest": [each.episode for each in episodes],
         "events": last,
+        "incidents": incidents,
+        "quality": [each._asdict() for each in quality] if on_quality else None,
+        "witnesses": witnesses,
         "charts": charts,
         "releases": [each.as_mark() for each in marks],
     }
@@ -54,6 +72,18 @@ def write_report(
     for script in (plotly_script(), *_SCRIPTS):
         file.write(b"<script>%b</script>" % script.read_bytes())
     file.write(bottom)
+
+
+def _as_charted(
+    incidents: list[Event], witnesses: dict[str, str], quality: list[SeriesQuality]
+) -> dict[tuple[str, str], list[Event]]:
+    """By series and interval, the worst first: the incidents for which its bars are looked at."""
+    shown: dict[tuple[str, str], list[Event]] = {(e.symbol, e.interval): [] for e in quality}
+    for each in incidents:
+        others = (series_name(split_series(each.symbol)[0], venue) for venue in each.venues or ())
+        for name in (witnesses.get(each.id, each.symbol), *others):
+            shown.get((name, each.interval), []).append(each)
+    return {key: own for key, own in shown.items() if own}
 
 
 def _last_statuses(events: Sequence[Event]) -> list[Event]:

@@ -2,7 +2,7 @@
 
 import gzip
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
@@ -22,13 +22,15 @@ from jumpwatch.scanning.realised.measures import FEWEST_MOVES
 from jumpwatch.scanning.scan import Scan
 
 MOST_SYMBOLS = 200
-"""Charted: those with the largest episodes. The table has every episode."""
+"""Charted: those with the worst incidents, then the largest episodes. The table has every episode."""
 _SYMBOLS_AT_ONCE = 40
 _OVERVIEW_BARS, _ALL_OVERVIEW_BARS = 2500, 50_000
 _DETAILED_EPISODES, _ALL_DETAILED_EPISODES = 300, 3000
 """For one symbol, and for all together."""
 _AROUND = 23
 """Bars: a little more than a chart opens on, since the first takes in those before it."""
+_WHOLE_INCIDENT = 200
+"""Bars. Of a longer one, only the two ends are shown bar by bar."""
 _DIGITS = {"close": 7, "return": 4, "sigma": 3, "lm": 3, "bilstm": 3, "autoencoder": 3}
 
 
@@ -37,9 +39,11 @@ def charts_of(
     events: Sequence[Event],
     episodes: Sequence[EpisodeRow],
     releases: Releases | None,
+    incidents: Mapping[tuple[str, str], Sequence[Event]],
 ) -> tuple[list[dict[str, Any]], list[Release]]:
     """`episodes` are the largest first. Symbols share most releases, so a chart has their places.
 
+    `incidents` are by series and interval, the worst series and the longest incidents first.
     A chart's `packed` is JSON in gzip, which the page unpacks when it shows that symbol.
     """
     own_events, own_episodes = defaultdict(list), defaultdict(list)
@@ -48,8 +52,9 @@ def charts_of(
     for episode in episodes:
         own_episodes[episode.symbol, episode.interval].append(episode)
     everyone = [(name, scan.engine.config.interval) for scan in scans for name in scan.symbols]
-    charted = set(list(dict.fromkeys([*own_episodes, *everyone]))[:MOST_SYMBOLS])
+    charted = set(list(dict.fromkeys([*incidents, *own_episodes, *everyone]))[:MOST_SYMBOLS])
     detailed = {each.episode for each in episodes[:_ALL_DETAILED_EPISODES]}
+    each_detailed = _ALL_DETAILED_EPISODES // max(len(charted & {*incidents}), 1)
     overview = min(_OVERVIEW_BARS, _ALL_OVERVIEW_BARS // max(len(charted), 1))
 
     charts, marks = [], dict[Release, int]()
@@ -59,6 +64,7 @@ def charts_of(
         for symbol, rows in _bars_by_symbol(scan, names):
             key = symbol, config.interval
             keep = _worth_showing(rows, overview, own_events[key], own_episodes[key], detailed)
+            _keep_incidents(keep, rows["time"], incidents.get(key, ()), each_detailed)
             start, end = int(rows["time"][0]), int(rows["time"][-1]) + config.grid.interval
             due = releases.on_chart(symbol, start, end) if releases else []
             intraday = config.grid.interval < DAY
@@ -117,6 +123,18 @@ def _worth_showing(
         if rank < _DETAILED_EPISODES and episode.episode in detailed:
             keep[max(first - _AROUND, 0) : end + _AROUND] = True
     return keep
+
+
+def _keep_incidents(keep: Array, times: Array, incidents: Sequence[Event], detailed: int) -> None:
+    """No merged candle may straddle an incident's end, and the first ones are shown in detail."""
+    times = np.ascontiguousarray(times)
+    for rank, each in enumerate(incidents):
+        first = int(np.searchsorted(times, parse_time(each.time)))
+        end = int(np.searchsorted(times, parse_time(each.until))) if each.until else len(times)
+        reach = _AROUND if rank < detailed else 1
+        for at in (first, end):
+            keep[max(at - reach, 0) : at + reach + 1] = True
+        keep[first:end] |= rank < detailed and end - first <= _WHOLE_INCIDENT
 
 
 def _thinned(rows: Array, keep: Array) -> Array:

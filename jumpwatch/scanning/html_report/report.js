@@ -3,6 +3,8 @@
 
 const report = JSON.parse($("data").textContent);
 const rows = rowsOf(report.events);
+const secondsOf = ({ since, until }) => (Date.parse(until ?? report.summary.end) - Date.parse(since)) / 1000;
+const incidents = rowsOf(report.incidents.map((event) => ({ ...event, seconds: secondsOf(event) })));
 const byId = new Map(rows.map((row) => [row.id, row]));
 const episodes = report.largest.map((id) => byId.get(id));
 const largestFirst = [...episodes, ...sortedRows(rows.filter(({ kind }) => kind !== "episode"), "time")];
@@ -27,8 +29,9 @@ function pick(what) {
   $("symbol-card").scrollIntoView({ block: "nearest" });
 }
 
-/** A market event is charted by its largest mover. */
+/** A market event is charted by its largest mover, and a silence of the whole feed by a series that was part of it. */
 function pickOf(row, event = row.lead) {
+  if (row.id in report.witnesses) return { symbol: report.witnesses[row.id], interval: row.interval, row, event, charted: row };
   const charted = (row.movers && episodeWith(row.movers[0].id)) ?? row;
   return { symbol: charted.symbol, interval: row.interval, row, event, charted };
 }
@@ -88,17 +91,27 @@ function drawSessions({ days, pattern }, judged, { symbol, settings }) {
   }
 }
 
+/** Beside a divergence: the other venues' closes, by time. */
+async function venuesBeside({ symbol, interval, row }) {
+  const charts = Object.keys(row?.venues ?? {}).map((venue) => [venue, chartOf({ symbol: symbol.replace(/[^@]*$/, () => venue), interval })]);
+  return Promise.all(charts.filter(([, chart]) => chart).map(async ([venue, chart]) => {
+    const { time, close } = (await unpack(chart)).bars;
+    return { venue, closes: new Map(time.map((each, at) => [each, close[at]])) };
+  }));
+}
+
 async function draw() {
   const [asked, chart] = [picked, chartOf(picked)];
-  const content = chart && await unpack(chart);
+  const [content, venues] = [chart && await unpack(chart), await venuesBeside(asked)];
   if (asked !== picked) return;
   const { symbol, row, event, charted, date } = picked;
   const judged = content?.days && judgedDays(content.days, chart.settings);
   const day = judged?.find((each) => each.date === date);
 
   table.select(event === row?.lead ? row?.id : event.id);
+  selectIncident(row?.id);
   drawMarkets();
-  $("symbol").textContent = row?.movers ? `Market: ${symbol}` : symbol ?? "Chart";
+  $("symbol").textContent = row?.movers ? `Market: ${symbol}` : report.witnesses[row?.id] ? `The feed: ${symbol}` : symbol ?? "Chart";
   $("symbols").selectedIndex = report.charts.indexOf(chart);
   $("scores").ariaPressed = scores;
   // The evidence comes with the scores, or with the event that it is about.
@@ -108,15 +121,16 @@ async function draw() {
   $("chart").hidden = $("hint").hidden = $("scores").hidden = !chart;
   $("no-chart").hidden = Boolean(chart);
   $("no-chart").textContent = report.charts.length
-    ? `This report charts the ${format.count(report.charts.length)} symbols with the largest episodes, and this is not among them.` : "There are no bars.";
+    ? `This report charts the ${format.count(report.charts.length)} ${incidents.length ? "worst series" : "symbols with the largest episodes"}, and this is not among them.` : "There are no bars.";
   drawSessions(content ?? {}, judged, chart ?? {});
   if (!chart) return;
 
   const [{ bars, count, releases }, { settings }] = [content, chart];
+  const silences = report.quality?.find((each) => keyOf(each) === keyOf({ symbol, ...settings }))?.feed_silences ?? [];
   $("about").textContent = `${format.count(count)} bars of ${settings.interval}, ${settings.calendar}${bars.time.length < count ? ", merged away from episodes" : ""}.`;
   await drawSymbol($("chart"), {
-    symbol, bars, settings, scores, chosen: charted?.id, focus: charted?.time,
-    rows: rows.filter((each) => each.symbol === symbol && each.interval === settings.interval),
+    symbol, bars, settings, scores, venues, chosen: charted?.id, focus: charted?.time,
+    rows: [...rows, ...incidents].filter((each) => (each.symbol === symbol || silences.includes(each.id)) && each.interval === settings.interval),
     releases: releases.map((index) => report.releases[index]),
     span: date ? { start: `${date}T00:00:00Z`, end: `${date}T23:59:59Z` } : null,
   });
@@ -130,7 +144,17 @@ $("notes").hidden = !report.notes.length;
 drawSummary(report.summary, episodes, distinct("interval"), {
   onPick: pickRow,
   onDay: (date) => pickRow(episodes.find(({ end }) => dateBefore(end) === date)),
+  quality: report.quality && qualityTiles(report.quality, incidents, pickRow),
 });
+
+const selectIncident = incidents.length ? setUpIncidents(report.quality, incidents, report.summary, FIRST_ROWS, pickRow) : () => {};
+const listIncidents = (wanted) => ([$("incident-card").hidden, $("list-card").hidden] = [!wanted, wanted]);
+listIncidents(incidents.length > 0);
+$("timeline-card").hidden = $("to-incidents").hidden = !incidents.length;
+$("to-incidents").onclick = () => listIncidents(true);
+$("to-episodes").onclick = () => listIncidents(false);
+$("clean").hidden = !report.quality?.length || incidents.length > 0;
+$("clean").textContent = "No incident was found: no series was seen to freeze, fall silent, change its unit or leave its other venues.";
 
 $("rows").classList.toggle("years", report.summary.start.slice(0, 4) !== dateBefore(report.summary.end).slice(0, 4));
 $("symbols").append(...report.charts.map(({ symbol }) => el("option", {}, symbol)));
@@ -146,6 +170,6 @@ $("more").onclick = () => drawList({ length: list.length + 200 });
 $("market-day").onclick = () => ((wholeSpan = false), drawMarkets());
 $("market-all").onclick = () => ((wholeSpan = true), drawMarkets());
 
-picked = report.summary.wildest ? pickOf(episodes[0]) : { symbol: report.charts[0]?.symbol };
+picked = incidents.length ? pickOf(incidents[0]) : report.summary.wildest ? pickOf(episodes[0]) : { symbol: report.charts[0]?.symbol };
 drawList();
 setUpTheme(draw);

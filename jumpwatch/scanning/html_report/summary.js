@@ -10,10 +10,11 @@ function breadthOf({ up, down, of }) {
   return `${format.count(Math.max(up, down))} of ${format.count(of)} ${down > up ? "down" : "up"}`;
 }
 
-/** `episodes` are the largest first. */
-function drawSummary({ start, end, symbols, bars, wildest, markets }, episodes, intervals, { onPick, onDay }) {
-  const tile = (name, value, note) => el("div", {}, el("dt", {}, name), el("dd", {}, value, el("small", {}, note)));
-  const link = (onclick, ...content) => el("button", { type: "button", onclick }, ...content);
+const tile = (name, value, note) => el("div", {}, el("dt", {}, name), el("dd", {}, value, el("small", {}, note)));
+const tileLink = (onclick, ...content) => el("button", { type: "button", onclick }, ...content);
+
+/** `episodes` are the largest first. The tiles of `quality` take the place of those about moves. */
+function drawSummary({ start, end, symbols, bars, wildest, markets }, episodes, intervals, { onPick, onDay, quality }) {
   const toned = (row) => el("span", { className: toneOf(row.change) }, format.change(row));
   const marketOver = (span) => markets[span]?.find((market) => !market.watch_list);
 
@@ -22,15 +23,16 @@ function drawSummary({ start, end, symbols, bars, wildest, markets }, episodes, 
   const retracted = episodes.filter(({ status }) => status === "retracted").length;
   const tiles = [
     tile("Span, in UTC", bars ? DATES.formatRange(first, last) : "No bars", bars ? (days > 730 ? `${(days / 365.25).toFixed(1)} years` : counted(days, "day")) : ""),
-    tile("Symbols", format.count(symbols), bars ? `${format.count(bars)} bars of ${intervals.join(", ")}` : ""),
-    tile("Episodes", format.count(episodes.length), retracted ? `${format.count(retracted)} of them retracted` : ""),
+    tile(quality ? "Series" : "Symbols", format.count(symbols), bars ? `${format.count(bars)} bars of ${intervals.join(", ")}` : ""),
   ];
+  if (quality) return $("summary").replaceChildren(...tiles, ...quality);
+  tiles.push(tile("Episodes", format.count(episodes.length), retracted ? `${format.count(retracted)} of them retracted` : ""));
   if (wildest) {
     const [[top], [date, count]] = [episodes, wildest];
     const market = marketOver(date);
     tiles.push(
-      tile("Largest", link(() => onPick(top), `${top.symbol} `, toned(top)), `in ${format.length(top)}, on ${DATES.format(new Date(dateBefore(top.end)))}`),
-      tile("Wildest day", link(() => onDay(date), DATES.format(new Date(date))), counted(count, "episode") + (market ? `, market ${format.change(market)}` : "")),
+      tile("Largest", tileLink(() => onPick(top), `${top.symbol} `, toned(top)), `in ${format.length(top)}, on ${DATES.format(new Date(dateBefore(top.end)))}`),
+      tile("Wildest day", tileLink(() => onDay(date), DATES.format(new Date(date))), counted(count, "episode") + (market ? `, market ${format.change(market)}` : "")),
     );
   }
   const market = marketOver("all");
@@ -38,5 +40,5 @@ function drawSummary({ start, end, symbols, bars, wildest, markets }, episodes, 
     const late = Date.parse(market.start) - Date.parse(start) > Math.max(UNITS.d, (Date.parse(end) - Date.parse(start)) / 100);
     tiles.push(tile(late ? `Market since ${DATES.format(new Date(market.start))}` : "Market", toned(market), `median; ${breadthOf(market)}`));
   }
-  $("summary").replaceChildren(...tiles);
+  return $("summary").replaceChildren(...tiles);
 }
