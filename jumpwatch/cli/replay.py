@@ -20,8 +20,8 @@ from jumpwatch.cli.files import (
     reading_options,
 )
 from jumpwatch.cli.servers import fields_option, kafka_access
-from jumpwatch.cli.simulation_options import build_simulation, simulation_options
-from jumpwatch.detector.bars import Bars
+from jumpwatch.cli.simulation_options import build_simulation, refuse_planting, simulation_options
+from jumpwatch.detector.bars import Bars, TradingStatus
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.decode.fields import FieldMapping
@@ -32,6 +32,7 @@ from jumpwatch.replay.files import reader
 from jumpwatch.replay.files.sets.stored import as_feed
 from jumpwatch.replay.json_lines import keyed_messages, read_lines
 from jumpwatch.replay.kafka.producer import BarProducer, bar_producer, paced
+from jumpwatch.replay.markets.simulation import Simulation
 
 
 @click.command()
@@ -65,20 +66,22 @@ def replay(file: tuple[Path, ...], **given: Any) -> None:
     Examples:
       jumpwatch replay SPY.csv.gz --kafka localhost:9092
       jumpwatch replay --kafka localhost:9092 --market realistic --symbols 500 --speed 120
+      jumpwatch replay --kafka localhost:9092 --venues 3 --plant all --speed 600
       websocat "$FEED_URL" | jumpwatch replay - --kafka localhost:9092
     """
     configure_logs()
     kafka, speed = kafka_access(given), _speed(given["speed"])
     chunks: Iterable[Bars] | None = None
-    topic, messages = given["topic"], None
+    topic, messages, statuses = given["topic"], None, list[TradingStatus]()
+    if file:
+        refuse_planting(given)
     if given["curves"]:
         front, messages = _curves(file, given)
         chunks, total, given = [front], len(front), given | {"interval": "1d"}
         topic = given["curve_topic"] if messages else topic
     elif not file:
         simulation = build_simulation(given)
-        chunks = (each.bars for each in simulation.chunks())
-        total = simulation.symbols * simulation.bars
+        chunks, total = _noting_statuses(simulation, statuses), len(simulation)
     elif file != (Path("-"),):
         data = read_found(find_inputs(file), given)
         intervals = [settled["interval"] for _, settled in describe(data, given)]
@@ -93,21 +96,36 @@ def replay(file: tuple[Path, ...], **given: Any) -> None:
 
     async def stream() -> None:
         async with bar_producer(kafka, topic, given["partitions"]) as producer:
+
+            async def announce() -> None:
+                if statuses:
+                    await producer.announce(statuses)
+                    statuses.clear()
+
             began = time.monotonic()
             if chunks is None:
                 await _forward_lines(producer, given["fields"], given["prices"])
             else:
                 with progress("Sending", total) as advance:
                     async for bars in paced(chunks, speed, longest_pause):
+                        await announce()
                         if messages:
                             await producer.send_raw(bars.symbol, list(islice(messages, len(bars))))
                         else:
                             await producer.send(bars)
                         advance(len(bars))
+                await announce()
         took = time.monotonic() - began
         o.note(f"sent {producer.sent:,} messages to {topic} in {took:.1f} s")
 
     asyncio.run(stream())
+
+
+def _noting_statuses(simulation: Simulation, due: list[TradingStatus]) -> Iterator[Bars]:
+    """Its bars. As each chunk is taken, the statuses that must go before it are added to `due`."""
+    for chunk in simulation.chunks():
+        due += chunk.statuses
+        yield chunk.bars
 
 
 def _curves(files: tuple[Path, ...], given: o.Options) -> tuple[Bars, Iterator[bytes] | None]:

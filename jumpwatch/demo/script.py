@@ -1,11 +1,16 @@
 """What the demo adds to its simulation, so that the first minute shows every kind of event."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 
 from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.events import IncidentReason
+from jumpwatch.detector.jit import Array
 from jumpwatch.replay.markets.base import JUMP
+from jumpwatch.replay.markets.faults import Fault
 from jumpwatch.replay.markets.simulation import LabelledBars
 
 SPIKE_AT, SHOCK_AT, CRASH_AT = 170, 230, 290
@@ -16,6 +21,27 @@ _CRASH = (-4, -7, -10, -12, -9, -5, 1, 2, 4, 3, 4, 3, 3, 2, 2)
 _SPIKE, _LEAST_JUMP = -30, 6
 """These are in each symbol's σ."""
 _SPIKE_VOLUME = 25
+_FAULTS: dict[str, tuple[IncidentReason, float]] = {
+    "SIM011": ("frozen", 1.0),
+    "SIM015": ("halted", 1.0),
+    "SIM019": ("unit_change", 100.0),
+    "SIM023": ("silent", 1.0),
+}
+_FAULT_AT, _FAULT_EVERY = 250, 300
+"""Ticks. The first follows the shock, which would move a frozen price."""
+_FAULT_TICKS = 120
+"""Long enough to be seen on the page, and less than the day after which a new unit stands."""
+SOUND_FEED = {"stale_rate": "0", "missing_rate": "0"}
+"""The market's own outages would be incidents that nobody planted."""
+
+
+def faults(times: Array) -> list[Fault]:
+    """Each in turn, for as long as there are `times` after the history."""
+    starts = range(_FAULT_AT, len(times) - _FAULT_TICKS, _FAULT_EVERY)
+    return [
+        Fault(reason, symbol, int(times[at]), int(times[at + _FAULT_TICKS]), factor)
+        for at, (symbol, (reason, factor)) in zip(starts, cycle(_FAULTS.items()))
+    ]
 
 
 def scripted(ticks: Iterable[LabelledBars], history: int) -> Iterator[LabelledBars]:
@@ -45,4 +71,4 @@ def scripted(ticks: Iterable[LabelledBars], history: int) -> Iterator[LabelledBa
             candle["volume"][at] *= _SPIKE_VOLUME
         truth = np.where(np.abs(sizes) >= _LEAST_JUMP, JUMP, tick.truth)
         bars = Bars(symbols, tick.bars.time, tick.bars.close * after, **candle)
-        yield LabelledBars(bars, truth, tick.sigma)
+        yield replace(tick, bars=bars, truth=truth)

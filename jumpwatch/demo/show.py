@@ -18,7 +18,7 @@ import numpy as np
 from jumpwatch.demo import processes
 from jumpwatch.demo.processes import LOOPBACK, Child
 from jumpwatch.demo.scoreboard import Scoreboard
-from jumpwatch.demo.script import scripted
+from jumpwatch.demo.script import SOUND_FEED, faults, scripted
 from jumpwatch.demo.stand_in import notify_stand_in
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.errors import ServerError
@@ -32,6 +32,7 @@ from jumpwatch.detector.times import SECOND, format_time
 from jumpwatch.printing import TABLE_HEADER, table_row
 from jumpwatch.replay.kafka.producer import bar_producer, create_topic
 from jumpwatch.replay.kafka.sink import kafka_sink
+from jumpwatch.replay.markets.faults import Fault
 from jumpwatch.replay.markets.simulation import LabelledBars, Simulation
 from jumpwatch.replay.vendors.feed import Feed
 
@@ -96,17 +97,23 @@ def _say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def _simulation(plan: DemoPlan) -> tuple[Simulation, list[Fault]]:
+    simulation = Simulation(
+        market="realistic",
+        symbols=_SYMBOLS,
+        bars=MOST_BARS // _SYMBOLS,
+        interval=plan.interval,
+        calendar=plan.calendar,
+        settings=SOUND_FEED,
+    )
+    return simulation, faults(simulation.times()[_HEAD_START:])
+
+
 def _ticks(plan: DemoPlan) -> Iterator[LabelledBars]:
     """What is sent in each tenth of a second."""
     if plan.recorded is None:
-        simulation = Simulation(
-            market="realistic",
-            symbols=_SYMBOLS,
-            bars=MOST_BARS // _SYMBOLS,
-            interval=plan.interval,
-            calendar=plan.calendar,
-        )
-        yield from scripted(simulation.chunks(_SYMBOLS), _HEAD_START)
+        simulation, planted = _simulation(plan)
+        yield from scripted(simulation.chunks(_SYMBOLS, planted), _HEAD_START)
         return
     for bars in plan.recorded:
         for start in range(0, len(bars), 100):
@@ -118,6 +125,8 @@ class _Show:
     def __init__(self, plan: DemoPlan, kafka: KafkaAccess, store: RedisStore, url: str) -> None:
         self._plan, self._kafka, self._store, self._url = plan, kafka, store, url
         self.scoreboard = None if plan.recorded is not None or plan.live else Scoreboard()
+        planted = _simulation(plan)[1] if self.scoreboard else []
+        self._planted = {(each.series, each.reason, format_time(each.since)) for each in planted}
         self._begun = asyncio.Event()
 
     async def run(self) -> None:
@@ -159,7 +168,8 @@ class _Show:
             nonlocal unsent
             async with bar_producer(self._kafka, "bars") as producer:
                 while unsent is not None:
-                    await producer.send(unsent)
+                    await producer.announce(unsent.statuses)
+                    await producer.send(unsent.bars)
                     await producer.flush()
                     unsent = await anext(batches, None)
 
@@ -167,12 +177,12 @@ class _Show:
         _say("the replay has ended; the service stays up")
         await asyncio.Future()
 
-    async def _paced(self) -> AsyncIterator[Bars]:
+    async def _paced(self) -> AsyncIterator[LabelledBars]:
         ticks, scoreboard, sent = _ticks(self._plan), self.scoreboard, 0
         if scoreboard:  # A week of history, which is sent while the service starts.
             history = await asyncio.to_thread(list, islice(ticks, _HEAD_START))
             for tick in history:
-                yield tick.bars
+                yield tick
             scoreboard.since = format_time(int(history[-1].bars.time[-1]) + SECOND)
         await self._begin()
         for number, tick in enumerate(ticks):
@@ -182,7 +192,7 @@ class _Show:
             if scoreboard:
                 jumping = (symbol for symbol, _ in tick.jumps())
                 scoreboard.expect(format_time(int(tick.bars.time[0])), jumping)
-            yield tick.bars
+            yield tick
             sent += len(tick.bars)
             await asyncio.sleep(_TICK if number >= _AT_ONCE else 0)
 
@@ -195,16 +205,19 @@ class _Show:
                     print(line, flush=True)
 
     def _lines(self, event: Event) -> Iterator[str]:
-        scoreboard, settled = self.scoreboard, event.status != "provisional"
+        scoreboard = self.scoreboard
+        shown = event.status != "provisional" or event.kind == "incident"
         if not scoreboard:
-            yield from [table_row(event)] * settled
+            yield from [table_row(event)] * shown
         elif scoreboard.since and event.time >= scoreboard.since:
             for symbol, moment in scoreboard.give_up(event.time):
                 yield f"{'MISSED':<7}{moment:<21} {symbol}"
             truth = ""
             if (event.kind, event.status) == ("jump", "confirmed"):
                 truth = "true" if scoreboard.confirm(event) else "FALSE"
-            if settled:
+            elif (event.symbol, event.reason, event.time) in self._planted:
+                truth = "fault" if event.kind == "incident" else ""
+            if shown:
                 yield f"{truth:<7}{table_row(event)}"
             if truth == "true" and not scoreboard.found % 10:
                 yield f"so far {scoreboard}"
