@@ -13,13 +13,13 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import InvalidReplicationFactorError, KafkaError
 from aiokafka.partitioner import murmur2
 
-from jumpwatch.detector.bars import Bars, split_series
+from jumpwatch.detector.bars import Bars, TradingStatus, split_series
 from jumpwatch.detector.errors import ServerError
 from jumpwatch.detector.service.access.kafka import KafkaAccess, started
 from jumpwatch.detector.service.config import check_topic
 from jumpwatch.detector.service.tasks import cancel
 from jumpwatch.detector.times import MINUTE, SECOND
-from jumpwatch.replay.bar_messages import json_lines
+from jumpwatch.replay.bar_messages import json_lines, status_lines
 from jumpwatch.replay.kafka.send_queue import SendQueue
 
 _FLAT_OUT_BATCH = 20_000
@@ -51,6 +51,9 @@ class BarProducer:
 
     async def send(self, bars: Bars) -> None:
         await self.send_raw(bars.symbol, json_lines(bars).splitlines())
+
+    async def announce(self, statuses: Sequence[TradingStatus]) -> None:
+        await self.send_raw([each.symbol for each in statuses], status_lines(statuses).splitlines())
 
     async def send_raw(self, symbols: Sequence[str], values: Sequence[bytes]) -> None:
         """Queue messages in order. It waits for the batch before, so memory stays bounded."""
