@@ -123,7 +123,8 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
             write_csv(opened["scores"], SCORE_COLUMNS, parts)
         if "html" in opened:
             names = ", ".join([*sorted(each.name for each in files)[:5], *"…" * (len(files) > 5)])
-            write_report(opened["html"], names, list(scans), kept, words.releases, told.markets())
+            beside = words.releases, told.markets()
+            write_report(opened["html"], names, list(scans), kept, *beside, on_quality=incidents)
 
     for note in scans.notes():
         o.note(note)
