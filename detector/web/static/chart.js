@@ -1,4 +1,4 @@
-// Charts. Plotly reads markup in its labels, so it gets no text from a feed, and a release's name only through `asText`.
+// Charts. Plotly reads markup in its labels, so it gets no text from a feed, and a release's or venue's name only through `asText`.
 "use strict";
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
@@ -197,7 +197,7 @@ function inOneUnit(bars, factors) {
 }
 
 /** Bars that came in another unit are a dotted line, which is named for its scale and shows the prices as they came. */
-function pricePanel(bars, x, marks, factors) {
+function pricePanel(bars, x, marks, factors, venues) {
   const candles = hasCandles(bars) && candlesOf(bars);
   const only = (factor, values) => values.map((value, i) => (factors[i] === factor ? value : null));
   const rescaled = [...new Set(factors)].filter((factor) => factor !== 1).map((factor) => lineTrace(`Price ${timesOver(1 / factor)}`, x, only(factor, bars.close), "y", "other", {
@@ -209,12 +209,16 @@ function pricePanel(bars, x, marks, factors) {
   const price = candles
     ? { type: "candlestick", name: "Price", x, ...believed, increasing: side("good"), decreasing: side("bad"), showlegend: false }
     : lineTrace("Close", x, only(1, bars.close), "y", "text");
+  const others = venues.map(({ venue, closes }, place) => lineTrace(asText(venue), x, bars.time.map((time) => closes.get(time) ?? null), "y", ["accent", "warn", "text", "muted"][place % 4], {
+    showlegend: true, connectgaps: true,
+  }));
   const fit = (shown) => {
-    const [bottom, top] = [Math.min(...shown(candles.low ?? bars.close)), Math.max(...shown(candles.high ?? bars.close))];
+    const beside = others.flatMap(({ y }) => shown(y)).filter((close) => close !== null);
+    const [bottom, top] = [Math.min(...shown(candles.low ?? bars.close), ...beside), Math.max(...shown(candles.high ?? bars.close), ...beside)];
     const margin = (top - bottom || Math.abs(top) / 100 || 1) / 6; // Room for an episode's figure.
     return [bottom - margin, top + margin];
   };
-  return { id: "y", share: 5, axis: plotAxis("", { exponentformat: "none", separatethousands: true }), traces: [price, ...rescaled, ...marks], fit };
+  return { id: "y", share: 5, axis: plotAxis("", { exponentformat: "none", separatethousands: true }), traces: [price, ...rescaled, ...others, ...marks], fit };
 }
 
 function volumePanel(bars, x) {
@@ -285,15 +289,16 @@ function openingRange(length, width, around, latest) {
 /**
  * Price with its episodes, events and incidents, volume, and with `scores` what the models saw. Closed hours take no room.
  * It opens on the `chosen` episode or incident, or on the bar at `focus`, or on a `span` with a start and an end; or else on all bars, or with `zoom` the latest.
+ * Each of `venues` has a name and a Map of `closes` by time, which are drawn as a line.
  */
-function drawSymbol(node, { symbol, bars: received, rows, releases = [], truth = [], settings, chosen = null, focus = null, span = null, zoom = false, scores = false }) {
+function drawSymbol(node, { symbol, bars: received, rows, releases = [], truth = [], venues = [], settings, chosen = null, focus = null, span = null, zoom = false, scores = false }) {
   const events = rows.flatMap((row) => row.events);
   const faults = incidentSpans(events, received.time);
   const factors = unitFactors(faults, received.close);
   const bars = inOneUnit(received, factors);
   const x = timeLabels(bars.time, settings.interval);
   const panels = [
-    pricePanel(bars, x, eventMarks(events, truth, bars, x), factors),
+    pricePanel(bars, x, eventMarks(events, truth, bars, x), factors, venues),
     ...(hasVolume(bars) ? [volumePanel(bars, x)] : []),
     ...(scores ? scorePanels(bars, x, settings) : []),
   ];
