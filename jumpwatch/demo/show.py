@@ -168,7 +168,8 @@ class _Show:
             nonlocal unsent
             async with bar_producer(self._kafka, "bars") as producer:
                 while unsent is not None:
-                    await producer.announce(unsent.statuses)
+                    if unsent.statuses:
+                        await producer.announce(unsent.statuses)
                     await producer.send(unsent.bars)
                     await producer.flush()
                     unsent = await anext(batches, None)

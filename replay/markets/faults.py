@@ -58,7 +58,7 @@ def draw_faults(
             first = start + rng.integers(every - length - _REST)
             apart = rng.choice([-1, 1]) * rng.uniform(*_APART) * math.sqrt(bar_in_years)
             factors = {"unit_change": float(rng.choice(_UNITS)), "diverged": math.exp(apart)}
-            struck = venues if reason == "halted" else [venues[rng.integers(len(venues))]]
+            struck = venues if reason == "halted" else [str(rng.choice(venues))]
             if first < len(times):
                 until = int(times[first + length]) if first + length < len(times) else NEVER
                 span = int(times[first]), until

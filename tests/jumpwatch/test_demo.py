@@ -61,7 +61,7 @@ def test_it_goes_on_after_a_pause_with_each_event_once_and_obeys_a_mute(compiled
         return eventually(lambda: demo.check() or probe(), what=log.read_text)
 
     def printed():
-        return re.findall(r"^(?:true|FALSE)? +(20\d\d-.*)\n", log.read_text(), re.MULTILINE)
+        return re.findall(r"^(?:true|FALSE|fault)? +(20\d\d-.*)\n", log.read_text(), re.MULTILINE)
 
     def fates():
         lines = json.loads(fetch(f"http://{LOOPBACK}:{port}/api/messages?limit=1000")[1])[
@@ -90,7 +90,9 @@ def test_it_goes_on_after_a_pause_with_each_event_once_and_obeys_a_mute(compiled
         until(lambda: ("demo", "muted") in fates())
         with Redis(*listener.laddr) as client:
             stored = [entry.event for entry in parse_entries(client.xrange("jumpwatch:events"))]
-    settled = [event for event in stored if event.status != "provisional"]
+    settled = [
+        event for event in stored if event.status != "provisional" or event.kind == "incident"
+    ]
     first = next(islice(show._ticks(show.DemoPlan()), show._HEAD_START, None))
     since = format_time(int(first.bars.time[0]))
     assert rows == [table_row(event) for event in settled if event.time >= since][: len(rows)]

@@ -22,7 +22,7 @@ from jumpwatch.scanning.realised.measures import FEWEST_MOVES
 from jumpwatch.scanning.scan import Scan
 
 MOST_SYMBOLS = 200
-"""Charted: those with the worst incidents, then the largest episodes. The table has every episode."""
+"""Charted: those with the worst incidents, then the largest episodes. The tables have all."""
 _SYMBOLS_AT_ONCE = 40
 _OVERVIEW_BARS, _ALL_OVERVIEW_BARS = 2500, 50_000
 _DETAILED_EPISODES, _ALL_DETAILED_EPISODES = 300, 3000

@@ -48,7 +48,7 @@ def _qualities(scan: Scan, incidents: Sequence[Event]) -> list[SeriesQuality]:
         times = [parse_time(each) for each in (event.time, event.until) if each]
         return np.append(config.grid.locate(np.array(times))[1], ends.max(initial=0))[:2]
 
-    faults, absences, feed = [], [], {}
+    faults, absences, feed = list[Array](), list[Array](), dict[str, Array]()
     for event in (each for each in incidents if each.interval == config.interval):
         if event.symbol == MARKET and event.count:  # It does not say who was silent.
             feed[event.id] = (origins + span(event)[:, None].clip(firsts, ends)).T
@@ -80,7 +80,7 @@ def _merged(parts: list[Array]) -> Array:
     spans = np.vstack([np.empty((0, 2), int), *parts])
     spans = spans[np.argsort(spans[:, 0])]
     reached = np.maximum.accumulate(np.r_[0, spans[:, 1]])[:-1]
-    return np.maximum(spans, reached[:, None])
+    return spans.clip(reached[:, None])
 
 
 def _bars_within(scan: Scan, *lists: Array) -> list[Array]:
