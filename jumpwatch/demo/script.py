@@ -21,12 +21,9 @@ _CRASH = (-4, -7, -10, -12, -9, -5, 1, 2, 4, 3, 4, 3, 3, 2, 2)
 _SPIKE, _LEAST_JUMP = -30, 6
 """These are in each symbol's σ."""
 _SPIKE_VOLUME = 25
-_FAULTS: dict[str, tuple[IncidentReason, float]] = {
-    "SIM011": ("frozen", 1.0),
-    "SIM015": ("halted", 1.0),
-    "SIM019": ("unit_change", 100.0),
-    "SIM023": ("silent", 1.0),
-}
+_FAULTS: dict[IncidentReason, float] = {"frozen": 1, "halted": 1, "unit_change": 100, "silent": 1}
+_FAULTY = [f"SIM{number:03}" for number in range(11, 40)]
+"""In turn, since a fault that keeps coming to one symbol is learnt as its habit."""
 _FAULT_AT, _FAULT_EVERY = 250, 300
 """Ticks. The first follows the shock, which would move a frozen price."""
 _FAULT_TICKS = 120
@@ -40,7 +37,7 @@ def faults(times: Array) -> list[Fault]:
     starts = range(_FAULT_AT, len(times) - _FAULT_TICKS, _FAULT_EVERY)
     return [
         Fault(reason, symbol, int(times[at]), int(times[at + _FAULT_TICKS]), factor)
-        for at, (symbol, (reason, factor)) in zip(starts, cycle(_FAULTS.items()))
+        for at, symbol, (reason, factor) in zip(starts, cycle(_FAULTY), cycle(_FAULTS.items()))
     ]
 
 
