@@ -38,6 +38,8 @@ from jumpwatch.replay.files.schema.layout import Layout
 _UNDEFINED = 2.0**63
 """Databento's price for none."""
 _BAD_SYMBOL, _BAD_VENUE = -1, -2
+_MOST_IN_DOUBT = 200
+"""Venues. A `source` with more values is something else, and each would cost memory."""
 
 
 def _normal(column: Any) -> Any:
@@ -100,6 +102,7 @@ class CellReader:
         """For the columns of times that hold ranges, how to take their starts."""
         self.series: dict[tuple[str, str], int] = {}
         """The code of each symbol and venue."""
+        self._venues: set[str] = set()
         self.skipped = Skipped()
         self._table, self._layout, self._options = table, layout, options
         self._default_symbol = default_symbol
@@ -259,9 +262,21 @@ class CellReader:
         symbol, venue = clean_symbol(symbol), "" if is_nothing(venue) else clean_symbol(venue)
         if not valid_symbol(symbol):
             return _BAD_SYMBOL
-        if not valid_venue(venue, symbol):
-            return _BAD_VENUE
+        if not valid_venue(venue, symbol) or not self._has_room_for(venue):
+            return self._code(symbol) if self._layout.venue_in_doubt else _BAD_VENUE
         return self.series.setdefault((symbol, venue), len(self.series))
+
+    def _has_room_for(self, venue: str) -> bool:
+        if len(self._venues) < _MOST_IN_DOUBT or not self._layout.venue_in_doubt:
+            self._venues.add(venue)
+        return not venue or venue in self._venues
+
+    def by_symbol(self, rows: Rows) -> Rows:
+        """The same rows, under one code for all of a symbol's venues if those are in doubt."""
+        if not self._layout.venue_in_doubt:
+            return rows
+        codes = pd.factorize(np.array([symbol for symbol, _ in self.series], object))[0]
+        return replace(rows, code=codes.astype(np.int32)[rows.code])
 
     def _codes(self, batch: Batch, owner: str | None) -> Array:
         """`owner` is the symbol that a column of closes is named for."""

@@ -43,6 +43,8 @@ class DataSet:
         if len(self.recordings) > 1:
             summary |= {"file": f"{len(self.files):,} files", "bars": len(self)}
             summary |= {"symbols": len(self.symbols), "symbol_names": self.symbols[:20]}
+            venues = [*dict.fromkeys(name for each in self.recordings for name in each.venues)]
+            summary["venues"] = venues[:20] or None
             summary["groups"] = [each.summary() for each in self.recordings]
         return summary
 

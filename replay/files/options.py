@@ -9,6 +9,7 @@ from jumpwatch.detector.times import DAY, MINUTE, parse_duration
 
 EPOCH_UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+NO_VENUE = "none"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +24,7 @@ class ReadOptions:
     close_column: str | None = None
     symbol_column: str | None = None
     venue_column: str | None = None
-    """`none` reads all venues of a symbol as one series."""
+    """`NO_VENUE` reads all venues of a symbol as one series."""
     symbol: str | None = None
     date_order: str | None = None
     epoch_unit: str | None = None
@@ -49,6 +50,8 @@ class ReadOptions:
             b"1234".decode(self.encoding or "ascii", "replace")
         except LookupError:
             raise InputError(f"unknown --encoding {self.encoding!r}: try cp1252 or gbk") from None
+        if (self.venue_column or "").lower() == NO_VENUE:
+            object.__setattr__(self, "venue_column", NO_VENUE)
         if self.tz:
             object.__setattr__(self, "tz", _zone(self.tz))
         if self.price_scale is not None and not 0 < self.price_scale < math.inf:

@@ -183,6 +183,7 @@ def _settle(source: _Rows, options: ReadOptions, advance: Callable[[int], None])
     order = "newest first" if reading.backwards else "oldest first"
     shown: dict[str, Any] = {
         **reading.facts,
+        "venue_column": reading.facts["venue_column"] if history.has_venues else None,
         "first_time": _as_written(*min(ends), options, interval),
         "last_time": _as_written(*max(ends), options, interval),
         "zone": zone or ("UTC" if clock.naive else "as written"),

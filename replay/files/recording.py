@@ -136,6 +136,7 @@ class Recording:
                 symbol: shown_name(name) for symbol, name in self.calendars.items()
             },
             "symbol_names": self.symbols[:20],
+            "venues": self.venues[:20] or None,
         }
         notes = [*self.remarks, *self.adjustment.notes()]
         return summary | known | self.facts | {"skipped": self.skipped.summary(), "notes": notes}
@@ -157,6 +158,10 @@ class Recording:
         """One line on how the file was read."""
         facts = self.facts
         whose = self.symbols[0] if len(self.symbols) == 1 else f"{len(self.symbols):,} symbols"
+        if len(self.symbols) > 1 and (venues := self.venues):
+            count = len({split_series(each)[0] for each in self.symbols})
+            whose = f"{count:,} symbols" if count > 1 else split_series(self.symbols[0])[0]
+            whose += f" at {len(venues):,} venues" if venues[1:] else f" at {venues[0]}"
         parts = [
             f"{len(self):,} {self.interval} bars of {whose}",
             f"times from {facts['time_column']!r}",
@@ -164,6 +169,8 @@ class Recording:
         parts.append(
             f"closes from {facts['close_column']!r}" if facts["close_column"] else "a column each"
         )
+        if facts["venue_column"]:
+            parts.append(f"venues from {facts['venue_column']!r} (--venue-column)")
         if found := [role for role in CANDLE_COLUMNS if facts.get(f"{role}_column")]:
             parts.append(f"with {' '.join(found)}")
         usual = {"encoding": "utf-8", "decimal": ".", "date_order": None, "epoch_unit": None}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jumpwatch.detector.bars import split_series
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.sessions.schedules import wall_clock
 from jumpwatch.detector.times import MINUTE
@@ -44,7 +45,7 @@ class IntradayCalendars:
         self._source, self._facts, self._options, self._skipped = source, facts, options, skipped
         self._named = np.array(named_calendars(symbols, options), object)
         self._guessed = np.array([name is None for name in self._named])
-        self._counts = source.counts
+        self._symbols, self._counts = symbols, source.counts
         self._zone, self._brokers_clock = options.tz or facts.stated_zone, False
         self._choice = CalendarChoice([name or "24/7" for name in self._named])
         self._settle_tz()
@@ -157,7 +158,20 @@ class IntradayCalendars:
                 cells = rows.time[part] // (30 * MINUTE) + 3 * 48
                 seen[rows.code[part] * 336 + (cells - cells // 336 * 336)] = True
             del rows
-        return seen.reshape(-1, 7, 48)
+        return self._with_other_venues(seen.reshape(-1, 7, 48))
+
+    def _with_other_venues(self, profiles: Array) -> Array:
+        """A venue with bars on one weekday alone shows no hours, so it takes its symbol's.
+
+        Only on one calendar are venues compared.
+        """
+        symbols = [split_series(each)[0] for each in self._symbols]
+        owners = np.unique(symbols, return_inverse=True)[1]
+        together = np.zeros_like(profiles)
+        np.logical_or.at(together, owners, profiles)
+        brief = profiles.any(axis=2).sum(axis=1) == 1
+        profiles[brief] = together[owners[brief]]
+        return profiles
 
     def _alike(self, profiles: Array, leader: Array) -> Array:
         clock, days = profiles.max(axis=1), profiles.max(axis=2)

@@ -27,7 +27,7 @@ from jumpwatch.replay.files.formats.text import line_blocks, whole_text
 from jumpwatch.replay.files.formats.unpacking import Source
 from jumpwatch.replay.files.parsing.numbers import is_number
 from jumpwatch.replay.files.parsing.stamps import is_stamp
-from jumpwatch.replay.files.parsing.vocabulary import role_of
+from jumpwatch.replay.files.parsing.vocabulary import is_venue, role_of
 
 MAX_DOCUMENT = 512 << 20
 _DEEPEST = 8
@@ -44,6 +44,7 @@ class _Found(NamedTuple):
     zone: str | None
     key: str = ""
     """Under which it stood."""
+    venue: str = ""
 
 
 def json_table(source: Source, encoding: str, lenient: bool, start: bytes, priced: bool) -> Table:
@@ -202,7 +203,9 @@ def _with_metadata(node: dict[str, Any], around: _Found) -> _Found:
     symbols = [(role_of(k)[1], v) for k, v in texts if role_of(k)[0] == "symbol" and len(k) > 4]
     zones = (v for key, v in texts if "timezone" in key.lower().replace(" ", "") and _is_zone(v))
     return around._replace(
-        symbol=min(symbols)[1] if symbols else around.symbol, zone=next(zones, around.zone)
+        symbol=min(symbols)[1] if symbols else around.symbol,
+        zone=next(zones, around.zone),
+        venue=next((v for key, v in texts if is_venue(key)), around.venue),
     )
 
 
@@ -233,18 +236,19 @@ def _table(group: list[_Found]) -> Table:
     several = len({each.symbol for each in group}) > 1
     if not several:  # Pages of one list follow each other. Other lists beside it are no bars.
         group = [each for each in group if each.key == first.key]
-    names = first.names or ("",) * len(first.rows[0]) * several
+    venues = any(each.venue for each in group) and not any(map(is_venue, first.names))
+    names = first.names or ("",) * len(first.rows[0]) * (several or venues)
     several &= not any(role_of(name)[0] == "symbol" for name in names)
 
     def rows() -> Iterator[Row]:
         cells = (
-            [each.symbol or ""] * several + row
+            [each.symbol or ""] * several + [each.venue] * venues + row
             for each in group
             for row in _cells(each, first.names)
         )
         return enumerate(cells, 1)
 
-    header = [(0, ["symbol"] * several + list(names))] if names else []
+    header = [(0, ["symbol"] * several + ["venue"] * venues + list(names))] if names else []
     table = Table(
         {"format": "json"},
         header + first_rows(rows()),

@@ -43,6 +43,7 @@ _ROLES = {
         prcld dlylow 最低 最低价 安値 저가 l""",
     "other": "spread vwap trades transactions change chg openinterest oi ret retx shrout",
 }
+_MAYBE_VENUE = "(venue|exchange|exch|(data)?source|vendor|provider|broker|feed|mic)(id|name|code)?"
 _MONTHS = """
     january januar janvier enero gennaio janeiro janv ene gen janner
     february februar fevrier febrero febbraio fevereiro fevr fev
@@ -91,6 +92,15 @@ def bare_label(label: str) -> str:
 def names_of(role: str) -> list[str]:
     """As bare labels, the best first."""
     return plain(_ROLES[role]).split()
+
+
+def is_venue(label: str) -> bool:
+    return bare_label(label) == "venue"
+
+
+def may_be_venue(label: str) -> bool:
+    """As often, these name a listing, the place of one trade, or how a row was fetched."""
+    return bool(re.fullmatch(_MAYBE_VENUE, bare_label(label)))
 
 
 def is_adjusted_close(label: str) -> bool:

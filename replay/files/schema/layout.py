@@ -1,15 +1,20 @@
 """From a table's first rows: where the data starts, and which column holds what."""
 
 from collections import Counter
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.replay.files.formats.tables import Row, Table
-from jumpwatch.replay.files.options import ReadOptions
+from jumpwatch.replay.files.options import NO_VENUE, ReadOptions
 from jumpwatch.replay.files.parsing.numbers import is_number, rough_number
 from jumpwatch.replay.files.parsing.stamps import is_calendar_stamp, is_clock, is_stamp
-from jumpwatch.replay.files.parsing.vocabulary import bare_label, is_adjusted_close, role_of
+from jumpwatch.replay.files.parsing.vocabulary import (
+    is_adjusted_close,
+    is_venue,
+    may_be_venue,
+    role_of,
+)
 from jumpwatch.replay.files.schema.candles import candle_columns
 from jumpwatch.replay.files.schema.columns import (
     Column,
@@ -36,6 +41,8 @@ class Layout:
     ask: Column | None = None
     """Among quotes, `closes` has the bid, and the price is the middle of the two."""
     venue: Column | None = None
+    venue_in_doubt: bool = False
+    """It counts only where it tells a symbol's bars apart, which all files together show."""
 
     def explaining(self, close: Column) -> dict[str, Column]:
         """By role, the columns that may explain a move of this close."""
@@ -110,21 +117,47 @@ def detect_layout(table: Table, options: ReadOptions, symbols_at: int | None = N
             None,
             distinct([c.name for c in tenors], tenors),
         )
-    venue = _venue_column(rest, columns, options, table)
+    venue, seeks_venue = None, not options.venue_column
+    if options.venue_column and options.venue_column not in (NO_VENUE, *table.partitions):
+        venue = chosen(columns, options.venue_column, "--venue-column")
     rest = [column for column in rest if column != venue]
     wanted = None if options.symbol_column in table.partitions else options.symbol_column
     symbol = _symbol_column(rest, columns, wanted) if symbols_at is None else columns[symbols_at]
     rest = [column for column in rest if column != symbol]
-    found = partial(Layout, data[0][0], len(header), columns, time, symbol, venue=venue)
+    venue = _labelled(rest, is_venue) if seeks_venue else venue
+    rest = [column for column in rest if column != venue]
+    closes, ask = _prices(rest, columns, options.close_column, long=symbol is not None)
+    layout = Layout(data[0][0], len(header), columns, time, symbol, closes, ask, venue)
+    unused = [column for column in rest if column not in (*closes.values(), ask)]
+    if seeks_venue and not venue and (venue := _labelled(unused, may_be_venue)):
+        return replace(layout, venue=venue, venue_in_doubt=True)
+    return layout
+
+
+def _prices(
+    rest: list[Column], columns: list[Column], wanted: str | None, long: bool
+) -> tuple[dict[str | None, Column], Column | None]:
+    """The closes; or the bid, and the ask."""
     priced = any(c.rank("close") is not None and c.mostly(_is_price) for c in rest)
-    if not (priced or options.close_column) and (quotes := bid_and_ask(rest)):
-        return found({None: quotes[0]}, quotes[1])
-    return found(close_columns(rest, columns, options.close_column, long=symbol is not None))
+    if not (priced or wanted) and (quotes := bid_and_ask(rest)):
+        return {None: quotes[0]}, quotes[1]
+    return close_columns(rest, columns, wanted, long), None
+
+
+def _labelled(columns: list[Column], test: Callable[[str], bool]) -> Column | None:
+    """Of names or codes. In a wide table the same label may be a ticker."""
+    found = (c for c in columns if any(map(test, c.names)) and not c.mostly(_is_fraction))
+    return min(found, key=lambda column: -len({*column.values}), default=None)
+
+
+def _is_fraction(text: str) -> bool:
+    return is_number(text) and not text.lstrip("-").isdigit()
 
 
 def possible_symbol_columns(layout: Layout) -> list[Column]:
     """Unused columns that might tell several symbols apart, the likeliest first."""
-    used = *layout.time, *layout.closes.values(), layout.ask, layout.venue
+    used = *layout.time, *layout.closes.values(), layout.ask
+    used += () if layout.venue_in_doubt else (layout.venue,)
     rest = [c for c in layout.columns if c not in used and not c.empty]
     named = [c for c in rest if c.rank("contract") is not None]
     labels = [
@@ -233,23 +266,12 @@ def _time_columns(columns: list[Column], wanted: str | None) -> list[Column]:
     return [stamp]
 
 
-def _venue_column(
-    rest: list[Column], columns: list[Column], options: ReadOptions, table: Table
-) -> Column | None:
-    if wanted := options.venue_column:
-        absent = wanted.lower() == "none" or wanted in table.partitions
-        return None if absent else chosen(columns, wanted, "--venue-column")
-    return next((c for c in rest if "venue" in map(bare_label, c.names)), None)
-
-
 def _symbol_column(rest: list[Column], columns: list[Column], wanted: str | None) -> Column | None:
     if wanted:
         return chosen(columns, wanted, "--symbol-column")
     named = [column for column in rest if column.rank("symbol") is not None and not column.empty]
     # In a wide table, S and NAME are tickers; and a ticker row may be headed "Ticker".
-    named = [
-        c for c in named if not c.mostly(lambda v: is_number(v) and not v.lstrip("-").isdigit())
-    ]
+    named = [column for column in named if not column.mostly(_is_fraction)]
     if named:
         return min(named, key=lambda column: column.rank("symbol") or 0)
     if any(any(column.labels) for column in columns):

@@ -41,6 +41,7 @@ class History:
         self.counts = np.array([sum(piece.rows for piece in own) for own in pieces.values()])
         self._pool, self._grain, self._options = pool, grain or 0, options
         self._pieces = list(pieces.values())
+        self._interleaved = any(len({each.venue for each in own}) > 1 for own in self._pieces)
         self._codes = np.full(len(pool.pieces), -1, np.int32)
         for code, own in enumerate(self._pieces):
             self._codes[[piece.key for piece in own]] = code
@@ -52,6 +53,10 @@ class History:
     @property
     def in_memory(self) -> bool:
         return not self._pool.spool.spilled
+
+    @property
+    def has_venues(self) -> bool:
+        return any(own[0].venue and not own[0].venue_in_doubt for own in self._pieces)
 
     @property
     def name(self) -> str:
@@ -107,6 +112,8 @@ class History:
         columns |= {name: np.full(size, np.nan) for name in self.kind.columns - columns.keys()}
         columns["code"] = columns.pop("key")
         rows = Rows.of_columns(columns)
+        if not self.in_memory and self._interleaved:  # On disk, each piece's rows lie together.
+            rows.keep(np.argsort(rows.line, kind="stable"))
         files = rows.line >> LINE_BITS
         turns = pool.ranks[files]
         backwards = np.array([each.backwards for each in pool.readings])[files]

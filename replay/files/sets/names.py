@@ -10,10 +10,11 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
+from jumpwatch.replay.files.parsing.numbers import is_nothing
 from jumpwatch.replay.files.parsing.symbols import as_symbol, stem_of, symbol_in
-from jumpwatch.replay.files.parsing.vocabulary import MONTHS, role_of
+from jumpwatch.replay.files.parsing.vocabulary import MONTHS, is_venue, may_be_venue, role_of
 
 _YEAR, _MONTH, _DAY = r"(?:19[6-9]\d|20[0-6]\d)", "(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
 _MONTH_NAME = f"(?i:{'|'.join(sorted(MONTHS, key=len, reverse=True))})"
@@ -45,6 +46,7 @@ _FILLER = re.compile(
 _NUMBER = rf"{_YEAR}{_MONTH}?|\d{{1,3}}"
 _NUMBERED = re.compile(rf"^{_YEAR}{_MONTH}?[-_ ]+(?=\D)|(?:[-_ ]+(?:\d{{1,5}}|{_NUMBER}))+$")
 _TICKER_FIRST = re.compile(rf"([A-Z^][A-Z0-9^=.-]*)[_ ](?:(?!\d{{6}}(?!\d))\d|(?:{_PERIOD})(?!\d))")
+_HIVES_NULL = "__HIVE_DEFAULT_PARTITION__"
 _PERIODS = {"year", "quarter", "month", "week", "hour", "interval", "freq", "timeframe", "part"}
 
 
@@ -76,6 +78,29 @@ def partitions_in(path: Path) -> dict[str, str]:
         for key, _, text in pairs
         if text and not (key.isupper() and text in ("F", "X"))
     }
+
+
+def venue_in(path: Path, wanted: str | None) -> tuple[str | None, str, bool]:
+    """The key and the value of a folder such as `venue=kraken`, and whether that is in doubt."""
+    values = partitions_in(path)
+    keys = [wanted] if wanted else [*filter(is_venue, values), *filter(may_be_venue, values)]
+    if not (key := next((each for each in keys if each in values), None)):
+        return None, "", False
+    venue = values[key].strip()
+    absent = is_nothing(venue) or venue == _HIVES_NULL
+    return key, "" if absent else as_symbol(venue).replace("@", "_"), not (wanted or is_venue(key))
+
+
+def without_venue(path: Path, venue: str, in_doubt: bool) -> Path:
+    """`BTC_kraken.csv` and `BTC/venue=kraken/0.csv` hold `BTC`. A bare word in doubt stays."""
+    word = rf"(?i)^[^=]+={re.escape(quote(venue))}$|^[^=]+={re.escape(venue)}$"
+    word += "" if in_doubt else f"|{_APART.format(re.escape(venue))}"
+    parts = os.path.abspath(path).split(os.sep)
+    kept = [
+        _trimmed(re.sub(word, "", stem)) or "data" if re.search(word, stem) else part
+        for part, stem in zip(parts, map(stem_of, parts), strict=True)
+    ]
+    return Path(os.sep.join(kept)) if venue else path
 
 
 def symbols_in(paths: Sequence[Path], symbol_key: str | None = None) -> list[str]:

@@ -38,10 +38,17 @@ from jumpwatch.replay.files.schema.layout import (
     split_head,
 )
 from jumpwatch.replay.files.sets.grain import plain_grain
-from jumpwatch.replay.files.sets.names import date_in, interval_in, partitions_in, rough_symbol
+from jumpwatch.replay.files.sets.names import (
+    date_in,
+    interval_in,
+    partitions_in,
+    rough_symbol,
+    venue_in,
+)
 from jumpwatch.replay.files.sets.paths import File, place_of
 from jumpwatch.replay.files.sets.siblings import SHORT, Later, Siblings, Turn
 from jumpwatch.replay.files.sets.spool import NoRoom, Spool
+from jumpwatch.replay.files.sets.venues import are_venues
 
 _BLOCK = 2_000_000
 """Rows. A file's first block shows its direction, its interval and any lack of symbols."""
@@ -101,6 +108,7 @@ class Piece:
     guessed: bool
     """Its symbol comes from its file's path, or from the name of its only column of prices."""
     venue: str = ""
+    venue_in_doubt: bool = False
     rows: int = 0
 
 
@@ -188,22 +196,32 @@ class Pool:
             blocks = cells.read(min(self.spool.most, _BLOCK), reading.number, on_batch)
             if not (first := next(blocks, None)):
                 raise InputError("; ".join(["no row gave a bar", *cells.skipped.notes()]))
-            if _tells_symbols_apart(first) if column else not _lacks_symbols(first, layout):
+            plain = cells.by_symbol(first)
+            if _tells_symbols_apart(first, plain) if column else not _lacks_symbols(first, layout):
                 reading.facts, reading.skipped = table.facts | _facts(layout, cells), cells.skipped
                 kind = _kind(table, layout, cells, first)
                 stated = (
                     table.symbol or self._options.symbol or next(iter(layout.closes.values())).owner
                 )
-                reading.backwards = runs_backwards(first, len(cells.series))
-                grain = plain_grain(sampled_steps(first.code, first.time))
+                reading.backwards = runs_backwards(plain, len(cells.series))
+                grain = plain_grain(sampled_steps(plain.code, plain.time))
                 piece = Piece(
                     0, None, kind, grain, interval_in(path), reading, kind.one_symbol and not stated
                 )
+                piece.venue, piece.venue_in_doubt = self._venue_beside(layout, path, reading)
                 blocks = chain(iter([first]), blocks)  # An exhausted iterator lets go of it.
-                del first
+                del first, plain
                 self._keep(blocks, cells, piece, unnamed=piece.guessed and None in layout.closes)
                 return
         raise SeveralSymbols
+
+    def _venue_beside(self, layout: Layout, path: Path, reading: Reading) -> tuple[str, bool]:
+        """The venue that its folders give all its rows, and whether its venues are in doubt."""
+        key, venue, in_doubt = venue_in(path, self._options.venue_column)
+        if layout.venue and (not key or in_doubt or not layout.venue_in_doubt):
+            return "", layout.venue_in_doubt
+        reading.facts["venue_column"] = key
+        return venue, in_doubt
 
     def _open(
         self, table: Table, path: Path, turn: Turn, symbol_column: int | None = None
@@ -232,9 +250,11 @@ class Pool:
     def _keep(self, blocks: Iterator[Rows], cells: CellReader, like: Piece, unnamed: bool) -> None:
         """The rows count only once the file has been read to its end."""
         reading, keys, counts = like.reading, list[int](), np.zeros(0, int)
-        known = {} if like.guessed else self._keys[like.kind, like.grain, like.label]
+        alike = like.kind, like.grain, like.label, like.venue_in_doubt
+        known = {} if like.guessed else self._keys[alike]
         for rows in blocks:
-            for symbol, venue in list(cells.series)[len(keys) :]:
+            for symbol, in_cells in list(cells.series)[len(keys) :]:
+                venue = like.venue or in_cells
                 if (key := known.setdefault((symbol, venue), len(self.pieces))) == len(self.pieces):
                     named = None if unnamed else symbol
                     self.pieces.append(replace(like, key=key, symbol=named, venue=venue))
@@ -268,13 +288,18 @@ class Pool:
 
 
 def _lacks_symbols(rows: Rows, layout: Layout) -> bool:
-    alone = not layout.symbol and len(layout.closes) == 1
-    own = rows.code == rows.code[0] if layout.venue else slice(None)
-    return alone and holds_several_series(rows.time[own], rows.close[own])
+    if layout.symbol or len(layout.closes) > 1 or not holds_several_series(rows.time, rows.close):
+        return False
+    told = partial(are_venues, rows.code, rows.time, rows.close, "high" in rows.candle)
+    if not layout.venue or (layout.venue_in_doubt and not told()):
+        return True
+    own = rows.code == rows.code[0]
+    return holds_several_series(rows.time[own], rows.close[own])
 
 
-def _tells_symbols_apart(rows: Rows) -> bool:
-    symbols, size = int(rows.code.max()) + 1, len(rows.code)
+def _tells_symbols_apart(rows: Rows, by_symbol: Rows) -> bool:
+    """By itself, or together with a column of venues that is in doubt."""
+    symbols, size = int(by_symbol.code.max()) + 1, len(rows.code)
     order = np.lexsort([rows.time, rows.code])
     repeats = ((np.diff(rows.time[order]) == 0) & (np.diff(rows.code[order]) == 0)).sum()
     return bool(repeats < size / 5 and 1 < symbols < (size - repeats) / 2)
