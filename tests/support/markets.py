@@ -109,11 +109,16 @@ def simulated(market="realistic", **fields):
 def scanned(bars, **settings):
     """The events and the table of scores."""
     scan = Scan(engine(**settings), keep_scores=True)
-    return scan.push(bars), scan.scores()
+    return of_prices(scan.push(bars)), scan.scores()
+
+
+def of_prices(events):
+    """Without the incidents of the feed."""
+    return [event for event in events if event.kind != "incident"]
 
 
 def story(events):
-    return [(event.kind, event.status, event.reason) for event in events]
+    return [(event.kind, event.status, event.reason) for event in of_prices(events)]
 
 
 def upheld(kind, reason=None):

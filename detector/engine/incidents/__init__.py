@@ -77,6 +77,7 @@ class Incidents:
         halt, hearing, (symbol, time, *_) = state["halts"][row], state["hearing"][row], status
         if status.trading == "unfollowed":
             self.forget(state, np.array([row]))
+            state["prices"]["flat"][row] = state["prices"]["still"][row] = 0
             return self.register.end_all(symbol, time)
         halts, is_new = status.trading == "halted", not halt["known"] or time > halt["time"]
         if halts == halt["halted"] or not (is_new or (time == halt["time"] and not halts)):

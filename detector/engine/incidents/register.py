@@ -40,8 +40,8 @@ class Register:
         """`prices` are the one to show and the one to compare it with. `others` are by series."""
         kind: Kind = "gap" if reason == STEP else "incident"
         time, shown = format_time(since), "unit_change" if reason == STEP else reason
-        # Each partition may have a silence of the feed at that time, and names it by a symbol.
-        named = f"{MARKET}{min(others)}" if others and symbol == MARKET else symbol
+        # Each partition may have silences of the feed from that time, so a symbol names them.
+        named = f"{min(others)} {as_of}" if others and symbol == MARKET else symbol
         venues = {split_series(name)[1]: price for name, price in sorted((others or {}).items())}
         event = Event(
             id=event_id(named, self._config.interval, f"{time} {shown}", kind),

@@ -58,9 +58,9 @@ def screen(series: Series, rules: Rules, inputs: Inputs, out: Out) -> None:
             if bar["after"] != SILENT:
                 _take_bar(series, rules, inputs, bar, out)
             elif not math.isnan(bar["close"]):  # Its stamps have gone back to this close.
-                prices = series.prices[bar["row"]]
+                prices, hearing = series.prices[bar["row"]], series.hearing[bar["row"]]
                 prices["close"] = prices["believed"] = bar["close"]
-                series.hearing[bar["row"]]["missed"], prices["owed"] = 0, 0
+                prices["owed"], hearing["missed"], hearing["excused"] = 0, 0, True
         done = end
         if not last:
             _advance(series, rules, inputs, inputs.advances[index], out)

@@ -16,6 +16,7 @@ from tests.support.markets import (
     in_order,
     joined,
     noise,
+    of_prices,
     prices,
     scanned,
     series,
@@ -36,17 +37,22 @@ def completed(outcome):
     return bars[np.isfinite(bars["close"])]
 
 
+def sources(outcome):
+    pairs = zip(outcome.sources, outcome.events, strict=True)
+    return [source for source, event in pairs if event.kind != "incident"]
+
+
 def test_a_symbol_that_jumps_and_halts_is_settled_by_the_others_time():
     feed = in_order(BUSY, HALTED)
     outcome = engine(**ALWAYS).push(feed)
     assert story(outcome.events) == TOLD
-    assert feed.time[outcome.sources[1]] <= STAMPS[412]
+    assert feed.time[sources(outcome)[1]] <= STAMPS[412]
 
 
 def test_a_file_in_order_of_symbol_settles_it_at_its_end():
     detector = engine(**ALWAYS)
     events = detector.push(joined([BUSY, HALTED])).events + detector.finish().events
-    assert events == engine(**ALWAYS).push(in_order(BUSY, HALTED)).events
+    assert of_prices(events) == of_prices(engine(**ALWAYS).push(in_order(BUSY, HALTED)).events)
 
 
 def test_a_files_last_bar_stays_provisional():
@@ -94,8 +100,8 @@ def test_a_real_outage_costs_no_bar_and_its_gap_waits_one_at_most(company, delay
     outcome = engine(**ALWAYS).push(feed)
     assert (len(completed(outcome)), outcome.rejections) == (len(feed), [])
     assert story(outcome.events) == upheld("gap", "missing_bars")
-    assert {each.time for each in outcome.events} == {format_time(int(stamps[400]))}
-    assert feed.time[outcome.sources].tolist() == [stamps[400 + delay], stamps[408]]
+    assert {each.time for each in of_prices(outcome.events)} == {format_time(int(stamps[400]))}
+    assert feed.time[sources(outcome)].tolist() == [stamps[400 + delay], stamps[408]]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -160,7 +166,7 @@ def test_a_bar_that_came_early_is_judged_when_the_others_reach_it():
     outcome = engine(**ALWAYS).push(feed)
     assert story(outcome.events) == upheld("gap", "missing_bars")
     # The clock takes a stamp when the same symbol's next bar vouches for it.
-    assert feed.time[outcome.sources[0]] == STAMPS[411]
+    assert feed.time[sources(outcome)[0]] == STAMPS[411]
 
 
 def test_a_thin_symbols_daily_sigma_is_that_of_one_bar():

@@ -10,7 +10,17 @@ import jumpwatch
 from jumpwatch.detector.bars import Bars, Reason
 from jumpwatch.detector.engine.checkpoint import dump_state, restore_state
 from jumpwatch.detector.times import DAY, HOUR, MINUTE, format_time
-from tests.support.markets import engine, in_order, joined, noise, prices, series, story, times
+from tests.support.markets import (
+    engine,
+    in_order,
+    joined,
+    noise,
+    of_prices,
+    prices,
+    series,
+    story,
+    times,
+)
 from tests.support.tools import shared
 
 ALWAYS, YEAR = {"calendar": "24/7"}, 365 * DAY
@@ -34,7 +44,7 @@ def shifted(feed, symbols, start, offsets):
 
 
 def of(symbol, events):
-    return [event for event in events if event.symbol == symbol]
+    return [event for event in of_prices(events) if event.symbol == symbol]
 
 
 def reasons(outcome):
@@ -64,6 +74,7 @@ def test_the_symbol_and_the_watermark_recover(offsets, start, wrong, company):
         events = of(name, outcome.events)
         assert story(events) == JUMP
         assert events[0].time == format_time(int(STAMPS[parts[name][0]]))
+    assert len({(each.id, each.status) for each in outcome.events}) == len(outcome.events)
     assert all(each.time > STAMPS[start + len(offsets)] for each in outcome.rejections)
 
 
@@ -81,7 +92,7 @@ def test_the_watermark_returns_though_the_symbol_that_moved_it_never_does():
     feed = in_order(jumping("X", 700, 750), jumping("Y", 600, 601, 1))
     junk = series(np.ones(200), STAMPS[:200] + YEAR, "JUNK")
     events = engine(**ALWAYS).push(joined([feed[:200], junk, feed[200:]])).events
-    assert events == engine(**ALWAYS).push(feed).events
+    assert of_prices(events) == of_prices(engine(**ALWAYS).push(feed).events)
 
 
 def test_an_alert_of_a_symbol_that_stays_ahead_is_settled_too():
@@ -95,7 +106,7 @@ def test_the_wrongly_stamped_bars_count_as_missing():
     bars = jumping("X", 300, 320)
     junk = series(np.full(5, 7.0), STAMPS[:5] + YEAR)
     outcome = engine(**ALWAYS).push(joined([bars[:300], junk, bars[300:]]))
-    now = [event for event in outcome.events if event.time < "2025"]
+    now = [event for event in of_prices(outcome.events) if event.time < "2025"]
     assert [(e.id, e.status, e.log_return) for e in now] == [
         (e.id, e.status, e.log_return) for e in engine(**ALWAYS).push(bars).events
     ]

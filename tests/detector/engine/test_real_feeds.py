@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from jumpwatch.detector.sessions.grid import ADJACENT
 from jumpwatch.detector.statistics.splits import possible_split
 from tests.support.markets import (
     SIGMA,
@@ -39,8 +40,9 @@ def test_flat_and_alternating_prices_raise_nothing(closes):
     closes = [*closes, closes[-1] + 0.01, closes[-1] + 0.01]
     detector = engine(**ALWAYS)
     outcome = detector.push(series(closes, **ALWAYS))
-    assert outcome.events == []
-    assert np.isfinite(outcome.bars[0]["z"][1:]).all()
+    (bars,) = outcome.bars
+    assert story(outcome.events) == []
+    assert np.isfinite(bars["z"][(bars["fault"] == 0) & (bars["after"] == ADJACENT)]).all()
     assert not np.isinf(outcome.bars[0]["lm"]).any()
     assert all(np.isfinite(verdicts["score"]).all() for verdicts in outcome.verdicts)
 

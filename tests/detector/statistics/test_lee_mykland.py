@@ -6,16 +6,15 @@ from hypothesis import strategies as st
 
 from jumpwatch.detector.statistics.lee_mykland import critical_value, default_window
 from tests import naive
-from tests.support.markets import noise, prices, scanned, series, story
+from tests.support.markets import candles, noise, prices, scanned, series, story
 from tests.support.tools import shared
 
 ALWAYS = {"calendar": "24/7"}
 
 
 def lm_and_returns(returns, window):
-    _, scores = scanned(
-        series(prices([0, *returns]), **ALWAYS), method="lm", window=window, **ALWAYS
-    )
+    bars = candles(prices([0, *returns]), **ALWAYS)  # Their ranges show that no close is frozen.
+    _, scores = scanned(bars, method="lm", window=window, **ALWAYS)
     return scores["lm"][1:], scores["return"][1:]
 
 

@@ -6,7 +6,7 @@ import pytest
 from jumpwatch.detector.sessions.grid import MISSING, OVERNIGHT, WEEKEND
 from jumpwatch.detector.statistics.gaps import gap_probability
 from tests import naive
-from tests.support.markets import SIGMA, engine, joined, noise, prices, series, times
+from tests.support.markets import SIGMA, candles, engine, joined, noise, prices, series, times
 
 ROOT_HALF_PI = np.sqrt(np.pi / 2)
 
@@ -91,8 +91,8 @@ def test_sigma_stays_above_the_tick_and_widens_while_the_price_is_stuck():
     bars, _ = features(series(20 + 0.01 * (np.arange(190) // 4 % 2)))
     assert np.abs(bars["z"][60:]).max() <= 1 / 0.6 + 1e-3
     assert np.nanmax(np.abs(bars["day_z"])) <= 1 / 0.6 + 1e-3
-    returns = [*noise(700), *[0] * 17, SIGMA]
-    bars, state = features(series(prices(returns), calendar="24/7"), calendar="24/7")
+    returns = [*noise(700), *[0] * 17, SIGMA]  # Candles with ranges are not frozen.
+    bars, state = features(candles(prices(returns), calendar="24/7"), calendar="24/7")
     widening = np.sqrt(16 * (1 - 3 * naive.half_life(150)))
     assert bars["sigma"][-1] / bars["sigma"][-15] == pytest.approx(widening / 2**0.5, rel=0.02)
     assert state["volatility"]["count"] == 699 + 3 + 1

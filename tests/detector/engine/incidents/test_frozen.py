@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from jumpwatch.detector.bars import TradingStatus
 from jumpwatch.detector.engine.market_returns import page_parts, read_sums
+from jumpwatch.detector.sessions.grid import OVERNIGHT
 from tests.support.faults import (
     ALWAYS,
     PRICES,
@@ -19,7 +21,7 @@ from tests.support.faults import (
     sound,
     without,
 )
-from tests.support.markets import engine, noise, scanned, series
+from tests.support.markets import engine, noise, scanned, series, times
 
 
 @pytest.mark.parametrize("volume", [0.0, 500.0, np.nan, None], ids=["no", "same", "nan", "own"])
@@ -119,12 +121,13 @@ def test_the_market_counts_each_of_its_bars_once():
 
 
 def test_a_night_within_it_stays_a_night():
-    bars = replace(
-        frozen(sound(), 960, 1000), time=engine().config.grid.bar_times(STAMPS[0], 1200)[0]
-    )
-    last = np.concatenate(engine().push(bars).bars)[1000]
-    assert (
-        last["after"]
-        == np.concatenate(engine().push(replace(sound(), time=bars.time)).bars)[975]["after"]
-        > 1
-    )
+    bars = np.concatenate(engine().push(replace(frozen(sound(), 960, 1000), time=times(1200))).bars)
+    assert bars["after"][975] == bars["after"][1000] == OVERNIGHT
+
+
+def test_one_that_goes_on_after_it_was_unfollowed_is_another_incident():
+    detector, bars = engine(**ALWAYS), frozen(sound(), 900, 1000)
+    events = detector.push(bars[:920]).events
+    events += detector.announce(TradingStatus("X", int(STAMPS[920]), "unfollowed")).events
+    events += detector.push(bars[950:]).events
+    assert incidents(events) == [("X", "frozen", 900, 905, 920), ("X", "frozen", 950, 955, 1000)]

@@ -46,7 +46,8 @@ def test_its_move_is_still_an_event():
 def test_two_venues_apart_are_one_incident():
     events = events_of(venue("a"), scaled(venue("b"), np.linspace(1, 1.05, 200), 900, 1100))
     ((_, _, since, _, until),) = incidents(events)
-    assert 930 < since < 950 and until == 1099
+    assert 930 < since < 950
+    assert until == 1099
     assert len(next(event for event in events if event.kind == "incident").venues) == 1
 
 
