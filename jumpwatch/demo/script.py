@@ -21,23 +21,27 @@ _CRASH = (-4, -7, -10, -12, -9, -5, 1, 2, 4, 3, 4, 3, 3, 2, 2)
 _SPIKE, _LEAST_JUMP = -30, 6
 """These are in each symbol's σ."""
 _SPIKE_VOLUME = 25
-_FAULTS: dict[IncidentReason, float] = {"frozen": 1, "halted": 1, "unit_change": 100, "silent": 1}
+_FAULTS: list[tuple[IncidentReason, int, float]] = [
+    ("frozen", 120, 1),
+    ("halted", 120, 1),
+    ("unit_change", 60, 100),
+    ("silent", 120, 1),
+]
+"""With ticks and a factor: long enough to be seen, and over before a unit is believed."""
 _FAULTY = [f"SIM{number:03}" for number in range(11, 40)]
 """In turn, since a fault that keeps coming to one symbol is learnt as its habit."""
 _FAULT_AT, _FAULT_EVERY = 250, 300
 """Ticks. The first follows the shock, which would move a frozen price."""
-_FAULT_TICKS = 120
-"""Long enough to be seen on the page, and less than the day after which a new unit stands."""
 SOUND_FEED = {"stale_rate": "0", "missing_rate": "0"}
 """The market's own outages would be incidents that nobody planted."""
 
 
 def faults(times: Array) -> list[Fault]:
     """Each in turn, for as long as there are `times` after the history."""
-    starts = range(_FAULT_AT, len(times) - _FAULT_TICKS, _FAULT_EVERY)
+    starts = range(_FAULT_AT, len(times) - _FAULT_EVERY, _FAULT_EVERY)
     return [
-        Fault(reason, symbol, int(times[at]), int(times[at + _FAULT_TICKS]), factor)
-        for at, symbol, (reason, factor) in zip(starts, cycle(_FAULTY), cycle(_FAULTS.items()))
+        Fault(reason, symbol, int(times[at]), int(times[at + ticks]), factor)
+        for at, symbol, (reason, ticks, factor) in zip(starts, cycle(_FAULTY), cycle(_FAULTS))
     ]
 
 

@@ -24,7 +24,7 @@ from jumpwatch.detector.times import MINUTE, format_time
 from jumpwatch.printing import table_row
 from jumpwatch.scanning.scan import Scan
 from tests.support.deployment import fetch
-from tests.support.markets import engine, joined
+from tests.support.markets import engine, joined, played
 from tests.support.tools import eventually, free_port, module, run_cli
 
 
@@ -140,6 +140,31 @@ def test_its_first_minute_has_a_spike_a_market_wide_shock_and_a_flash_crash():
     assert any(event.kind == "market" and event.count > 20 for event in kept)
     assert any((e.kind, e.symbol) == ("move", CRASHING) and e.change < -0.04 for e in kept)
     assert any((e.kind, e.symbol) == ("spike", SPIKING) and e.change < -0.01 for e in kept)
+
+
+def test_it_prints_each_planted_fault_twice_and_no_other_and_scores_none():
+    plan = show.DemoPlan()
+    ticks = list(islice(show._ticks(plan), show._HEAD_START + 1300))
+    demo = show._Show(plan, None, None, "")
+    for tick in ticks[show._HEAD_START :]:
+        demo.scoreboard.expect(format_time(int(tick.bars.time[0])), (s for s, _ in tick.jumps()))
+    demo.scoreboard.since = format_time(int(ticks[show._HEAD_START].bars.time[0]))
+    events = played(ticks)
+    lines = [line.split() for event in events for line in demo._lines(event)]
+
+    faults, incidents = show._simulation(plan)[1][:4], [e for e in events if e.kind == "incident"]
+    assert [(e.reason, e.symbol, e.status) for e in incidents] == [
+        (fault.reason, fault.series, status)
+        for fault in faults
+        for status in ("provisional", "confirmed")
+    ]
+    assert incidents[1].as_of < format_time(int(ticks[show._HEAD_START + 600].bars.time[0]))
+    assert [line[0] for line in lines if "incident" in line] == ["fault"] * 8
+    for fault in faults:
+        wrong = (
+            at for mark, at, *rest in lines if mark in ("MISSED", "FALSE") and fault.series in rest
+        )
+        assert not any(format_time(fault.since) <= at <= format_time(fault.until) for at in wrong)
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,13 @@ import pytest
 
 from jumpwatch.detector.engine.config import EngineConfig
 from jumpwatch.detector.engine.core import Engine
-from jumpwatch.detector.networks.model import Model
+from jumpwatch.detector.networks.model import Architecture, Model
 from jumpwatch.detector.times import MINUTE, format_time
-from jumpwatch.evaluation.planting import resampled
+from jumpwatch.evaluation.planting import plant_jumps, resampled
+from jumpwatch.replay.markets.simulation import Simulation
 from jumpwatch.scanning.scan import Scan
 from jumpwatch.shipped import default_model_folder
+from jumpwatch.training.examples import collect_examples, untrained_model
 from jumpwatch.training.labels import own_jumps
 from jumpwatch.training.recipe import read_recipe
 from tests.support.markets import SIGMA, model, noise, prices, series
@@ -145,3 +147,18 @@ def test_a_bar_that_is_large_only_in_a_collapsed_local_sigma_is_not_labelled_a_j
     history.bars.loc[[1001, 2001], ["z", "day_z"]] = np.float32([[14, 2], [14, 8]])
     labels = own_jumps(history, EngineConfig().grid.interval)
     assert labels[1001] < 0.01 < 0.5 < labels[2001]
+
+
+def test_faults_of_the_feed_give_no_example_and_no_label():
+    calm = Simulation(symbols=4, plant=("all",)).without_jumps()
+    config, architecture = EngineConfig(), Architecture()
+    history = resampled(
+        (each.bars for each in calm.chunks()), config, untrained_model(architecture)
+    )
+    assert own_jumps(history, config.grid.interval).max() < 0.1
+    planted = plant_jumps(history, seed=0)
+    rng = np.random.default_rng(0)
+    examples = collect_examples([(planted.bars, planted.jump)], config, architecture, rng)
+    assert examples.jump.any()
+    assert np.isfinite(examples.windows).all()
+    assert np.abs(examples.candidates["z"]).max() < 20

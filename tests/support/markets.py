@@ -106,6 +106,15 @@ def simulated(market="realistic", **fields):
     return joined(chunk.bars for chunk in Simulation(market=market, **fields).chunks())
 
 
+def played(chunks):
+    """The events of a simulation's chunks, with their trading statuses."""
+    detector, events = engine(), []
+    for chunk in chunks:
+        outcomes = [*map(detector.announce, chunk.statuses), detector.push(chunk.bars)]
+        events += [event for outcome in outcomes for event in outcome.events]
+    return events
+
+
 def scanned(bars, **settings):
     """The events and the table of scores."""
     scan = Scan(engine(**settings), keep_scores=True)

@@ -6,7 +6,6 @@ from typing import IO
 
 import msgspec
 
-from jumpwatch.detector.bars import series_name, split_series
 from jumpwatch.detector.episode_rows import by_episode, episode_rows
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.market.series import NO_MARKETS, Markets
@@ -14,7 +13,7 @@ from jumpwatch.detector.releases import Releases
 from jumpwatch.detector.times import parse_time
 from jumpwatch.detector.web.assets import STATIC, plotly_script
 from jumpwatch.scanning.html_report.charts import charts_of
-from jumpwatch.scanning.html_report.quality import SeriesQuality, worst_first
+from jumpwatch.scanning.html_report.quality import SeriesQuality, other_series, worst_first
 from jumpwatch.scanning.html_report.summary import largest_first, summary_of
 from jumpwatch.scanning.scan import Scan
 
@@ -80,8 +79,7 @@ def _as_charted(
     """By series and interval, the worst first: the incidents for which its bars are looked at."""
     shown: dict[tuple[str, str], list[Event]] = {(e.symbol, e.interval): [] for e in quality}
     for each in incidents:
-        others = (series_name(split_series(each.symbol)[0], venue) for venue in each.venues or ())
-        for name in (witnesses.get(each.id, each.symbol), *others):
+        for name in (witnesses.get(each.id, each.symbol), *other_series(each)):
             shown.get((name, each.interval), []).append(each)
     return {key: own for key, own in shown.items() if own}
 

@@ -6,6 +6,7 @@ const TICK_HOURS = [1 / 60, 1 / 12, 1 / 4, 1, 3, 6, 12, 24, 48, 168, 336, 672, 2
 
 const sumOf = (rows, name) => rows.reduce((sum, row) => sum + row[name], 0);
 const keyOf = ({ symbol, interval }) => `${interval} ${symbol}`;
+const atVenue = (series, venue) => series.replace(/[^@]*$/, () => venue);
 
 /** Rounded down, so that only a flawless series has 100%. */
 function soundShare(series) {
@@ -24,7 +25,11 @@ function countsByReason(incidents) {
 /** Each series that had an incident, the worst first, with its own. The whole feed's come before them. */
 function lanesOf(series, incidents) {
   const lanes = new Map([...incidents.filter(({ symbol }) => symbol === "*"), ...series].map((each) => [keyOf(each), { ...each, own: [] }]));
-  for (const each of incidents) lanes.get(keyOf(each))?.own.push(each);
+  for (const each of incidents) {
+    const others = Object.keys(each.venues ?? {}).map((venue) => atVenue(each.symbol, venue));
+    // Of two venues, either may be wrong.
+    for (const symbol of [each.symbol, ...(others.length === 1 ? others : [])]) lanes.get(keyOf({ ...each, symbol }))?.own.push(each);
+  }
   return [...lanes.values()].filter(({ own }) => own.length);
 }
 
@@ -73,8 +78,9 @@ function drawTimeline(series, incidents, { start, end }, { whole, onPick }) {
     el("span", { className: "share", title: each.bars ? lossesOf([each]) : "" }, each.bars ? soundShare([each]) : ""));
   const ticks = timelineTicks(from, to, innerWidth > 700 ? 12 : 5).map(([time, label]) => el("span", { style: `left: ${across(time)}` }, label));
   const axis = el("div", { className: "lane axis muted" }, el("div", { className: "ticks" }, ...ticks), el("span", { className: "share" }, "Sound"));
-  $("timeline").replaceChildren(axis, ...lanes.slice(0, whole ? Infinity : FIRST_SERIES).map(lane));
-  Object.assign($("all-lanes"), { hidden: whole || lanes.length <= FIRST_SERIES, textContent: `Show ${format.count(lanes.length - FIRST_SERIES)} more` });
+  const shown = whole || lanes.length <= 1.5 * FIRST_SERIES ? lanes : lanes.slice(0, FIRST_SERIES);
+  $("timeline").replaceChildren(axis, ...shown.map(lane));
+  Object.assign($("all-lanes"), { hidden: shown === lanes, textContent: `Show ${format.count(lanes.length - FIRST_SERIES)} more` });
   const spared = series.length - lanes.filter(({ bars }) => bars).length;
   $("spared").textContent = spared ? `${format.count(spared)} of ${format.count(series.length)} series had no incident of their own.` : "";
 }

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jumpwatch.detector.bars import series_name, split_series
 from jumpwatch.detector.events import MARKET, Event
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.times import parse_time
@@ -36,6 +37,11 @@ def worst_first(scans: Sequence[Scan], incidents: Sequence[Event]) -> list[Serie
     return sorted(found, key=lambda each: (each.sound, each.symbol))
 
 
+def other_series(incident: Event) -> list[str]:
+    """Those that a divergence is measured against."""
+    return [series_name(split_series(incident.symbol)[0], venue) for venue in incident.venues or ()]
+
+
 def _qualities(scan: Scan, incidents: Sequence[Event]) -> list[SeriesQuality]:
     config, count = scan.engine.config, len(scan.symbols)
     origins, firsts, ends = np.arange(count) * _ROOM, np.full(count, _ROOM), np.zeros(count, int)
@@ -52,8 +58,9 @@ def _qualities(scan: Scan, incidents: Sequence[Event]) -> list[SeriesQuality]:
     for event in (each for each in incidents if each.interval == config.interval):
         if event.symbol == MARKET and event.count:  # It does not say who was silent.
             feed[event.id] = (origins + span(event)[:, None].clip(firsts, ends)).T
-        elif event.symbol in scan.symbols:
-            own = origins[scan.symbols[event.symbol]] + span(event)
+        others = other_series(event)  # Of two venues, either may be wrong.
+        for name in {event.symbol, *others * (len(others) == 1)} & scan.symbols.keys():
+            own = origins[scan.symbols[name]] + span(event)
             (absences if event.reason in _ABSENCES else faults).append(own)
     faulty, absent = _merged(faults), _merged([*absences, *feed.values()])
     whole = np.c_[origins, origins + _ROOM]

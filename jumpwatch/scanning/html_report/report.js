@@ -93,7 +93,7 @@ function drawSessions({ days, pattern }, judged, { symbol, settings }) {
 
 /** Beside a divergence: the other venues' closes, by time. */
 async function venuesBeside({ symbol, interval, row }) {
-  const charts = Object.keys(row?.venues ?? {}).map((venue) => [venue, chartOf({ symbol: symbol.replace(/[^@]*$/, () => venue), interval })]);
+  const charts = Object.keys(row?.venues ?? {}).map((venue) => [venue, chartOf({ symbol: atVenue(symbol, venue), interval })]);
   return Promise.all(charts.filter(([, chart]) => chart).map(async ([venue, chart]) => {
     const { time, close } = (await unpack(chart)).bars;
     return { venue, closes: new Map(time.map((each, at) => [each, close[at]])) };

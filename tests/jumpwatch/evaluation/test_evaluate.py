@@ -82,3 +82,16 @@ def test_one_method_on_a_file(cli, tmp_path):
         "no jump lies past"
         in cli("evaluate", tmp_path / "bars.csv", "--warm-up", 9999, status=2).stderr
     )
+
+
+def test_faults_of_the_feed_are_neither_misses_nor_false_alarms(cli, tmp_path):
+    market = "--market", "bates", "--symbols", 10, "--bars", 3000, "--set", "jumps_per_year=200"
+    scoring = "--method", "combined", "--resamples", 10, "--format", "json"
+
+    def mcc(*arguments):
+        return json.loads(cli("evaluate", *arguments, *scoring).stdout)["combined"]["mcc"]["value"]
+
+    assert mcc(*market, "--plant", "all") == pytest.approx(mcc(*market), abs=0.03)
+    calm = *market[:-1], "jumps_per_year=0"
+    cli("simulate", *calm, "--plant", "all", "--out", tmp_path / "faulty.csv")
+    assert mcc(tmp_path / "faulty.csv") > 0.85

@@ -8,8 +8,11 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.partitioner import DefaultPartitioner
 
 from jumpwatch.detector.service.access.kafka import started
+from jumpwatch.detector.times import parse_time
 from jumpwatch.replay.kafka import producer
+from jumpwatch.replay.markets.simulation import Simulation
 from tests.support.markets import series, simulated, times
+from tests.support.tools import run_cli
 
 
 @pytest.mark.parametrize(
@@ -45,3 +48,27 @@ async def test_messages_follow_the_contract_and_kafkas_own_partitioner(deploymen
     }
     assert [json.loads(record.value)["close"] for record in own] == bars.close[7::30].tolist()
     assert all(r.partition == DefaultPartitioner()(r.key, [0, 1, 2, 3], []) for r in records)
+
+
+async def test_replay_sends_a_simulated_halt_in_its_place_among_the_bars(deployment):
+    fields = {"symbols": 2, "venues": 2, "bars": 200, "plant_every": 100}
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in fields.items()]
+    where = "--kafka", deployment.kafka.servers, "--topic", deployment.topic
+    run_cli("replay", *where, *flags, "--plant", "halted", "--speed", 1e6)
+    simulation = Simulation(**fields, plant=("halted",))
+    count = sum(len(each.bars) + len(each.statuses) for each in simulation.chunks())
+    client = AIOKafkaConsumer(**deployment.kafka.client_options(), auto_offset_reset="earliest")
+    async with started(client, deployment.kafka):
+        client.assign([TopicPartition(deployment.topic, number) for number in range(4)])
+        records = [await asyncio.wait_for(client.getone(), 60) for _ in range(count)]
+    assert {record.key for record in records} == {b"SIM000", b"SIM001"}
+    faults, messages = list(simulation.faults()), [json.loads(each.value) for each in records]
+    assert len(faults) == 4
+    for fault in faults:
+        own = [each for each in messages if "{symbol}@{venue}".format(**each) == fault.series]
+        at = simulation.times().tolist().index(fault.since)
+        assert [(each.get("trading"), parse_time(each["time"])) for each in own[at : at + 3]] == [
+            ("halted", fault.since),
+            ("resumed", fault.until),
+            (None, fault.until),
+        ]

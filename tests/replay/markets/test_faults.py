@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.times import format_time, parse_time
 from jumpwatch.replay.markets.base import JUMP
 from jumpwatch.replay.markets.faults import NEVER, REASONS
 from jumpwatch.replay.markets.simulation import Simulation
+from tests.support.markets import played
 
 PRICES = ["close", "open", "high", "low"]
 FAULTY = {"symbols": 5, "bars": 700, "venues": 3, "plant": ("all",), "plant_every": 200}
@@ -98,6 +100,24 @@ def test_a_halt_is_announced_for_every_venue_before_the_bars_of_its_time():
     halts = [(fault.series, fault.since, "halted") for fault in faults]
     resumptions = [(f.series, f.until, "resumed") for f in faults if f.until != NEVER]
     assert sorted(said) == sorted(halts + resumptions)
+
+
+@pytest.mark.parametrize("plant", [(), ("all",)], ids=["clean", "faulty"])
+@pytest.mark.parametrize("venues", [1, 3])
+@pytest.mark.parametrize("market", ["bates", "realistic"])
+def test_the_engine_finds_each_planted_fault_and_no_other(market, venues, plant):
+    settings = {"stale_rate": "0", "missing_rate": "0"} if market == "realistic" else {}
+    simulation = Simulation(market=market, settings=settings, venues=venues, plant=plant)
+    last, faults = {e.id: e for e in played(simulation.chunks())}.values(), [*simulation.faults()]
+    assert len({fault.reason for fault in faults}) == len(plant) * (4 + (venues > 1))
+    assert {(e.reason, e.symbol, e.since, e.until) for e in last if e.kind == "incident"} == {
+        (f.reason, f.series, format_time(f.since), format_time(f.until)) for f in faults
+    }
+    moves = [e for e in last if e.kind not in ("incident", "gap") and e.status != "retracted"]
+    for fault in faults:
+        own = (parse_time(e.time) for e in moves if e.symbol == fault.series)
+        inside = [time for time in own if fault.since <= time <= fault.until]
+        assert not inside or fault.reason == "diverged"
 
 
 def test_the_file_and_its_truth_agree(cli, tmp_path):
