@@ -6,16 +6,21 @@ from typing import get_args
 
 from jumpwatch.detector.bars import matches
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.events import RAREST, Event, Kind, Status
+from jumpwatch.detector.events import MARKET, RAREST, Event, Kind, Status
 
 
 def with_commas(values: Iterable[str]) -> tuple[str, ...]:
     return tuple(filter(None, map(str.strip, ",".join(values).split(","))))
 
 
+def is_of_feed(event: Event) -> bool:
+    """An incident, or the gap that comes with a change of unit. A file's artefact is neither."""
+    return event.kind == "incident" or (event.reason == "unit_change" and event.model != "file")
+
+
 @dataclass(frozen=True, kw_only=True)
 class EventFilter:
-    """An empty tuple passes everything."""
+    """An empty tuple passes everything. Sizes are about moves, and stop no incident."""
 
     symbol: tuple[str, ...] = ()
     """Names, or patterns with `*` and `?`. Each may be several, with commas."""
@@ -46,13 +51,23 @@ class EventFilter:
         return (
             self.passes_status(event)
             and (not self.kind or event.kind in self.kind)
-            and abs(event.log_return) >= self.min_return
+            and (self._is_large(event) or is_of_feed(event))
+            and (not self.symbol or self._is_named(event))
+        )
+
+    def _is_large(self, event: Event) -> bool:
+        return (
+            abs(event.log_return) >= self.min_return
             and abs(event.change) >= self.min_change
             and event.probability >= self.min_probability
             and (event.volume_ratio or 0.0) >= self.min_volume_ratio
             and (event.rarity or 0.0) >= self.min_rarity
-            and (not self.symbol or any(matches(event.symbol, each) for each in self.symbol))
         )
+
+    def _is_named(self, event: Event) -> bool:
+        """A silent feed is that of any symbol."""
+        whole_feed = event.kind == "incident" and event.symbol == MARKET
+        return whole_feed or any(matches(event.symbol, each) for each in self.symbol)
 
     def passes_status(self, event: Event) -> bool:
         return not self.status or event.status in self.status

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jumpwatch.detector.bars import split_series
 from jumpwatch.detector.engine.market_returns import (
     ABSENT,
     PAGE_BARS,
@@ -92,10 +93,15 @@ class Market:
         present = np.bincount(columns[own], minlength=len(self._columns)) > 0
         table = np.zeros((rows.stop - rows.start, present.sum()))
         table[places[own] - rows.start, present.cumsum()[columns[own]] - 1] = returns[own]
-        symbols = {name: at for at, name in enumerate(compress(self._columns, present.tolist()))}
+        series = {name: at for at, name in enumerate(compress(self._columns, present.tolist()))}
         recent = np.bincount(columns[own & (places >= rows.stop - ABSENT)], minlength=len(present))
         left = frozenset(compress(self._columns, (present & (recent == 0)).tolist()))
-        return Board(self, rows.start, symbols, table.cumsum(axis=0, out=table), left)
+        symbols, venues = _by_symbol(series, table)
+        levels = table.cumsum(axis=0, out=table)
+        if not venues:
+            return Board(self, rows.start, series, levels, left, series, levels, venues)
+        chosen = levels[:, [series[name] for name in symbols]]
+        return Board(self, rows.start, symbols, chosen, left, series, levels, venues)
 
     def sigma(self, time: int) -> float:
         """That of a bar in the week before."""
@@ -140,6 +146,26 @@ class Market:
         return rows[summed], columns[summed], returns[summed]
 
 
+def _by_symbol(
+    series: dict[str, int], returns: Array
+) -> tuple[dict[str, int], dict[str, list[str]]]:
+    """A column for one series of each symbol, and the series of those that have several venues.
+
+    The first of a symbol's stands for it: the one whose price changes most often, of those that
+    are neither frozen nor silent.
+    """
+    at_venues: dict[str, list[str]] = {}
+    for name in (name for name in series if "@" in name):
+        at_venues.setdefault(split_series(name)[0], []).append(name)
+    if not (venues := {symbol: own for symbol, own in at_venues.items() if len(own) > 1}):
+        return series, venues
+    changes, is_live = np.count_nonzero(returns, axis=0), returns[-SILENCE:].any(axis=0)
+    for own in venues.values():
+        own.sort(key=lambda name: (not is_live[series[name]], -changes[series[name]], name))
+    spare = {name for own in venues.values() for name in own[1:]}
+    return {name: at for at, name in enumerate(n for n in series if n not in spare)}, venues
+
+
 @dataclass(frozen=True)
 class Board:
     """A market's latest bars. Where a symbol has no bar, its last close stands."""
@@ -148,11 +174,15 @@ class Board:
     first: int
     """Its first row among the market's."""
     symbols: dict[str, int]
-    """Each one's column."""
+    """Each one's column. Of a symbol's venues, one stands for all."""
     levels: Array
     """Log prices, each from a zero of its own."""
     left: frozenset[str]
     """The symbols that have left the market since its first row."""
+    series: dict[str, int]
+    series_levels: Array
+    """As `symbols` and `levels`, with every venue."""
+    _venues: dict[str, list[str]]
     _medians: dict[tuple[int, int], float] = field(default_factory=dict)
     """In a shock, thousands of symbols ask for the same few."""
 
@@ -168,6 +198,25 @@ class Board:
         before, after = (self.levels[self.market.row(time) - self.first] for time in (start, end))
         found: Array = (after - before).round(_DECIMALS)
         return found
+
+    def venues(self, series: str) -> list[str]:
+        """All of its symbol's series. The first is in `symbols`."""
+        own = self._venues.get(split_series(series)[0], [])
+        return own if series in own else [series]
+
+    def column(self, series: str) -> int:
+        """That of its symbol."""
+        return self.symbols[self.venues(series)[0]]
+
+    def path(self, series: str, start: int, end: int) -> Array:
+        """Its levels from one close to another, as far as the board has them."""
+        first, last = (max(self.market.row(time) - self.first, 0) for time in (start, end))
+        return self.series_levels[first : last + 1, self.series[series]]
+
+    def return_of(self, series: str, start: int, end: int) -> float:
+        rows = [self.market.row(time) - self.first for time in (start, end)]
+        before, after = self.series_levels[rows, self.series[series]]
+        return float((after - before).round(_DECIMALS))
 
     def median(self, start: int, end: int) -> float:
         if (start, end) not in self._medians:

@@ -8,6 +8,7 @@ import click
 from click.core import ParameterSource
 
 from jumpwatch.cli.options import TARGETS, Decorator, Options, build, option, options
+from jumpwatch.detector.bars import split_series
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.releases import Releases
@@ -56,7 +57,9 @@ def templates(
             raise InputError("--symbol-link must be an http:// or https:// URL with {symbol} in it")
 
         def exchange(symbol: str) -> str:
-            return str(form.replace("{symbol}", quote(symbol, safe="", errors="replace")))
+            return str(
+                form.replace("{symbol}", quote(split_series(symbol)[0], safe="", errors="replace"))
+            )
 
     zone = zone_of(given["zone"])
     releases = read(given["releases"], given["zone"]) if given["releases"] else Releases()

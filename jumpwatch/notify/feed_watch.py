@@ -12,6 +12,8 @@ from jumpwatch.paging.wording import sentence, span
 
 _WORKERS_GONE_AFTER = 60 * SECOND
 """Longer than a restart."""
+_JUST_NOW = 5 * 60 * SECOND
+"""The engine notices a silence of all symbols on their return, which takes a bar or two."""
 _NO_CALM = "Until it is back, no message does not mean calm."
 
 
@@ -21,6 +23,11 @@ class FeedWatch(msgspec.Struct):
     has_met_workers: bool = False
     workers_missed_at: int | None = None
     workers_gone: bool = False
+    back_at: int | None = None
+
+    def has_just_told(self, now: int) -> bool:
+        """That the feed is silent, or that it is back."""
+        return bool(self.silent or (self.back_at and now - self.back_at < _JUST_NOW))
 
     def observe(self, workers: Sequence[Report], now: int, words: Templates) -> Iterator[Message]:
         """`workers` is empty if none reports, or the store is away."""
@@ -29,6 +36,7 @@ class FeedWatch(msgspec.Struct):
             # A close or a restart ends the count of silence too, but only a bar ends the silence.
             if _last_bar(workers, name) > last_bar:
                 del self.silent[name]
+                self.back_at = now
                 line = f"Bars of {shown_name(name)} come again, after {span(now - since)}."
                 yield words.notice("the feed is back", line, f"feed-{name}", now, urgent=False)
                 return  # A worker that has no bar yet may still report the silence.

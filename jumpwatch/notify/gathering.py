@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from jumpwatch.detector.events import Event
-from jumpwatch.paging.stories import known_at
+from jumpwatch.paging.stories import bar_of
 
 _QUIET, _LONGEST = 1.0, 30.0
 """Seconds without an event of the bar or an earlier one; and in all."""
@@ -26,7 +26,7 @@ class Gathering:
         return bool(self._bars)
 
     def add(self, event: Event, now: float) -> None:
-        bar = self._bars.setdefault(known_at(event), _Bar(now))
+        bar = self._bars.setdefault(bar_of(event), _Bar(now))
         bar.events.append(event)
         bar.last_heard = now
 
@@ -45,5 +45,5 @@ class Gathering:
         return whole, float("inf")
 
     def remove(self, whole: list[Event]) -> None:
-        for time in {*map(known_at, whole)}:
+        for time in {*map(bar_of, whole)}:
             del self._bars[time]

@@ -2,8 +2,10 @@
 
 import asyncio
 from collections.abc import Sequence
+from itertools import filterfalse
 
 from jumpwatch.detector.events import Event
+from jumpwatch.detector.filters import is_of_feed
 from jumpwatch.detector.market.series import Markets, earliest_start
 from jumpwatch.detector.service.store.base import MarketPages
 from jumpwatch.paging.stories import known_at
@@ -16,7 +18,7 @@ async def read_markets(stored: MarketPages, events: Sequence[Event]) -> Markets:
     """It waits a little for the last bar to be whole, since each symbol's comes by itself."""
     pages: dict[str, dict[int, bytes]] = {}
     by_bar: dict[int, list[Event]] = {}
-    for event in events:
+    for event in filterfalse(is_of_feed, events):
         by_bar.setdefault(known_at(event), []).append(event)
     for left in reversed(range(_TRIES)):
         markets = Markets(await stored.sums(), lambda market, page: pages[market].get(page))

@@ -15,7 +15,7 @@ from jumpwatch.detector.events import Event
 from jumpwatch.detector.market.series import NO_MARKETS, Markets
 from jumpwatch.detector.service.store.base import IDLE_WAIT, Entry, entry_order
 from jumpwatch.detector.service.store.worker_reports import Report, problems
-from jumpwatch.detector.times import MINUTE, SECOND
+from jumpwatch.detector.times import MINUTE, SECOND, format_time
 from jumpwatch.notify.chart import chart_of
 from jumpwatch.notify.courier import Courier
 from jumpwatch.notify.cursor import Cursor, Sent
@@ -39,6 +39,8 @@ _PAGE, _MOST_AT_ONCE = 1000, 200_000
 _UNREAD_TOO_LONG, _LATE_AFTER = 60 * SECOND, 10 * MINUTE
 """A message is late if its events lay so long in the stream, or its bar closed so long ago."""
 _SAVE_EVERY, _LOOK_EVERY = 10.0, 1.0
+_WARM_AFTER = 3.0
+"""Seconds without an event of a warm-up, after which what it left open is taken to be open now."""
 
 
 class Memory(msgspec.Struct):
@@ -56,6 +58,8 @@ class Memory(msgspec.Struct):
     feed: FeedWatch = msgspec.field(default_factory=FeedWatch)
     rehearsing: bool = False
     """Until the first event that is news, those of a warm-up teach the pager the market's level."""
+    left_open: dict[str, Event] = {}
+    """By id: the incidents that a warm-up has opened, and not ended so far."""
 
 
 def recall(cursor: Cursor, name: str) -> Memory:
@@ -95,6 +99,7 @@ class Person:
         self._memory = memory = recall(self._cursor, self._target.name)
         self._pager = Pager(templates, self._target.wanted, None, memory.pager, logbook.held_back)
         self._gathering, self._backlog, self._delay = Gathering(), False, 0.0
+        self._warm_at = time.monotonic() + _WARM_AFTER
         for event in memory.gathered:
             self._gathering.add(event, time.monotonic())
         memory.outboxes = {s.name: memory.outboxes.get(s.name) or Outbox() for s in services}
@@ -117,6 +122,7 @@ class Person:
             if self._caught_up and not self._caught_up.is_set():
                 await self._caught_up.wait()
                 lost, self._backlog = lost + await self._read(0), True
+            self._gather_left_open()
             # A backlog waits for nothing, and so makes one digest.
             self._backlog |= bool(lost or self._cursor.behind)
             events, wait = self._gathering.due(math.inf if self._backlog else time.monotonic())
@@ -124,6 +130,7 @@ class Person:
                 await self._delivery.on_store(self._read_wishes)
             markets = await self._markets(events)  # A save meanwhile still holds the events.
             self._gathering.remove(events)
+            self._pager.feed_is_told = self._memory.feed.has_just_told(time.time_ns())
             messages = [*self._lost_notice(lost), *self._pager.replay(events, markets)]
             self._post(messages)
             for outbox in self._memory.outboxes.values():
@@ -153,13 +160,33 @@ class Person:
             lost += more_lost
             past = [entry.event for entry in entries if entry.warm_up and self._memory.rehearsing]
             for entry in entries:
-                if not entry.warm_up:
+                if entry.warm_up:
+                    self._overhear(entry.event)
+                else:
                     self._gather(entry)
             if past:
                 self._pager.rehearse(past, await self._markets(past))
             if not self._cursor.behind:
                 break
         return lost
+
+    def _overhear(self, event: Event) -> None:
+        self._warm_at = time.monotonic() + _WARM_AFTER
+        if event.kind != "incident":
+            return
+        if event.status == "provisional":
+            self._memory.left_open[event.id] = event
+        elif not self._memory.left_open.pop(event.id, None):
+            if self._memory.pager.incidents.knows(event):
+                self._gathering.add(event, time.monotonic())
+
+    def _gather_left_open(self) -> None:
+        """As of now, so that they make one message."""
+        if self._memory.left_open and time.monotonic() >= self._warm_at and not self._cursor.behind:
+            now = format_time(int(time.time() - self._delay) * SECOND)
+            for event in self._memory.left_open.values():
+                self._gathering.add(msgspec.structs.replace(event, as_of=now), time.monotonic())
+            self._memory.left_open = {}
 
     async def _markets(self, events: Sequence[Event]) -> Markets:
         if not self._pager.may_tell(events):
@@ -174,6 +201,7 @@ class Person:
 
     def _gather(self, entry: Entry) -> None:
         event, self._memory.rehearsing = entry.event, False
+        self._memory.left_open.pop(event.id, None)
         self._backlog |= time.time_ns() - entry_order(entry.id)[0] * 10**6 > _UNREAD_TOO_LONG
         sent = self._cursor.forget(event.id)  # By a release without episodes.
         if not sent:
@@ -208,7 +236,8 @@ class Person:
             if at and (due := last_due(at, self._templates.zone, now)) > memory.summarised:
                 symbols, ledger = sum(worker.symbols for worker in workers), memory.pager.ledger
                 memory.summarised, memory.pager.ledger = due, Ledger()
-                self._post([self._templates.summary(ledger, problems(workers), symbols, now)])
+                faults, still_open = problems(workers), self._pager.open_incidents()
+                self._post([self._templates.summary(ledger, faults, symbols, now, still_open)])
             await asyncio.sleep(_LOOK_EVERY)
 
     async def _keep_saved(self) -> None:

@@ -3,9 +3,12 @@
 import re
 
 from jumpwatch.detector.events import Event
+from jumpwatch.detector.filters import is_of_feed
 from jumpwatch.detector.rarity_words import rank_in_words
 from jumpwatch.detector.times import DAY, parse_time
-from jumpwatch.paging.wording import as_text, change_of, is_unusual_volume
+from jumpwatch.paging.incident_text import IncidentWords
+from jumpwatch.paging.stories import known_at
+from jumpwatch.paging.wording import after_pause, as_text, change_of, is_unusual_volume, series_text
 
 _GAPS = {
     "overnight": "overnight",
@@ -20,19 +23,22 @@ _SIZES |= {"opening": "times its median opening", "move": "σ as a run", "spike"
 
 def describe(event: Event) -> tuple[str, list[str]]:
     """A title, and the lines under it."""
+    if is_of_feed(event):
+        title, line = IncidentWords(event, known_at(event)).text()
+        return title, [line]
     if event.status == "retracted":
         cause = "a bad print" if event.reason == "bad_print" else "not unusual after all"
         line = f"{_when(event)}: the later bars show that it was {cause}."
         return f"Retracted: {_headline(event)}", [line]
     lines = [f"{_when(event)}: {', '.join(_evidence(event))}."]
     if event.movers:
-        movers = (f"{as_text(each.symbol)} {each.change:+.2%}" for each in event.movers)
+        movers = (f"{series_text(each.symbol)} {each.change:+.2%}" for each in event.movers)
         lines.append(f"Largest: {', '.join(movers)}.")
     return _headline(event), lines
 
 
 def _headline(event: Event) -> str:
-    symbol, way = as_text(event.symbol), "up" if event.change >= 0 else "down"
+    symbol, way = series_text(event.symbol), "up" if event.change >= 0 else "down"
     how_far = f"{way} {change_of(event)[1:]} to {event.price:.7g}"
     match event.kind:
         case "market":
@@ -56,6 +62,8 @@ def _headline(event: Event) -> str:
 
 def _since(gap: Event) -> str:
     """The bar before may be much older than the last session."""
+    if gap.reason == "frozen" and gap.since:
+        return after_pause(gap.reason, parse_time(gap.time) - parse_time(gap.since))
     if gap.swing and parse_time(gap.time) - parse_time(gap.swing.start) > _LONG_WEEKEND:
         return f"since {gap.swing.start[:10]}"
     return _GAPS.get(gap.reason or "", "")

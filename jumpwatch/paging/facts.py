@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from jumpwatch.detector.events import MARKET, Event, simple_return
 from jumpwatch.detector.market.series import Board
 from jumpwatch.detector.releases import Releases
-from jumpwatch.detector.times import DAY, format_duration, format_time, parse_time
+from jumpwatch.detector.times import DAY, SECOND, format_duration, format_time, parse_time
 from jumpwatch.paging.stories import BREAKS, Leg, bar_length
 
 _ALONE_BESIDE, _STILL = 0.5, 0.1
@@ -51,6 +51,11 @@ class Fact(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     before: float | None = None
     net: float | None = None
     retracted: bool = False
+    after: str | None = None
+    pause: float | None = None
+    venues: int | None = None
+    only: bool = False
+    incident: str | None = None
 
     @property
     def span(self) -> tuple[int, int]:
@@ -60,7 +65,8 @@ class Fact(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 def of_episode(symbol: str, interval: int, leg: Leg, close: float) -> Fact:
     """With the symbol's latest close."""
     start, gap = leg.start_price, leg.gap if leg.gap in BREAKS else None
-    if not gap and leg.within and leg.end - leg.start > leg.within * interval < DAY:
+    unbroken = not gap and not leg.pause
+    if unbroken and leg.within and leg.end - leg.start > leg.within * interval < DAY:
         gap = BREAKS[0]  # Its opening was no event, but its clock shows the break.
     fact = Fact(
         symbol=symbol,
@@ -77,6 +83,8 @@ def of_episode(symbol: str, interval: int, leg: Leg, close: float) -> Fact:
         gap=gap,
         ran_on=bool(gap) and (leg.ran_on or not leg.gap),
         split=leg.split,
+        after=leg.gap if leg.pause else None,
+        pause=leg.pause / SECOND if leg.pause else None,
     )
     prices = {"start_price": float(f"{start:.9g}"), "price": leg.price, "close": close}
     return fact if symbol == MARKET else replace(fact, **prices)
@@ -85,9 +93,24 @@ def of_episode(symbol: str, interval: int, leg: Leg, close: float) -> Fact:
 def grown(fact: Fact, event: Event) -> Fact | None:
     """The same episode as a later event gives it, if that shows it further."""
     leg, interval = Leg.of(event), bar_length(event.interval)
-    if fact.retracted or not event.swing or abs(leg.change) <= abs(fact.change):
+    if fact.retracted or fact.incident or not event.swing or abs(leg.change) <= abs(fact.change):
         return None
-    return of_episode(fact.symbol, interval, replace(leg, gap=fact.gap), event.swing.close)
+    further = of_episode(fact.symbol, interval, replace(leg, gap=fact.gap), event.swing.close)
+    return replace(further, after=fact.after, pause=fact.pause)
+
+
+def of_incident(event: Event, now: int) -> Fact:
+    return Fact(
+        symbol=event.symbol,
+        start=event.since or event.time,
+        end=event.until or format_time(now),
+        change=event.change,
+        now=event.change,
+        interval=event.interval,
+        price=event.price or None,
+        difference=event.difference,
+        incident=event.reason,
+    )
 
 
 def with_way_out(fact: Fact, outward: Leg, close: float) -> Fact:
@@ -99,7 +122,7 @@ def with_way_out(fact: Fact, outward: Leg, close: float) -> Fact:
 
 def of_closes(symbol: str, board: Board, start: int, end: int, now: int) -> Fact:
     """Of a symbol that has no episode to show for that span."""
-    change, latest = (board.returns(start, to)[board.symbols[symbol]] for to in (end, now))
+    change, latest = (board.return_of(symbol, start, to) for to in (end, now))
     return Fact(
         symbol=symbol,
         start=format_time(start),
@@ -121,7 +144,7 @@ def with_market(fact: Fact, board: Board | None) -> Fact:
         found = {"up": int((returns > 0).sum()), "down": int((returns < 0).sum())}
         found |= {"of": len(returns), "change": _rounded(own), "now": round(fact.now, 6)}
         return replace(fact, **found, **board.market.rank(start, end, abs(own))._asdict())
-    others, market = np.delete(returns, board.symbols[fact.symbol]), float(np.median(returns))
+    others, market = np.delete(returns, board.column(fact.symbol)), float(np.median(returns))
     still = abs(market) < min(_STILL * abs(own), _STILL_AT_MOST)
     alone = still and not board.is_watch_list and not (others * own >= _ALONE_BESIDE * own**2).any()
     typical = _rounded(np.median(np.abs(returns)))

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 from msgspec.structs import replace
 
 from jumpwatch.detector.events import SHOCKS, Event
+from jumpwatch.detector.filters import is_of_feed
 from jumpwatch.detector.times import parse_time
 from jumpwatch.paging import facts
+from jumpwatch.paging.incident_text import IncidentWords
 from jumpwatch.paging.stories import Leg, Story, Why, bar_length
 from jumpwatch.paging.templates import Message, Report, Templates
 from jumpwatch.paging.wishes import Wishes
@@ -16,6 +18,9 @@ from jumpwatch.paging.wording import clock
 
 if TYPE_CHECKING:
     from jumpwatch.detector.service.control.message_log import Held
+
+Cause = tuple["Held", str]
+FILTERED: Cause = "filter", "it does not pass this person's filters"
 
 
 class HeldBack(NamedTuple):
@@ -28,6 +33,8 @@ class HeldBack(NamedTuple):
     def message(self, templates: Templates) -> Message:
         """Worded only on demand: in a crash, thousands of these must not delay the one sent."""
         event = self.event
+        if is_of_feed(event):
+            return templates.incidents([IncidentWords(event, self.time, templates.zone, False)])
         if event.kind not in SHOCKS:
             return templates.event(event, self.time)
         leg, close = self.leg or Leg.of(event), event.swing.close if event.swing else event.price
@@ -46,24 +53,24 @@ class Explainer:
     now: int
 
     def filtered(self, event: Event) -> HeldBack:
-        return HeldBack(event, None, self.now, "filter", "it does not pass this person's filters")
+        return HeldBack(event, None, self.now, *FILTERED)
 
     def notice(self, event: Event) -> HeldBack:
-        reason = self._muted(event.symbol) or ("budget", "the day was busy")
+        reason = self.muted(event.symbol) or ("budget", "the day was busy")
         return HeldBack(event, None, self.now, *reason)
 
     def episode(self, story: Story, leg: Leg, event: Event, needed: float, size: float) -> HeldBack:
         """`needed` is the size that it had to have when the bar came."""
-        reason = self._muted(story.symbol) or self._no_news(story, leg, needed, size)
+        reason = self.muted(story.symbol) or self._no_news(story, leg, needed, size)
         return HeldBack(event, leg, self.now, *reason)
 
-    def _muted(self, symbol: str) -> "tuple[Held, str] | None":
+    def muted(self, symbol: str) -> Cause | None:
         if not (mute := self.wishes.mute_of(symbol)):
             return None
         end = clock(parse_time(mute.until), self.zone, "%Y-%m-%d %H:%M %Z")
         return "muted", f"{mute.symbol} until {end}"
 
-    def _no_news(self, story: Story, leg: Leg, needed: float, size: float) -> "tuple[Held, str]":
+    def _no_news(self, story: Story, leg: Leg, needed: float, size: float) -> Cause:
         if (why := story.news(leg)) and self.wishes.budget and size < needed:
             weight = self.wishes.weight(story.symbol)
             size, needed = size / weight, needed / weight

@@ -88,7 +88,11 @@ def leaders(run: Leg, stories: Iterable[Story], board: Board, now: int) -> Itera
             episodes[story.symbol] = story, leg
             if board.covers(leg.start):
                 far[story.symbol] = max(far.get(story.symbol, 0.0), leg.length)
+    named: set[int] = set()
     for name in sorted(far, key=lambda name: (-far[name], name)):
+        if board.column(name) in named:  # At another venue.
+            continue
+        named.add(board.column(name))
         own, episode = episodes.get(name, (None, None))
         fact = facts.of_closes(name, board, run.start, run.end, now)
         if own and episode and far[name] == episode.length:

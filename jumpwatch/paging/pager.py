@@ -8,15 +8,17 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from jumpwatch.detector.bars import matches
+from jumpwatch.detector.bars import matches, split_series
 from jumpwatch.detector.events import MARKET, SHOCKS, Event, episode_of
-from jumpwatch.detector.filters import EventFilter
+from jumpwatch.detector.filters import EventFilter, is_of_feed
 from jumpwatch.detector.market.series import NO_MARKETS, Board, Markets
 from jumpwatch.detector.times import DAY, HOUR
-from jumpwatch.paging import facts, market_stories
+from jumpwatch.paging import facts, market_stories, venues
 from jumpwatch.paging.budget import Budget
 from jumpwatch.paging.facts import Fact
 from jumpwatch.paging.held import Explainer, HeldBack
+from jumpwatch.paging.incident_desk import IncidentDesk, as_one, bulletin_of
+from jumpwatch.paging.incidents import IncidentState
 from jumpwatch.paging.market_stories import Named
 from jumpwatch.paging.missed import Missed
 from jumpwatch.paging.phrases import Phrases
@@ -28,6 +30,7 @@ from jumpwatch.paging.stories import (
     Story,
     Why,
     bar_length,
+    bar_of,
     known_at,
     opening_size,
 )
@@ -53,6 +56,7 @@ class PagerState(msgspec.Struct):
     ledger: Ledger = msgspec.field(default_factory=Ledger)
     missed: Missed = msgspec.field(default_factory=Missed)
     records: Records = msgspec.field(default_factory=Records)
+    incidents: IncidentState = msgspec.field(default_factory=IncidentState)
 
 
 class _News(NamedTuple):
@@ -80,23 +84,34 @@ class Pager:
         self._filters = wanted != EventFilter()
         self._tells_markets = not wanted.symbol or any(matches(MARKET, s) for s in wanted.symbol)
         self.state, self._now = state or PagerState(), 0
+        self.feed_is_told = False
+        """Whether the person has just heard by other means that the feed was silent."""
+        self._venues = venues.Venues(self.state.stories)
 
     def replay(self, events: Iterable[Event], markets: Markets = NO_MARKETS) -> Iterator[Message]:
         """The messages of whole bars' events. Only each symbol's own need be in order."""
         by_bar: dict[int, list[Event]] = {}
         for event in events:
-            by_bar.setdefault(known_at(event), []).append(event)
+            by_bar.setdefault(bar_of(event), []).append(event)
         for now, of_bar in sorted(by_bar.items()):
-            self._advance(now)
-            yield from self._decide(sorted(of_bar, key=attrgetter("symbol")), markets)
+            of_bar.sort(key=attrgetter("symbol"))
+            moves = [event for event in of_bar if not is_of_feed(event)]
+            bulletin = self._bulletin(of_bar, now if moves else max(map(known_at, of_bar)))
+            if moves:  # An incident may be known a bar early or late, so it moves no clock.
+                self._advance(now)
+            messages = list(self._decide(moves, markets)) if moves else []
+            yield from as_one(messages, bulletin, self._templates) if bulletin else messages
 
     def rehearse(self, events: Iterable[Event], markets: Markets = NO_MARKETS) -> None:
         """Learn the market's level from events that nobody is to hear of."""
         state, since = self.state, self.state.clock or 0
         unheard = Pager(self._templates, self._wanted, self.wishes.budget, state)
-        for _ in unheard.replay((event for event in events if known_at(event) >= since), markets):
+        moves = (event for event in events if known_at(event) >= since and not is_of_feed(event))
+        incidents, state.incidents = state.incidents, IncidentState()
+        for _ in unheard.replay(moves, markets):
             pass
-        state.stories, state.titles, state.ledger = {}, {}, Ledger()
+        state.stories.clear()
+        state.titles, state.ledger, state.incidents = {}, Ledger(), incidents
         state.budget.recent = state.budget.largest = 0.0
 
     def may_tell(self, events: Iterable[Event]) -> bool:
@@ -118,6 +133,11 @@ class Pager:
             message = self._templates.with_missed(message, pattern, ledger)
         return message
 
+    def open_incidents(self) -> list[Event]:
+        """Those that this person wants, told or not."""
+        events = (each.event for each in self.state.incidents.open.values())
+        return [e for e in events if self._wanted(e) and not self.wishes.mute_of(e.symbol)]
+
     @property
     def _threshold(self) -> Threshold:
         return Threshold(self.state.budget, self.wishes.budget)
@@ -125,6 +145,16 @@ class Pager:
     @property
     def _explainer(self) -> Explainer:
         return Explainer(self.wishes, self._templates.zone, self._now)
+
+    def _bulletin(self, events: list[Event], now: int) -> Message | None:
+        def is_said(incident: Event) -> bool:
+            if incident.symbol == MARKET:
+                return self.feed_is_told
+            return incident.reason == "diverged" and self._venues.has_told(incident)
+
+        explainer, state = Explainer(self.wishes, self._templates.zone, now), self.state
+        desk = IncidentDesk(state.incidents, self._wanted, explainer, is_said, self._on_held)
+        return bulletin_of(desk.decide(events, state.ledger), state.incidents, self._templates, now)
 
     def _decide(self, events: list[Event], markets: Markets) -> Iterator[Message]:
         touched: dict[str, tuple[Story, Event]] = {}
@@ -144,6 +174,8 @@ class Pager:
                 touched[episode] = story, event
                 if event.status == "retracted":
                     yield from self._retraction(story, event)
+        for story, _ in touched.values():
+            self._venues.share(story)
         found = [
             _News(story, leg, story.news(leg), event)
             for episode, (story, event) in touched.items()
@@ -162,7 +194,9 @@ class Pager:
     def _add(self, story: Story, event: Event) -> None:
         state, episode = self.state, episode_of(event)
         is_new = episode not in story.legs and event.id not in story.open
-        before, leg = story.legs.get(episode), story.add(event, self.wishes.weight(event.symbol))
+        before = story.legs.get(episode)
+        leg = story.add(state.incidents.with_pause(event), self.wishes.weight(event.symbol))
+        is_new = is_new and not (leg and self._venues.is_known(story, leg))
         state.ledger.episodes += is_new
         state.ledger.record(episode, story, leg)
         if not leg:
@@ -213,6 +247,7 @@ class Pager:
         known = state.stories.get(name)
         if not known or (known.until < self._now and event.id not in known.open):
             state.stories[name] = Story(episode_of(event), event.symbol, bar_length(event.interval))
+            self._venues.add(name)
         if len(state.stories) > MOST_SYMBOLS:
             del state.stories[next(iter(state.stories))]
         return state.stories[name]
@@ -271,8 +306,17 @@ class Pager:
             if board and self._tells_markets and market_stories.is_market_wide(leg, board, market):
                 with_market.setdefault((board.market.name, leg.rising), []).append(news)
             elif news.why and threshold.size(leg) >= ALONGSIDE * threshold.limit(news.why):
-                own.append(news)
+                own += [news] * (not self._is_a_divergence(news))
         return own, list(with_market.values())
+
+    def _is_a_divergence(self, news: _News) -> bool:
+        """One venue's own move, which the messages about its leaving the others stand for."""
+        story, leg, _, _, board = news
+        if not (
+            board and self.state.incidents.stands_for(board.venues(story.symbol), leg, self._now)
+        ):
+            return False
+        return not self._venues.compare(story, leg, board, self._now, self.wishes).along
 
     def _market_news(self, followers: list[_News]) -> _News | None:
         """It is as large as the largest of those that went with it."""
@@ -294,15 +338,18 @@ class Pager:
 
     def _tell(self, news: _News, own: list[_News]) -> Message | None:
         """None if its title has just been sent."""
-        story, leg, _, event, _ = news
+        story, leg, _, event, board = news
         lead, shown, why = self._lead(news)
+        elsewhere = self._venues.compare(story, shown, board, self._now, self.wishes)
+        lead = elsewhere.described(lead)
         leaders = list(islice(self._leaders(news, shown), _LEADERS * (story.symbol == MARKET)))
         others = self._others(news, own)
         for symbol in (story.symbol, *(named.fact.symbol for named in leaders)):
-            others.pop(symbol, None)
+            others.pop(split_series(symbol)[0], None)
         beside = list(others.values())[: _MOST_NAMED - 1 - len(leaders)]
         led_by, also = ([named.fact for named in group] for group in (leaders, beside))
-        report = Report(lead, why, story.said, led_by, also, len(others) - len(beside))
+        more = len(others) - len(beside)
+        report = Report(lead, why, story.said, led_by, also, more, elsewhere.facts)
         message = self._templates.story(report, story.key, leg.size or 0.0, event, self._now)
         if message.title in self.state.titles:
             return None
@@ -317,7 +364,7 @@ class Pager:
         for each in filter(None, (story, *(named.story for named in beside))):
             each.headlined = True
         legs = [shown, leg] * (story.symbol != MARKET) + [n.leg for n in (*leaders, *beside)]
-        episodes = list(dict.fromkeys(each.episode for each in legs if each))
+        episodes = list(dict.fromkeys(each.episode for each in (*legs, *elsewhere.legs) if each))
         link = self._templates.link(shown.event) if shown != leg else message.link
         return replace(message, episodes=episodes, wakes=story.is_record, link=link)
 
@@ -348,7 +395,7 @@ class Pager:
             named += (each for each in along if each.leg and size(each.leg) >= least)
         found: dict[str, Named] = {}
         for each in named:
-            found.setdefault(each.fact.symbol, each)
+            found.setdefault(split_series(each.fact.symbol)[0], each)
         return found
 
     def _mark_sent(self, named: Named, said: str, heard: bool) -> None:
@@ -368,7 +415,7 @@ def _fact(story: Story, leg: Leg) -> Fact:
 
 
 def _is_on(board: Board, story: Story) -> bool:
-    return story.interval == board.market.interval and story.symbol in board.symbols
+    return story.interval == board.market.interval and story.symbol in board.series
 
 
 def _market_name(board: Board) -> str:

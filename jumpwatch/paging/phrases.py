@@ -5,20 +5,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 
+from jumpwatch.detector.bars import split_series
 from jumpwatch.detector.events import MARKET
 from jumpwatch.detector.market.series import A_MARKET
 from jumpwatch.detector.rarity_words import ordinal
-from jumpwatch.detector.times import DAY, HOUR, parse_time
+from jumpwatch.detector.times import DAY, HOUR, SECOND, parse_time
 from jumpwatch.paging.facts import Fact
 from jumpwatch.paging.stories import Why, bar_length
 from jumpwatch.paging.wording import (
+    after_pause,
     as_text,
     clock,
     counted,
     in_units,
     is_unusual_volume,
     percent,
+    period,
     quoted,
+    series_text,
     span,
     times_usual,
 )
@@ -39,6 +43,12 @@ def listed(facts: Iterable[Fact]) -> str:
     return ", ".join(f"{(each := Phrases(fact)).name} {each.change}" for fact in facts)
 
 
+def at_venues(lead: Fact, elsewhere: Iterable[Fact]) -> str:
+    """As in "On binanceus only; kraken +0.10%."."""
+    others = ", ".join(f"{_venue(each)} {Phrases(each).change}" for each in elsewhere)
+    return f"On {_venue(lead)}{' only' * lead.only}; {others}."
+
+
 @dataclass(frozen=True)
 class Phrases:
     fact: Fact
@@ -46,7 +56,7 @@ class Phrases:
 
     @property
     def name(self) -> str:
-        return "Market" if self.fact.symbol == MARKET else as_text(self.fact.symbol)
+        return "Market" if self.fact.symbol == MARKET else series_text(self.fact.symbol)
 
     @property
     def change(self) -> str:
@@ -70,10 +80,11 @@ class Phrases:
     def headline(self, why: Why, now: int) -> str:
         """What a title cannot do without."""
         fact, (_, end), interval = self.fact, self.fact.span, bar_length(self.fact.interval)
-        name = _LEADS.get(why, "{}").format(self.name)
+        subject = self._subject
+        name = _LEADS.get(why, "{}").format(subject)
         if self._undone > _GONE:
             stands = f"now {self._now}{_price(' at', fact.close)}"
-            name = name if why != Why.GROWN else self.name
+            name = name if why != Why.GROWN else subject
             return f"{name} {self.change} {self._how_fast()}, {stands}"
         over = now - end > 2 * interval and interval < DAY
         ended = f" {'to' if fact.price is None else 'at'} {clock(end, self.zone)}" * over
@@ -93,6 +104,14 @@ class Phrases:
             title += ending
             rest += [sentence] * (says_more or not ending)
         return title, [" ".join(each) for each in (first, rest) if each]
+
+    @property
+    def _subject(self) -> str:
+        """Its name, with where it moved."""
+        fact = self.fact
+        if fact.venues:
+            return f"{as_text(split_series(fact.symbol)[0])} on {fact.venues} venues"
+        return self.name + " only" * fact.only
 
     def _remarks(self) -> Iterable[tuple[list[str], str, bool]]:
         """Each as ways to end a title, as a sentence, and whether the sentence says more."""
@@ -116,7 +135,7 @@ class Phrases:
         elif fact.market is not None and (fact.of or 0) >= A_MARKET:
             market = percent(fact.market) if abs(fact.market) >= 5e-5 else "flat"
             yield [f" · market {market}"], f"Market {market} meanwhile.", False
-        if fact.rank and fact.days and fact.within and not fact.split:
+        if fact.rank and fact.days and fact.within and not fact.split and not fact.pause:
             yield *self._rank(fact.rank, fact.days, fact.within), True
         if is_unusual_volume(fact.volume_ratio):
             volume = times_usual(fact.volume_ratio)
@@ -167,6 +186,8 @@ class Phrases:
 
     def _how_fast(self) -> str:
         fact, (start, end), interval = self.fact, self.fact.span, bar_length(self.fact.interval)
+        if fact.after and fact.pause:
+            return after_pause(fact.after, round(fact.pause * SECOND))
         if interval >= DAY:
             one_bar = (fact.within == 1 and end - start < 7 * interval) or end - start == interval
             return f"on {self._date(end)}" if one_bar else f"since {self._date(start)}"
@@ -182,13 +203,14 @@ class Phrases:
         start, end = self.fact.span
         if bar_length(self.fact.interval) >= DAY:
             return f"{self._date(start)} to {self._date(end)}"
-        hours = (end - start) / HOUR
-        form = "%H:%M" if hours < 6 else "%a %H:%M" if hours < 6 * 24 else "%Y-%m-%d %H:%M"
-        form += ":%S" * bool(start % (HOUR // 60) or end % (HOUR // 60))
-        return f"{clock(start, self.zone, form)}–{clock(end, self.zone, f'{form} %Z')}"
+        return period(start, end, self.zone)
 
     def _date(self, close: int) -> str:
         return clock(close - bar_length(self.fact.interval), UTC, "%Y-%m-%d")
+
+
+def _venue(fact: Fact) -> str:
+    return as_text(split_series(fact.symbol)[1])
 
 
 def _price(word: str, value: float | None) -> str:

@@ -29,6 +29,7 @@ _TURNED, _WRONG = 0.7, 0.5
 _MARKET_TURNED = 0.25
 """A market's way back is told sooner, since that one message stands for many symbols'."""
 BREAKS = "overnight", "weekend", "lunch"
+PAUSES = "frozen", "silent", "halted"
 _LARGE_OPENING, _ITS_SIGMA = 0.075, 0.0025
 """A crisis raises σ until an opening of 10% looks small. From that size on, σ is at most this."""
 _MOST_OPEN, _LONGEST_BREAK = 16, 10 * DAY
@@ -41,6 +42,14 @@ bar_length = lru_cache(maxsize=64)(parse_duration)
 def known_at(event: Event) -> int:
     """Market events, and those of earlier releases, have no `as_of`."""
     return parse_time(event.as_of) if event.as_of else _close_of(event)
+
+
+def bar_of(event: Event) -> int:
+    """The close of the bar that it is told with. A halt is known at any time."""
+    if event.reason == "halted":
+        interval = bar_length(event.interval)
+        return -(-known_at(event) // interval) * interval
+    return known_at(event)
 
 
 def opening_size(size: float, length: float) -> float:
@@ -67,6 +76,8 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     volume_ratio: float | None = None
     gap: str | None = None
     """The `reason` of a gap that it starts with."""
+    pause: int | None = None
+    """How long the freeze, the silence or the halt before that gap was."""
     split: str | None = None
     ran_on: bool = False
     """Whether it went on after that gap."""
@@ -92,15 +103,18 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
             start = parse_time(event.since or event.time)
             extent = start, known_at(event), event.price, event.difference or event.log_return
             size, volume = None, event.volume_ratio
-        gap, split = (before.gap, before.split) if before else (None, None)
+        gap, pause, split = (before.gap, before.pause, before.split) if before else (None,) * 3
         if event.kind == "gap" and event.status != "retracted" and not gap:
             gap = event.reason
+            if gap in PAUSES and event.since:
+                pause = parse_time(event.until or event.time) - parse_time(event.since)
         if size and gap in BREAKS and event.difference is None:
             size = opening_size(size, abs(extent[3]))
         stands = event.status != "provisional" and not _is_disproved(event)
         return cls(
             *(*extent, event.id, episode_of(event), size and size * weight, volume),
             gap=gap,
+            pause=pause,
             split=split or event.split,
             ran_on=bool(gap) and (event.kind != "gap" or extent[1] > _close_of(event)),
             stands=stands or bool(before and before.stands),
@@ -129,6 +143,11 @@ class Leg(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
         if self.differences:
             return self.price - self.log_return
         return self.price / math.exp(min(max(self.log_return, -99), 99))
+
+    def overlaps(self, other: "Leg", slack: int) -> bool:
+        """Whether they go the same way, at most that far apart in time."""
+        apart = max(self.start - other.end, other.start - self.end)
+        return self.rising == other.rising and apart < slack
 
     def onward(self, to: float) -> "Leg":
         """From its furthest price to another. It has no length if there is no return."""

@@ -5,6 +5,7 @@ import msgspec
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.paging import facts
 from jumpwatch.paging.stories import Leg, Story
+from jumpwatch.paging.venues import is_same_move
 
 _LISTED = 5
 
@@ -24,6 +25,8 @@ class Ledger(msgspec.Struct):
     sent: int = 0
     """The episodes that a message named."""
     largest: list[Entry] = []
+    incidents: int = 0
+    """Those that began."""
 
     def record(self, episode: str, story: Story, leg: Leg | None) -> None:
         """How an episode now stands, or that nothing is left of it."""
@@ -34,8 +37,12 @@ class Ledger(msgspec.Struct):
         self.largest = kept[: 2 * _LISTED]
 
     def listed(self) -> list[Entry]:
-        """The rest are kept in case one of these is retracted."""
-        return self.largest[:_LISTED]
+        """A move once, whatever its venues. The rest are kept in case one is retracted."""
+        found: list[Entry] = []
+        for each in self.largest:
+            if not any(is_same_move(each, each.leg, other, other.leg) for other in found):
+                found.append(each)
+        return found[:_LISTED]
 
 
 def _rank(leg: Leg) -> tuple[float, float]:

@@ -17,13 +17,16 @@ from jumpwatch.detector.times import DAY
 from jumpwatch.paging import facts
 from jumpwatch.paging.event_text import describe
 from jumpwatch.paging.facts import Fact
-from jumpwatch.paging.phrases import Phrases, listed
+from jumpwatch.paging.incident_text import MOST_NAMED, IncidentWords, bulletin, order
+from jumpwatch.paging.phrases import Phrases, at_venues, listed
 from jumpwatch.paging.stories import Why
 from jumpwatch.paging.summary import Ledger
 from jumpwatch.paging.wording import as_text, clock, counted, sentence
 
 LOCAL_DASHBOARD = "http://localhost:8000/"
 _LISTED, _MISSED = 8, 3
+_ABOVE_MOVES = 1e6
+"""As a size, for a digest. Its moves cannot be read without what is still wrong with the feed."""
 
 
 class Message(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -84,6 +87,8 @@ class Report(NamedTuple):
     others: Sequence[Fact] = ()
     more: int = 0
     """Others for which there is no room."""
+    elsewhere: Sequence[Fact] = ()
+    """The leading symbol at its other venues."""
 
 
 @dataclass(frozen=True)
@@ -119,12 +124,13 @@ class Templates:
         )
 
     def story(self, report: Report, key: str, size: float, event: Event, now: int) -> Message:
-        lead, why, said, leaders, others, more = report
+        lead, why, said, leaders, others, more, elsewhere = report
         title, lines = Phrases(lead, self.zone).text(why, now)
         lines[0] += f" The last message said {said}." * bool(said)
+        lines[1:1] = [at_venues(lead, elsewhere)] if elsewhere else []
         lines += [f"Led by {listed(leaders)}."] * bool(leaders)
         lines += [f"Also: {listed(others)}{f' and {more:,} more' * bool(more)}."] * bool(others)
-        named = [lead, *leaders, *others]
+        named = [lead, *elsewhere, *leaders, *others]
         return Message(
             time=now,
             title=title,
@@ -138,6 +144,40 @@ class Templates:
             event=event,
             chart=event.id,
             symbol_link=self.symbol_link((leaders[0] if leaders else lead).symbol),
+        )
+
+    def incidents(self, incidents: Sequence[IncidentWords], key: str = "") -> Message:
+        """Those of one bar."""
+        title, lines = bulletin(incidents)
+        events, now = [each.event for each in sorted(incidents, key=order)], incidents[0].now
+        goes_on = any(not event.until for event in events)
+        return Message(
+            time=now,
+            title=title,
+            lines=lines,
+            link=self.link(events[0].id),
+            key=key or events[0].id,
+            changes={event.symbol: event.change for event in events},
+            facts=[facts.of_incident(event, now) for event in events[:MOST_NAMED]],
+            size=_ABOVE_MOVES * goes_on,
+            urgent=goes_on,
+            event=events[0],
+            symbol_link=self.symbol_link(events[0].symbol),
+            episodes=[event.id for event in events],
+            wakes=events[0].reason == "unit_change",
+        )
+
+    def with_incidents(self, story: Message, incidents: Message) -> Message:
+        """A move, and what happened to its feed in the same bar."""
+        more = [each for each in incidents.facts if each.symbol not in story.changes]
+        first, *rest = incidents.lines
+        return replace(
+            story,
+            lines=[story.lines[0], f"{incidents.title}. {first}", *story.lines[1:], *rest],
+            changes=story.changes | {each.symbol: each.change for each in more},
+            facts=[*story.facts, *more],
+            episodes=[*story.episodes, *incidents.episodes],
+            urgent=story.urgent or incidents.urgent,
         )
 
     def retraction(self, fact: Fact, key: str, event: Event, now: int) -> Message:
@@ -202,10 +242,22 @@ class Templates:
         line += f"{', the largest' if ledger.episodes > len(largest) else ','} {'; '.join(moves)}."
         return replace(message, lines=[*message.lines, line], missed=[*message.missed, line])
 
-    def summary(self, ledger: Ledger, problems: Sequence[str], symbols: int, now: int) -> Message:
+    def summary(
+        self,
+        ledger: Ledger,
+        problems: Sequence[str],
+        symbols: int,
+        now: int,
+        still_open: Sequence[Event] = (),
+    ) -> Message:
         held = max(ledger.episodes - ledger.sent, 0)
-        health = f"The feed is healthy, with {counted(symbols, 'symbol')}."
+        health = "runs" if still_open else "is healthy"
+        health = f"The feed {health}, with {counted(symbols, 'symbol')}."
         lines = [f"Feed: {'; '.join(map(sentence, problems))}." if problems else health]
+        lines[0] += f" {counted(ledger.incidents, 'incident')} began." * bool(ledger.incidents)
+        if still_open:
+            title, rest = bulletin([IncidentWords(each, now, self.zone) for each in still_open])
+            lines += [f"Still open: {title}. {rest[0]}", *rest[1:]]
         for each in ledger.listed():
             words = Phrases(facts.with_release(each.fact(), self.releases), self.zone)
             lines.append(f"{clock(each.leg.end, self.zone)} {words.text(Why.FIRST, 0)[0]}")

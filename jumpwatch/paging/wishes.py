@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from jumpwatch.detector.bars import split_series
+
 if TYPE_CHECKING:  # A scan has no use for the store.
     from jumpwatch.detector.service.control.state import Mute
 
@@ -24,7 +26,9 @@ class Wishes:
         return next((mute for mute in self.mutes if mute.covers(symbol)), None)
 
     def is_starred(self, symbol: str) -> bool:
-        return symbol.upper() in self.stars
+        """A symbol's star is that of all its venues."""
+        name = symbol.upper()
+        return bool(self.stars) and (name in self.stars or split_series(name)[0] in self.stars)
 
     def weight(self, symbol: str) -> float:
         return STAR if self.is_starred(symbol) else 1.0

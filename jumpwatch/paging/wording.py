@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
+from jumpwatch.detector.bars import split_series
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.times import DAY, EPOCH, HOUR, MINUTE, SECOND
@@ -24,6 +25,11 @@ def as_text(name: str) -> str:
     full-width twin, which reads the same and means nothing. `M&M` and `BTC_USD` need none."""
     printable = "".join(each if each.isprintable() else " " for each in name[:64])
     return _MARKUP.sub(lambda match: chr(ord(match[0]) + _FULL_WIDTH), printable)
+
+
+def series_text(series: str) -> str:
+    """As in "BTCUSD on kraken"."""
+    return " on ".join(map(as_text, filter(None, split_series(series))))
 
 
 def percent(change: float) -> str:
@@ -74,6 +80,11 @@ def span(length: int) -> str:
     return counted(round(length / DAY), "day")
 
 
+def after_pause(reason: str, length: int) -> str:
+    forms = {"frozen": "after {} unchanged", "halted": "after a halt of {}"}
+    return forms.get(reason, "after {} without bars").format(span(length))
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
@@ -88,6 +99,14 @@ def zone_of(name: str | None) -> tzinfo | None:
 def clock(time: int, zone: tzinfo | None, form: str = "%H:%M") -> str:
     """Without a zone, in the machine's."""
     return (EPOCH + timedelta(microseconds=time // 1000)).astimezone(zone).strftime(form)
+
+
+def period(start: int, end: int, zone: tzinfo | None) -> str:
+    """With as much of their dates as it takes."""
+    hours = (end - start) / HOUR
+    form = "%H:%M" if hours < 6 else "%a %H:%M" if hours < 6 * 24 else "%Y-%m-%d %H:%M"
+    form += ":%S" * bool(start % MINUTE or end % MINUTE)
+    return f"{clock(start, zone, form)}–{clock(end, zone, f'{form} %Z')}"
 
 
 def sentence(problem: str) -> str:
