@@ -159,9 +159,9 @@ def _by_symbol(
         at_venues.setdefault(split_series(name)[0], []).append(name)
     if not (venues := {symbol: own for symbol, own in at_venues.items() if len(own) > 1}):
         return series, venues
-    changes, is_live = np.count_nonzero(returns, axis=0), returns[-SILENCE:].any(axis=0)
+    changes, lately = (np.count_nonzero(each, axis=0) for each in (returns, returns[-SILENCE:]))
     for own in venues.values():
-        own.sort(key=lambda name: (not is_live[series[name]], -changes[series[name]], name))
+        own.sort(key=lambda name: (not lately[series[name]], -changes[series[name]], name))
     spare = {name for own in venues.values() for name in own[1:]}
     return {name: at for at, name in enumerate(n for n in series if n not in spare)}, venues
 

@@ -176,9 +176,10 @@ class Person:
             return
         if event.status == "provisional":
             self._memory.left_open[event.id] = event
-        elif not self._memory.left_open.pop(event.id, None):
-            if self._memory.pager.incidents.knows(event):
-                self._gathering.add(event, time.monotonic())
+            return
+        self._memory.left_open.pop(event.id, None)
+        if self._memory.pager.incidents.knows(event):  # The warm-up had only paused.
+            self._gathering.add(event, time.monotonic())
 
     def _gather_left_open(self) -> None:
         """As of now, so that they make one message."""

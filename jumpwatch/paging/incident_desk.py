@@ -52,9 +52,8 @@ class IncidentDesk:
         if not events and all(each.told is not None for each in state.open.values()):
             return []
         state.advance(now)
-        only_ends = bool(self.wanted.status) and "provisional" not in self.wanted.status
         gaps = [each.event for each in state.open.values() if each.event.kind == "gap"]
-        new, ended = state.take(with_unit_gaps(events, gaps, self.wanted), only_ends)
+        new, ended = state.take(with_unit_gaps(events, gaps, self.wanted))
         ledger.incidents += len(new) - sum(
             name_of(e.event) in new and came_late(e.event) for e in ended
         )
@@ -75,7 +74,7 @@ class IncidentDesk:
         found, said, told = [], [], self.state.sorts_told()
         for each in (each for each in waiting if not came_late(each.event)):
             event = each.event
-            if not self.wanted(event) and not self.wanted(replace(event, status="provisional")):
+            if not is_wanted(event, self.wanted):
                 self._hold(each, FILTERED)
             elif event.symbol != MARKET and (muted := self.explainer.muted(event.symbol)):
                 self._hold(each, muted)
@@ -122,6 +121,11 @@ class IncidentDesk:
         if self.on_held and (incident.held != cause[1] or incident.event.until):
             self.on_held(HeldBack(incident.event, None, self.explainer.now, *cause))
         incident.held = cause[1]
+
+
+def is_wanted(incident: Event, wanted: EventFilter) -> bool:
+    """Its opening is as certain as a confirmed move, so either status takes both."""
+    return any(wanted(replace(incident, status=each)) for each in ("provisional", "confirmed"))
 
 
 def bulletin_of(

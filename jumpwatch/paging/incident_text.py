@@ -72,6 +72,11 @@ class IncidentWords:
         return _ENDS if self.was_told else _WHOLE
 
     @property
+    def may_be_a_collapse(self) -> bool:
+        """Or it takes back a message that said so."""
+        return self.event.reason == "unit_change" and (self.was_told or not self._is_undone)
+
+    @property
     def name(self) -> str:
         return "The feed" if self.event.symbol == MARKET else series_text(self.event.symbol)
 

@@ -89,12 +89,12 @@ class IncidentState(msgspec.Struct):
     def sorts_told(self) -> set[str]:
         return {sort_of(each.event) for each in self.open.values() if each.told is not None}
 
-    def take(self, events: Sequence[Event], ends_open: bool) -> tuple[set[str], list[Incident]]:
+    def take(self, events: Sequence[Event]) -> tuple[set[str], list[Incident]]:
         """Gives the names of those that open, and those that end."""
         new, ended = dict[str, Event](), list[Incident]()
         for event in events:
             name = name_of(event)
-            if name not in self.open and (event.status == "provisional" or ends_open):
+            if name not in self.open and event.status == "provisional":
                 self.open[name], new[name] = Incident(event), event
             if event.status == "confirmed" and (known := self.open.pop(name, None)):
                 known.event = self.ended[event.symbol] = event

@@ -17,7 +17,7 @@ from jumpwatch.paging import facts, market_stories, venues
 from jumpwatch.paging.budget import Budget
 from jumpwatch.paging.facts import Fact
 from jumpwatch.paging.held import Explainer, HeldBack
-from jumpwatch.paging.incident_desk import IncidentDesk, as_one, bulletin_of
+from jumpwatch.paging.incident_desk import IncidentDesk, as_one, bulletin_of, is_wanted
 from jumpwatch.paging.incidents import IncidentState
 from jumpwatch.paging.market_stories import Named
 from jumpwatch.paging.missed import Missed
@@ -136,7 +136,9 @@ class Pager:
     def open_incidents(self) -> list[Event]:
         """Those that this person wants, told or not."""
         events = (each.event for each in self.state.incidents.open.values())
-        return [e for e in events if self._wanted(e) and not self.wishes.mute_of(e.symbol)]
+        return [
+            e for e in events if is_wanted(e, self._wanted) and not self.wishes.mute_of(e.symbol)
+        ]
 
     @property
     def _threshold(self) -> Threshold:

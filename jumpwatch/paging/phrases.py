@@ -80,15 +80,15 @@ class Phrases:
     def headline(self, why: Why, now: int) -> str:
         """What a title cannot do without."""
         fact, (_, end), interval = self.fact, self.fact.span, bar_length(self.fact.interval)
-        subject = self._subject
+        subject = as_text(split_series(fact.symbol)[0]) if _venue(fact) else self.name
         name = _LEADS.get(why, "{}").format(subject)
         if self._undone > _GONE:
             stands = f"now {self._now}{_price(' at', fact.close)}"
             name = name if why != Why.GROWN else subject
-            return f"{name} {self.change} {self._how_fast()}, {stands}"
+            return f"{name} {self.change} {self._how_fast()}, {stands}{self._where}"
         over = now - end > 2 * interval and interval < DAY
         ended = f" {'to' if fact.price is None else 'at'} {clock(end, self.zone)}" * over
-        return f"{name} {self.extent()}{ended}"
+        return f"{name} {self.extent()}{ended}{self._where}"
 
     def text(self, why: Why, now: int) -> tuple[str, list[str]]:
         """A title and its lines. The first line gives the times."""
@@ -106,12 +106,11 @@ class Phrases:
         return title, [" ".join(each) for each in (first, rest) if each]
 
     @property
-    def _subject(self) -> str:
-        """Its name, with where it moved."""
+    def _where(self) -> str:
         fact = self.fact
         if fact.venues:
-            return f"{as_text(split_series(fact.symbol)[0])} on {fact.venues} venues"
-        return self.name + " only" * fact.only
+            return f" · on {fact.venues} venues"
+        return f" · on {_venue(fact)}{' only' * fact.only}" * bool(_venue(fact))
 
     def _remarks(self) -> Iterable[tuple[list[str], str, bool]]:
         """Each as ways to end a title, as a sentence, and whether the sentence says more."""

@@ -164,7 +164,7 @@ class Templates:
             event=events[0],
             symbol_link=self.symbol_link(events[0].symbol),
             episodes=[event.id for event in events],
-            wakes=events[0].reason == "unit_change",
+            wakes=any(each.may_be_a_collapse for each in incidents),
         )
 
     def with_incidents(self, story: Message, incidents: Message) -> Message:

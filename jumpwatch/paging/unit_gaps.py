@@ -18,11 +18,11 @@ def with_unit_gaps(
     told_so, firsts = {e.symbol for e in found if _is_unit(e)}, {e.symbol: e for e in open_gaps}
     for gap in events:
         if gap.kind == "gap" and gap.symbol not in told_so:
-            found += _as_incident(gap, firsts.get(gap.symbol), wanted)
+            found += _as_incident(gap, firsts.get(gap.symbol))
     return found
 
 
-def _as_incident(gap: Event, first: Event | None, wanted: EventFilter) -> Iterator[Event]:
+def _as_incident(gap: Event, first: Event | None) -> Iterator[Event]:
     """`first` is the step that its series has not undone yet."""
     if first and gap.id == first.id:
         if gap.status == "retracted":  # It gives no price of the old unit.
@@ -31,8 +31,8 @@ def _as_incident(gap: Event, first: Event | None, wanted: EventFilter) -> Iterat
         net = (1 + first.change) * gap.price / first.price - 1 if first else None
         if first and net is not None and is_undone(net):
             yield replace(first, status="confirmed", until=gap.time, price=gap.price, change=net)
-        elif gap.status == "provisional" or wanted.status == ("confirmed",):
-            yield replace(gap, status="provisional", since=gap.time)
+        elif gap.status == "provisional":
+            yield replace(gap, since=gap.time)
 
 
 def _is_unit(event: Event) -> bool:

@@ -36,3 +36,27 @@ def verdict(alert, reason=None):
 def market_event(alerts, of):
     counted = (Alert(e.symbol, e.id, e.log_return, e.probability, e.model) for e in alerts)
     return decided(parse_time(alerts[0].time), "2m", counted, of, 0)
+
+
+def time_of(bar):
+    return format_time(START + bar * BAR)
+
+
+def incident(symbol="X", reason="frozen", bar=0, noticed_after=5, price=100.0, change=0.0, **more):
+    time = time_of(bar)
+    return Event(
+        **{"id": event_id(symbol, "2m", time + reason, "incident"), "kind": "incident"},
+        **{"status": "provisional", "symbol": symbol, "time": time, "interval": "2m"},
+        **{"price": price, "log_return": math.log1p(change), "probability": 1.0, "scores": {}},
+        **{"model": "feed", "version": EVENT_FORMAT, "reason": reason, "since": time},
+        as_of=time_of(bar + noticed_after),
+        **more,
+    )
+
+
+def over(opening, bar, price=100.0):
+    """Its end with that bar, whose close is compared with 100."""
+    end = {"status": "confirmed", "until": time_of(bar), "as_of": time_of(bar + 1)}
+    return replace(
+        opening, **end, price=price, log_return=math.log(price / 100), change=price / 100 - 1
+    )

@@ -25,7 +25,7 @@ from jumpwatch.notify.gathering import Gathering
 from jumpwatch.paging.templates import Templates
 from tests.jumpwatch.notify.conftest import Scene
 from tests.support.markets import engine, shocked, simulated
-from tests.support.shocks import BAR, START, shock, verdict
+from tests.support.shocks import BAR, START, incident, over, shock, verdict
 from tests.support.tools import eventually, module, run_cli
 
 
@@ -125,6 +125,22 @@ async def test_a_message_waits_for_the_other_symbols_of_its_bar(scene, person):
     (message,) = person.taken
     assert message["title"].startswith("Market −3.")
     assert " · 14 of 14 down" in message["title"]
+
+
+def test_an_incident_is_told_once_across_a_restart(scene, person):
+    frozen, halt = incident("X"), incident("Y", "halted", 1, cause="News")
+    halt = msgspec.structs.replace(halt, as_of="2025-04-07T14:13:07Z")
+    notifier = scene.start("--to", person.apprise)
+    scene.publish(halt, frozen, shock("MOVE", 3))  # Each is known before the last.
+    scene.until_saved()
+    notifier.kill()
+    scene.publish(over(frozen, 150, 108.5))
+    scene.start("--to", person.apprise)
+    scene.until_saved()
+    assert titles(person) == [
+        *("MOVE +5.0% in 2 min to 105.00", "X is frozen at 100.00: unchanged for 10 min"),
+        *("Y is halted: News", "X moves again: +8.5% after 5 h unchanged"),
+    ]
 
 
 def test_a_bar_waits_while_a_partition_still_brings_earlier_ones():
