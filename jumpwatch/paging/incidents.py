@@ -40,7 +40,7 @@ class Spell(msgspec.Struct):
 class IncidentState(msgspec.Struct):
     open: dict[str, Incident] = {}
     """By `name_of`."""
-    ended: dict[str, Event] = {}
+    ended: dict[str, Incident] = {}
     """Each series' last, for the moves that come just after it."""
     spells: dict[str, Spell] = {}
     """By `sort_of`."""
@@ -55,7 +55,9 @@ class IncidentState(msgspec.Struct):
         if event.kind != "gap" or event.reason != "missing_bars" or not event.swing:
             return event
         start, end = parse_time(event.swing.start), parse_time(event.time)
-        for each in sorted(self._of({event.symbol, MARKET}), key=reason_of):
+        for each in sorted(
+            (each.event for each in self._of({event.symbol, MARKET})), key=reason_of
+        ):
             since, until = extent(each, end)
             if since < min(until, end) and start < until:
                 if each.reason == "halted":
@@ -66,13 +68,14 @@ class IncidentState(msgspec.Struct):
         return event
 
     def stands_for(self, series: Collection[str], leg: Leg, now: int) -> bool:
-        """Whether a message about one of them leaving the others tells of that move, or its end."""
+        """Whether an earlier message about one of them leaving the others covers that move."""
+        told = (each.event for each in self._of(series) if (each.told or now) < now)
         return any(
             each.reason == "diverged"
             and (spell := self.spells.get(sort_of(each)))
             and abs(leg.change) < GROWN * spell.distance
             and leg.start <= extent(each, now)[1] + bar_length(each.interval)
-            for each in self._of(series)
+            for each in told
         )
 
     def advance(self, now: int) -> None:
@@ -83,7 +86,9 @@ class IncidentState(msgspec.Struct):
                 del self.open[name]  # No gap says that a change of unit has stood.
         spells, ended, told = self.spells.items(), self.ended.items(), self.sorts_told()
         self.spells = {k: s for k, s in spells if abs(now - s.last) <= s.calm or k in told}
-        self.ended = {k: e for k, e in ended if abs(now - extent(e, now)[1]) <= _calm(e)}
+        self.ended = {
+            k: e for k, e in ended if abs(now - extent(e.event, now)[1]) <= _calm(e.event)
+        }
         self.whole_at = {k: at for k, at in self.whole_at.items() if at <= now + 2 * DAY}
 
     def sorts_told(self) -> set[str]:
@@ -97,7 +102,7 @@ class IncidentState(msgspec.Struct):
             if name not in self.open and event.status == "provisional":
                 self.open[name], new[name] = Incident(event), event
             if event.status == "confirmed" and (known := self.open.pop(name, None)):
-                known.event = self.ended[event.symbol] = event
+                known.event, self.ended[event.symbol] = event, known
                 ended.append(known)
         places = {_place(event) for event in new.values() if event.symbol != MARKET}
         for name, each in list(self.open.items()) if new else ():
@@ -113,8 +118,8 @@ class IncidentState(msgspec.Struct):
             spell.messages += opening and (spell.last != now or not spell.messages)
             spell.last, spell.distance = now, max(spell.distance, distance_of(event))
 
-    def _of(self, series: Collection[str]) -> Iterator[Event]:
-        yield from (each.event for each in self.open.values() if each.event.symbol in series)
+    def _of(self, series: Collection[str]) -> Iterator[Incident]:
+        yield from (each for each in self.open.values() if each.event.symbol in series)
         yield from (self.ended[name] for name in sorted(series) if name in self.ended)
 
 

@@ -302,6 +302,7 @@ def test_neither_a_close_nor_a_restart_passes_for_the_feeds_return():
     assert told(800, worker(0, XNYS=2.0)) == [
         *("jumpwatch: the detector is back", "jumpwatch: the feed is back")
     ]
+    assert [watch.has_just_told(START + second * SECOND) for second in (900, 1200)] == [True, False]
 
 
 def test_a_silence_comes_with_its_cause():
