@@ -99,6 +99,8 @@ class Engine:
             if row < 0:
                 outcome.rejections.append(Rejection(0, Reason(-row), *status[:2], math.nan))
             else:
+                if status.trading == "unfollowed":  # Its unfinished bar would have it missed again.
+                    self._close(np.array([row]), EVICTED, 0, outcome)
                 events = self.incidents.announce(table.used("incidents"), row, status)
                 outcome.add_incidents([(0, event) for event in events])
         return outcome

@@ -162,6 +162,17 @@ def test_an_unfollowed_symbol_is_not_missed_until_it_has_had_a_bar_again():
     assert found == [("X", "silent", 1000, 1006, 1100)]
 
 
+def test_nor_is_one_that_leaves_in_the_middle_of_a_bar():
+    stamps = np.arange(STAMPS[0], STAMPS[900], 60 * SECOND)
+    (other,) = others(1, len(stamps))
+    leaving = series(other.close[:1601], stamps[:1601], "X")
+    feed = in_order(leaving, series(other.close, stamps, "Y"))
+    detector = engine(**ALWAYS)
+    events = detector.push(feed[:3202]).events
+    events += detector.announce(TradingStatus("X", int(stamps[1601]), "unfollowed")).events
+    assert incidents(events + detector.push(feed[3202:]).events) == []
+
+
 def test_unfollowing_ends_its_incidents():
     events = with_statuses(in_order(sound(count=800), *others(1)), ("unfollowed", 900))
     assert incidents(events) == [("X", "silent", 800, 806, 900)]
