@@ -214,10 +214,10 @@ class Decoder:
         return [message]
 
     def item(self, item: Any) -> tuple[Any, ...] | None:
-        """The bar in one item of a vendor's frame, if it has one, in the order of `Bars`."""
+        """One item of a vendor's frame: a bar in the order of `Bars`, a trading status, or None."""
         bar = _checked(read_item(item, self._mapping, self._prices))
         if not isinstance(bar, _Bar):
-            return None
+            return bar if isinstance(bar, TradingStatus) else None
         return bar.symbol, self._times[bar.time], bar.close, *_CANDLE(bar)
 
     def _named_by_key(self, messages: Sequence[Message]) -> Sequence[Message]:

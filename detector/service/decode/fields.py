@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, get_args
 from jumpwatch.detector.bars import CANDLE_COLUMNS, Trading
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.decode.connect import DELETED, is_control, operation_of
+from jumpwatch.detector.service.decode.halts import read_halt
 from jumpwatch.detector.service.decode.layouts import CANDLE_NAMES, TIME_NAMES, layout_of_message
 from jumpwatch.detector.service.decode.own_time import dated, own_time, with_days_read
 
@@ -184,6 +185,8 @@ def _read_row(item: Any, mapping: FieldMapping | None, prices: str) -> Fields | 
     if item.get("close") is None:
         if "stream" in item and isinstance(item.get("data"), dict):  # Binance's combined streams.
             item = item["data"]
+        if halt := read_halt(item):
+            return _status(halt)
         if prices != "bars" and (tick := _tick(item, prices)):
             return tick
         for vendor in (_polygon, _binance, _alpaca):
