@@ -7,11 +7,13 @@ import click
 
 from jumpwatch.cli import options as o
 from jumpwatch.cli.servers import kafka_access, log_options
+from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.observability.logs import configure_logs, log
 from jumpwatch.detector.service.tasks import stop_on_signals, until_one_ends
 from jumpwatch.detector.times import MINUTE, SECOND, SPANS, parse_duration
-from jumpwatch.replay.vendors.base import Account
-from jumpwatch.replay.vendors.connectors import CCXT, VENDORS, connector
+from jumpwatch.replay.vendors.base import Account, Vendor
+from jumpwatch.replay.vendors.connectors import CCXT, VENDORS, connector, connector_beside
+from jumpwatch.replay.vendors.counterparts import Further, for_further
 from jumpwatch.replay.vendors.feed import Feed
 from jumpwatch.replay.vendors.selection import Selection
 from jumpwatch.replay.vendors.timing import Timing
@@ -46,13 +48,34 @@ source_options = o.options(
         default="5d",
     ),
 )
-feed_options = o.options(click.argument("vendor", type=VENDOR), source_options)
+_ACCOUNT = {"url": "url", "rest_url": "rest_url", "key": "api_key", "secret": "api_secret"}
+"""The parameter for each field of `Account`."""
+feed_options = o.options(
+    click.argument("vendor", type=VENDOR),
+    source_options,
+    o.option(
+        "--compare",
+        "Follow the same symbols at these vendors too, with commas, as SYMBOL@venue.",
+        multiple=True,
+        metavar="VENDOR",
+        callback=lambda context, flag, given: [VENDOR(name, flag) for name in _items(given)],
+    ),
+    *(
+        o.option(
+            f"--compare-{flag}",
+            f"The --{flag} of a vendor in --compare.",
+            multiple=True,
+            metavar="VENDOR=VALUE",
+            show_default=False,
+        )
+        for flag in (name.replace("_", "-") for name in _ACCOUNT.values())
+    ),
+)
 
 
 def feed_of(given: o.Options) -> Feed:
     """From the parameters of `feed_options`. It uses no network."""
-    urls = {"url": given["url"], "rest_url": given["rest_url"]}
-    account = Account(key=given["api_key"], secret=given["api_secret"], **urls)
+    account = Account(**{field: given[name] for field, name in _ACCOUNT.items()})
     symbols, excluded = _items(given["symbols"]), _items(given["exclude"])
     vendor = connector(given["vendor"], symbols, account)
     return Feed(
@@ -62,7 +85,34 @@ def feed_of(given: o.Options) -> Feed:
         ),
         _history(given["history"]),
         Timing(refresh=parse_duration(given["refresh"]) / SECOND),
+        _further(vendor, given) if "compare" in given else (),
     )
+
+
+def _further(first: Vendor, given: o.Options) -> tuple[Further, ...]:
+    """None of them is sent the first vendor's key."""
+    accounts: dict[str, dict[str, str]] = {name: {} for name in given["compare"]}
+    for field, name in _ACCOUNT.items():
+        for each in given[f"compare_{name}"]:
+            vendor, _, value = (part.strip() for part in each.partition("="))
+            if vendor.lower() not in accounts or not value:
+                flag, known = name.replace("_", "-"), ", ".join(accounts) or "none is given"
+                cause = f"takes VENDOR=VALUE, for a vendor in --compare ({known})"
+                raise InputError(f"--compare-{flag} {cause}")
+            accounts[vendor.lower()][field] = value
+    try:
+        return tuple(
+            Further(connector_beside(first, name, Account(**accounts[name])))
+            for name in given["compare"]
+        )
+    except InputError as error:
+        raise InputError(for_further(error)) from None
+
+
+def vendor_secrets(given: o.Options) -> list[str]:
+    pairs = *given["compare_api_key"], *given["compare_api_secret"]
+    further = (each.partition("=")[2].strip() for each in pairs)
+    return list(filter(None, (given["api_key"], given["api_secret"], *further)))
 
 
 def _history(text: str) -> int:
@@ -95,12 +145,12 @@ def feed(**given: Any) -> None:
     """
     from jumpwatch.replay.kafka.sink import kafka_sink  # `watch` shares this module.
 
-    secrets = [given[name] for name in ("api_key", "api_secret", "kafka_password") if given[name]]
+    secrets = vendor_secrets(given) + [given["kafka_password"]] * bool(given["kafka_password"])
     configure_logs(given["log_level"], given["log_format"] == "json", secrets)
     source, kafka = feed_of(given), kafka_access(given)
 
     async def follow() -> None:
-        async with kafka_sink(kafka, given["topic"], given["partitions"]) as sink:
+        async with kafka_sink(kafka, given["topic"], given["partitions"], source.vendor) as sink:
             await source.run(sink)
 
     async def until_stopped() -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from jumpwatch.cli import options as o
-from jumpwatch.cli.feed import feed_of, feed_options
+from jumpwatch.cli.feed import feed_of, feed_options, vendor_secrets
 from jumpwatch.cli.paging import (
     notifier_settings,
     paging_options,
@@ -54,11 +54,12 @@ def watch(**given: Any) -> None:
     Examples:
       jumpwatch watch binance --top 50 --to tgram://TOKEN/CHAT
       jumpwatch watch binance '*USDT' --exclude 'BTC*' --budget 5 --summary 18:00
+      jumpwatch watch binance --top 50 --compare ccxt:okx,ccxt:bybit
       jumpwatch watch ccxt:kraken BTC/USD --webhook http://localhost:9000/jumps
     """
     build_calendars_in_a_child()
     targets = targets_of(given)
-    secrets = [given[name] for name in ("api_key", "api_secret", "token") if given[name]]
+    secrets = vendor_secrets(given) + [given["token"]] * bool(given["token"])
     secrets += (target.address for target in targets if target.channel != "to_topic")
     configure_logs(given["log_level"], given["log_format"] == "json", secrets)
     for target in [target for target in targets if target.channel == "to_topic"]:
@@ -75,7 +76,7 @@ def watch(**given: Any) -> None:
     if settings.grid.interval % MINUTE:
         raise InputError(f"vendors send one-minute bars, which make no bars of {settings.interval}")
     new_markets = partial(Markets, settings, o.engine_factory(given))
-    words = templates(given, first_copy, feed.vendor.link)
+    words = templates(given, first_copy, feed.link)
     notifier = Notifier(targets, words, None, **notifier_settings(given))
     if not targets:
         log(logging.WARNING, "nobody is notified, since there is no --to or --webhook")

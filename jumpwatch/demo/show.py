@@ -153,7 +153,7 @@ class _Show:
 
     async def _follow(self, feed: Feed) -> None:
         async def follow() -> None:
-            async with kafka_sink(self._kafka, "bars", 1) as sink:
+            async with kafka_sink(self._kafka, "bars", 1, feed.vendor) as sink:
                 await feed.run(sink)
 
         await self._begin()

@@ -23,9 +23,11 @@ def greeting(
         f"the largest {moves}, on a budget of {target.budget:g} a day" if target.budget else moves
     )
     late = f", {feed.vendor.delay // MINUTE} minutes late" * bool(feed.vendor.delay)
+    others = [each.vendor.name for each in feed.further]
+    compared = f"Compared with {_listed(others)}. " * bool(others)
     return (
         f"set to watch {feed.vendor.name}",
-        f"Symbols: {symbols}. Bars of {interval}{late}. "
+        f"Symbols: {symbols}. {compared}Bars of {interval}{late}. "
         f"Once it has warmed up, you will hear of {pace}.",
     )
 

@@ -81,7 +81,8 @@ class OlderHistory:
             await asyncio.sleep(_LOOK_EVERY)
 
     async def _round(self, archive: Archive) -> None:
-        tries = self._next_try = {s: self._next_try.get(s, 0) for s in sorted(self._live.symbols)}
+        own = {name: symbol for name in self._live.symbols if (symbol := archive.symbol_of(name))}
+        tries = self._next_try = {name: self._next_try.get(name, 0) for name in sorted(own)}
         began = saved = time.monotonic()
         due = [s for s in tries if tries[s] <= began and _find(self._live.markets, s)]
         done = await self._store.journal.older_history() if due else {}
@@ -92,7 +93,7 @@ class OlderHistory:
             log(logging.INFO, what, symbols=len(wanted), since=format_time(archive.start)[:10])
         for name in wanted:
             if name in self._live.symbols and (span := self._span(name, archive.start)):
-                tries[name] = await self._fetch(archive, name, *span)
+                tries[name] = await self._fetch(archive, name, own[name], *span)
             if time.monotonic() > saved + _SAVE_EVERY:
                 await self._save()
                 saved = time.monotonic()
@@ -119,9 +120,10 @@ class OlderHistory:
             return None
         return start, int(opens[today]), own
 
-    async def _fetch(self, archive: Archive, name: str, start: int, end: int, own: int) -> float:
+    async def _fetch(self, archive: Archive, name: str, symbol: str, *span: int) -> float:
         """Gives the time of its next try."""
-        rows, failure = await archive.fetch(name, start, end)
+        start, end, own = span
+        rows, failure = await archive.fetch(symbol, start, end)
         scratch = self._new_markets()
         engine = list(scratch.engines.values())[scratch.router[name]]
         for at in range(0, len(rows), AT_ONCE):

@@ -65,7 +65,7 @@ async def watch(
     async with AsyncExitStack() as stack:
         store = await stack.enter_async_context(sqlite_store(folder, writer=True))
         await store.journal.belong_to(feed.vendor.name)
-        worker = LocalWorker(store, new_processor, shared)
+        worker = LocalWorker(store, new_processor, shared, feed.vendor.venue)
         await worker.restore()
         names = [target.name for target in notifier.targets]
         await change_control(store, lambda control: control.keep_people(names))

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from difflib import get_close_matches
 from functools import partial
 
+from jumpwatch.detector.bars import split_series
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.control.state import (
     Control,
@@ -75,7 +76,7 @@ async def reset(store: SqliteStore) -> None:
 
 async def origins(store: SqliteStore) -> list[tuple[str, str]]:
     """Each symbol and pattern that is followed or left out, with why."""
-    control, heard = await read_control(store), set(await store.journal.with_bars())
+    control, heard = await read_control(store), _symbols(await store.journal.with_bars())
     amendments = Amendments(control.follows)
 
     def origin(word: str) -> str:
@@ -93,8 +94,12 @@ def _followed(control: Control, taken_up: Collection[str]) -> list[str]:
     """With what `watch` has not yet taken up, or could not."""
     amendments = Amendments(control.follows)
     named = (each for each in control.arguments or () if not is_pattern(each))
-    kept = (each for each in (*taken_up, *named) if amendments.follows(each, True))
+    kept = (each for each in (*_symbols(taken_up), *named) if amendments.follows(each, True))
     return sorted({*kept, *amendments.added})
+
+
+def _symbols(series: Collection[str]) -> set[str]:
+    return {split_series(each)[0] for each in series}
 
 
 def _say(words: Sequence[str], follow: bool, control: Control) -> None:
@@ -110,5 +115,8 @@ def _say(words: Sequence[str], follow: bool, control: Control) -> None:
 async def _spelled(store: SqliteStore, typed: Sequence[str]) -> list[str]:
     if not (vendor := await store.journal.vendor()):
         raise never_ran(store.database.path.parent)
+    for symbol, venue in map(split_series, typed):
+        if venue:
+            raise InputError(f"a symbol is followed at all venues or none: give {symbol} alone")
     words = spelled(vendor, list(map(checked_symbol, typed)))
     return list(dict.fromkeys(map(checked_symbol, words)))

@@ -3,28 +3,28 @@
 import asyncio
 import logging
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import asynccontextmanager, nullcontext
 from functools import partial
 from typing import TypeVar
 
-from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.bars import Bars, TradingStatus, split_series
 from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.envelope import CorruptCheckpoint, IncompatibleCheckpoint, seal
 from jumpwatch.detector.errors import InputError, ServerError
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.control.state import Unreadable, read_control
 from jumpwatch.detector.service.observability.logs import log
-from jumpwatch.detector.service.observability.metrics import Fault
+from jumpwatch.detector.service.observability.metrics import Fault, Problem
 from jumpwatch.detector.service.partition import Partition, Shared
 from jumpwatch.detector.service.processor import BarProcessor
 from jumpwatch.detector.service.store.base import QUIET, Position
 from jumpwatch.detector.service.store.sqlite.journal import AT_ONCE, JournalMessage
 from jumpwatch.detector.service.store.sqlite.store import SqliteStore
-from jumpwatch.detector.times import MINUTE
+from jumpwatch.detector.times import MINUTE, SECOND
 from jumpwatch.progress import progress
-from jumpwatch.replay.bar_messages import json_lines
+from jumpwatch.replay.bar_messages import json_lines, status_lines
 from jumpwatch.replay.vendors.amendments import Amendments
 from jumpwatch.replay.vendors.archive import Archive
 from jumpwatch.replay.vendors.feed import WARM_UP
@@ -45,15 +45,20 @@ _WARM_UP_BARS = 360
 Result = TypeVar("Result")
 
 
+def _sent_ms() -> int:
+    return time.time_ns() // 10**6
+
+
 class LocalWorker(Sink):
     def __init__(
         self,
         store: SqliteStore,
         new_processor: Callable[[], BarProcessor],
         shared: Shared[PipelineConfig],
+        first_venue: str = "",
     ) -> None:
         self._store, self._journal, self._new_processor = store, store.journal, new_processor
-        self._shared, self._health = shared, shared.health
+        self._shared, self._health, self._first_venue = shared, shared.health, first_venue
         self.partition: Partition[BarProcessor] | None = None
         self.symbols: frozenset[str] = frozenset()
         self.lag = 0
@@ -64,7 +69,10 @@ class LocalWorker(Sink):
         self._amendments = Amendments()
         self._release: asyncio.TimerHandle | None = None
         self._judging, self._unheard = asyncio.Lock(), Unheard(shared.metrics.problems)
-        self._older = OlderHistory(self, store, lambda: new_processor().markets)
+        self._older: dict[str, OlderHistory] = defaultdict(
+            partial(OlderHistory, self, store, lambda: new_processor().markets)
+        )
+        """By venue."""
 
     @property
     def markets(self) -> Markets:
@@ -140,7 +148,7 @@ class LocalWorker(Sink):
         return min(history, max(WARM_UP, _WARM_UP_BARS * self.markets.config.grid.interval))
 
     async def look_back(self, archive: Archive) -> None:
-        await self._older.run(archive)
+        await self._older[archive.vendor.venue].run(archive)
 
     async def last_times(self, symbols: Collection[str]) -> dict[str, int]:
         """The engine says which stamps are right."""
@@ -169,9 +177,22 @@ class LocalWorker(Sink):
         return found
 
     async def follow(self, symbols: Sequence[str]) -> None:
-        await self._until_stored(partial(self._journal.follow, symbols))
+        now = time.time_ns() - int(self._shared.config.delay * SECOND)
+
+        def farewell(leaving: Sequence[str]) -> bytes:
+            return status_lines(TradingStatus(each, now, "unfollowed") for each in leaving)
+
+        await self._write(partial(self._journal.follow, symbols, farewell, _sent_ms()))
         self._unheard.remove(self.symbols.difference(symbols))
         self.symbols = frozenset(symbols)
+
+    async def announce(self, statuses: Sequence[TradingStatus]) -> None:
+        await self._write(partial(self._journal.append, status_lines(statuses), {}, _sent_ms()))
+
+    async def _write(self, append: Callable[[], Awaitable[list[JournalMessage]]]) -> None:
+        async with self._judging:
+            if statuses := await self._until_stored(append):
+                await self._judge(statuses, whole=False)
 
     async def send(self, bars: Bars, live: bool) -> None:
         for start in range(0, len(bars), AT_ONCE):
@@ -182,11 +203,10 @@ class LocalWorker(Sink):
 
     async def _take(self, bars: Bars, live: bool) -> None:
         self.lag, last_times = len(bars), dict(zip(bars.symbol, bars.time.tolist(), strict=True))
-        sent_ms = time.time_ns() // 10**6 if live else 0
-        append = partial(self._journal.append, json_lines(bars), last_times, sent_ms)
-        messages = await self._until_stored(append)
-        self._last_times |= last_times
+        append = partial(self._journal.append, json_lines(bars), last_times, _sent_ms() * live)
         async with self._judging:
+            messages = await self._until_stored(append)
+            self._last_times |= last_times
             partition = await self._judge(messages, self._is_whole(int(bars.time[-1])))
         self.lag, unsaved = 0, partition.position.offset - partition.saved.offset
         many = unsaved >= _CHECKPOINT_BARS and "checkpoint" not in self._health.warnings
@@ -217,6 +237,10 @@ class LocalWorker(Sink):
     def unheard(self, causes: Mapping[str, str]) -> None:
         self._unheard.add(causes)
 
+    def uncompared(self, vendor: str, cause: str | None) -> None:
+        text = cause and f"no comparison with {vendor}: {cause}"
+        self._shared.metrics.problems.set(Problem.SYMBOLS, vendor, text)
+
     def blocked(self, cause: str | None) -> None:
         if cause:
             self._health.block("feed", cause)
@@ -232,24 +256,32 @@ class LocalWorker(Sink):
         self._release = later(seconds, self.caught_up.set) if seconds else None
 
     def _is_whole(self, minute: int) -> bool:
-        """Whether every symbol that had a bar in the minute before has had this one's."""
-        return not Counter(map(self._last_times.get, self.symbols))[minute - MINUTE]
+        """Whether every symbol that had a bar in the minute before has had this one's.
+
+        No further venue is waited for.
+        """
+        due = (name for name in self.symbols if self._last_times.get(name) == minute - MINUTE)
+        return not any(split_series(name)[1] in ("", self._first_venue) for name in due)
 
     async def _judge(
         self, messages: Sequence[JournalMessage], whole: bool = True
     ) -> Partition[BarProcessor]:
         """Up to the journal's end, of which `messages` are the last if any are given."""
         end = messages[-1].offset if messages else None
-        while (partition := self.partition) and partition.position.offset != end:
-            if not messages or messages[0].offset > partition.position.offset + 1:
-                if not (batch := await self._journal.after(partition.position.offset)):
-                    break
-            else:
-                batch = list(messages)
-            partition.take(batch, whole)
+        while partition := self.partition:
+            # First, since the last call may have been cut short with its vendor's connection.
             await self._until_stored(partition.flush)
+            offset = partition.position.offset
             if partition.failed_at is not None:
                 await self._go_back(partition, partition.failed_at)
+            elif offset == end:
+                break
+            elif messages and messages[0].offset <= offset + 1:
+                partition.take(messages, whole)
+            elif batch := await self._journal.after(offset):
+                partition.take(batch, whole)
+            else:
+                break
         assert partition, "restore comes first"
         self._health.clear("batch")
         return partition

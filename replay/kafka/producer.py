@@ -46,6 +46,8 @@ class _Routes(dict[str, tuple[int, bytes]]):
 class BarProducer:
     def __init__(self, producer: AIOKafkaProducer, topic: str, partitions: int) -> None:
         self.sent, self.partitions = 0, partitions
+        self.headers: list[tuple[str, bytes]] = []
+        """Of every message."""
         self._producer, self._routes = producer, _Routes(partitions)
         self._queues = [SendQueue(producer, topic, number) for number in range(partitions)]
 
@@ -59,13 +61,14 @@ class BarProducer:
         """Queue messages in order. It waits for the batch before, so memory stays bounded."""
         open_batches: dict[int, Any] = defaultdict(self._producer.create_batch)
         full = []
-        now = int(time.time() * 1000)
+        now, own = int(time.time() * 1000), self.headers
         for (partition, key), value in zip(
             map(self._routes.__getitem__, symbols), values, strict=True
         ):
-            if open_batches[partition].append(timestamp=now, key=key, value=value) is None:
+            batch = open_batches[partition]
+            if batch.append(timestamp=now, key=key, value=value, headers=own) is None:
                 full.append((partition, open_batches.pop(partition)))
-                open_batches[partition].append(timestamp=now, key=key, value=value)
+                open_batches[partition].append(timestamp=now, key=key, value=value, headers=own)
         await self.keep_up()
         for partition, batch in [*full, *open_batches.items()]:
             self._queues[partition].add(batch)

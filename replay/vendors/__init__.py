@@ -1,6 +1,7 @@
 """Vendors' websockets and REST bars, and the loop that turns them into one ordered feed.
 
 feed        connects, and connects again
+venues      further vendors beside the first, which follow its symbols' `counterparts`
 relay       one connection: the backfill, then live bars, while symbols join and leave
 roster      which symbols, by a `selection` from the vendor's `listing`, and its `amendments`
 backfill    what was missed, through `rest` and its `limiter`

@@ -1,5 +1,6 @@
 """The history before the warm-up, fetched with the requests that live bars leave over."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,8 @@ class Archive:
     rest: Rest
     start: int
     """The time that `--history` reaches back to."""
+    symbol_of: Callable[[str], str | None] = lambda series: series
+    """The vendor's name for a series. None if that is another vendor's."""
 
     async def fetch(self, symbol: str, start: int, end: int) -> tuple[Candles, Exception | None]:
         """The candles up to `end`, from as far back as they could be had; and what failed there.

@@ -86,6 +86,11 @@ class Vendor(ABC):
     streams_everything = False
     """Whether `*` can be subscribed to."""
 
+    @property
+    def venue(self) -> str:
+        """Where its prices are from, as the names of series have it."""
+        return self.name.rpartition(":")[2]
+
     def spell(self, symbol: str) -> str:
         """A symbol or pattern that a person typed, as the vendor's bars have it."""
         return symbol.upper()

@@ -6,10 +6,11 @@ counts it as rejected.
 
 import asyncio
 from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 
-from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.bars import Bars, TradingStatus
 from jumpwatch.detector.times import DAY, MINUTE
 from jumpwatch.replay.vendors.rest import VendorClock
 from jumpwatch.replay.vendors.sink import Sink, can_resume_after
@@ -60,19 +61,24 @@ class Ledger:
 
     async def send_live(self, bars: Sequence[Bar]) -> None:
         async with self.writing:
-            new, now = [], self._clock.now()
-            for bar in bars:
-                symbol, time = bar[:2]
-                last = self.last.get(symbol, 0)
-                repeats = time == last or (symbol in self.overlapping and time < last <= now)
-                if symbol in self.next and not repeats:
-                    new.append(bar)
-                    if can_resume_after(time, last, now):
-                        self._advance(symbol, time)
-                        self.overlapping.discard(symbol)
-            if new:
-                symbols, times, *numbers = zip(*new, strict=True)
-                await self._send(Bars(symbols, np.array(times), *np.array(numbers, float)), True)
+            for kind, run in groupby((bar for bar in bars if bar[0] in self.next), type):
+                if kind is TradingStatus:
+                    await self.sink.announce(list(map(TradingStatus._make, run)))
+                elif new := list(filter(self._admit, run)):
+                    symbols, times, *numbers = zip(*new, strict=True)
+                    columns = np.array(times), *np.array(numbers, float)
+                    await self._send(Bars(symbols, *columns), live=True)
+
+    def _admit(self, bar: Bar) -> bool:
+        """False for a repeat."""
+        symbol, time = bar[:2]
+        last, now = self.last.get(symbol, 0), self._clock.now()
+        if time == last or (symbol in self.overlapping and time < last <= now):
+            return False
+        if can_resume_after(time, last, now):
+            self._advance(symbol, time)
+            self.overlapping.discard(symbol)
+        return True
 
     def _advance(self, symbol: str, time: int) -> None:
         self.last[symbol], self.next[symbol] = time, time + MINUTE

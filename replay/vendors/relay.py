@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from time import monotonic
 
-from jumpwatch.detector.bars import valid_symbol
+from jumpwatch.detector.bars import TradingStatus, valid_symbol
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.backoff import Backoff
 from jumpwatch.detector.service.observability.logs import log
@@ -84,7 +84,8 @@ class Relay:
         free: list[Bar] = []
         for bar in bars:
             symbol, time = bar[:2]
-            if symbol not in self._holding and self._follows_a_gap(symbol, time):
+            flows = symbol not in self._holding and not isinstance(bar, TradingStatus)
+            if flows and self._follows_a_gap(symbol, time):
                 self._holding.add(symbol)
                 self._gaps[symbol] = time
                 self._gap_found.set()
@@ -155,6 +156,8 @@ class Relay:
             for symbol, cause in news.items():
                 log(logging.ERROR, f"no stream of {symbol}, since {cause}")
             self._unheard({s: cause for s, cause in news.items() if s in self._ledger.next})
+            now = self._rest.clock.now()
+            await self._ledger.send_live([TradingStatus(s, now, "unfollowed") for s in news])
             told |= news
             if told and monotonic() > due:
                 async with self._changing:

@@ -1,10 +1,10 @@
 """Where a feed's bars go: a Kafka topic, or the journal of `watch`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager, nullcontext
 
-from jumpwatch.detector.bars import Bars
+from jumpwatch.detector.bars import Bars, TradingStatus
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.replay.vendors.amendments import Amendments
 from jumpwatch.replay.vendors.archive import Archive
@@ -19,7 +19,10 @@ def can_resume_after(time: int, last: int, now: int) -> bool:
 
 
 class Sink(ABC):
-    """A feed makes one call of `send` at a time, with each symbol's bars in the vendor's order."""
+    """A vendor's feed writes to it once at a time, with each symbol's bars in the vendor's order.
+
+    The feeds of several vendors may write together.
+    """
 
     @abstractmethod
     async def last_times(self, symbols: Collection[str]) -> dict[str, int]:
@@ -28,6 +31,10 @@ class Sink(ABC):
     @abstractmethod
     async def send(self, bars: Bars, live: bool) -> None:
         """`live` bars come from the stream, and others from the history. It may wait for long."""
+
+    @abstractmethod
+    async def announce(self, statuses: Sequence[TradingStatus]) -> None:
+        """They go after the bars that were sent before, and before the next."""
 
     async def followed(self) -> Sequence[str]:
         """The symbols that `follow` was last given, by an earlier process too."""
@@ -38,17 +45,21 @@ class Sink(ABC):
         return Amendments()
 
     async def follow(self, symbols: Sequence[str]) -> None:  # noqa: B027
-        """The feed has these symbols from now on. It comes before any bar of a new one."""
+        """The feed has these symbols from now on. It comes before any bar of a new one.
 
-    @asynccontextmanager
-    async def backfill(self, symbols: Sequence[str], whole_feed: bool) -> AsyncIterator[Advance]:
+        The sink announces as `unfollowed` those that it had before, in an earlier process too.
+        """
+
+    def backfill(
+        self, symbols: Sequence[str], whole_feed: bool
+    ) -> AbstractAsyncContextManager[Advance]:
         """Encloses the sending of what these symbols have missed, even if that is nothing.
 
         The whole feed has one after each connection, before any live bar. Symbols that join later
         have one of their own, while the others' bars flow. It ends with an exception if it was cut
         short and will be tried again, and without one if it is done or given up.
         """
-        yield lambda share: None
+        return nullcontext(lambda share: None)
 
     async def filled(self, symbols: Sequence[str]) -> None:  # noqa: B027
         """Within a backfill: these have had all their history. Others were given up."""
@@ -65,3 +76,6 @@ class Sink(ABC):
 
     def blocked(self, cause: str | None) -> None:  # noqa: B027
         """Why the stream is down, in words for the user; or None, once it is up."""
+
+    def uncompared(self, vendor: str, cause: str | None) -> None:  # noqa: B027
+        """Why a further vendor gives no live bars; or None, once it does."""

@@ -11,7 +11,10 @@ from jumpwatch.replay.vendors.errors import Interrupted
 from jumpwatch.replay.vendors.timing import Timing
 
 Bar = tuple[Any, ...]
-"""A symbol, its open time in nanoseconds, its close, and its open, high, low and volume or None."""
+"""A symbol, its open time in nanoseconds, its close, and its open, high, low and volume or None.
+
+A `TradingStatus` keeps its place among them, and begins with the same two.
+"""
 
 MOST_WAITING = 50_000
 """Bars, in about 15 MB. With more, the connection is dropped, and a backfill fetches them later."""

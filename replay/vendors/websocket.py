@@ -1,10 +1,13 @@
 """Vendors that jumpwatch speaks to itself, over as many websockets as their limits call for."""
 
 import asyncio
+import logging
 import time
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from enum import Enum
+from functools import partial
 from itertools import count
 from typing import Any, ClassVar
 from urllib.parse import urlsplit
@@ -15,15 +18,17 @@ from aiohttp import WSMsgType
 
 from jumpwatch.detector.errors import InputError
 from jumpwatch.detector.service.decode.decoder import Decoder, parse_json
+from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.times import MINUTE
 from jumpwatch.replay.vendors.base import Account, Vendor
-from jumpwatch.replay.vendors.errors import Interrupted
+from jumpwatch.replay.vendors.errors import Interrupted, SubscriptionRefused
 from jumpwatch.replay.vendors.network import describe
-from jumpwatch.replay.vendors.rest import Rest
+from jumpwatch.replay.vendors.rest import Rest, quoted
 from jumpwatch.replay.vendors.stream import Stream
 from jumpwatch.replay.vendors.timing import Timing
 
 _PING_EVERY = 20.0
+_Request = Callable[[Sequence[str]], dict[str, Any]]
 
 
 class Signal(Enum):
@@ -42,6 +47,8 @@ class SocketVendor(Vendor):
     """Seconds between our requests on one connection."""
     longest_silence = float("inf")
     """Seconds without a message, after which a connection that answers pings is still dead."""
+    halts: Callable[[str, Sequence[str]], dict[str, Any]] | None = None
+    """Like `request`, for trading halts. None if the market has none, or the plan refuses them."""
 
     def __init__(self, account: Account, usual_url: str) -> None:
         for name in self.needs:
@@ -87,8 +94,10 @@ class _Connection:
         self.socket: aiohttp.ClientWebSocketResponse[Any] | None = None
         self._vendor, self._stream = vendor, stream
         self._signals: set[Signal] = set()
-        self._numbers, self._decode = count(1), Decoder()
+        self._ids, self._decode = count(1), Decoder()
         self._next_frame_at, self._message_at = 0.0, time.monotonic()
+        self._about_halts = False
+        """Whether the latest request was. A refusal does not say what it refuses."""
 
     async def read(self, session: aiohttp.ClientSession) -> None:
         try:
@@ -124,29 +133,51 @@ class _Connection:
         for item in message if isinstance(message, list) else [message]:
             if bar := self._decode.item(item):
                 await self._stream.put(bar)
-            elif isinstance(item, dict) and (answer := self._vendor.answer(item)):
+            elif isinstance(item, dict) and (answer := self._answer(item)):
                 if isinstance(answer, Signal):
                     self._signals.add(answer)
                 else:
                     await self._send(answer)
 
+    def _answer(self, item: dict[str, Any]) -> dict[str, Any] | Signal | None:
+        vendor = self._vendor
+        try:
+            return vendor.answer(item)
+        except SubscriptionRefused:
+            if not self._about_halts:
+                raise
+        if vendor.halts:
+            words = vendor.account.blanked(quoted(item.get("msg") or item.get("message")))
+            log(logging.WARNING, f"{vendor.name} refuses to stream halts{words}; bars go on")
+            vendor.halts = None
+        return Signal.CONFIRMED
+
     async def ask(self, action: str, symbols: Sequence[str]) -> None:
-        """Each frame is confirmed before the next is sent, so none is lost unnoticed."""
+        """For bars, and then for halts, which it can do without."""
         await self._until(Signal.SIGNED_IN)
-        for frame in self._frames(action, symbols):
+        self._about_halts = False
+        await self._ask(lambda some: self._vendor.request(action, some, next(self._ids)), symbols)
+        if halts := self._vendor.halts:
+            self._about_halts = True
+            with suppress(Interrupted):  # If the stream has ended, that is raised again.
+                await self._ask(partial(halts, action), symbols)
+
+    async def _ask(self, request: _Request, symbols: Sequence[str]) -> None:
+        """Each frame is confirmed before the next is sent, so none is lost unnoticed."""
+        for frame in self._frames(request, symbols):
             await asyncio.sleep(self._next_frame_at - time.monotonic())
             self._signals.discard(Signal.CONFIRMED)
             await self._send(frame)
             await self._until(Signal.CONFIRMED)
             self._next_frame_at = time.monotonic() + self._vendor.frame_gap
 
-    def _frames(self, action: str, symbols: Sequence[str]) -> Iterator[dict[str, Any]]:
-        frame = self._vendor.request(action, symbols, next(self._numbers))
+    def _frames(self, request: _Request, symbols: Sequence[str]) -> Iterator[dict[str, Any]]:
+        frame = request(symbols)
         if len(symbols) == 1 or len(msgspec.json.encode(frame)) <= self._vendor.bytes_a_frame:
             yield frame
         else:
-            yield from self._frames(action, symbols[: len(symbols) // 2])
-            yield from self._frames(action, symbols[len(symbols) // 2 :])
+            yield from self._frames(request, symbols[: len(symbols) // 2])
+            yield from self._frames(request, symbols[len(symbols) // 2 :])
 
     async def _send(self, message: dict[str, Any]) -> None:
         assert self.socket is not None

@@ -84,6 +84,8 @@ class Alpaca(SocketVendor):
         tape = "sip" if self.stream_url.rstrip("/").endswith("sip") else "iex"
         self._tape = {} if self._crypto else {"feed": tape}
         self._latest = {"feed": "delayed_sip"} if self.delay else self._tape
+        if not self._crypto:
+            self.halts = lambda action, symbols: {"action": action, "statuses": symbols}
 
     def link(self, symbol: str) -> str:
         return f"https://app.alpaca.markets/trade/{quote(symbol, safe='', errors='replace')}"

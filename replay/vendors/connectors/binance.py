@@ -82,6 +82,10 @@ class Binance(SocketVendor):
         self._allow(1200 if self._american else 6000)
         self._pairs: dict[str, tuple[str, str]] = {}
 
+    @property
+    def venue(self) -> str:
+        return "binanceus" if self._american else self.name
+
     def link(self, symbol: str) -> str:
         name = "_".join(self._pairs.get(symbol) or split_pair(symbol) or [symbol])
         page = "binance.us/spot-trade" if self._american else "binance.com/en/trade"

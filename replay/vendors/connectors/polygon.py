@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 from urllib.parse import quote, urlsplit
 
@@ -50,6 +51,10 @@ class _Page(Struct):
     next_url: str | None = None
 
 
+def _request(channel: str, action: str, symbols: Sequence[str]) -> dict[str, Any]:
+    return {"action": action, "params": ",".join(f"{channel}.{symbol}" for symbol in symbols)}
+
+
 class Polygon(SocketVendor):
     name = "polygon"
     needs = ("key",)
@@ -70,6 +75,8 @@ class Polygon(SocketVendor):
         # Its limit is by the minute, and its 429 names no wait.
         headers = {"Authorization": f"Bearer {account.key}"}
         self.manners = Manners(self.name, headers, unstated_pause=60.0)
+        if market == "stocks":
+            self.halts = partial(_request, "LULD")
 
     def spell(self, symbol: str) -> str:
         """A small letter among capitals marks a preferred share or a warrant, as in BACpL."""
@@ -85,8 +92,7 @@ class Polygon(SocketVendor):
         return prefix + quote(name, safe="", errors="replace")
 
     def request(self, action: str, symbols: Sequence[str], number: int) -> dict[str, Any]:
-        channels = ",".join(f"{self._market.channel}.{symbol}" for symbol in symbols)
-        return {"action": action, "params": channels}
+        return _request(self._market.channel, action, symbols)
 
     def answer(self, item: dict[str, Any]) -> dict[str, Any] | Signal | None:
         status = item.get("status") if item.get("ev") == "status" else None

@@ -1,4 +1,6 @@
-"""The worker and the monitor of `watch` in this process, without a feed."""
+"""The worker and the monitor of `watch` in this process, without a feed or with one."""
+
+from contextlib import asynccontextmanager
 
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.decode.decoder import Decoder
@@ -7,9 +9,12 @@ from jumpwatch.detector.service.observability.metrics import Metrics
 from jumpwatch.detector.service.partition import Shared
 from jumpwatch.detector.service.processor import BarProcessor
 from jumpwatch.detector.service.store.base import START
+from jumpwatch.detector.service.store.sqlite.store import sqlite_store
+from jumpwatch.watch import symbols
 from jumpwatch.watch.monitor import LocalMonitor
 from jumpwatch.watch.worker import LocalWorker
 from tests.support.markets import markets
+from tests.support.vendors.following import feed_from, following
 
 SETTINGS = {"interval": "1m", "calendar": "24/7"}
 
@@ -37,3 +42,18 @@ class Rig:
     def faults(self):
         samples = next(iter(self.metrics.faults.collect())).samples
         return {each.labels["fault"] for each in samples if each.value}
+
+
+@asynccontextmanager
+async def fed_rig(folder, server, *arguments, **waits):
+    """Once it is live. Leaving it stores nothing more, as a kill does."""
+    async with sqlite_store(folder, writer=True) as store:
+        await store.journal.belong_to(arguments[0])
+        await symbols.enrol(store, feed_from(*arguments).selection)
+        rig = Rig(store, False, {})
+        await rig.worker.restore()
+        await rig.worker.replay()
+        rig.worker.causes = []
+        async with following(server, *arguments, sink=rig.worker, **waits) as feed:
+            await feed.until(rig.worker.caught_up.is_set)
+            yield rig, feed

@@ -11,11 +11,10 @@ from jumpwatch.detector.service.store.worker_reports import problems
 from jumpwatch.replay.vendors.amendments import Amendments
 from jumpwatch.replay.vendors.selection import Selection
 from jumpwatch.watch import symbols, worker
-from tests.jumpwatch.watch.rig import Rig
+from tests.jumpwatch.watch.rig import fed_rig
 from tests.jumpwatch.watch.test_watch import KNOWN, market
 from tests.support.tools import module, run_cli
 from tests.support.vendors import EXCHANGES, AlpacaServer, BinanceServer, PolygonServer, recent_bars
-from tests.support.vendors.following import feed_from, following
 from tests.support.watching import Watching
 
 A, B, C, D = PAIRS = "AUSDT", "BUSDT", "CUSDT", "DUSDT"
@@ -111,16 +110,8 @@ def watching(tmp_path, monkeypatch, compiled, say):
 
     @asynccontextmanager
     async def start(server, *arguments, **waits):
-        async with sqlite_store(tmp_path, writer=True) as store:
-            await store.journal.belong_to(arguments[0])
-            await symbols.enrol(store, feed_from(*arguments).selection)
-            rig = Rig(store, False, {})
-            await rig.worker.restore()
-            await rig.worker.replay()
-            rig.worker.causes = []
-            async with following(server, *arguments, sink=rig.worker, **waits) as feed:
-                await feed.until(rig.worker.caught_up.is_set)
-                yield Session(rig, feed, say)
+        async with fed_rig(tmp_path, server, *arguments, **waits) as (rig, feed):
+            yield Session(rig, feed, say)
 
     return start
 
@@ -296,6 +287,7 @@ def test_symbols_are_spelled_as_the_vendor_does(started, say):
         (["follow", "A\nB"], "1 to 64 printable characters"),
         (["follow", *map(str, range(1001))], "at most 1,000 names"),
         (["follow", *(f"{n}*" for n in range(101))], "100 patterns"),
+        (["unfollow", "AUSDT@okx"], "at all venues or none: give AUSDT alone"),
         (["follow", "--reset", A], "takes no symbols"),
     ],
 )

@@ -75,6 +75,12 @@ def test_it_counts_what_commands_have_changed(selection, words, symbols):
     assert greeting(feed, "5m", target, Amendments(words))[1].startswith(f"Symbols: {symbols}. ")
 
 
+def test_it_names_the_further_vendors():
+    feed = feed_from("alpaca", "SPY", "--compare", "polygon", "--compare-api-key", "polygon=k")
+    text = greeting(feed, "2m", Target("to", "", EventFilter()))[1]
+    assert text.startswith("Symbols: SPY. Compared with polygon. Bars of 2m.")
+
+
 def test_it_says_that_a_feed_is_delayed():
     feed = feed_from("polygon", "SPY", "--url", "wss://delayed.massive.com/stocks")
     assert (

@@ -16,7 +16,7 @@ from jumpwatch.detector.service.store.sqlite.store import sqlite_store
 from jumpwatch.detector.times import parse_time
 from jumpwatch.watch import worker as worker_module
 from tests.jumpwatch.watch.rig import SETTINGS, Rig
-from tests.support.markets import candles, engine, joined, noise, prices
+from tests.support.markets import candles, engine, in_order, noise, prices
 
 JUMPS = 150, 250, 350
 
@@ -117,7 +117,7 @@ async def test_what_a_symbol_did_while_it_was_not_followed_is_no_news(started):
         assert rig.monitor._describe(0).symbols == 1
         await rig.worker.follow(["X", "Y"])
         await rig.fill(BARS[200:300])
-        await rig.worker.send(joined([BARS[300:], other[200:]]), live=True)
+        await rig.worker.send(in_order(BARS[300:], other[200:]), live=True)
         assert (await news(rig, "X"), await news(rig, "Y")) == ([150, 350], [250, 350])
 
 

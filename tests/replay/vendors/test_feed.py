@@ -1,11 +1,16 @@
 """`feed`, against a server of our own that follows the vendors' documents."""
 
+import asyncio
 import subprocess
 from contextlib import contextmanager
 
 import pytest
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from jumpwatch.demo.processes import Child, environment_without_settings, jumpwatch_command
+from jumpwatch.detector.service.access.kafka import started
+from jumpwatch.detector.service.decode.decoder import Decoder
+from jumpwatch.replay.kafka.sink import kafka_sink
 from tests.support.deployment import Served, undisturbed
 from tests.support.tools import module
 from tests.support.vendors import (
@@ -16,6 +21,7 @@ from tests.support.vendors import (
     PolygonServer,
     recent_bars,
 )
+from tests.support.vendors.following import feed_from
 
 ACCOUNT = {"JUMPWATCH_API_KEY": KEY, "JUMPWATCH_API_SECRET": SECRET}
 
@@ -81,6 +87,28 @@ def test_a_restart_resumes_before_a_stamp_that_is_a_year_ahead(embedded, server,
         embedded.until_checkpointed(401)
     assert embedded.events() == undisturbed(server.bars, calendar="24/7") != []
     assert len(embedded.rejected()) == 1
+
+
+@pytest.mark.slow
+async def test_a_start_unfollows_what_its_last_run_had_and_nothing_of_other_feeds(on_kafka):
+    async def run(vendor, *lists):
+        feed = feed_from(vendor, "X")
+        async with kafka_sink(on_kafka.kafka, on_kafka.topic, 1, feed.vendor) as sink:
+            await sink.last_times(lists[0])
+            for series in lists:
+                await sink.follow(series)
+            await sink.send(recent_bars(series, 1), live=True)
+
+    await run("binance", ["A", "B", "C"], ["A", "B"])
+    await run("binance", ["D"])
+    await run("polygon", ["A@polygon", "E"])
+    await run("binance", ["A@binance"])
+    options = on_kafka.kafka.client_options() | {"auto_offset_reset": "earliest"}
+    async with started(AIOKafkaConsumer(**options), on_kafka.kafka) as consumer:
+        consumer.assign([TopicPartition(on_kafka.topic, n) for n in range(on_kafka.partitions)])
+        messages = [await asyncio.wait_for(consumer.getone(), 60) for _ in range(9)]
+    statuses = sorted(each.status for each in Decoder()(messages).statuses)
+    assert [(each.symbol, each.trading) for each in statuses] == [(s, "unfollowed") for s in "ABC"]
 
 
 @pytest.mark.slow

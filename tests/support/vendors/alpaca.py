@@ -7,6 +7,14 @@ import time
 from jumpwatch.detector.times import format_time, parse_time
 from tests.support.vendors.server import KEY, MS, SECRET, Imitation, as_json
 
+_STATUSES = {"2": "Trading Halt", "3": "Resume", "F": "Limit Up-Limit Down", "H": "Trading Halt"}
+_STATUSES |= {
+    "P": "Volatility Trading Pause",
+    "Q": "Quotation Resumption",
+    "T": "Trading Resumption",
+}
+_REASONS = {"P": "News Pending", "T1": "Halt News Pending", "T3": "News and Resumption Times"}
+
 
 def _bar(at, candle):
     return {"t": format_time(at * MS), **dict(zip("ohlcv", candle, strict=True))}
@@ -46,10 +54,19 @@ class AlpacaServer(Imitation):
             await client.send([{"T": "success", "msg": "authenticated"}])
         elif not client.signed_in:
             await client.send([{"T": "error", "code": 402, "msg": "auth failed"}])
+        elif "statuses" in asked and not self.has_halts:
+            self.halt_requests += 1
+            await client.send([{"T": "error", "code": 409, "msg": "insufficient subscription"}])
         else:
             change = set.union if asked["action"] == "subscribe" else set.difference
-            client.symbols = change(client.symbols, asked["bars"])
-            await client.send([{"T": "subscription", "bars": sorted(client.symbols)}])
+            client.symbols = change(client.symbols, asked.get("bars", ()))
+            client.halts = change(client.halts, asked.get("statuses", ()))
+            channels = {"bars": sorted(client.symbols), "statuses": sorted(client.halts)}
+            await client.send([{"T": "subscription"} | channels])
+
+    def status_frame(self, symbol, at, code, reason):
+        status = {"sc": code, "sm": _STATUSES[code], "rc": reason, "rm": _REASONS.get(reason, "")}
+        return [{"T": "s", "S": symbol, **status, "t": format_time(at), "z": "CA"[code < "G"]}]
 
     def frame(self, symbol, at, candle, finished):
         return [{"T": "b" if finished else "d", "S": symbol} | _bar(at, candle)]

@@ -8,6 +8,7 @@ from dataclasses import replace
 import click
 
 from jumpwatch.cli.feed import feed_of, feed_options
+from jumpwatch.detector.bars import split_series
 from jumpwatch.detector.service.tasks import cancel
 from jumpwatch.replay.vendors.sink import Sink
 from jumpwatch.replay.vendors.timing import Timing
@@ -36,20 +37,23 @@ class Recorder(Sink):
         self.rows, self.live, self.last, self.sizes = [], [], {}, []
         self.symbols, self.causes, self.backfills, self.shares = [], [], [], []
         self.before_send, self.lacking = None, {}
-        self._sending = False
+        self.statuses, self.problems = [], {}
+        """Each status with the number of bars before it; and each further vendor's problem."""
+        self._sending = set()
 
     async def last_times(self, symbols):
         return {symbol: self.last[symbol] for symbol in symbols if symbol in self.last}
 
     async def send(self, bars, live):
-        assert not self._sending
+        venue = split_series(bars.symbol[0])[1]
+        assert venue not in self._sending
         assert set(bars.symbol) <= set(self.symbols)
         assert bars.backfill is None if live else bars.backfill.all()
-        self._sending = True
+        self._sending.add(venue)
         try:
             await (self.before_send(bars) if self.before_send else asyncio.sleep(0))
         finally:
-            self._sending = False
+            self._sending.remove(venue)
         for row in rows_of(bars):
             assert row[1] > self.last.get(row[0], 0)
             self.last[row[0]] = row[1]
@@ -57,6 +61,9 @@ class Recorder(Sink):
             if live:
                 self.live.append(row)
         self.sizes.append(len(bars))
+
+    async def announce(self, statuses):
+        self.statuses += ((len(self.rows), each) for each in statuses)
 
     async def followed(self):
         return self.symbols
@@ -74,6 +81,9 @@ class Recorder(Sink):
     def unheard(self, causes):
         self.lacking |= causes
 
+    def uncompared(self, vendor, cause):
+        self.problems[vendor] = cause
+
     def blocked(self, cause):
         self.causes.append(cause)
 
@@ -85,8 +95,9 @@ def feed_from(*arguments):
 
 
 class Following:
-    def __init__(self, server, sink, task, timing):
-        self.server, self.sink, self.task, self._timing = server, sink, task, timing
+    def __init__(self, server, sink, task, feed):
+        self.server, self.sink, self.task, self._timing = server, sink, task, feed.timing
+        self.link = feed.link
 
     def wait_only(self, **seconds):
         vars(self._timing).update(seconds)
@@ -126,7 +137,7 @@ async def following(server, *arguments, sink=None, **waits):
     sink, others = sink or Recorder(), asyncio.all_tasks()
     task = asyncio.create_task(feed.run(sink))
     try:
-        yield Following(server, sink, task, feed.timing)
+        yield Following(server, sink, task, feed)
     finally:
         await cancel([task])
     ours = [each.get_coro().cr_code.co_filename for each in asyncio.all_tasks() - others]

@@ -44,11 +44,22 @@ class PolygonServer(Imitation):
             await client.send([_status("error", "not authorized")])
         elif self.plan == "delayed" and "delayed" not in self.path:
             await client.send([_status("error", "You don't have access real-time data.")])
+        elif "LULD." in asked["params"] and (self.plan == "delayed" or not self.has_halts):
+            self.halt_requests += 1
+            for _ in asked["params"].split(","):
+                await client.send([_status("error", "not authorized")])
         else:
             channels = asked["params"].split(",")
             change = set.union if asked["action"] == "subscribe" else set.difference
-            client.symbols = change(client.symbols, (each.removeprefix("AM.") for each in channels))
+            client.symbols = change(client.symbols, (c[3:] for c in channels if c[:3] == "AM."))
+            client.halts = change(client.halts, (c[5:] for c in channels if c[:5] == "LULD."))
             await client.send([_status("success", f"{asked['action']}d to: {c}") for c in channels])
+
+    def status_frame(self, symbol, at, code, reason):
+        """Its documents say milliseconds, and their sample has nanoseconds."""
+        return [
+            {"ev": "LULD", "T": symbol, "h": 110, "l": 90, "i": [code], "z": 3, "t": at, "q": 1}
+        ]
 
     def frame(self, symbol, at, candle, finished):
         bar = {"sym": symbol, "s": at, **dict(zip("ohlcv", candle, strict=True))}

@@ -14,7 +14,7 @@ from aiohttp import WSMsgType, web
 from jumpwatch.demo.processes import LOOPBACK
 from jumpwatch.detector.bars import Bars
 from jumpwatch.detector.service.tasks import cancel
-from jumpwatch.detector.times import MINUTE
+from jumpwatch.detector.times import MINUTE, SECOND
 from tests.support.tools import eventually, free_port
 
 KEY, SECRET = "key-7f3a", "secret-91bc"
@@ -46,6 +46,7 @@ def as_json(content, **options):
 class Client:
     socket: web.WebSocketResponse
     symbols: set = field(default_factory=set)
+    halts: set = field(default_factory=set)
     signed_in: bool = False
     sent_at: list = field(default_factory=list)
     """When each of its messages came, pings and pongs included."""
@@ -84,6 +85,9 @@ class Imitation:
         """Seconds by which the dates of its replies are ahead."""
         self.fault = None
         """Given a REST request, it may return a status, a status and headers, "hang" or "cut"."""
+        self.has_halts = True
+        """Whether the plan has the channel of trading halts, at a vendor that has one."""
+        self.halt_requests = 0
         self.handshake_status = None
         self.mute = False
         """Whether websockets' messages and pings go unanswered, as on a dead network."""
@@ -159,6 +163,16 @@ class Imitation:
         )
         for client in list(self.clients):
             self._call(client.send(frame))
+
+    def send_status(self, symbol, code, reason=""):
+        """With the vendor's own code, ten seconds into the minute under way."""
+        frame = self.status_frame(symbol, int(self.times[self.known]) + 10 * SECOND, code, reason)
+        for client in list(self.clients):
+            if client.halts & {symbol, "*"}:
+                self._call(client.send(frame))
+
+    def status_frame(self, symbol, at, code, reason):
+        raise NotImplementedError
 
     def routes(self):
         raise NotImplementedError

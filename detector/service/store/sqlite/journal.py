@@ -1,11 +1,11 @@
-"""The journal: the bars since the last checkpoint, and how far each symbol has come.
+"""The journal: the bars and statuses since the last checkpoint, and how far each symbol has come.
 
 It is to `watch` what a topic is to `run`. A restart replays the very bars that were judged, even if
 the vendor's history differs from its stream, and so gives the same events.
 """
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from sqlite3 import Connection
 
 import msgspec
@@ -39,6 +39,13 @@ def _messages(last_offset: int, sent_ms: int, bars: bytes) -> list[JournalMessag
     return [JournalMessage(offset, sent_ms, line) for offset, line in numbered]
 
 
+def _append(db: Connection, lines: bytes, sent_ms: int) -> list[JournalMessage]:
+    last = fact(db, "appended", -1) + lines.count(b"\n")
+    db.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", (last, sent_ms, zlib.crc32(lines), lines))
+    set_facts(db, appended=last)
+    return _messages(last, sent_ms, lines)
+
+
 def _older_history(db: Connection) -> dict[str, tuple[int, int]]:
     return msgspec.json.decode(fact(db, "older_history", "{}"), type=dict[str, tuple[int, int]])
 
@@ -69,18 +76,14 @@ class Journal:
     ) -> list[JournalMessage]:
         """`bars` is lines of JSON, and `last_times` the time of each symbol's last among them."""
 
-        def append(db: Connection) -> int:
-            last: int = fact(db, "appended", -1) + bars.count(b"\n")
-            row = last, sent_ms, zlib.crc32(bars), bars
-            db.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", row)
+        def append(db: Connection) -> list[JournalMessage]:
             if sent_ms:  # A live bar is news, even if its symbol's history could not be had.
                 db.executemany(_END_WARM_UP, zip(last_times))
             times = ((time, symbol) for symbol, time in last_times.items())
             db.executemany(_SET_LAST_TIME, times)
-            set_facts(db, appended=last)
-            return last
+            return _append(db, bars, sent_ms)
 
-        return _messages(await self._database.write(append), sent_ms, bars)
+        return await self._database.write(append)
 
     async def after(self, offset: int) -> list[JournalMessage]:
         """The next batch, which may begin at or before that offset. Empty at the journal's end."""
@@ -122,10 +125,15 @@ class Journal:
         query = "SELECT symbol FROM symbols WHERE last_time NOTNULL"
         return await self._database.read(lambda db: [name for (name,) in db.execute(query)])
 
-    async def follow(self, symbols: Sequence[str]) -> None:
-        """What a symbol does while it is not followed counts as warm-up, if it ever returns."""
+    async def follow(
+        self, symbols: Sequence[str], farewell: Callable[[list[str]], bytes], sent_ms: int
+    ) -> list[JournalMessage]:
+        """Appends the lines of `farewell` for those that leave, in the same transaction.
 
-        def follow(db: Connection) -> None:
+        What a symbol does while it is not followed counts as warm-up, if it ever returns.
+        """
+
+        def follow(db: Connection) -> list[JournalMessage]:
             before, now = {name for (name,) in db.execute(_FOLLOWED)}, set(symbols)
             db.executemany("UPDATE symbols SET followed = 0 WHERE symbol = ?", zip(before - now))
             db.executemany(
@@ -133,8 +141,9 @@ class Journal:
                 "ON CONFLICT (symbol) DO UPDATE SET followed = 1, warm_up_end = NULL",
                 zip(now - before),
             )
+            return _append(db, farewell(sorted(before - now)), sent_ms) if before - now else []
 
-        await self._database.write(follow)
+        return await self._database.write(follow)
 
     async def end_warm_up(self, symbols: Sequence[str]) -> None:
         """Whatever comes of their bars from here on is news."""
