@@ -10,10 +10,14 @@ from jumpwatch.detector.episode_rows import by_episode, episode_rows
 from jumpwatch.detector.events import Event
 from jumpwatch.detector.market.series import NO_MARKETS, Markets
 from jumpwatch.detector.releases import Releases
-from jumpwatch.detector.times import parse_time
 from jumpwatch.detector.web.assets import STATIC, plotly_script
 from jumpwatch.scanning.html_report.charts import charts_of
-from jumpwatch.scanning.html_report.quality import SeriesQuality, other_series, worst_first
+from jumpwatch.scanning.html_report.quality import (
+    SeriesQuality,
+    length_of,
+    other_series,
+    worst_first,
+)
 from jumpwatch.scanning.html_report.summary import largest_first, summary_of
 from jumpwatch.scanning.scan import Scan
 
@@ -40,10 +44,9 @@ def write_report(
     last = [event for event in statuses if event.kind != "incident"]
     episodes = largest_first(episode_rows(by_episode(last).values()))
     summary = summary_of(scans, episodes, markets)
-    incidents = sorted(
-        (event for event in statuses if event.kind == "incident"),
-        key=lambda each: parse_time(each.time) - parse_time(each.until or summary["end"]),
-    )
+    incidents = [event for event in statuses if event.kind == "incident"]
+    lengths = {each.id: length_of(each, scans, summary["end"]) for each in incidents}
+    incidents.sort(key=lambda each: -lengths[each.id])
     quality = worst_first(scans, incidents) if on_quality else []
     by_size = sorted(quality, key=lambda each: each.bars)
     witnesses = {silence: each.symbol for each in by_size for silence in each.feed_silences}
@@ -56,6 +59,7 @@ def write_report(
         "largest": [each.episode for each in episodes],
         "events": last,
         "incidents": incidents,
+        "lengths": lengths,
         "quality": [each._asdict() for each in quality] if on_quality else None,
         "witnesses": witnesses,
         "charts": charts,

@@ -52,7 +52,7 @@ function qualityTiles(series, incidents, onPick) {
 function timelineTicks(from, to, most) {
   const step = UNITS.h * (TICK_HOURS.find((hours) => (to - from) / (hours * UNITS.h) <= most) ?? TICK_HOURS.at(-1));
   const ticks = [];
-  for (let time = Math.ceil(from / step) * step; time < to; time += step) {
+  for (let time = Math.ceil(from / step) * step; time < to - (to - from) / most / 1.5; time += step) {
     const text = new Date(time).toISOString();
     ticks.push([time, time % UNITS.d ? text.slice(11, 16) : to - from > 300 * UNITS.d ? text.slice(0, 7) : text.slice(5, 10)]);
   }
@@ -89,8 +89,9 @@ const INCIDENT_COLUMNS = [
   { name: "series", heading: "Series", key: incident.name, cell: (each) => symbolButton(incident.name(each)) },
   { name: "reason", heading: "Reason", key: incident.reason, cell: incident.reason },
   { name: "since", heading: "Since", key: ({ since }) => since, cell: ({ since, interval }) => (interval.endsWith("d") ? since.slice(0, 10) : format.time(since)) },
-  { name: "lasted", heading: "Length", key: ({ seconds }) => seconds, cell: (each) => [incident.isOver(each) ? "" : el("b", { className: "bad" }, "open "), incident.length(each)] },
+  { name: "lasted", heading: "Length", key: ({ lasted }) => lasted, cell: (each) => [incident.isOver(each) ? "" : el("b", { className: "bad" }, "open "), incident.length(each)] },
   { name: "detail", heading: "Detail", cell: incident.detail },
+  { name: "bars", heading: "Bars", cell: ({ lasted }) => `${format.count(lasted)} bar${lasted === 1 ? "" : "s"}` },
 ];
 
 function drawIncidentTable(incidents, { sort, descending, length }, { onPick, onSort }) {

@@ -37,6 +37,14 @@ def worst_first(scans: Sequence[Scan], incidents: Sequence[Event]) -> list[Serie
     return sorted(found, key=lambda each: (each.sound, each.symbol))
 
 
+def length_of(incident: Event, scans: Sequence[Scan], end: str) -> int:
+    """In bars, so that a night or a weekend adds nothing. An open one lasts until `end`."""
+    alike = [scan for scan in scans if scan.engine.config.interval == incident.interval]
+    scan = next((each for each in alike if incident.symbol in each.symbols), alike[0])
+    times = np.array([parse_time(incident.time), parse_time(incident.until or end)])
+    return int(np.diff(scan.engine.config.grid.locate(times)[1])[0])
+
+
 def other_series(incident: Event) -> list[str]:
     """Those that a divergence is measured against."""
     return [series_name(split_series(incident.symbol)[0], venue) for venue in incident.venues or ()]

@@ -4,7 +4,7 @@
 const report = JSON.parse($("data").textContent);
 const rows = rowsOf(report.events);
 const secondsOf = ({ since, until }) => (Date.parse(until ?? report.summary.end) - Date.parse(since)) / 1000;
-const incidents = rowsOf(report.incidents.map((event) => ({ ...event, seconds: secondsOf(event) })));
+const incidents = rowsOf(report.incidents.map((event) => ({ ...event, seconds: secondsOf(event), lasted: report.lengths[event.id] })));
 const byId = new Map(rows.map((row) => [row.id, row]));
 const episodes = report.largest.map((id) => byId.get(id));
 const largestFirst = [...episodes, ...sortedRows(rows.filter(({ kind }) => kind !== "episode"), "time")];

@@ -63,6 +63,7 @@ def test_it_counts_lists_and_charts_the_incidents(report, page, monkeypatch):
     listed = page.locator("#incidents .series")
     expect(listed).to_have_text(["FROZEN", HOSTILE, "UNIT", "GONE"])
     expect(page.locator("#incidents .lasted").last).to_have_text("open 20 min")
+    expect(page.locator("#incidents .bars")).to_have_text([f"{n} bars" for n in (40, 30, 20, 10)])
     for order in ([HOSTILE, "FROZEN", "UNIT", "GONE"], ["GONE", "UNIT", "FROZEN", HOSTILE]):
         page.get_by_role("button", name="Since").first.click()
         expect(listed).to_have_text(order)
