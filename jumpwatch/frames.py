@@ -27,6 +27,7 @@ from jumpwatch.scanning.score_table import SCORE_COLUMNS
 _TYPES = {
     **dict.fromkeys(("id", "episode", "kind", "kinds", "status", "symbol", "interval"), "string"),
     **dict.fromkeys(("reason", "split", "model", "release", "title", "body"), "string"),
+    **dict.fromkeys(("cause", "venues"), "string"),
     **dict.fromkeys(("rank", "days", "within"), "Int64"),
     "events": "int64",
 }

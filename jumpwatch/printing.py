@@ -7,7 +7,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from operator import itemgetter
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import msgspec
 
@@ -17,15 +17,31 @@ from jumpwatch.detector.filters import EventFilter
 from jumpwatch.detector.rarity_words import in_short, rank_in_words
 from jumpwatch.detector.releases import Releases
 from jumpwatch.detector.times import format_time
+from jumpwatch.incident_cells import as_factor, incident_cells, length_of
 from jumpwatch.paging.templates import Message
 from jumpwatch.paging.wording import change_of
 from jumpwatch.replay.files.writer import spreadsheet_safe
 
 FORMATS = ("table", "jsonl", "csv")
-TABLE_HEADER = (
-    f"{'time':<21} {'symbol':<10} {'kind':<6} {'status':<11} {'price':>11} {'change':>8} "
-    f"{'prob.':>5} {'volume':>7} {'once in':>10}  note"
+
+
+class _Row(NamedTuple):
+    """Of a table. A series' name and a kind take as much room as the longest."""
+
+    time: str
+    symbol: str
+    kind: str
+    rest: str
+
+    def text(self, symbols: int = 10, kinds: int = 6) -> str:
+        return f"{self.time:<21} {self.symbol:<{symbols}} {self.kind:<{kinds}} {self.rest}".rstrip()
+
+
+_HEADER = _Row(
+    *("time", "symbol", "kind"),
+    f"{'status':<11} {'price':>11} {'change':>8} {'prob.':>5} {'volume':>7} {'once in':>10}  note",
 )
+TABLE_HEADER = _HEADER.text()
 _SCORES = ("lm", "local", "bilstm", "autoencoder", "gap")
 _LATER_SCORES = ("day", "opening", "move")
 """Columns keep their places, so these come after `method_score`."""
@@ -51,20 +67,21 @@ FLAT_COLUMNS = (
         "difference",
         "as_of",
         "episode",
+        "cause",
+        "venues",
     ),
 )
 EPISODE_COLUMNS = EpisodeRow.__struct_encode_fields__
-_EPISODE_HEADER = (
-    f"{'start':<21} {'end':<21} {'symbol':<10} {'status':<11} {'price':>11} {'change':>8} "
-    f"{'volume':>7} {'once in':>10}  note"
-)
+_EPISODE_HEADER = f"{'status':<11} {'price':>11} {'change':>8} {'volume':>7} {'once in':>10}  note"
 _decode = msgspec.json.Decoder(Event).decode
 
 
 def _reason(row: Event | EpisodeRow) -> str:
     if row.split:
         return f"{'' if row.reason == 'split' else 'possible '}{row.split} split"
-    return (row.reason or "").replace("_", " ").replace("unit change", "change of unit")
+    if row.reason == "unit_change":
+        return f"possible change of unit ({as_factor(row.change)})"
+    return (row.reason or "").replace("_", " ")
 
 
 def _volume_and_rarity(row: Event | EpisodeRow, days: int | None) -> str:
@@ -73,32 +90,42 @@ def _volume_and_rarity(row: Event | EpisodeRow, days: int | None) -> str:
 
 
 def table_row(event: Event) -> str:
-    note = _reason(event)
-    if event.since and event.until:
+    return _row(event).text()
+
+
+def _row(event: Event, last: bool = False) -> _Row:
+    """`last` says that no later status will come."""
+    price, change, note = f"{event.price:.7g}", change_of(event), _reason(event)
+    odds = f"{event.probability:.2f}"
+    if event.kind == "incident":
+        (price, change, note), odds = incident_cells(event, last), ""
+    elif event.since and event.until:
         clock = slice(0, 10) if event.interval.endswith("d") else slice(11, -1)
         note = f"from {event.since[clock]} to {event.until[clock]} {note}"
-    price = f"{event.price:.7g}"
+    elif event.reason == "frozen" and event.since:
+        note = f"after {length_of(event.since, event.time)} unchanged"
     if event.movers:
         largest = ", ".join(f"{each.symbol} {each.change:+.2%}" for each in event.movers[:3])
         price, note = "", f"{event.count:,} of {event.of:,} symbols: {largest}"
     if event.tenors:
         note += f": {', '.join(event.tenors[:4])}" + (", …" if len(event.tenors) > 4 else "")
-    return (
-        f"{event.time:<21} {event.symbol:<10} {event.kind:<6} {event.status:<11} "
-        f"{price:>11} {change_of(event):>8} {event.probability:>5.2f} "
+    rest = (
+        f"{event.status:<11} {price:>11} {change:>8} {odds:>5} "
         f"{_volume_and_rarity(event, event.swing.days if event.swing else None)}  {note}"
-    ).rstrip()
+    )
+    return _Row(event.time, event.symbol, event.kind, rest)
 
 
-def _episode_line(row: EpisodeRow) -> str:
+def _episode_line(row: EpisodeRow, symbols: int) -> str:
     notes = [", ".join(row.kinds), _reason(row)]
     if row.rank and row.within and row.days and row.status != "retracted":
         notes.append(rank_in_words(row.rank, row.within, row.days))
     notes.append(row.release or "")
     change = change_of(cast(Event, row))  # It reads only the fields that both have.
     return (
-        f"{row.start:<21} {row.end:<21} {row.symbol:<10} {row.status:<11} {row.price:>11.7g} "
-        f"{change:>8} {_volume_and_rarity(row, row.days)}  {'; '.join(filter(None, notes))}"
+        f"{row.start:<21} {row.end:<21} {row.symbol:<{symbols}} {row.status:<11} "
+        f"{row.price:>11.7g} {change:>8} {_volume_and_rarity(row, row.days)}  "
+        f"{'; '.join(filter(None, notes))}"
     )
 
 
@@ -119,40 +146,45 @@ class EventPrinter:
     def __init__(self, form: str, settled: bool = False, wanted: EventFilter | None = None) -> None:
         self._wanted = None if wanted == EventFilter() else wanted
         self._form, self._settled = form, settled and form == "table"
-        self._held: dict[str, tuple[str, str]] = {}
-        """By id, the time and the row; or no row, if its last status is not wanted."""
-        self._started = False
+        self._held: dict[str, _Row | None] = {}
+        """By id; None if its last status is not wanted."""
+        self._started, self._widths = False, (10, 6)
         self._csv = _prepared_output(form)
 
     def write(self, events: Iterable[Event]) -> None:
         if self._settled:
             for event in events:
                 wanted = not self._wanted or self._wanted(event)
-                self._held[event.id] = event.time, table_row(event) if wanted else ""
+                self._held[event.id] = _row(event, last=True) if wanted else None
             return
         if self._form == "csv" and not self._started:
             self._started = True
             self._csv.writerow(FLAT_COLUMNS)
-        for event in filter(self._wanted, events):
-            if self._form == "jsonl":
+        events = filter(self._wanted, events)
+        if self._form == "jsonl":
+            for event in events:
                 print(event.to_json().decode())
-            elif self._form == "csv":
-                self._csv.writerow(_as_cells(flatten(event)))
-            else:
-                self._print_row(table_row(event))
+        elif self._form == "csv":
+            self._csv.writerows(_as_cells(flatten(event)) for event in events)
+        else:
+            self._print_rows(list(map(_row, events)))
         sys.stdout.flush()
 
     def close(self) -> None:
-        for _, row in filter(itemgetter(1), sorted(self._held.values(), key=itemgetter(0))):
-            self._print_row(row)
+        self._print_rows(sorted(filter(None, self._held.values()), key=itemgetter(0)))
         self._settled = False
         self.write(())
 
-    def _print_row(self, row: str) -> None:
-        if not self._started:
+    def _print_rows(self, rows: list[_Row]) -> None:
+        symbols, kinds = self._widths
+        for row in rows:
+            symbols, kinds = max(symbols, len(row.symbol)), max(kinds, len(row.kind))
+        if rows and not self._started:
             self._started = True
-            print(TABLE_HEADER)
-        print(row)
+            print(_HEADER.text(symbols, kinds))
+        for row in rows:
+            print(row.text(symbols, kinds))
+        self._widths = symbols, kinds
 
 
 class EpisodePrinter:
@@ -171,17 +203,18 @@ class EpisodePrinter:
     def close(self) -> None:
         episodes = (list(map(_decode, self._held.pop(each))) for each in list(self._held))
         rows = sorted(episode_rows(episodes, self._wanted, self._releases), key=OLDEST_FIRST)
+        symbols = max([10, *(len(row.symbol) for row in rows)])
         if self._form == "csv":
             self._csv.writerow(EPISODE_COLUMNS)
         elif self._form == "table" and rows:
-            print(_EPISODE_HEADER)
+            print(f"{'start':<21} {'end':<21} {'symbol':<{symbols}} {_EPISODE_HEADER}")
         for row in rows:
             if self._form == "jsonl":
                 print(msgspec.json.encode(row).decode())
             elif self._form == "csv":
                 self._csv.writerow(_as_cells(flatten_episode(row)))
             else:
-                print(_episode_line(row))
+                print(_episode_line(row, symbols))
         sys.stdout.flush()
 
 
@@ -227,6 +260,8 @@ def flatten(event: Event) -> list[object]:
         event.difference,
         event.as_of,
         episode_of(event) if event.kind in SHOCKS else None,
+        event.cause,
+        msgspec.json.encode(event.venues).decode() if event.venues else None,
     ]
 
 

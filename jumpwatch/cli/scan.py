@@ -138,6 +138,13 @@ def scan(files: tuple[Path, ...], **given: Any) -> None:
             + (f", market events {n:,}" if (n := found["market", "confirmed"]) else "")
             + (f", regime changes {n:,}" if (n := found["regime", "confirmed"]) else "")
         )
+    if scans.incidents:
+        counts = (
+            f"{reason.replace('_', ' ')} {n:,}" for reason, n in scans.incidents.most_common()
+        )
+        o.note(f"incidents: {', '.join(counts)}" + "; --incidents shows them" * (not incidents))
+    elif incidents:
+        o.note("no incidents")
 
 
 def _printer(

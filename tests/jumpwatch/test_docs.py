@@ -30,7 +30,8 @@ def elsewhere(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "name",
     [
-        "api",
+        "api.live",
+        "api.recorded",
         "detector.statistics.mixture",
         "evaluation.measures",
         "detector.statistics.lee_mykland",

@@ -51,7 +51,8 @@ from jumpwatch.detector.service.decode.wire_format import (
 from jumpwatch.detector.times import format_time
 
 __all__ = [
-    "Decoded", "Decoder", "as_json", "candle_numbers", "parse_json", "parse_stamp", "past_limits",
+    "Decoded", "Decoder", "as_json", "candle_numbers", "checked_status",
+    "parse_json", "parse_stamp", "past_limits",
 ]  # fmt: skip
 
 _PLAIN = Layout(True, "time", ("close",))
@@ -322,7 +323,7 @@ def _checked(item: Fields | Reason | Ignored | None) -> _Item:
     if (series := series_of(item.symbol, item.venue)) is None:
         return Reason.BAD_VENUE
     if item.trading:
-        return _checked_status(TradingStatus(series, parse_stamp(stamp), item.trading), item.cause)
+        return checked_status(TradingStatus(series, parse_stamp(stamp), item.trading), item.cause)
     prices = item.close if isinstance(item.close, tuple) else (item.close,)
     try:
         close, *ask = [msgspec.convert(scaled(each), float, strict=False) for each in prices]
@@ -334,7 +335,7 @@ def _checked(item: Fields | Reason | Ignored | None) -> _Item:
     return _Bar(series, stamp, close, opened, high, low, volume, item.backfill)
 
 
-def _checked_status(status: TradingStatus, cause: Any) -> TradingStatus | Reason:
+def checked_status(status: TradingStatus, cause: Any) -> TradingStatus | Reason:
     """A halt counts whatever its cause looks like. Vendors' codes may be numbers."""
     if not valid_symbol(status.symbol):
         return Reason.BAD_SYMBOL

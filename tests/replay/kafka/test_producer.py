@@ -10,8 +10,9 @@ from aiokafka.partitioner import DefaultPartitioner
 from jumpwatch.detector.service.access.kafka import started
 from jumpwatch.detector.times import parse_time
 from jumpwatch.replay.kafka import producer
+from jumpwatch.replay.kafka.resume import last_times
 from jumpwatch.replay.markets.simulation import Simulation
-from tests.support.markets import series, simulated, times
+from tests.support.markets import in_order, series, simulated, times
 from tests.support.tools import run_cli
 
 
@@ -72,3 +73,16 @@ async def test_replay_sends_a_simulated_halt_in_its_place_among_the_bars(deploym
             ("resumed", fault.until),
             (None, fault.until),
         ]
+
+
+async def test_a_symbols_venues_share_its_key_and_resume_apart(deployment):
+    ends = {"BTC@kraken": 3, "BTC@okx": 2, "BTC": 1}
+    bars = in_order(*(series(np.ones(count), symbol=name) for name, count in ends.items()))
+    deployment.send(bars)
+    client = AIOKafkaConsumer(**deployment.kafka.client_options(), auto_offset_reset="earliest")
+    async with started(client, deployment.kafka):
+        client.assign([TopicPartition(deployment.topic, number) for number in range(4)])
+        records = [await asyncio.wait_for(client.getone(), 60) for _ in range(len(bars))]
+    assert {record.key for record in records} == {b"BTC"}
+    found = await last_times(deployment.kafka, deployment.topic, 4, ends)
+    assert found == {name: times(count)[-1] for name, count in ends.items()}
