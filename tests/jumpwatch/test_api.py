@@ -12,7 +12,10 @@ BARS = CANDLES.closes_only()
 FRAME = pd.DataFrame(
     {"symbol": BARS.symbol, "time": pd.to_datetime(BARS.time, utc=True), "close": BARS.close}
 )
-EVENTS = engine().push(BARS).events
+EVENTS, CANDLE_EVENTS = (
+    [each for each in engine().push(bars).events if each.kind != "incident"]
+    for bars in (BARS, CANDLES)
+)
 WIDE = FRAME.pivot(index="time", columns="symbol", values="close")
 
 
@@ -91,7 +94,7 @@ def test_scores_that_spill_to_disk_are_the_same(monkeypatch):
 )
 def test_a_frames_candles_reach_the_engine(shape):
     found = jumpwatch.scan(shape(FRAME.assign(**CANDLES.candle_columns()))).events
-    expected = [(e.id, e.status, e.high, e.volume_ratio) for e in engine().push(CANDLES).events]
+    expected = [(e.id, e.status, e.high, e.volume_ratio) for e in CANDLE_EVENTS]
     found = found[["id", "status", "high", "volume_ratio"]].itertuples(index=False, name=None)
     assert sorted(found) == sorted(expected) != []
 
@@ -100,7 +103,7 @@ def test_a_detector_takes_candles_and_counts_the_contradictory_ones(tmp_path):
     detector, frame = jumpwatch.Detector(), FRAME.assign(**CANDLES.candle_columns())
     events = [event for row in frame[:900].to_dict("records") for event in detector.push(**row)]
     events += detector.push_many(**frame[900:])
-    assert events == engine().push(CANDLES).events
+    assert events == CANDLE_EVENTS
     detector.push_many("NEW", FRAME.time[:6:3], [5, 5], high=[4, None])
     detector.save(tmp_path / "state")
     assert (jumpwatch.Detector.load(tmp_path / "state").bad_candles, detector.rejected) == (1, {})

@@ -43,7 +43,7 @@ def test_the_kernel_equals_the_formulas(n, seed, sigma, jump):
 @pytest.mark.parametrize("by_symbol", [False, True])
 def test_sessions_equal_a_plain_grouping(monkeypatch, by_symbol):
     monkeypatch.setattr(sessions, "_AT_ONCE", 500)
-    bars = simulated(symbols=40, bars=2000)
+    bars = simulated(symbols=40, bars=2000, settings={"stale_rate": "0"})
     table = pd.DataFrame(
         {"time": pd.to_datetime(bars.time, utc=True), "symbol": bars.symbol, "close": bars.close}
     )
@@ -84,12 +84,13 @@ def test_size_and_power():
 
 def test_a_short_or_flat_day_gets_blanks():
     returns = noise(4 * 195 + 10)
-    returns[195:390], returns[390:560] = 0, 0
+    bar = np.arange(len(returns))
+    returns[(bar >= 195) & (bar < 585) & (bar % 3 > 0)] = 0  # Longer runs would be frozen.
     returns[500] = 0.02
     with pytest.warns(jumpwatch.DataWarning, match="3 of 5 sessions are too short or flat"):
         days = jumpwatch.daily(frame(returns))
     assert days.returns.tolist() == [194, 194, 194, 194, 9]
-    assert days.rv.notna().tolist() == [True, False, True, True, True]
+    assert days.rv.notna().tolist() == [True] * 5
     for name in ("bns", "jo_p", "aj_jump", "jump_share"):
         assert days[name].notna().tolist() == [True, False, False, True, False]
 
