@@ -126,11 +126,13 @@ async def test_new_listings_join_and_delisted_pairs_leave(vendor):
             await feed.has_all(PAIRS[:2])
             server.listed = {"AUSDT": 3e6, "CUSDT": 1e6, "DUSDT": 5e6}
             await feed.backfilled(2)
+            await feed.until(
+                lambda: server.subscribed == {*feed.sink.symbols} == {"AUSDT", "DUSDT"}
+            )
             await feed.stream(40)
             await feed.has(
                 sorted(happened(server, ["AUSDT", "DUSDT"]) + happened(server, ["BUSDT"])[:30])
             )
-            assert server.subscribed == {*feed.sink.symbols} == {"AUSDT", "DUSDT"}
     assert feed.sink.backfills == [(["AUSDT", "BUSDT"], True), (["DUSDT"], False)]
     assert server.connections == 1
 
