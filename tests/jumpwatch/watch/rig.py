@@ -1,6 +1,9 @@
 """The worker and the monitor of `watch` in this process, without a feed or with one."""
 
 from contextlib import asynccontextmanager
+from dataclasses import replace
+
+import numpy as np
 
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.decode.decoder import Decoder
@@ -30,7 +33,7 @@ class Rig:
 
     async def fill(self, bars):
         async with self.worker.backfill(bars.symbol[:1], whole_feed=True):
-            await self.worker.send(bars, live=False)
+            await self.worker.send(replace(bars, backfill=np.ones(len(bars), bool)), False)
             await self.worker.filled(bars.symbol[:1])
 
     async def entries(self):

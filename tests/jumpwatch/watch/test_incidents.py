@@ -127,7 +127,7 @@ async def test_neither_a_restart_nor_a_change_of_symbols_is_an_incident(watching
 @pytest.mark.slow
 def test_a_venue_that_drifts_away_is_told_once_through_a_kill(tmp_path, compiled, cli):
     module("apprise"), module("ccxt")
-    bars = market()
+    bars, common = market(), ("binance", *PAIRS, "--interval", "1m", "--history", "10h")
     drift = np.where(during(bars, B, 1555, 1640), 1.05, 1)
     drift *= 1 + 1e-4 * np.random.default_rng(1).standard_normal(len(bars))
     prices = {name: getattr(bars, name) * drift for name in ("open", "high", "low", "close")}
@@ -138,7 +138,7 @@ def test_a_venue_that_drifts_away_is_told_once_through_a_kill(tmp_path, compiled
         Watching(tmp_path, binance) as rig,
     ):
         (settings := tmp_path / "settings.toml").write_text(
-            f'compare = ["ccxt:okx"]\ncompare_url = ["ccxt:okx={okx.url}"]\ninterval = "1m"'
+            f'compare = ["ccxt:okx"]\ncompare_url = ["ccxt:okx={okx.url}"]'
         )
 
         def followed():
@@ -148,7 +148,7 @@ def test_a_venue_that_drifts_away_is_told_once_through_a_kill(tmp_path, compiled
             return {*followed().values()} == {binance.times[binance.known - 1]}
 
         def start(*arguments, series):
-            started = rig.start("binance", *PAIRS, *arguments).until_ready()
+            started = rig.start(*common, *arguments).until_ready()
             started.until(lambda: len(followed()) == series and not started.metric("problems"))
             return started
 
@@ -161,7 +161,7 @@ def test_a_venue_that_drifts_away_is_told_once_through_a_kill(tmp_path, compiled
         def incidents():
             return [event for event in rig.events() if event["kind"] == "incident"]
 
-        start("--interval", "1m", series=3).kill()
+        start(series=3).kill()
         watch = start("--config", settings, series=6)
         okx.until_subscribed()
         stream(1565)
@@ -171,7 +171,7 @@ def test_a_venue_that_drifts_away_is_told_once_through_a_kill(tmp_path, compiled
 
         binance.known = okx.known = 1635
         okx.handshake_status = 503
-        watch = rig.start("binance", *PAIRS, "--config", settings).until_ready()
+        watch = rig.start(*common, "--config", settings).until_ready()
         watch.until(lambda: "no comparison with ccxt:okx" in watch.get("/api/status")[1])
         okx.handshake_status = None
         watch.until(lambda: not watch.metric("problems"))
@@ -180,7 +180,7 @@ def test_a_venue_that_drifts_away_is_told_once_through_a_kill(tmp_path, compiled
         watch.until(lambda: sum(post["kind"] == "incident" for post in rig.hook.taken) >= 2)
         watch.kill()
 
-        watch = start("--interval", "1m", series=3)
+        watch = start(series=3)
         binance.stream(1750)
         rig.until_sent(watch)
         assert [(e["id"], e["status"]) for e in incidents()] == [

@@ -27,7 +27,7 @@ def at(venue, server, *symbols):
 
 @pytest.fixture
 def binance():
-    with BinanceServer(recent_bars(["AUSDT", "BUSDT", "CUSDT"], 30), known=10) as made:
+    with BinanceServer(recent_bars(["AUSDT", "BUSDT", "CUSDT"], 30), 10, weight_limit=None) as made:
         made.listed |= {"AUSDT": 3e9, "BUSDT": 2e9, "CUSDT": 1e9}
         yield made
 
@@ -126,6 +126,7 @@ async def test_a_further_vendor_has_its_own_key_and_its_refusal_stops_nothing(mo
         monkeypatch.setenv("JUMPWATCH_COMPARE_API_KEY", f"polygon={KEY}")
         async with following(alpaca, *arguments, sink=feed.sink) as feed:
             await feed.has(at("alpaca", alpaca) + at("polygon", polygon))
+            await feed.until(lambda: polygon.clients[-1].halts)
             await asyncio.to_thread(polygon.send_status, "A", 17)
             await feed.until(lambda: feed.sink.statuses)
         assert feed.sink.statuses[0][1].symbol == "A@polygon"
