@@ -5,6 +5,7 @@ See docs/incidents.md.
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from jumpwatch.detector.engine.incidents.pauses import PAUSES
 from jumpwatch.detector.engine.incidents.prices import PRICES
 from jumpwatch.detector.engine.incidents.register import STEP, Register
 from jumpwatch.detector.engine.incidents.screen import HALT, Inputs, Series, screen
-from jumpwatch.detector.engine.incidents.silence import HEARING
+from jumpwatch.detector.engine.incidents.silence import HEARING, overdue_after
 from jumpwatch.detector.engine.incidents.venues import DISTANCE, KEPT, MOST_NAMED, QUOTE, Siblings
 from jumpwatch.detector.engine.resample import Admitted
 from jumpwatch.detector.events import MARKET, Event
@@ -97,6 +98,13 @@ class Incidents:
             hearing[name][rows] = 0
         prices["frozen"][rows] = prices["power"][rows] = prices["stepped"][rows] = 0
         distances["diverged"][rows] = distances["run"][rows] = state["halts"]["halted"][rows] = 0
+
+    def silent_after(self, state: Arrays, names: Sequence[str], bars: int) -> Iterator[Event]:
+        """The silences that would open if the watermark went on so many bars. No state changes."""
+        scratch, after = Register(self._config, []), cache(self._bar_after)
+        for row in overdue_after(state["hearing"], state["pauses"], self._rules, bars):
+            since, close = after(int(state["hearing"]["time"][row])), state["hearing"]["close"][row]
+            yield scratch.open(names[row], "silent", since, since, (float(close), float(close)))
 
     def _events(self, found: Array, names: Sequence[str]) -> Iterator[tuple[int, Event]]:
         register, others = self.register, dict[str, float]()

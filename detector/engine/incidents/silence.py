@@ -116,6 +116,14 @@ def count_silences(
         _report_each(all_hearing, all_pauses, rules, out)
 
 
+def overdue_after(all_hearing: Array, all_pauses: Array, rules: Rules, bars: int) -> list[int]:
+    """The rows that would be overdue after so many more bars without their own."""
+    later = all_hearing.copy()
+    later["waited"], later["missed"] = later["waited"] + bars, 0
+    rows = np.flatnonzero(later["expected"]).tolist()
+    return [row for row in rows if _is_overdue(later[row], all_pauses[row], rules, 0)]
+
+
 @step
 def _length(hearing: Record, watermark: int) -> int:
     over = hearing["missed"] and hearing["back_number"] <= watermark
