@@ -8,10 +8,12 @@ route:
     - matchers: ['severity="page"']
       receiver: pager
 
-# When the whole market jumps, one page says so.
+# When the whole market jumps or the whole feed stops, one page says so.
 inhibit_rules:
   - source_matchers: ['alertname="MarketWideBurst"']
     target_matchers: ['alertname="WatchedSymbolJumped"']
+  - source_matchers: ['alertname="FeedSilent"']
+    target_matchers: ['alertname="FeedIncident"', 'reason="silent"']
 
 # Alerts show on Alertmanager's own page until these have somewhere to send them.
 receivers:

@@ -246,3 +246,33 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket, calendar: XSHG}
             exp_annotations: {summary: The holidays of XSHG run out; see --holidays}
+
+  - name: an incident pages once, though its worker dies and another takes it over
+    interval: 1m
+    input_series:
+      - {series: 'jumpwatch_open_incidents{reason="frozen", muted="false", instance="a"}', values: 0x2 2x6 stale}
+      - {series: 'jumpwatch_open_incidents{reason="frozen", muted="false", instance="b"}', values: 0x10 2x4 0x9}
+      - {series: 'jumpwatch_open_incidents{reason="silent", muted="true", instance="b"}', values: 1x25}
+    alert_rule_test:
+      - {alertname: FeedIncident, eval_time: 4m}
+      - alertname: FeedIncident
+        eval_time: 5m
+        exp_alerts: &frozen
+          - exp_labels: {severity: page, reason: frozen}
+            exp_annotations: {summary: 2 open as frozen; `jumpwatch status` names the symbols}
+      - {alertname: FeedIncident, eval_time: 10m, exp_alerts: *frozen}
+      - {alertname: FeedIncident, eval_time: 11m, exp_alerts: *frozen}
+      - {alertname: FeedIncident, eval_time: 19m}
+
+  - name: a halt pages nobody, and a long one makes a ticket
+    interval: 1m
+    input_series:
+      - {series: 'jumpwatch_open_incidents{reason="halted", muted="false"}', values: 1x5 0x4 1x20}
+    alert_rule_test:
+      - {alertname: FeedIncident, eval_time: 5m}
+      - {alertname: FeedIncident, eval_time: 25m}
+      - alertname: FeedIncident
+        eval_time: 26m
+        exp_alerts:
+          - exp_labels: {severity: ticket, reason: halted}
+            exp_annotations: {summary: 1 open as halted; `jumpwatch status` names the symbols}

@@ -90,6 +90,26 @@ groups:
         annotations:
           summary: No bars, though {{ $labels.calendar }} is open
 
+      # It keeps firing while a dead worker's partitions move.
+      - alert: FeedIncident
+        expr: sum by (reason) (jumpwatch_open_incidents{muted="false", reason!~"halted|diverged"}) > 0
+        for: 2m
+        keep_firing_for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: >-
+            {{ $value }} open as {{ $labels.reason }}; `jumpwatch status` names the symbols
+
+      # These are often the market's doing, and most end within minutes.
+      - alert: FeedIncident
+        expr: sum by (reason) (jumpwatch_open_incidents{muted="false", reason=~"halted|diverged"}) > 0
+        for: 15m
+        keep_firing_for: 2m
+        labels: {severity: ticket}
+        annotations:
+          summary: >-
+            {{ $value }} open as {{ $labels.reason }}; `jumpwatch status` names the symbols
+
       - alert: FeedUnusable
         expr: max by (cause) (jumpwatch_feed_trouble) == 1
         for: 15s

@@ -6,20 +6,24 @@ import os
 import socket
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Coroutine
+from collections.abc import Collection, Coroutine, Iterator
 from contextlib import suppress
 from functools import partial
 
 import numpy as np
+from msgspec.structs import replace
 
 from jumpwatch.detector.engine.core import Engine
 from jumpwatch.detector.engine.routing import Markets
+from jumpwatch.detector.events import Event
 from jumpwatch.detector.service.config import PipelineConfig
+from jumpwatch.detector.service.control.state import Unreadable, read_control
+from jumpwatch.detector.service.open_incidents import OpenIncidents
 from jumpwatch.detector.service.partition import Partition, Shared
 from jumpwatch.detector.service.processor import BarProcessor
 from jumpwatch.detector.service.store.base import Store
 from jumpwatch.detector.service.store.charts import HistoryBuffer
-from jumpwatch.detector.service.store.worker_reports import Report
+from jumpwatch.detector.service.store.worker_reports import BY_THE_CLOCK, Report, silences
 from jumpwatch.detector.sessions.holidays import running_out
 from jumpwatch.detector.stages.base import Timing
 from jumpwatch.detector.times import DAY, SECOND
@@ -55,7 +59,10 @@ class Monitor(ABC):
         self._grids = markets.grids
         self._settled = {True: 0, False: 0}
         self._released: list[HistoryBuffer] = []
+        self._feed_silent_at: dict[str, float] = {}
+        """By calendar: when we last saw that no worker had its bars, or could not read ours."""
         metrics = shared.metrics
+        self._incidents = OpenIncidents(metrics)
         metrics.interval.set(markets.config.grid.interval / SECOND)
         metrics.partitions.set_function(lambda: len(self._partitions()))
         metrics.lag.set_function(self._lag)
@@ -123,14 +130,22 @@ class Monitor(ABC):
         seen = {each.config.grid.calendar.name for each in self._engines() if len(each.symbols)}
         return sorted(seen or self._grids)
 
-    def _silence(self, name: str) -> float:
+    def _heard_at(self, name: str, processors: Collection[BarProcessor]) -> float:
         """Time for which we were asleep says nothing of the feed."""
-        heard = (each.last_bar_at.get(name, each.started) for each in self._processors())
-        moments = np.array([max([*heard, self._awake_since]), time.time()])
-        moments = (moments - self._shared.config.delay) * SECOND
-        return float(
-            np.diff(self._grids[name].calendar.trading_time(moments.astype(int)))[0] / SECOND
-        )
+        heard = (each.last_bar_at.get(name, each.started) for each in processors)
+        return max([*heard, self._awake_since])
+
+    def _until_now(self, moment: float) -> np.ndarray:
+        """That span, in the time of a feed that may be delayed."""
+        delay = self._shared.config.delay
+        return np.array([(moment - delay) * SECOND, (time.time() - delay) * SECOND]).astype(int)
+
+    def _traded(self, name: str, since: float) -> float:
+        moments = self._grids[name].calendar.trading_time(self._until_now(since))
+        return float(np.diff(moments)[0] / SECOND)
+
+    def _silence(self, name: str) -> float:
+        return self._traded(name, self._heard_at(name, self._processors()))
 
     def _shown_silence(self, name: str) -> float:
         return self._silence(name) if name in self._expected() else math.nan
@@ -139,9 +154,48 @@ class Monitor(ABC):
         names = self._expected()
         return min(map(self._silence, [name for name in names if self._is_open(name)] or names))
 
+    def _patience(self, name: str) -> float:
+        """Seconds of trading without any bar, after which the feed is silent."""
+        return 2 * self._grids[name].interval / SECOND + 120
+
     def _overdue(self, name: str) -> int:
-        silence, limit = self._silence(name), 2 * self._grids[name].interval / SECOND + 120
-        return round(silence) if self._is_open(name) and silence > limit else 0
+        silence = self._silence(name)
+        return round(silence) if self._is_open(name) and silence > self._patience(name) else 0
+
+    def _open_in(self, partition: Partition[BarProcessor]) -> Iterator[Event]:
+        """An engine knows the time only from its bars, so without any the clock stands in."""
+        unheard = {"model": BY_THE_CLOCK, "cause": f"partition {partition.number} has no bars"}
+        for engine in partition.processor.markets.engines.values():
+            yield from engine.open_incidents()
+            grid, table, name = engine.config.grid, engine.symbols, engine.config.grid.calendar.name
+            heard = self._heard_at(name, [partition.processor])
+            heard = max(heard, self._feed_silent_at.get(name, 0.0))
+            # If the whole feed has stopped, that must be known first.
+            if self._traded(name, heard) > 2 * self._patience(name):
+                bars = int(np.diff(grid.locate(self._until_now(heard))[1])[0]) - 1
+                silent = engine.incidents.silent_after(table.used("incidents"), table.names, bars)
+                yield from (replace(each, as_of=None, **unheard) for each in silent)
+
+    def _feed_time(self) -> float:
+        """The latest close, and the time since it came. A wrong stamp cannot pass the clock."""
+        reached = [0.0]
+        for processor in self._processors():
+            for engine in processor.markets.engines.values():
+                grid, feed = engine.config.grid, engine.symbols.used("admit")["feed"]
+                if len(opens := feed["emitted_time"][feed["has_emitted"]]):
+                    since = time.time() - self._heard_at(grid.calendar.name, [processor])
+                    reached.append((int(opens.max()) + grid.interval) / SECOND + since)
+        return min(max(reached), time.time())
+
+    async def _read_store(self) -> None:
+        """The mutes; and if we have no bars, whether other workers have any."""
+        if self._shared.health.obstacles:
+            self._feed_silent_at = dict.fromkeys(self._grids, time.time())
+        with suppress(Unreadable, *self._store.errors):  # Others report those.
+            if any(map(self._overdue, self._expected())):
+                for name in silences(await self._store.reports()):
+                    self._feed_silent_at[name] = time.time()
+            self._incidents.observe_mutes((await read_control(self._store)).muting())
 
     async def store_history(self) -> None:
         released, self._released = self._released, []
@@ -172,6 +226,7 @@ class Monitor(ABC):
         then, counted = time.monotonic(), 0.0
         while True:
             await asyncio.sleep(1)
+            await self._read_store()
             now, total = time.monotonic(), metrics.value(metrics.bars)
             if time.time() - self._looked_at > _ASLEEP_AFTER:
                 self._awake_since = time.time()
@@ -204,7 +259,11 @@ class Monitor(ABC):
             troubles=self._shared.health.troubles,
             warnings=list(self._shared.health.warnings.values()),
             silent={name: self._overdue(name) for name in self._expected()},
+            feed_time=round(self._feed_time()),
         )
+        found = {each.number: list(self._open_in(each)) for each in self._partitions()}
+        self._incidents.observe(found, self._is_rebalancing())
+        self._incidents.add_to(report)
         for processor in self._processors():
             for name, moment in processor.last_bar_at.items():
                 report.last_bar_at[name] = max(moment, report.last_bar_at.get(name, 0.0))

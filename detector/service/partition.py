@@ -262,8 +262,11 @@ class Partition(Generic[P]):
             metrics.events.labels(*labels).inc(count)
         for reason, count in outbox.reasons.items():
             metrics.rejected.labels(reason.label).inc(count)
-        for produced in outbox.produced:
-            metrics.latency.observe(max(now - produced, 0))
+        for event, produced in zip(outbox.events, outbox.produced, strict=True):
+            if event.kind != "incident":
+                metrics.latency.observe(max(now - produced, 0))
+            elif event.status == "provisional":
+                metrics.incidents.labels(event.reason).inc()
 
     def _live(self, outbox: _Outbox) -> list[tuple[Event, Timing]]:
         """The events that are not backlog."""

@@ -5,10 +5,19 @@ import msgspec
 
 from jumpwatch.cli import options as o
 from jumpwatch.cli.servers import on_store, store_options
+from jumpwatch.detector.events import MARKET, Event
 from jumpwatch.detector.service.store.base import Store
-from jumpwatch.detector.service.store.worker_reports import Report, problems, warnings
+from jumpwatch.detector.service.store.worker_reports import (
+    Open,
+    Report,
+    open_incidents,
+    problems,
+    warnings,
+)
+from jumpwatch.detector.times import SECOND
+from jumpwatch.paging.wording import change_of, quoted, span
 
-UNHEALTHY = 3
+UNHEALTHY, INCIDENTS = 3, 4
 
 
 @click.command()
@@ -16,9 +25,10 @@ UNHEALTHY = 3
 @click.option("--json", "as_json", help="Print one JSON object.", is_flag=True)
 @o.config_option
 def status(**given: Any) -> None:
-    """Show the workers, their lag and warm-up, and what stops bars or messages.
+    """Show the workers, their lag and warm-up, open incidents, and what stops bars or messages.
 
-    The exit status is 0 if all is well, 3 if not, and 1 if the store cannot be reached.
+    The exit status is 0 if all is well, 3 if bars or messages are held up, 4 if the only trouble
+    is an open incident whose symbol is not muted, and 1 if the store cannot be reached.
 
     \b
     Examples:
@@ -31,13 +41,17 @@ def status(**given: Any) -> None:
 
     workers, undelivered = on_store(given, read)
     found, warned = problems(workers) + undelivered, warnings(workers)
+    incidents = open_incidents(workers)
+    code = UNHEALTHY if found else INCIDENTS if incidents.counts else 0
     if given["as_json"]:
-        facts = {"ok": not found, "problems": found, "warnings": warned, "workers": workers}
-        click.echo(msgspec.json.encode(facts))
+        facts = {"ok": not code, "problems": found, "warnings": warned}
+        click.echo(
+            msgspec.json.encode(facts | {"incidents": incidents.as_json(), "workers": workers})
+        )
     else:
         lines = [*(f"problem: {each}" for each in found), *(f"warning: {each}" for each in warned)]
-        click.echo("\n".join([*_table(workers), *lines]))
-    click.get_current_context().exit(UNHEALTHY if found else 0)
+        click.echo("\n".join([*_table(workers), *_incidents(incidents), *lines]))
+    click.get_current_context().exit(code)
 
 
 def _table(workers: list[Report]) -> list[str]:
@@ -48,3 +62,32 @@ def _table(workers: list[Report]) -> list[str]:
         cells = len(each.partitions), round(each.bars_per_second), *counts
         lines.append(f"{each.worker:<28}" + "".join(f"{cell:>11,}" for cell in cells))
     return lines
+
+
+def _incidents(incidents: Open) -> list[str]:
+    if not incidents.listed:
+        return []
+    rows = [("incident", "reason", "since", "for", "")]
+    for each in incidents.listed:
+        event, length = each.event, span(incidents.seconds(each.event) * SECOND)
+        name = "the feed" if event.symbol == MARKET else event.symbol
+        detail = "; ".join(filter(None, ["muted" * each.muted, _detail(event)]))
+        rows.append((name, str(event.reason), event.time, length, detail))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    if incidents.unlisted:
+        lines.append(f"and {incidents.unlisted:,} more")
+    if counts := ", ".join(f"{n:,} {reason}" for reason, n in sorted(incidents.counts.items())):
+        lines.append(f"open: {counts}; `jumpwatch mute SYMBOL --for 30d` excuses a symbol")
+    return ["", *lines]
+
+
+def _detail(event: Event) -> str:
+    if event.symbol == MARKET:
+        return f"{event.count:,} of {event.of:,} symbols"
+    if event.cause:  # A vendor's text must not steer the terminal.
+        return "".join(each if each.isprintable() else " " for each in event.cause)
+    if not event.change:
+        return f"at {quoted(event.price)}" if event.price else ""
+    others = ", ".join(f"{name} {quoted(price)}" for name, price in (event.venues or {}).items())
+    return f"{change_of(event)} at {quoted(event.price)}" + f"; {others}" * bool(others)

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from jumpwatch.detector.events import EVENT_FORMAT, Event, event_id
 from jumpwatch.detector.times import format_time
-from tests.support.markets import times
+from tests.support.markets import noise, prices, series, times
 
 
 def opened(symbol, reason, bar=100, price=100.0, change=0.0, **fields):
@@ -26,3 +26,9 @@ def ended(incident, bar, change=0.0, **fields):
     until, as_of = map(format_time, times(bar + 2)[-2:].tolist())
     sizes = {"change": change, "log_return": math.log1p(change)}
     return replace(incident, status="confirmed", until=until, as_of=as_of, **sizes, **fields)
+
+
+def market(symbols=12, length=400):
+    """Sound symbols, by name. The last is `BTC/USDT@okx`."""
+    names = [*(f"S{number}" for number in range(symbols - 1)), "BTC/USDT@okx"]
+    return {n: series(prices(noise(length, seed)), symbol=n) for seed, n in enumerate(names)}

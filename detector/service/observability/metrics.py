@@ -1,6 +1,6 @@
 """The worker's Prometheus metrics. No label takes its value from a feed, so series are bounded."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from enum import StrEnum, auto
 from typing import get_args
 
@@ -13,9 +13,9 @@ from prometheus_client import (
     disable_created_metrics,
 )
 
-from jumpwatch.detector.bars import Reason
+from jumpwatch.detector.bars import Reason, split_series
 from jumpwatch.detector.engine.diagnosis import FeedProblem
-from jumpwatch.detector.events import SHOCKS, Event, Kind, Status
+from jumpwatch.detector.events import SHOCKS, Event, IncidentReason, Kind, Status
 from jumpwatch.detector.service.decode.fields import Ignored
 from jumpwatch.detector.stages.base import Timing
 
@@ -125,6 +125,8 @@ class Metrics:
         self.trouble = gauge("feed_trouble", "1 while most input cannot be judged.", "cause")
         self.problems = Problems(registry)
         self.stale = gauge("stale_symbols", "Symbols five or more bars behind the rest.")
+        self.incidents = counter("incidents", "Incidents that were opened.", "reason")
+        self.open_incidents = gauge("open_incidents", "Incidents open now.", "reason", "muted")
         self.live_jumps = counter("live_jumps", "Confirmed jumps that were not in an old backlog.")
         self.watched_jumps = counter("watched_jumps", "Live jumps of a watched symbol.", "symbol")
         self.watched_last = gauge(
@@ -160,6 +162,9 @@ class Metrics:
         for reason in Reason:
             if reason != Reason.OUTSIDE_HOURS:
                 self.rejected.labels(reason.label)
+        for incident in get_args(IncidentReason):
+            self.incidents.labels(incident)
+        self.show_open({})
         for ignored in Ignored:
             self.ignored.labels(ignored)
         for trouble in FeedProblem:
@@ -175,11 +180,18 @@ class Metrics:
             ):
                 each.labels(symbol)
 
+    def show_open(self, counts: Mapping[tuple[str | None, bool], int]) -> None:
+        """By reason, and whether they are muted."""
+        for reason in get_args(IncidentReason):
+            for muted in (False, True):
+                count = counts.get((reason, muted), 0)
+                self.open_incidents.labels(reason, str(muted).lower()).set(count)
+
     def count_live(self, events: Sequence[tuple[Event, Timing]]) -> None:
         """Note events that are not backlog."""
         jumps = [e.symbol for e, _ in events if e.kind == "jump" and e.status == "confirmed"]
         self.live_jumps.inc(len(jumps))
-        for symbol in filter(self._watch.__contains__, jumps):
+        for symbol in (name for series in jumps for name in self._watched(series)):
             self.watched_jumps.labels(symbol).inc()
             self.watched_last.labels(symbol).set_to_current_time()
         for event, timing in events:
@@ -187,11 +199,16 @@ class Metrics:
             if event.kind == "market":
                 self.market_change.set(event.change)
                 self.market_alert.set_to_current_time()
-            elif is_first and event.symbol in self._watch:
-                self.watched_change.labels(event.symbol).set(event.change)
-                if event.difference is not None:
-                    self.watched_difference.labels(event.symbol).set(event.difference)
-                self.watched_alert.labels(event.symbol).set_to_current_time()
+            elif is_first and event.reason != "unit_change":  # Its incident has an alert rule.
+                for symbol in self._watched(event.symbol):
+                    self.watched_change.labels(symbol).set(event.change)
+                    if event.difference is not None:
+                        self.watched_difference.labels(symbol).set(event.difference)
+                    self.watched_alert.labels(symbol).set_to_current_time()
+
+    def _watched(self, series: str) -> frozenset[str]:
+        """A symbol is watched at every venue."""
+        return self._watch and self._watch & {series, split_series(series)[0]}
 
     def value(self, counter: Counter) -> float:
         """The sum over a counter's series."""

@@ -1,11 +1,30 @@
 """Each worker's status report, shared through the store so that any one can show them all."""
 
+from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import msgspec
 
+from jumpwatch.detector.events import MARKET, Event
+from jumpwatch.detector.times import SECOND, parse_time
+
 FRESH_SECONDS = 5
 """A worker whose report is older counts as gone."""
+BY_THE_CLOCK = "clock"
+"""The `model` of an incident that stands for a silent partition. No engine has published it."""
+
+
+class Incident(msgspec.Struct, frozen=True, gc=False):
+    event: Event
+    muted: bool = False
+
+
+def weight(incident: Incident) -> tuple[bool, bool, str, str]:
+    """The last in this order come first: not muted, then of a whole partition, then the newest."""
+    event = incident.event
+    whole = event.symbol == MARKET or event.model == BY_THE_CLOCK
+    return not incident.muted, whole, event.time, event.symbol
 
 
 class Report(msgspec.Struct, kw_only=True):
@@ -34,6 +53,55 @@ class Report(msgspec.Struct, kw_only=True):
     """Seconds by which its feed is behind the market, by the plan."""
     last_bar_at: dict[str, float] = {}
     """For each calendar that it has judged a bar of: when, in seconds since the epoch."""
+    feed_time: float = 0.0
+    """The time that its feed has reached, in seconds since the epoch. A replay has its own."""
+    incidents: list[Incident] = []
+    """The first few of those that are open."""
+    open_incidents: dict[str, int] = {}
+    """How many are open and not muted, by reason."""
+    muted_incidents: int = 0
+
+
+class Open(msgspec.Struct):
+    """The incidents that are open now, over all workers."""
+
+    counts: dict[str, int]
+    """Of those that are not muted, by reason."""
+    muted: int
+    listed: list[Incident]
+    feed_time: float
+
+    @property
+    def unlisted(self) -> int:
+        return max(sum(self.counts.values()) + self.muted - len(self.listed), 0)
+
+    def seconds(self, event: Event) -> int:
+        """For how long it has lasted."""
+        now = max(self.feed_time, parse_time(event.as_of or event.time) / SECOND)
+        return round(now - parse_time(event.time) / SECOND)
+
+    def described(self, incident: Incident) -> dict[str, Any]:
+        fields: dict[str, Any] = msgspec.to_builtins(incident.event)
+        return fields | {"seconds": self.seconds(incident.event), "muted": incident.muted}
+
+    def as_json(self) -> dict[str, Any]:
+        counts = {"counts": self.counts, "muted": self.muted, "unlisted": self.unlisted}
+        return {"open": list(map(self.described, self.listed)), **counts}
+
+
+def open_incidents(workers: Sequence[Report]) -> Open:
+    """A partition that has just moved is in the last reports of both its owners."""
+    counts = sum((Counter(worker.open_incidents) for worker in workers), Counter[str]())
+    muted, listed = sum(worker.muted_incidents for worker in workers), dict[str, Incident]()
+    for each in (each for worker in workers for each in worker.incidents):
+        if each.event.id not in listed:
+            listed[each.event.id] = each
+        elif each.muted:
+            muted -= 1
+        else:
+            counts[str(each.event.reason)] -= 1
+    feed_time = max((worker.feed_time for worker in workers), default=0.0)
+    return Open(dict(+counts), muted, sorted(listed.values(), key=weight, reverse=True), feed_time)
 
 
 def silences(workers: Sequence[Report]) -> dict[str, int]:

@@ -34,6 +34,8 @@ class RedisStore(Store):
         self.charts = RedisCharts(redis, prefix)
         self.markets = RedisMarketPages(redis, prefix)
         self.control, self.messages = RedisControl(redis, prefix), RedisMessageLog(redis, prefix)
+        self._reports_from = 0
+        """The millisecond before which no report is fresh any more."""
 
     def partition(self, config: PipelineConfig, number: int) -> RedisPartition:
         return RedisPartition(self.redis, config, number)
@@ -49,7 +51,10 @@ class RedisStore(Store):
 
     async def send_report(self, report: Report) -> None:
         entry: Any = {"report": msgspec.json.encode(report)}
-        await self.redis.xadd(f"{self._prefix}:reports", entry, maxlen=1000)
+        added: Any = await self.redis.xadd(
+            f"{self._prefix}:reports", entry, minid=self._reports_from
+        )
+        self._reports_from = int(added.partition(b"-")[0]) - 2000 * FRESH_SECONDS
 
     async def reports(self) -> list[Report]:
         latest = {}
