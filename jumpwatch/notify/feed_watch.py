@@ -1,17 +1,23 @@
-"""Tells a person once when the feed falls silent, and once when it is back."""
+"""Tells a person once when the feed or a partition falls silent, and when the feed is back."""
 
 from collections.abc import Iterator, Sequence
 
 import msgspec
 
-from jumpwatch.detector.service.store.worker_reports import Report, silences
+from jumpwatch.detector.service.store.worker_reports import (
+    BY_THE_CLOCK,
+    Report,
+    open_incidents,
+    silences,
+)
 from jumpwatch.detector.sessions.loading import shown_name
 from jumpwatch.detector.times import SECOND
 from jumpwatch.paging.templates import Message, Templates
-from jumpwatch.paging.wording import sentence, span
+from jumpwatch.paging.wording import as_text, sentence, span
 
 _WORKERS_GONE_AFTER = 60 * SECOND
 """Longer than a restart."""
+_NAMED = 10
 _JUST_NOW = 5 * 60 * SECOND
 """The engine notices a silence of all symbols on their return, which takes a bar or two."""
 _NO_CALM = "Until it is back, no message does not mean calm."
@@ -23,6 +29,8 @@ class FeedWatch(msgspec.Struct):
     has_met_workers: bool = False
     workers_missed_at: int | None = None
     workers_gone: bool = False
+    partitions: dict[str, str] = {}
+    """For each partition that was told as silent, by its incidents' cause: since when."""
     back_at: int | None = None
 
     def has_just_told(self, now: int) -> bool:
@@ -32,6 +40,7 @@ class FeedWatch(msgspec.Struct):
     def observe(self, workers: Sequence[Report], now: int, words: Templates) -> Iterator[Message]:
         """`workers` is empty if none reports, or the store is away."""
         yield from self._of_workers(bool(workers), now, words)
+        yield from self._of_partitions(workers, now, words)
         for name, (since, last_bar) in list(self.silent.items()):
             # A close or a restart ends the count of silence too, but only a bar ends the silence.
             if _last_bar(workers, name) > last_bar:
@@ -47,6 +56,20 @@ class FeedWatch(msgspec.Struct):
                 if causes := [cause for worker in workers for cause in worker.waiting_for]:
                     line += f" Cause: {sentence(causes[0])}."
                 yield words.notice("the feed is silent", f"{line} {_NO_CALM}", f"feed-{name}", now)
+
+    def _of_partitions(
+        self, workers: Sequence[Report], now: int, words: Templates
+    ) -> Iterator[Message]:
+        """The end needs no notice, since the engine publishes the incident once bars are back."""
+        listed = open_incidents(workers).listed
+        events = [e.event for e in listed if e.event.model == BY_THE_CLOCK and not e.muted]
+        for event in events:  # The newest first.
+            if event.time > self.partitions.get(cause := str(event.cause), ""):
+                self.partitions[cause] = event.time
+                names = sorted(as_text(each.symbol) for each in events if each.cause == cause)
+                named = ", ".join(names[:_NAMED]) + " and more" * (len(names) > _NAMED)
+                line = f"{cause.capitalize()}, while others go on: {named}. {_NO_CALM}"
+                yield words.notice("part of the feed is silent", line, f"feed-{cause}", now)
 
     def _of_workers(self, present: bool, now: int, words: Templates) -> Iterator[Message]:
         since = self.workers_missed_at or now
