@@ -8,24 +8,29 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 from aiohttp import web
 
-from jumpwatch.detector.bars import matches, matches_any
+from jumpwatch.detector.bars import matches, matches_any, split_series
 from jumpwatch.detector.engine.routing import Markets
 from jumpwatch.detector.episode_rows import by_episode, episode_rows, for_episodes
 from jumpwatch.detector.errors import InputError
-from jumpwatch.detector.events import RAREST, SHOCKS, Event, episode_of
-from jumpwatch.detector.filters import EventFilter
+from jumpwatch.detector.events import RAREST, SHOCKS, Event, IncidentReason, episode_of
+from jumpwatch.detector.filters import EventFilter, with_commas
 from jumpwatch.detector.jit import Array
 from jumpwatch.detector.releases import Releases
 from jumpwatch.detector.service.config import PipelineConfig
 from jumpwatch.detector.service.control.state import read_control
 from jumpwatch.detector.service.partition import Shared
 from jumpwatch.detector.service.store.base import PAGE, Entry, Store, entry_order
-from jumpwatch.detector.service.store.worker_reports import problems, warnings
+from jumpwatch.detector.service.store.worker_reports import (
+    Incident,
+    open_incidents,
+    problems,
+    warnings,
+)
 from jumpwatch.detector.statistics.lee_mykland import critical_value
 from jumpwatch.detector.times import SECOND, format_time, parse_time
 from jumpwatch.detector.web.replies import json_response, number, problem
@@ -60,7 +65,7 @@ class Api:
         }
 
     def routes(self) -> list[web.RouteDef]:
-        of_events = self.events, self.event, self.episodes, self.screen, self.stream
+        of_events = self.events, self.event, self.episodes, self.incidents, self.screen, self.stream
         handlers = self.status, *of_events, self.bars, self.rejected
         return [web.get(f"/api/{handler.__name__}", handler) for handler in handlers]
 
@@ -73,6 +78,7 @@ class Api:
                 "waiting_for": self._health.obstacles,
                 "problems": (problems(workers) if workers else []) + undelivered,
                 "warnings": warnings(workers),
+                "incidents": open_incidents(workers).as_json(),
                 "workers": workers,
                 "demo": demo and msgspec.json.decode(demo),
             }
@@ -125,6 +131,40 @@ class Api:
                 newest = await self._events.newest()
             await asyncio.sleep(_BREATH / 4)
 
+    async def incidents(self, request: web.Request) -> web.Response:
+        """The open ones from the workers' reports, and then the others from the stream."""
+        wanted, since = (
+            replace(_filter(request), kind=("incident",)),
+            _time(request.query.get("since")),
+        )
+        limit = int(number(request, "limit", 100, 1, MOST_EVENTS))
+        known = get_args(IncidentReason)
+        reasons = with_commas(map(str.lower, request.query.getall("reason", ()))) or known
+        if not {*reasons} <= {*known}:
+            raise problem(web.HTTPBadRequest, f"reason must be one of {', '.join(known)}")
+        named = await self._named(request, wanted.symbol)
+        wanted, now = replace(wanted, symbol=()), open_incidents(await self._store.reports())
+        rows = sorted(await self._screener.rows(wanted, named), key=SORTS["time"], reverse=True)
+        found = {e.event.id: e for e in now.listed if wanted(e.event) and named(e.event.symbol)}
+        past = []
+        for row in rows:
+            if (event := row.events[-1]).status != "provisional":
+                found.pop(event.id, None)  # It has ended since the report.
+                past.append(row)
+            elif now.unlisted:  # Otherwise one that no worker has will never end.
+                found.setdefault(event.id, Incident(event))
+        past = [row for row in past if row.events[-1].reason in reasons]
+        over = [row.events[-1] for row in past if since is None or row.end > since]
+        lasting = [each for each in found.values() if each.event.reason in reasons]
+        return json_response(
+            {
+                "incidents": [*map(now.described, lasting[:limit]), *over][:limit],
+                "count": len(lasting) + len(over),
+                "earlier": len(past) - len(over),
+                "whole": self._screener.whole,
+            }
+        )
+
     async def screen(self, request: web.Request) -> web.Response:
         """The dashboard's rows. An answer that has not changed is not sent again."""
         wanted, since = _filter(request), _time(request.query.get("since"))
@@ -161,7 +201,9 @@ class Api:
                 stars = {each.upper() for each in (await read_control(self._store)).stars}
             except InputError as error:
                 raise problem(web.HTTPInternalServerError, str(error)) from None
-            tests.append(lambda symbol: symbol.upper() in stars)
+            tests.append(
+                lambda symbol: bool(stars & {(name := symbol.upper()), split_series(name)[0]})
+            )
         return lambda symbol: all(test(symbol) for test in tests)
 
     async def event(self, request: web.Request) -> web.Response:

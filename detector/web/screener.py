@@ -64,7 +64,10 @@ class Screener:
         """False once older events are left out."""
 
     async def rows(self, wanted: EventFilter, named: Callable[[str], bool]) -> list[Row]:
-        """Those that pass as they stand now, of the symbols that are `named`."""
+        """Those that pass as they stand now, of the symbols that are `named`.
+
+        Incidents are among them only if that kind is asked for.
+        """
         if self._expiry:
             self._expiry.cancel()
         self._expiry = asyncio.get_running_loop().call_later(_KEPT_FOR, self._forget)
@@ -73,6 +76,8 @@ class Screener:
         await asyncio.shield(self._reading)  # A reader that gives up leaves its work to the next.
         symbols = set(filter(named, {row.symbol for row in self._rows.values()}))
         rows = [row for row in self._rows.values() if row.symbol in symbols]
+        if "incident" not in wanted.kind:
+            rows = [row for row in rows if row.events[-1].kind != "incident"]
         if wanted == EventFilter():
             return rows
         return [row for row in rows if any(map(wanted, row.judged))]
@@ -132,7 +137,8 @@ def _row(events: list[Event]) -> Row:
         episode, judged = as_judged(events)
         end, sigmas = parse_time(episode.end), episode.size or 0.0
     else:
-        end, sigmas, judged = parse_time(latest.time) + parse_duration(latest.interval), 0.0, events
+        end = parse_time(latest.until or latest.time) + parse_duration(latest.interval)
+        sigmas, judged = 0.0, events
     stands = judged[0].status != "retracted"
     return Row(
         events=events,

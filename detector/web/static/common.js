@@ -117,8 +117,17 @@ function headingOf(row, event = row.lead) {
   ];
 }
 
+/** Its symbol, and its venue or "", as in bars.py. */
+const splitSeries = (series) => series.match(/^(.+)@([^@]+)$/)?.slice(1) ?? [series, ""];
+
+/** The venue is a node of its own, so that a narrow place can give it a line. */
+function seriesName(series) {
+  const [symbol, venue] = splitSeries(series);
+  return venue ? [symbol, el("span", { className: "venue" }, `@${venue}`)] : [symbol];
+}
+
 function symbolButton(symbol, onclick = null) {
-  return el("button", { className: "link", type: "button", title: symbol, onclick }, symbol);
+  return el("button", { className: "link", type: "button", title: symbol, ...(symbol.includes("@") && { ariaLabel: symbol }), onclick }, ...seriesName(symbol));
 }
 
 function moverButtons(event, onPick) {

@@ -76,13 +76,15 @@ function incidentSpans(events, times) {
   return spans.filter(({ event, first, end }) => end > 0 && (first < times.length || !event.until));
 }
 
-/** For each bar, the power of ten by which a change of unit has taken it away from its neighbours; otherwise 1. */
+/** For each bar, the power of ten between its unit and the one that is believed last. A change that stands makes the earlier bars the odd ones. */
 function unitFactors(spans, closes) {
-  const factors = closes.map(() => 1);
-  for (const { first, end } of spans.filter(({ event }) => event.reason === "unit_change")) {
-    factors.fill(powerOfTen(first ? closes[first] / closes[first - 1] : closes[end - 1] / closes[end]) || 1, first, end);
+  const powers = closes.map(() => 0);
+  for (const { event, first, end } of spans.filter(({ event }) => event.reason === "unit_change")) {
+    const stands = incident.isOver(event) && powerOfTen(1 + event.change) !== 1;
+    const step = Math.round(Math.log10(first || stands ? closes[first] / closes[first - 1] : closes[end - 1] / closes[end])) || 0;
+    for (let at = stands ? 0 : first; at < (stands ? first : end); at++) powers[at] += stands ? -step : step;
   }
-  return factors;
+  return powers.map((power) => 10 ** power);
 }
 
 /** A band for each span in view, and its reason where there is room. Labels hold no text from a feed. */

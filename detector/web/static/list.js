@@ -32,7 +32,6 @@ export class EpisodeList {
       ],
     });
     $("more").onclick = () => ((this.#limit += 100), onMore());
-    $("earlier").onclick = () => change({ span: "all" });
     $("waiting").onclick = () => ((this.rows = this.#latest.rows), this.draw());
   }
 

@@ -2,9 +2,10 @@
 
 import { get } from "./api.js";
 import { control, notice } from "./control.js";
-import { exportRows } from "./export.js";
+import { exportIncidents, exportRows } from "./export.js";
 import { drawAttention, drawDemo, drawHealth, drawOutage } from "./health.js";
 import { isHeld, setUpHolding } from "./hold.js";
+import { IncidentLists } from "./incident_lists.js";
 import { EpisodeList } from "./list.js";
 import { MessageLog, Outcomes } from "./messages.js";
 import { Notifications } from "./notifications.js";
@@ -18,6 +19,7 @@ const DWELL_MS = 10_000; // The least that a chart stays when it follows the fir
 const outcomes = new Outcomes();
 const overview = new Overview(pickSymbol);
 const log = new MessageLog({ onPick: pickEvent, onMore: refreshNow });
+const incidents = new IncidentLists({ onPick: pickIncident, onMore: refreshNow });
 const notifications = new Notifications(pickEvent);
 const card = new SymbolCard({ onPick: pickEvent, outcomeWords: (row) => outcomes.words(row) });
 const list = new EpisodeList({ onPick: (row, event) => pickEvent(event), onMore: refreshNow, outcomeCell: (row) => outcomes.cell(row) });
@@ -35,6 +37,11 @@ function pickEvent(event) {
   card.choose({ id: event.id, event: event.status ? event : null });
   list.select(event.id);
   pick({ event: event.id, symbol: "" });
+}
+
+/** One that is open is shown on its symbol's latest bars. */
+function pickIncident(event) {
+  return incident.isOver(event) ? pickEvent(event) : pickSymbol(event.symbol);
 }
 
 function pickSymbol(symbol) {
@@ -76,6 +83,7 @@ function draw() {
   overview.draw(card.symbol);
   list.draw();
   list.select(card.id);
+  incidents.draw(card.id);
   card.drawControls();
 }
 
@@ -92,7 +100,8 @@ async function refresh() {
     outcomes.forget();
     workers = names;
   }
-  chooseChart(...await together(list.refresh(overview.since)));
+  incidents.showOpen(status.incidents);
+  chooseChart(...await together(list.refresh(overview.since), incidents.refresh(overview.since)));
   draw();
   await together(card.refresh(status), log.refresh(), notifications.refresh());
   await together(outcomes.refresh([...list.rows, card.row]));
@@ -140,7 +149,7 @@ $("filters").onsubmit = async (submit) => {
 };
 $("export").onclick = async () => {
   $("export").disabled = true;
-  await exportRows(overview.since).catch(notice);
+  await (view.tab === "incidents" ? exportIncidents : exportRows)(overview.since).catch(notice);
   $("export").disabled = false;
 };
 $("auto").onclick = () => (view.event || view.symbol ? change({ event: "", symbol: "" }, { step: true }) : pinChart());

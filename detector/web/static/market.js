@@ -51,8 +51,9 @@ function marketSummary(market) {
 
 /** Tiles leave out a quote currency that all of them have. */
 function sharedQuote(symbols) {
-  const quote = symbols[0]?.symbol.match(/.([-/_]?(?:USD[TC]?|EUR|BTC))$/)?.[1] ?? "";
-  return symbols.length > 1 && symbols.every(({ symbol }) => symbol.endsWith(quote) && symbol !== quote) ? quote : "";
+  const names = symbols.map(({ symbol }) => splitSeries(symbol)[0]);
+  const quote = names[0]?.match(/.([-/_]?(?:USD[TC]?|EUR|BTC))$/)?.[1] ?? "";
+  return symbols.length > 1 && names.every((name) => name.endsWith(quote) && name !== quote) ? quote : "";
 }
 
 function heatTiles({ start, end, symbols }, stars, selected) {
@@ -61,11 +62,12 @@ function heatTiles({ start, end, symbols }, stars, selected) {
   const quote = sharedQuote(symbols);
   return symbols.map(({ symbol, change }) => {
     const heat = Math.min(Math.abs(change) / full, 1).toFixed(2);
-    const name = `${stars.has(symbol) ? "★ " : ""}${symbol.slice(0, symbol.length - quote.length)}`;
+    const [own, ...venue] = seriesName(symbol);
+    const name = `${stars.has(symbol) || stars.has(own) ? "★ " : ""}${own.slice(0, own.length - quote.length)}`;
     return el("button", {
       type: "button", className: `tile ${change < 0 ? "down" : "up"}`, style: `--heat: ${heat}`, value: symbol, title: symbol,
       ariaLabel: `${symbol} ${format.percent(change)}`, ariaCurrent: symbol === selected ? "true" : null,
-    }, el("b", {}, name), el("span", {}, format.percent(change)));
+    }, el("b", {}, name), ...venue, el("span", {}, format.percent(change)));
   });
 }
 

@@ -3,6 +3,7 @@
 import { follow, get } from "./api.js";
 import { control } from "./control.js";
 import { screen } from "./list.js";
+import { view } from "./view.js";
 
 const NOTIFY_WITHIN_MS = 1500;
 
@@ -43,13 +44,14 @@ export class Notifications {
     follow(after, this.#following.signal, (news) => this.#consider(news));
   }
 
-  /** With stars, only their symbols and the market count. */
+  /** With stars, only their symbols and the market count. An incident's end is news too. */
   #consider(events) {
     const { stars } = control;
     for (const event of events) {
       const known = this.#told.delete(event.id);
       if (event.status === "provisional") this.#told.add(event.id);
-      if (known || event.status === "retracted" || (stars.size && !stars.has(event.symbol) && event.kind !== "market")) continue;
+      const starred = !stars.size || event.symbol === "*" || stars.has(event.symbol) || stars.has(splitSeries(event.symbol)[0]);
+      if ((known && event.kind !== "incident") || event.status === "retracted" || !starred) continue;
       if (this.#waiting.push(event) === 1) setTimeout(() => this.#send(this.#waiting.splice(0)), NOTIFY_WITHIN_MS);
     }
   }
@@ -57,14 +59,26 @@ export class Notifications {
   async #send(news) {
     const ids = new Set(news.map(({ id }) => id));
     const since = news.map((event) => event.swing?.start ?? event.time).sort()[0];
-    const { rows } = await screen({ since, sort: "time", limit: 1000 }).catch(() => ({ rows: [] }));
+    const passing = async (query) => (await screen({ since, sort: "time", limit: 1000, ...query }).catch(() => ({ rows: [] })))
+      .rows.filter(({ events }) => events.some(({ id }) => ids.has(id)));
     const weight = (row) => (row.kind === "market" ? 1e6 : Math.abs(row.return));
-    const [row, ...others] = rows.filter(({ events }) => events.some(({ id }) => ids.has(id))).sort((a, b) => weight(b) - weight(a));
-    if (!row) return;
-    const more = others.length && row.kind !== "market" ? `and ${format.count(others.length)} more` : "";
-    const body = [format.time(row.time), format.note(row) || "jump", more].filter(Boolean).join(" · ");
+    const [row, ...others] = (await passing({})).sort((a, b) => weight(b) - weight(a));
+    if (row) this.#notify(row, `${format.name(row)} ${format.change(row)}`, format.note(row) || "jump", row.kind === "market" ? 0 : others.length);
+
+    // An incident has no size or rarity, so only the choice of another kind or reason drops it.
+    if (view.kind || !news.some(({ kind }) => kind === "incident")) return;
+    const faults = await passing({ kind: "incident", min_change: "", min_rarity: "", min_volume_ratio: "" });
+    const [fault, ...more] = faults.filter(({ reason }) => (view.reason || reason) === reason).sort((a, b) => incident.isOver(a) - incident.isOver(b));
+    if (!fault) return;
+    const reason = incident.reason(fault).toLowerCase();
+    if (incident.isOver(fault)) this.#notify(fault, `${incident.name(fault)}: incident over`, incident.summary(fault), more.length);
+    else this.#notify(fault, `${incident.name(fault)}: ${reason}`, incident.detail(fault), more.length);
+  }
+
+  #notify(row, title, words, others) {
+    const body = [format.time(row.time), words, others && `and ${format.count(others)} more`].filter(Boolean).join(" · ");
     try {
-      new Notification(`${format.name(row)} ${format.change(row)}`, { body, tag: row.id, icon: "static/icon.svg" }).onclick = () => {
+      new Notification(title, { body, tag: row.id, icon: "static/icon.svg" }).onclick = () => {
         focus();
         this.onPick(row.lead);
       };

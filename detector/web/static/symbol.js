@@ -59,7 +59,8 @@ export class SymbolCard {
     this.#drawHeading();
     $("chart").hidden = !next;
     $("no-chart").hidden = Boolean(next);
-    $("no-chart").textContent = asked.id && !asked.event ? "This event is no longer stored." : "No recent bars of this symbol.";
+    $("no-chart").textContent = asked.id && !asked.event ? "This event is no longer stored."
+      : asked.symbol === "*" ? "It concerns many symbols, and has no chart." : "No recent bars of this symbol.";
     if (JSON.stringify(next) !== JSON.stringify(this.#charted)) {
       this.#charted = next;
       this.redraw();
@@ -80,7 +81,9 @@ export class SymbolCard {
     if (asked.event?.curve) return asked.event;
     if (mover) stored = await storedEvent(mover.id);
     // The list's own route, so that both give one figure.
-    const listed = (await get("screen", { symbol, limit: 1000 })).rows.flat().filter((event) => event.symbol === symbol);
+    const [screen, { incidents }] = await Promise.all(["screen", "incidents"].map((route) => get(route, { symbol, limit: 1000 })));
+    const listed = [...screen.rows.flat(), ...incidents].filter((event) => event.symbol === symbol);
+    asked.open = listed.filter((event) => event.kind === "incident" && !incident.isOver(event));
     const rows = rowsOf([stored?.event ?? asked.event ?? [], listed].flat());
     const row = rows.find(({ events }) => events.some(({ id }) => id === (mover ?? asked).id));
     asked.row = mover ? null : row;
@@ -101,19 +104,19 @@ export class SymbolCard {
   }
 
   #drawHeading() {
-    const { symbol, id, event: stored, row } = this.#shown;
+    const { symbol, id, event: stored, row, open = [] } = this.#shown;
     const event = row?.events.find((each) => each.id === id) ?? stored;
-    $("symbol").textContent = $("symbol").title = event?.movers ? `Market: ${symbol}` : symbol ?? "Event";
+    $("symbol").textContent = $("symbol").title = event?.movers ? `Market: ${symbol}` : incident.name({ symbol }) ?? "Event";
     const tenors = event?.tenors && `${event.tenors.slice(0, 6).join(", ")}${event.tenors.length > 6 ? ", …" : ""}`;
     if (tenors) patch($("why"), [el("span", { className: "figure" }, `${format.time(event.time)} · ${format.note(event)} · at fault: ${tenors}`)]);
-    else patch($("why"), event ? headingOf(row ?? rowOf([event]), event) : []);
+    else patch($("why"), event ? headingOf(row ?? rowOf([event]), event) : open.flatMap((each) => headingOf(rowOf([each]))));
     patch($("movers"), moverButtons(event, this.onPick));
     this.drawControls();
   }
 
   drawControls() {
     const starred = control.stars.has(this.symbol);
-    $("star").disabled = $("mute").disabled = !this.symbol;
+    $("star").disabled = $("mute").disabled = !this.symbol || this.symbol === "*";
     Object.assign($("star"), { ariaPressed: starred, textContent: starred ? "★ Star" : "☆ Star" });
     $("star").title = control.refusal ? "Stars stay in this browser" : "A symbol with a star needs a smaller move to be sent";
     $("why").classList.toggle("brief", !view.scores);

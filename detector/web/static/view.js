@@ -2,12 +2,13 @@
 
 const DEFAULTS = { span: "1d", sort: "time", tab: "episodes" };
 const FILTERS = ["search", "kind", "min_change", "min_rarity", "min_volume_ratio"];
+const fields = () => document.querySelectorAll("#filters [name], #incident-filters [name]");
 const valuesOf = (nodes) => [...nodes].map(({ value }) => value);
 
 function allowed(name) {
   if (name === "sort") return Object.keys(ORDERS);
   if (name in DEFAULTS) return valuesOf($(`${name}s`).children);
-  const options = $("filters").elements[name]?.options;
+  const options = [...fields()].find((field) => field.name === name)?.options;
   return options && valuesOf(options);
 }
 
@@ -44,10 +45,12 @@ function showControls() {
     for (const button of $(`${name}s`).children) button.ariaPressed = button.value === view[name];
   }
   for (const [id, name] of Object.entries(SWITCHES)) $(id).ariaPressed = Boolean(view[name]);
-  for (const name of FILTERS.slice(1)) $("filters").elements[name].value = view[name];
-  for (const name of FILTERS) $("filters").elements[name].classList.toggle("set", Boolean(view[name]));
-  $("episodes-tab").hidden = $("export").hidden = view.tab !== "episodes";
-  $("messages-tab").hidden = view.tab !== "messages";
+  for (const field of fields()) {
+    if (field.options || field.closest("[hidden]")) field.value = view[field.name]; // Not under someone's fingers.
+    field.classList.toggle("set", Boolean(view[field.name]));
+  }
+  for (const name of allowed("tab")) $(`${name}-tab`).hidden = view.tab !== name;
+  $("export").hidden = view.tab === "messages";
   $("auto").ariaPressed = !(view.event || view.symbol);
 }
 
@@ -58,14 +61,17 @@ export function setUpView(listener) {
   }
   for (const [id, name] of Object.entries(SWITCHES)) $(id).onclick = () => change({ [name]: !view[name] });
   let typing;
-  $("filters").oninput = ({ target }) => {
+  $("incident-filters").elements.reason.append(...Object.entries(REASONS).map(([value, name]) => el("option", { value }, name)));
+  $("incident-filters").onsubmit = (submit) => submit.preventDefault();
+  $("earlier").onclick = $("earlier-incidents").onclick = () => change({ span: "all" });
+  $("filters").oninput = $("incident-filters").oninput = ({ target }) => {
     const apply = () => change({ [target.name]: target.value.trim() });
     if (target.name !== "search") return apply();
     clearTimeout(typing);
     return (typing = setTimeout(apply, 200));
   };
   const restore = () => {
-    $("filters").elements.search.value = view.search;
+    for (const field of fields()) field.value = view[field.name];
     showControls();
   };
   onpopstate = () => (restore(), onChange());
