@@ -72,6 +72,7 @@ def _incidents(incidents: Open) -> list[str]:
         event, length = each.event, span(incidents.seconds(each.event) * SECOND)
         name = "the feed" if event.symbol == MARKET else event.symbol
         detail = "; ".join(filter(None, ["muted" * each.muted, _detail(event)]))
+        detail = "".join(each if each.isprintable() else " " for each in detail)  # A vendor's text.
         rows.append((name, str(event.reason), event.time, length, detail))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
@@ -85,9 +86,10 @@ def _incidents(incidents: Open) -> list[str]:
 def _detail(event: Event) -> str:
     if event.symbol == MARKET:
         return f"{event.count:,} of {event.of:,} symbols"
-    if event.cause:  # A vendor's text must not steer the terminal.
-        return "".join(each if each.isprintable() else " " for each in event.cause)
+    if event.cause:
+        return event.cause
     if not event.change:
-        return f"at {quoted(event.price)}" if event.price else ""
-    others = ", ".join(f"{name} {quoted(price)}" for name, price in (event.venues or {}).items())
-    return f"{change_of(event)} at {quoted(event.price)}" + f"; {others}" * bool(others)
+        return f"last price {quoted(event.price)}" if event.price else ""
+    others = [f"{name} {quoted(price)}" for name, price in (event.venues or {}).items()]
+    parts = f"{change_of(event)} at {quoted(event.price)}", ", ".join(others)
+    return "; ".join(filter(None, [*parts, "either may be wrong" * (len(others) == 1)]))

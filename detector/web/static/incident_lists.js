@@ -3,6 +3,7 @@
 import { get } from "./api.js";
 import { muteButton } from "./control.js";
 import { isHeld } from "./hold.js";
+import { ROWS_AT_ONCE } from "./list.js";
 import { view } from "./view.js";
 
 const MOST_ROWS = 1000;
@@ -11,7 +12,7 @@ const MOST_ROWS = 1000;
 export const listIncidents = (query) => get("incidents", { search: view.search, reason: view.reason, ...query });
 
 export class IncidentLists {
-  #limit = 50;
+  #limit = ROWS_AT_ONCE;
   #asked = null;
   #listed = [];
   #open = [];

@@ -33,9 +33,9 @@ const DETAILS = {
   },
   diverged(event, over) {
     const others = Object.entries(event.venues ?? {}).map(([venue, price]) => `${venue} ${quoted(price)}`);
-    const distance = `${over ? "up to " : ""}${format.change(event)}`;
-    if (over) return `${distance} from ${Object.keys(event.venues ?? {}).join(", ") || "the others"}`;
-    return `${distance} at ${quoted(event.price)}; ${others.join(", ")}${others.length === 1 ? "; either may be wrong" : ""}`;
+    const words = over ? `up to ${format.change(event)} from ${Object.keys(event.venues ?? {}).join(", ") || "the others"}`
+      : `${format.change(event)} at ${quoted(event.price)}; ${others.join(", ")}`;
+    return others.length === 1 ? `${words}; either may be wrong` : words;
   },
 };
 

@@ -6,7 +6,7 @@ import { isHeld } from "./hold.js";
 import { change, filters, view } from "./view.js";
 
 const MOST_ROWS = 1000;
-const ROWS_AT_ONCE = matchMedia("(max-width: 1099px)").matches ? 12 : 100; // There the chart stands below them.
+export const ROWS_AT_ONCE = matchMedia("(max-width: 1099px)").matches ? 12 : 100; // There the chart stands below them.
 
 /** The rows that pass the filters, and the rest of the route's answer. */
 export async function screen(query) {

@@ -173,3 +173,18 @@ def test_incidents_are_shaded_and_another_unit_flattens_nothing(report, page):
     assert [at for at, y in enumerate(rescaled["y"]) if y] == list(range(40, 60))
     assert not any(traces["Price"]["close"][40:60])
     assert float(rescaled["text"][40].replace(",", "")) == pytest.approx(100 * rescaled["y"][40])
+
+    stands = msgspec.to_builtins(ended(unit, 60, change=99.0))
+    page.evaluate(
+        """async (event) => {
+      const [{ settings }, all] = [report.charts[0], (await unpack(report.charts[0])).bars];
+      const close = all.close.slice(0, 80).map((price, at) => (at < 40 ? price : 100 * price));
+      const bars = { time: all.time.slice(0, 80), close };
+      await drawSymbol($("chart"), { symbol: "Z", bars, rows: rowsOf([event]), settings });
+    }""",
+        stands,
+    )
+    assert page.evaluate("$('chart').layout.yaxis.range[0]") > 9500
+    assert [at for at, y in enumerate(page.evaluate(TRACES)["Price ×100"]["y"]) if y] == [
+        *range(40)
+    ]

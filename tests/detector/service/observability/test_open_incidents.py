@@ -177,7 +177,8 @@ def test_status_lists_them_and_fails_for_those_that_are_not_muted(cli, tmp_path,
     lines = [" ".join(line.split()) for line in status(4, mutes=["btc/usdt"]).splitlines()]
     assert lines[4:6] == [
         f"GME halted {halt.since} 2 h news [2J pending",
-        f"BTC/USDT@okx diverged {away.since} 2.3 h muted; +3.00% at 103.00; kraken 100.00",
+        f"BTC/USDT@okx diverged {away.since} 2.3 h muted; +3.00% at 103.00; kraken 100.00; "
+        "either may be wrong",
     ]
     facts = json.loads(status(4, "--json"))
     assert (facts["ok"], facts["incidents"]["counts"]) == (False, {"halted": 1, "diverged": 1})
