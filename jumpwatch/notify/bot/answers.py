@@ -9,6 +9,7 @@ from datetime import tzinfo
 from typing import NamedTuple
 
 from jumpwatch.detector.errors import InputError
+from jumpwatch.detector.events import MARKET
 from jumpwatch.detector.market.overview import Overview
 from jumpwatch.detector.market.reader import OverviewReader, known_symbols
 from jumpwatch.detector.service.control.message_log import Line, read_lines
@@ -23,7 +24,12 @@ from jumpwatch.detector.service.control.state import (
 )
 from jumpwatch.detector.service.observability.logs import log
 from jumpwatch.detector.service.store.base import Store
-from jumpwatch.detector.service.store.worker_reports import Report, problems, warnings
+from jumpwatch.detector.service.store.worker_reports import (
+    Report,
+    open_incidents,
+    problems,
+    warnings,
+)
 from jumpwatch.detector.times import DAY, HOUR, SECOND, SPANS, parse_duration, parse_time
 from jumpwatch.notify.targets import Target
 from jumpwatch.paging.hours import is_quiet
@@ -141,7 +147,8 @@ async def _unmute(asked: _Asked) -> list[str]:
 async def _status(asked: _Asked) -> list[str]:
     workers = await asked.store.reports()
     found = dict.fromkeys([*problems(workers), *await asked.store.notifier_problems()])
-    lines = [f"Problem: {_plain(each)}." for each in found] or ["All is well."]
+    lines = [f"Problem: {_plain(each)}." for each in found] + _incidents(workers)
+    lines = lines or ["All is well."]
     lines += (f"Warning: {_plain(each)}." for each in warnings(workers))
     lines += [_feed(workers)] if workers else []
     for name, own in asked.people.items():
@@ -154,6 +161,16 @@ async def _status(asked: _Asked) -> list[str]:
     mutes = asked.control.muting()
     more = [f"And {len(mutes) - _LISTED} more: see /mute"] * (len(mutes) > _LISTED)
     return [*lines, *_mutes(mutes[:_LISTED], asked.zone), *more]
+
+
+def _incidents(workers: Sequence[Report]) -> list[str]:
+    now, lines = open_incidents(workers), []
+    for event in [each.event for each in now.listed if not each.muted][:_LISTED]:
+        name = "The feed" if event.symbol == MARKET else _plain(event.symbol)
+        reason = str(event.reason).replace("unit_change", "in another unit")
+        lines.append(f"{name}: {reason} for {span(now.seconds(event) * SECOND)}.")
+    more = sum(now.counts.values()) - len(lines)
+    return lines + [f"And {counted(more, 'more incident')}."] * (more > 0)
 
 
 def _feed(workers: Sequence[Report]) -> str:

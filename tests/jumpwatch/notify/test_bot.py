@@ -17,7 +17,7 @@ from jumpwatch.detector.service.control.message_log import Line, add_lines
 from jumpwatch.detector.service.control.state import Preferences, change_control, read_control
 from jumpwatch.detector.service.store.redis.store import redis_store
 from jumpwatch.detector.service.store.sqlite.store import sqlite_store
-from jumpwatch.detector.service.store.worker_reports import Report
+from jumpwatch.detector.service.store.worker_reports import Incident, Report
 from jumpwatch.detector.service.tasks import cancel
 from jumpwatch.detector.times import HOUR, parse_time
 from jumpwatch.notify.bot import answers, poller
@@ -26,6 +26,7 @@ from jumpwatch.notify.services import services_of
 from jumpwatch.notify.targets import Target
 from jumpwatch.paging.templates import LOCAL_DASHBOARD, Message
 from tests.support import telegram as tg
+from tests.support.incidents import opened
 from tests.support.markets import in_order, series
 from tests.support.proxy import HIDDEN, proxying
 from tests.support.shocks import shock
@@ -147,8 +148,9 @@ async def test_top_status_and_sent(store, ask):
         ]
 
         async def reports():  # A stored one would expire on a slow machine.
-            return [Report(worker="w", symbols=11, warming=2, market_open=True)]
+            return [report]
 
+        report = Report(worker="w", symbols=11, warming=2, market_open=True)
         store.reports, hour = reports, time.gmtime().tm_hour
         own = Preferences(2.5, f"{hour:02}:00-{(hour + 3) % 24:02}:00")
         await change_control(store, lambda control: control.people.update(desk=own))
@@ -156,6 +158,9 @@ async def test_top_status_and_sent(store, ask):
             *("All is well.", "11 symbols, 2 warming up.", "Budget: 2.5 a day."),
             f"Quiet hours: {own.quiet_hours} UTC, which is now.",
         ]
+        report.incidents, report.open_incidents = [Incident(opened("X", "frozen"))], {"frozen": 3}
+        said = (await ask("/status")).splitlines()
+        assert said[:2] == ["X: frozen for 10 min.", "And 2 more incidents."]
 
 
 def line_of(minute, target, **more):
