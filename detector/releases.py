@@ -7,7 +7,7 @@ from enum import IntEnum
 from operator import attrgetter
 from typing import NamedTuple
 
-from jumpwatch.detector.bars import matches_any
+from jumpwatch.detector.bars import matches_any, split_series
 from jumpwatch.detector.times import DAY, HOUR, MINUTE, format_time
 
 _LEAD = 10 * MINUTE
@@ -80,7 +80,7 @@ class Releases:
         return [each for each in found if each.whole_day or each.time >= start]
 
     def _currencies_of(self, symbol: str) -> set[str]:
-        letters = re.sub("[^A-Z]", "", symbol)
+        letters = re.sub("[^A-Z]", "", split_series(symbol)[0])
         own = {each for each in self._currencies if each in letters and len(letters) >= _PAIR}
         return own or {_DOLLAR}
 
