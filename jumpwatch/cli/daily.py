@@ -1,5 +1,6 @@
 import math
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -98,5 +99,6 @@ def _table(frame: pd.DataFrame, dates: np.ndarray) -> str:
         strict=True,
     )
     header = "date", "symbol", "returns", "vol.", "share", "BNS p ", "JO p ", "AJ p ", "events"
-    line = "{:<10} {:<10} {:>7} {:>7} {:>6} {:>8} {:>8} {:>8}  {}".format
+    width = max([10, *map(len, frame["symbol"].unique())])
+    line = partial("{:<10} {:<{width}} {:>7} {:>7} {:>6} {:>8} {:>8} {:>8}  {}".format, width=width)
     return "".join([line(*row).rstrip() + "\n" for row in (header, *rows)])
