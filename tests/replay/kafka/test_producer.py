@@ -10,7 +10,7 @@ from aiokafka.partitioner import DefaultPartitioner
 from jumpwatch.detector.service.access.kafka import started
 from jumpwatch.detector.times import parse_time
 from jumpwatch.replay.kafka import producer
-from jumpwatch.replay.kafka.resume import last_times
+from jumpwatch.replay.kafka.resume import read_ends
 from jumpwatch.replay.markets.simulation import Simulation
 from tests.support.markets import in_order, series, simulated, times
 from tests.support.tools import run_cli
@@ -84,5 +84,5 @@ async def test_a_symbols_venues_share_its_key_and_resume_apart(deployment):
         client.assign([TopicPartition(deployment.topic, number) for number in range(4)])
         records = [await asyncio.wait_for(client.getone(), 60) for _ in range(len(bars))]
     assert {record.key for record in records} == {b"BTC"}
-    found = await last_times(deployment.kafka, deployment.topic, 4, ends)
-    assert found == {name: times(count)[-1] for name, count in ends.items()}
+    found = await read_ends(deployment.kafka, deployment.topic, 4, ends)
+    assert found.times == {name: times(count)[-1] for name, count in ends.items()}
