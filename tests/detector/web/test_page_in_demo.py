@@ -18,6 +18,12 @@ from tests.support.markets import noise, prices, times
 from tests.support.tools import eventually, free_port, module
 
 pytestmark = pytest.mark.slow
+# It comes and goes with the demo's faults, and would move the page in the middle of a gesture.
+WITHOUT_OPEN_INCIDENTS = """{
+  const sheet = new CSSStyleSheet();
+  sheet.replaceSync("#open-card { display: none !important }");
+  document.adoptedStyleSheets = [sheet];
+}"""
 
 
 @contextmanager
@@ -33,6 +39,8 @@ def test_a_person_can_work_the_page_while_it_runs_and_after_a_restart(
     compiled, page, phone, tmp_path
 ):
     """One test, since the demo takes a core for as long as it is up."""
+    for each in (page, phone):
+        each.add_init_script(WITHOUT_OPEN_INCIDENTS)
     with demo(port := free_port(), tmp_path / "first.log") as url:
         page.goto(f"{url}/?span=all")
         expect(page.locator("#market h2")).to_contain_text(re.compile(r"Market .*% \d+ of 40"))
@@ -42,6 +50,8 @@ def test_a_person_can_work_the_page_while_it_runs_and_after_a_restart(
         filters_the_csv_and_a_link_agree(page)
         stars_mutes_and_messages_work(page)
         a_zoom_stays_and_a_swipe_scrolls(page, phone, url)
+        page.goto(f"{url}/?span=all&tab=incidents")
+        expect(page.locator("#incidents .over", has_text="SIM011")).to_contain_text("Frozen")
         page.goto(f"{url}/?span=all")
         listed(page).first.hover()
     expect(page.locator("#connection")).to_have_text("Reconnecting")
