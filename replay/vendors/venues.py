@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Collection, Mapping, Sequence
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from contextlib import asynccontextmanager
 from dataclasses import replace
 
 from jumpwatch.detector.bars import Bars, TradingStatus, series_name, split_series
@@ -19,7 +19,7 @@ class Venues:
         self.sink, self._names = sink, names
         self._symbols: dict[str, Sequence[str]] = {}
         self.led = asyncio.Event()
-        """Set once the first vendor has its list."""
+        """Set once the first vendor has caught up. Another's history must not overtake its own."""
 
     def leading(self) -> Sequence[str]:
         return self._symbols[self._names[0]]
@@ -32,7 +32,6 @@ class Venues:
         kept = [(s, at) for s, at in map(split_series, before) if at in waiting and s in leading]
         chosen = [(symbol, at) for at, own in self._symbols.items() for symbol in own]
         await self.sink.follow([series_name(*each) for each in chosen + kept])
-        self.led.set()
 
 
 class VenueSink(Sink):
@@ -70,10 +69,12 @@ class VenueSink(Sink):
         self._symbols = {self._series(symbol): symbol for symbol in symbols}
         await self._venues.follow(self._venue, list(map(self._spelled, symbols)))
 
-    def backfill(
-        self, symbols: Sequence[str], whole_feed: bool
-    ) -> AbstractAsyncContextManager[Advance]:
-        return self._sink.backfill(list(map(self._series, symbols)), whole_feed)
+    @asynccontextmanager
+    async def backfill(self, symbols: Sequence[str], whole_feed: bool) -> AsyncIterator[Advance]:
+        async with self._sink.backfill(list(map(self._series, symbols)), whole_feed) as advance:
+            yield advance
+        if whole_feed:
+            self._venues.led.set()
 
     async def filled(self, symbols: Sequence[str]) -> None:
         await self._sink.filled(list(map(self._series, symbols)))
