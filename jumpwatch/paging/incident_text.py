@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from jumpwatch.detector.bars import split_series
 from jumpwatch.detector.events import MARKET, Event
 from jumpwatch.detector.times import HOUR, format_time, parse_time
+from jumpwatch.paging.stories import FRESH, bar_length
 from jumpwatch.paging.wording import (
     after_pause,
     as_text,
@@ -126,7 +127,7 @@ class IncidentWords:
 
     def _silence(self) -> tuple[str, str]:
         if not self.event.until:
-            line = f"Its last price was {self._price}, at {self.since}."
+            line = f"Bars are missing since {self.since}. Its last price was {self._price}."
             return f"{self.name} is silent: no bar for {self.long}", line
         line = f"No bars {self.times}. From {self._before} to {self._price}."
         return f"{self.name} is back: {self._return}", line
@@ -157,25 +158,21 @@ class IncidentWords:
         return f"{self.name} at {step} its price: {may_be}", line
 
     def _divergence(self) -> tuple[str, str]:
+        """The other venues' prices are always those of its beginning, which may be long past."""
         event, (symbol, venue) = self.event, map(as_text, split_series(self.event.symbol))
         others = {as_text(name): price for name, price in (event.venues or {}).items()}
-        prices = ", ".join(f"{name} {quoted(price)}" for name, price in others.items())
-        prices = f"{venue} {self._price}{f'; {prices}' * bool(prices)}."
-        over = f"{self.times}. Now {prices}"
+        who, far, doubt = self.name, f"{self._distance} the other venues", ""
         if len(others) == 1:
-            both = f"{symbol} on {' and '.join(sorted([venue, *others]))}"
-            apart = f"{percent(abs(event.change))[1:]} apart"
-            return [
-                (f"{both}: {apart}", f"Since {self.since}: {prices} Either may be wrong."),
-                (f"{both}: up to {apart} for {self.long}", f"{over} Either may have been wrong."),
-                (f"{both}: in line again after {self.long}", f"Up to {apart}, {over}"),
-            ][self.phase]
-        far = f"{self._distance} the other venues"
-        return [
-            (f"{self.name} is {far}", f"Since {self.since}: {prices}"),
-            (f"{self.name} was up to {far} for {self.long}", over),
-            (f"{self.name} is back in line after {self.long}", f"Up to {far}, {over}"),
-        ][self.phase]
+            who = f"{symbol} on {' and '.join(sorted([venue, *others]))}"
+            far, doubt = f"{percent(event.change)[1:]} apart", " Either may be wrong."
+        if self.phase == _ENDS:
+            return f"{who} is back in line after {self.long}", f"Up to {far}, {self.times}."
+        if self.phase == _WHOLE:
+            return f"{who} was up to {far} for {self.long}", f"{self.times}.{doubt}"
+        ago = f", {self.long} ago" * (self._length > FRESH * bar_length(event.interval))
+        prices = ", ".join(f"{name} {quoted(price)}" for name, price in others.items())
+        line = f"Since {self.since}, at first {venue} {self._price}; {prices}.{doubt}"
+        return f"{who} went {far}{ago}", line
 
     def _unknown(self) -> tuple[str, str]:
         """Of a later release."""

@@ -1,5 +1,6 @@
 """What a pager remembers of the feed's incidents: those that are open, and what it has told."""
 
+import math
 from collections.abc import Collection, Iterator, Sequence
 
 import msgspec
@@ -51,15 +52,16 @@ class IncidentState(msgspec.Struct):
         return name_of(event) in self.open
 
     def with_pause(self, event: Event) -> Event:
-        """A gap across a halt or a silence, with that as its `reason`, `since` and `until`."""
+        """A gap that starts an episode across a halt or a silence, with that as its `reason`."""
         if event.kind != "gap" or event.reason != "missing_bars" or not event.swing:
             return event
+        known = sorted((each.event for each in self._of({event.symbol, MARKET})), key=reason_of)
+        if not known or not _starts_its_episode(event):
+            return event
         start, end = parse_time(event.swing.start), parse_time(event.time)
-        for each in sorted(
-            (each.event for each in self._of({event.symbol, MARKET})), key=reason_of
-        ):
+        for each in known:
             since, until = extent(each, end)
-            if since < min(until, end) and start < until:
+            if start - bar_length(event.interval) <= since < min(until, end):
                 if each.reason == "halted":
                     until_text = format_time(until)
                     return replace(event, reason="halted", since=each.since, until=until_text)
@@ -121,6 +123,11 @@ class IncidentState(msgspec.Struct):
     def _of(self, series: Collection[str]) -> Iterator[Incident]:
         yield from (each for each in self.open.values() if each.event.symbol in series)
         yield from (self.ended[name] for name in sorted(series) if name in self.ended)
+
+
+def _starts_its_episode(gap: Event) -> bool:
+    whole, own = (Leg.of(each).start_price for each in (gap, replace(gap, swing=None)))
+    return math.isclose(whole, own, rel_tol=1e-5)
 
 
 def reason_of(event: Event) -> str:

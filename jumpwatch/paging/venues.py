@@ -95,11 +95,13 @@ class Venues:
         for name in sorted({*stories, *(board.venues(story.symbol) if board else ())}):
             if name == story.symbol or wishes.mute_of(name):
                 continue
-            if (other := stories.get(name)) and (own := _its_own(other, story, leg)):
+            own = _its_own(other, story, leg) if (other := stories.get(name)) else None
+            if own:
+                stayed.append(own.length < _STAYED * leg.length)
+            if other and own and _same_span(own, leg, story.interval):
                 found.facts.append(facts.of_episode(name, other.interval, own, other.close))
                 found.legs.append(own)
                 found.along += own.length >= _ALONG * leg.length
-                stayed.append(own.length < _STAYED * leg.length)
             elif board and name in board.series and _is_live(board, name, leg, now):
                 found.facts.append(facts.of_closes(name, board, leg.start, leg.end, now))
                 found.along += _share(board, name, leg) >= _ALONG
@@ -119,6 +121,12 @@ def _its_own(story: Story, other: Story, leg: Leg) -> Leg | None:
     """Its episode in the other's move."""
     alike = (own for own in story.legs.values() if is_same_move(story, own, other, leg))
     return max(alike, key=lambda own: own.length, default=None)
+
+
+def _same_span(own: Leg, leg: Leg, interval: int) -> bool:
+    """Then their sizes can stand side by side."""
+    slack = max(_LAG * interval, (leg.end - leg.start) // 2)
+    return max(abs(own.start - leg.start), abs(own.end - leg.end)) <= slack
 
 
 def _adds_to(told: Leg, known: Leg, slack: int) -> bool:

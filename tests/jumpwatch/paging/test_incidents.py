@@ -213,6 +213,12 @@ def test_the_catch_up_shares_a_message_with_the_end(reason, words):
     assert "in 5 h" in Desk().hears(catch_up(150))[0].title
 
 
+def test_a_gap_is_no_catch_up_if_its_episode_began_earlier_or_the_silence_did():
+    within_a_run = replace(catch_up(20), log_return=0.01)
+    assert "in 42 min" in Desk().hears(incident("X", "silent", 5), within_a_run)[1].title
+    assert "in 42 min" in Desk().hears(incident("*", "silent", -9), catch_up(20))[1].title
+
+
 def test_it_goes_on_from_its_saved_state_and_from_one_without_incidents():
     first, pager = incident("X"), Pager(WORDS, EventFilter())
     pager.rehearse([incident("PAST"), unit_gap("PAST")])

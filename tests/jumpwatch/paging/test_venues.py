@@ -117,9 +117,9 @@ def test_a_divergence_that_was_told_hides_no_move_of_all_venues(venues, count):
 def test_of_two_venues_either_may_be_wrong():
     first = incident("S0@a", "diverged", price=105.0, change=0.05, venues={"b": 100.0})
     opening, end = Desk().hears(first, replace(over(first, 20), change=0.07))
-    assert opening.title == "S0 on a and b: 5.0% apart"
-    assert opening.lines == ["Since 14:00 UTC: a 105.00; b 100.00. Either may be wrong."]
-    assert end.title == "S0 on a and b: in line again after 40 min"
+    assert opening.title == "S0 on a and b went 5.0% apart"
+    assert opening.lines == ["Since 14:00 UTC, at first a 105.00; b 100.00. Either may be wrong."]
+    assert end.title == "S0 on a and b is back in line after 40 min"
 
 
 @pytest.mark.parametrize(("symbols", "venues"), [(3, 5), (10, 2)])
