@@ -58,7 +58,7 @@ class IncidentDesk:
             name_of(e.event) in new and came_late(e.event) for e in ended
         )
         ends = [each for each in ended if each.told is not None]
-        whole = [e for e in ended if name_of(e.event) in new or e.held == _REPEAT[1]]
+        whole = [e for e in ended if name_of(e.event) in new or e.held in (_REPEAT[1], _SAID[1])]
         waiting = [e for e in (*state.open.values(), *whole) if e.told is None]
         due = self._within_allowance(self._news(waiting, new))
         for each in due:
@@ -81,6 +81,8 @@ class IncidentDesk:
             elif name_of(event) in new and self.is_said(event):
                 said.append(event)
                 self._hold(each, _SAID)
+            elif each.held == _SAID[1] and event.reason == "diverged" and not event.until:
+                continue  # Its move was its opening. If it lasts, its end will be news.
             elif self._repeats(event, sort_of(event) in told):
                 self._hold(each, _SAID if each.held == _SAID[1] else _REPEAT)
             else:

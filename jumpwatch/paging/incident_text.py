@@ -27,8 +27,8 @@ from jumpwatch.paging.wording import (
 MOST_NAMED = 10
 _FIRST = "unit_change", "silent", "frozen", "halted", "diverged"
 _SHARES = {10: "a tenth", 100: "a hundredth", 1000: "a thousandth", 10**6: "a millionth"}
-_NEAR = 0.1
-"""In powers of ten. The price moves meanwhile, so a step of 97 times is one of a hundred."""
+_NEAR = 0.04
+"""In powers of ten. The price moves meanwhile, so a step within 10% of a hundred is that."""
 _NO_CALM = "no message does not mean calm."
 _OF_SEVERAL = {
     "unit_change": ("may be in another unit", "were in another unit", "are settled in their unit"),
@@ -153,7 +153,7 @@ class IncidentWords:
         step, may_be = self._step()
         if event.until:
             line = f"From {self._before} at {self.since} to {self._price}: {may_be}."
-            return f"{self.name} has stayed at {step} its price", f"{line} It is believed from now."
+            return f"{self.name} has stayed at {step} its price", f"{line} Its moves count again."
         line = f"From {self._before} to {self._price} at {self.since}."
         return f"{self.name} at {step} its price: {may_be}", line
 

@@ -170,10 +170,12 @@ class Templates:
     def with_incidents(self, story: Message, incidents: Message) -> Message:
         """A move, and what happened to its feed in the same bar."""
         more = [each for each in incidents.facts if each.symbol not in story.changes]
-        first, *rest = incidents.lines
+        (first, *rest), lead = incidents.lines, story.facts[0]
+        if not (lead.pause and list(incidents.changes) == [lead.symbol]):  # Or its title has it.
+            first = f"{incidents.title}. {first}"
         return replace(
             story,
-            lines=[story.lines[0], f"{incidents.title}. {first}", *story.lines[1:], *rest],
+            lines=[story.lines[0], first, *story.lines[1:], *rest],
             changes=story.changes | {each.symbol: each.change for each in more},
             facts=[*story.facts, *more],
             episodes=[*story.episodes, *incidents.episodes],

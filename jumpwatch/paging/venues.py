@@ -95,18 +95,22 @@ class Venues:
         for name in sorted({*stories, *(board.venues(story.symbol) if board else ())}):
             if name == story.symbol or wishes.mute_of(name):
                 continue
-            own = _its_own(other, story, leg) if (other := stories.get(name)) else None
-            if own:
-                stayed.append(own.length < _STAYED * leg.length)
-            if other and own and _same_span(own, leg, story.interval):
-                found.facts.append(facts.of_episode(name, other.interval, own, other.close))
+            shown: list[tuple[float, Fact]] = []
+            if (other := stories.get(name)) and (own := _its_own(other, story, leg)):
                 found.legs.append(own)
-                found.along += own.length >= _ALONG * leg.length
-            elif board and name in board.series and _is_live(board, name, leg, now):
-                found.facts.append(facts.of_closes(name, board, leg.start, leg.end, now))
-                found.along += _share(board, name, leg) >= _ALONG
+                stayed.append(own.length < _STAYED * leg.length)
+                if _same_span(own, leg, story.interval):
+                    fact = facts.of_episode(name, other.interval, own, other.close)
+                    shown.append((own.length / (leg.length or 1.0), fact))
+            if board and name in board.series and _is_live(board, name, leg, now):
                 stayed.append(_furthest(board, name, leg, now) < _STAYED * leg.length)
-        if board and stayed and all(stayed):
+                fact = facts.of_closes(name, board, leg.start, leg.end, now)
+                shown.append((_share(board, name, leg), fact))
+            if shown:  # Closes miss a wick, and an episode's last event may be old.
+                share, fact = max(shown, key=lambda each: each[0])
+                found.facts.append(fact)
+                found.along += share >= _ALONG
+        if board and found.facts and all(stayed):
             found.only = _share(board, story.symbol, leg) >= _ALONG
         return found
 

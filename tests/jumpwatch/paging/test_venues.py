@@ -114,6 +114,18 @@ def test_a_divergence_that_was_told_hides_no_move_of_all_venues(venues, count):
     assert len(told(returns, incidents=[diverged(AT - 3, AT - 1, b=100.0, c=100.1)])) == count
 
 
+@pytest.mark.parametrize(("bars", "count"), [(10, 1), (35, 2)])
+def test_the_end_of_a_divergence_that_its_move_told_is_news_if_it_lasted(bars, count):
+    returns, first = calm(), diverged(AT, AT + 2, b=100.0, c=100.1)
+    returns[AT, 0] += 0.05
+    until, as_of = (format_time(int(times(BARS)[AT + bars + late])) for late in (0, 1))
+    passing = replace(diverged(AT, AT + 32), symbol="OTHER", id="unknown", status="confirmed")
+    end = replace(first, status="confirmed", until=until, as_of=as_of)
+    found = told(returns, incidents=[first, passing, end])
+    assert len(found) == count
+    assert ("was up to 5.0% above" in found[-1].title) == (count == 2)
+
+
 def test_of_two_venues_either_may_be_wrong():
     first = incident("S0@a", "diverged", price=105.0, change=0.05, venues={"b": 100.0})
     opening, end = Desk().hears(first, replace(over(first, 20), change=0.07))

@@ -237,6 +237,24 @@ def test_a_warm_up_that_failed_makes_no_news_of_the_past_and_hides_none(watching
     assert [title.split()[0] for title in rig.titles] == ["BUSDT"]
 
 
+@pytest.mark.slow
+def test_of_the_warm_ups_incidents_a_person_hears_those_still_open(tmp_path, compiled):
+    module("apprise")
+    bars = market({})
+    for symbol, first, last in [(0, 900, 1000), (1, KNOWN - 200, KNOWN + 20)]:
+        rows = np.arange(first, last) * len(SYMBOLS) + symbol
+        for column in (bars.open, bars.high, bars.low, bars.close):
+            column[rows] = bars.close[rows[0] - len(SYMBOLS)]
+    with BinanceServer(bars, KNOWN) as server, Watching(tmp_path, server) as rig:
+        watch = rig.start(*TOP).until_ready()
+        watch.until(lambda: rig.titles)
+        server.stream(KNOWN + 30)
+        rig.until_sent(watch)
+        assert [title.split()[:3] for title in rig.titles] == [
+            *(["BUSDT", "is", "frozen"], ["BUSDT", "moves", "again:"])
+        ]
+
+
 # Taken away first: what Windows lacks, what only other extras install, and the servers' clients.
 PORTABLE = """
 import asyncio, os, signal, sys
