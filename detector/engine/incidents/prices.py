@@ -29,6 +29,7 @@ PRICES = np.dtype(
         ("hidden", "i8"),  # The span of the bars that have not been believed since `believed`,
         ("hidden_after", "i1"),  # the longest break among them,
         ("hidden_for", "i1"),  # and the last one's fault.
+        ("settled", "?"),  # One of them has settled its alerts.
         ("frozen", "?"),
         ("stepped", "?"),  # The last bar stepped into another unit.
         ("power", "i4"),  # Of ten: from the unit before the incident to that of `close`,

@@ -133,7 +133,10 @@ def _bridge(prices: Record, bar: Record, out: Out) -> None:
     after = max(bar["after"], prices["hidden_after"] if prices["hidden"] else ADJACENT)
     span = prices["hidden"] + bar["span"]
     if bar["fault"]:
-        bar["settles"] = prices["hidden"] <= SILENCE < span
+        # Its alerts wait no longer than they would if the bars were sound, or missing.
+        settled = prices["hidden"] and prices["settled"]
+        bar["settles"] = not settled and (span > SILENCE or prices["flat"] >= SILENCE)
+        prices["settled"] = settled or bar["settles"]
         prices["hidden"], prices["hidden_after"], prices["hidden_for"] = span, after, bar["fault"]
         return
     if prices["hidden"]:

@@ -136,7 +136,7 @@ def _interrupt(symbol: Symbol, t: Tracking, bar: Record, out: Out) -> None:
         if silent or bar["span"] > SILENCE:
             last = symbol.points[(symbol.path["count"] - 1) % POINTS]
             due = last["time"] + (SILENCE + 2) * t.interval
-            out.at["as_of"] = min(due, as_of) if bar["power"] else due
+            out.at["as_of"] = min(due, as_of) if bar["fault"] or bar["power"] else due
             out.at["close"] = last["close"]
     _answer(symbol, t, 2**63 - 1 if silent else bar["time"] - 1, out)
     _settle(symbol, t, True, 0, out)

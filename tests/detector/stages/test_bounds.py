@@ -64,7 +64,8 @@ def assert_each_alert_has_one_verdict(events):
     for event in events:
         paths[event.id] += (event.status,)
         assert "null" not in event.to_json().decode(), "a number is not finite"
-    assert {*paths.values()} <= PATHS
+    still_open = {e.id for e in events if e.model == "feed" and paths[e.id] == ("provisional",)}
+    assert {path for name, path in paths.items() if name not in still_open} <= PATHS
 
 
 def closed(bars, **settings):

@@ -103,6 +103,7 @@ def test_a_jump_before_it_is_settled_while_it_lasts():
     returns[899] = 0.03
     events = events_of(frozen(sound(returns=returns), 900, 1000))
     assert shocks(events) == [("jump", "confirmed", None, 899)]
+    assert bar_of(events[-1].as_of) == 908
 
 
 def test_its_bars_keep_their_rows_among_the_scores_and_a_later_jump_its_own():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jumpwatch.detector.times import MINUTE, parse_time
-from tests.support.markets import SIGMA, candles, engine, noise, prices, series
+from tests.support.markets import SIGMA, candles, engine, noise, of_prices, prices, series
 
 AT, LAST_OF_DAY = 5 * 195 + 100, 6 * 195 - 1
 STILL = [0.02 * SIGMA, -0.02 * SIGMA] * 5
@@ -14,7 +14,8 @@ STILL = [0.02 * SIGMA, -0.02 * SIGMA] * 5
 
 def run(sizes, at=AT, **settings):
     """Returns of so many σ from the bar `at` on. The price stands still before and after."""
-    before, after = [*noise(at - 10), *STILL], [0] * 12
+    back = -1e-12 * np.sign(sum(sizes) or sizes[-1])  # Equal closes would be a freeze.
+    before, after = [*noise(at - 10), *STILL], [back] * 12
     return series(prices([*before, *SIGMA * np.array(sizes), *after, *noise(30)]), **settings)
 
 
@@ -31,7 +32,8 @@ def wick(size=-20, volume=20_000, widening=0, at=AT, body=0):
 
 
 def events(bars, *kinds, **settings):
-    return [e for e in engine(**settings).push(bars).events if not kinds or e.kind in kinds]
+    found = of_prices(engine(**settings).push(bars).events)
+    return [e for e in found if not kinds or e.kind in kinds]
 
 
 def bar_of(bars, time):

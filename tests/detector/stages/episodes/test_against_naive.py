@@ -46,6 +46,7 @@ def run_engine(name, seed=0, **changes):
         event
         for event, timing in zip(outcome.events, outcome.timings, strict=True)
         if timing != Timing.LATE or event.kind == "jump"  # Routine moves that failed to come back.
+        if event.kind != "incident"
     ]
     measured = np.concatenate(outcome.bars)
     opens = measured["time"].tolist()

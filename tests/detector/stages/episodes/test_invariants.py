@@ -12,7 +12,7 @@ import pytest
 from jumpwatch.detector.events import RAREST
 from jumpwatch.detector.times import parse_duration, parse_time
 from tests.detector.stages.episodes.planted import MARKETS, market
-from tests.support.markets import engine, in_order
+from tests.support.markets import engine, in_order, of_prices
 
 SEEDS = range(1, 5)
 pytestmark = pytest.mark.parametrize("name", MARKETS)
@@ -31,7 +31,7 @@ def pushed(name, cuts=()):
     found = [e for a, b in pairwise([0, *cuts, len(bars)]) for e in judge.push(bars[a:b]).events]
     found += judge.settle(np.arange(len(SEEDS))).events
     assert len(found) > 500
-    return found
+    return of_prices(found)
 
 
 events = cache(pushed)

@@ -96,7 +96,7 @@ def test_a_small_step_after_an_episode_has_ended_is_no_news():
 
 @pytest.mark.parametrize(("pause", "count"), [(9, 1), (10, 2)])
 def test_ten_bars_without_a_further_price_end_an_episode(pause, count):
-    assert len(episodes(events(run([-30, *[0] * pause, -30])))) == count
+    assert len(episodes(events(run([-30, *[1e-6] * pause, -30])))) == count
 
 
 def test_the_close_ends_an_episode_and_only_the_next_open_can_show_that_close_false():
