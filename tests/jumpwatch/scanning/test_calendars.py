@@ -47,7 +47,8 @@ def test_adding_a_pattern_keeps_the_other_symbols_warm(before):
     old.engines["XNYS"].push(in_order(EACH["SPY"][:745], EACH["BTC-USD"][:745]))
     new.restore(seal(old.snapshot()))
     assert list(new.engines["XNYS"].symbols.rows) == ["SPY"]
-    assert len(new.engines["XNYS"].push(EACH["SPY"][745:]).events) == 2
+    events = new.engines["XNYS"].push(EACH["SPY"][745:]).events
+    assert [event.symbol for event in events if event.kind != "incident"] == ["SPY"] * 2
 
 
 def test_a_detector_of_several_markets_is_saved_whole(tmp_path):
