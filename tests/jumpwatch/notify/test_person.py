@@ -58,11 +58,13 @@ def test_it_sends_exactly_what_scan_prints(on_kafka, stack, tmp_path):
     due = pd.to_datetime(sorted(set(bars.time))[2000], utc=True)
     (tmp_path / "due.csv").write_text(f"time,event\n{due},CPI m/m\n")
     flags = "--budget", 3, "--releases", tmp_path / "due.csv"
-    printed = run_cli("scan", tmp_path / "bars.csv", "--messages", *flags, "--format", "jsonl")
+    shown = "--messages", "--incidents", "--format", "jsonl"
+    printed = run_cli("scan", tmp_path / "bars.csv", *shown, *flags)
     expected = [(m["title"], m["body"]) for m in map(json.loads, printed.stdout.splitlines())]
     assert len(expected) > 15
     assert any(title.startswith("Market") and "at CPI m/m" in title for title, _ in expected)
     assert any(" · market " in title for title, _ in expected)
+    assert any(" is silent" in title for title, _ in expected)
 
     scene = Scene(stack, tmp_path, on_kafka.redis)
     person = scene.receiver()
