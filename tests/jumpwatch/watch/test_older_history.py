@@ -21,10 +21,10 @@ from jumpwatch.detector.times import DAY, MINUTE
 from jumpwatch.replay.vendors.connectors.binance import Binance
 from jumpwatch.replay.vendors.timing import Timing
 from jumpwatch.watch import older_history, worker
-from tests.jumpwatch.watch.rig import SETTINGS, Rig
+from tests.jumpwatch.watch.rig import SETTINGS, Rig, fed_rig
 from tests.support.markets import markets
 from tests.support.tools import module
-from tests.support.vendors import BinanceServer, recent_bars
+from tests.support.vendors import EXCHANGES, BinanceServer, recent_bars
 from tests.support.vendors.following import feed_from, following
 from tests.support.watching import Watching
 
@@ -56,6 +56,21 @@ def older_than(days, fault):
 
 def older_requests(server, days=5.1):
     return list(filter(older_than(days, True), server.requests))
+
+
+@pytest.mark.slow
+async def test_each_venue_gives_its_own_in_its_own_spelling(tmp_path, compiled, caplog):
+    module("ccxt")
+    caplog.set_level("INFO")
+    bars = recent_bars(PAIRS[:1], 8 * A_DAY)
+    pairs = replace(bars, symbol=["A/USDT"] * len(bars))
+    with BinanceServer(bars) as binance, EXCHANGES["bybit"](pairs) as bybit:
+        further = "--compare", "ccxt:bybit", "--compare-url", f"ccxt:bybit={bybit.url}"
+        arguments = "binance", PAIRS[0], "--history", "8d", *further
+        async with fed_rig(tmp_path, binance, *arguments) as (rig, feed):
+            await feed.until(lambda: caplog.text.count(DONE) == 2)
+            found = await rig.store.journal.older_history()
+    assert found.keys() == {"AUSDT@binance", "AUSDT@bybit"}
 
 
 def test_live_shocks_do_not_wait_for_it_and_later_ones_rank_as_in_a_scan(tmp_path, compiled, cli):
