@@ -27,6 +27,7 @@ from jumpwatch.detector.features import ADMITTED_FIELDS, BAR
 from jumpwatch.detector.jit import Array, OutputBuffer
 from jumpwatch.detector.sessions.grid import SILENT
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
+from jumpwatch.detector.times import DAY
 
 PROBATION = 64
 """Bars, and at most a day's. A slip of unit is mostly mended by then, and a lasting change must not
@@ -127,7 +128,13 @@ class Incidents:
                 yield source, event
 
     def _bar_after(self, time: int) -> int:
-        return int(self._grid.bar_times(time + self._grid.interval, 1)[0][0])
+        """A daily bar's stamp need not be its session's open, and the next is stamped alike."""
+        grid = self._grid
+        if grid.interval < DAY:
+            return int(grid.bar_times(time + grid.interval, 1)[0][0])
+        (own,), _ = grid.locate(np.array([time]))
+        (following,), _ = grid.locate(np.array([own["close"]]))
+        return time + int(following["day"] - own["day"]) * DAY
 
 
 def _set_apart(bars: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import pytest
 
 from jumpwatch.detector.bars import Reason, TradingStatus
 from jumpwatch.detector.engine import core
-from jumpwatch.detector.times import SECOND
+from jumpwatch.detector.times import DAY, SECOND
 from tests.support.faults import (
     ALWAYS,
     STAMPS,
@@ -211,3 +211,10 @@ def test_a_halt_of_a_symbol_that_has_no_room_is_rejected():
     detector.push(sound(count=3))
     (rejection,) = detector.announce(TradingStatus("Y", int(STAMPS[3]), "halted")).rejections
     assert rejection.reason == Reason.TOO_MANY_SYMBOLS
+
+
+def test_missing_daily_bars_are_dated_as_the_others_are():
+    days = times(300, interval="1d") // DAY * DAY
+    bars = series(sound(count=290).close, np.delete(days, range(203, 213)))
+    *_, over = engine(interval="1d").push(bars).events
+    assert (over.since, over.until) == ("2024-10-22T00:00:00Z", "2024-11-05T00:00:00Z")
