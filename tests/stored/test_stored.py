@@ -86,7 +86,8 @@ def test_a_model_that_knows_no_candles_judges_their_closes(stored):
         events = Engine(EngineConfig(), Model.load(stored / "model")).push(bars).events
         return [(e.id, e.status, e.probability, e.scores) for e in events if e.kind == "jump"]
 
-    bars = replace(simulated(symbols=5, bars=1000), open=None, volume=None)  # They bear out closes.
+    bars = simulated(symbols=5, bars=1000, settings={"stale_rate": "0"})
+    bars = replace(bars, open=None, volume=None)  # They bear out closes.
     assert jumps(bars) == jumps(bars.closes_only()) != []
 
 

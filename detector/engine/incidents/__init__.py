@@ -87,6 +87,8 @@ class Incidents:
         halt["time"], halt["halted"], halt["known"] = time, halts, True
         hearing["expected"] = not halts and state["pauses"][row]["bars"] > 0
         hearing["waited"], hearing["excused"] = 0, True
+        if not halts:  # A silence that follows begins here.
+            hearing["time"] = max(hearing["time"], time - self._grid.interval)
         prices = (close := float(hearing["close"])), close
         if halts:
             return [self.register.open(symbol, "halted", time, time, prices, cause=status.cause)]

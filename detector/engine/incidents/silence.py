@@ -34,6 +34,7 @@ HEARING = np.dtype(
         ("expected", "?"),  # It has had a bar, and is neither halted nor unfollowed.
         ("excused", "?"),  # Only `waited` counts of the bars that its next one shows missing.
         ("silent", "?"),
+        ("backfilled", "?"),  # Since the watermark last moved.
         ("with_feed", "i1"),
         ("time", "i8"),  # Of its last bar.
         ("close", "f8"),
@@ -56,6 +57,7 @@ def hear(
         _end_pause(hearing, pauses, rules, bar, backfill, out)
     hearing["number"], hearing["time"], hearing["close"] = bar["number"], bar["time"], bar["close"]
     hearing["waited"], hearing["expected"], hearing["excused"] = 0, True, False
+    hearing["backfilled"] = backfill
 
 
 @inner
@@ -98,12 +100,19 @@ def _report_missed(hearing: Record, pauses: Record, rules: Rules, row: int, out:
 def count_silences(
     all_hearing: Array, all_pauses: Array, siblings: Array, rules: Rules, bars: int, out: Out
 ) -> None:
-    """The watermark has moved on by so many live bars."""
-    at, shortest = out.at[0], 0
+    """The watermark has moved on by so many live bars.
+
+    One venue may catch up while another is live, so no series at a venue is missed meanwhile.
+    """
+    at, shortest, catching_up = out.at[0], 0, False
+    for row in range(len(siblings)):
+        if siblings[row] >= 0:
+            catching_up |= all_hearing[row]["backfilled"]
+            all_hearing[row]["backfilled"] = False
     for row in range(len(all_hearing)):
         hearing = all_hearing[row]
         behind = at["watermark"] - hearing["number"]
-        if behind > 0 and hearing["expected"]:
+        if behind > 0 and hearing["expected"] and not (catching_up and siblings[row] >= 0):
             hearing["waited"] = min(hearing["waited"] + bars, behind)
         if _is_overdue(hearing, all_pauses[row], rules, at["watermark"]):
             length = _length(hearing, at["watermark"])

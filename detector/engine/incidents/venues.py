@@ -148,9 +148,10 @@ def _compare(
 
 @step
 def _limit(distance: Record) -> float:
-    if distance["compared"] < WARM_RETURNS:
-        return math.inf
+    if not distance["compared"]:  # Whatever lies within that is taken for its usual premium.
+        return _MOST
     least = min(max(_IN_RETURNS * distance["usual_return"], _LEAST_IF_CALM), _LEAST)
+    least = least if distance["compared"] >= WARM_RETURNS else _LEAST
     return float(min(max(_TIMES_USUAL * distance["usual"], least), _MOST))
 
 

@@ -197,7 +197,7 @@ def test_a_bar_that_trades_ends_a_halt_whose_resumption_was_lost():
 def test_a_symbol_that_stays_away_after_its_resumption_is_silent():
     feed = in_order(without(sound(), 900, 1100), *others(1))
     found = incidents(with_statuses(feed, ("halted", 900), ("resumed", 1000)))
-    assert found[1] == ("X", "silent", 900, 1005, 1100)
+    assert found[1] == ("X", "silent", 1000, 1005, 1100)
 
 
 def test_a_halt_that_is_sent_again_after_its_end_opens_nothing():
@@ -218,3 +218,15 @@ def test_missing_daily_bars_are_dated_as_the_others_are():
     bars = series(sound(count=290).close, np.delete(days, range(203, 213)))
     *_, over = engine(interval="1d").push(bars).events
     assert (over.since, over.until) == ("2024-10-22T00:00:00Z", "2024-11-05T00:00:00Z")
+
+
+def test_a_venue_is_not_missed_while_it_catches_up_beside_a_live_one():
+    live, late, later = (sound(name) for name in ("X@a", "X@b", "Y@b"))
+    detector = engine(**ALWAYS)
+    events = detector.push(in_order(live[:900], late[:900], later[:300])).events
+    for bar in range(900, 930):
+        page = later[20 * bar - 17700 : 20 * bar - 17680]
+        events += detector.push(replace(page, backfill=np.ones(20, bool))).events
+        events += detector.push(live[bar : bar + 1]).events
+    assert "X@b" not in {event.symbol for event in events}
+    assert "X@b" in {event.symbol for event in detector.push(live[930:940]).events}

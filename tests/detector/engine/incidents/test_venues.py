@@ -106,3 +106,9 @@ def test_other_symbols_are_not_compared():
 def test_one_symbol_that_jumps_at_five_venues_is_no_market_event():
     feed = in_order(*(scaled(venue(name), 0.9, 900) for name in "abcde"))
     assert market_events(feed, **ALWAYS) == []
+
+
+@pytest.mark.parametrize(("factor", "first"), [(1.02, 12), (1.05, 0)])
+def test_venues_are_compared_from_their_first_bars(factor, first):
+    ((_, _, since, _, _),) = diverged(venue("a"), scaled(venue("b"), factor, first, 50))
+    assert since <= first + 1
