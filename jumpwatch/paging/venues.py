@@ -20,6 +20,8 @@ _LAG = 2
 """Bars. A thin venue follows with its next trade."""
 _ALONG, _STAYED = 0.5, 0.25
 """Shares of a move, as for the market: a venue that went so far went along, or else stayed."""
+_PLAIN_WICK = 0.04
+"""Closes do not show another venue's wick, but one this long would have been an event there too."""
 
 
 class Series(Protocol):
@@ -88,7 +90,7 @@ class Venues:
     def compare(
         self, story: Story, leg: Leg, board: Board | None, now: int, wishes: Wishes
     ) -> Elsewhere:
-        """`only` needs closes that show the move here, and a live venue at which none does."""
+        """`only` needs a move here that would show elsewhere, and a live venue where none does."""
         found, stayed = Elsewhere(), []
         stories = {each.symbol: each for each in self._of(story.symbol)}
         board = board if board and board.covers(leg.start) else None
@@ -111,7 +113,7 @@ class Venues:
                 found.facts.append(fact)
                 found.along += share >= _ALONG
         if board and found.facts and all(stayed):
-            found.only = _share(board, story.symbol, leg) >= _ALONG
+            found.only = leg.length >= _PLAIN_WICK or _share(board, story.symbol, leg) >= _ALONG
         return found
 
     def _of(self, series: str) -> Iterator[Story]:

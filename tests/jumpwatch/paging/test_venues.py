@@ -30,12 +30,14 @@ def calm(symbols=1, venues=3):
     return _calm(symbols, venues).copy()
 
 
-def scanned(returns, venues=3, incidents=(), desk=None):
+def scanned(returns, venues=3, incidents=(), desk=None, wicks=None):
     """The engine's own incidents are left out."""
     names = [f"S{at // venues}@{'abcde'[at % venues]}" for at in range(returns.shape[1])]
     closes = 100 * np.exp(returns.cumsum(axis=0))
     detector, scan = engine(), MessageScan((desk or Desk()).pager, io.BytesIO())
-    outcome = detector.push(Bars(names * BARS, times(BARS).repeat(len(names)), closes.ravel()))
+    highs = None if wicks is None else (closes * np.exp(wicks)).ravel()
+    stamps = times(BARS).repeat(len(names))
+    outcome = detector.push(Bars(names * BARS, stamps, closes.ravel(), high=highs))
     scan.add_events([*(each for each in outcome.events if each.kind != "incident"), *incidents])
     scan.add_parts(page_parts(outcome, detector.config))
     return scan
@@ -81,6 +83,16 @@ def test_a_move_on_one_venue_says_so():
     assert message.lines[1].startswith("On a only; b ")
     assert (lead.symbol, other.symbol, other.start) == ("S0@a", "S0@b", lead.start)
     assert abs(other.change) < 0.005
+
+
+@pytest.mark.parametrize(
+    ("sizes", "where"),
+    [([0.05, 0, 0], "on a only"), ([0.03, 0, 0], "on a"), ([0.05, 0.04, 0], "on 2 venues")],
+)
+def test_a_wick_is_on_one_venue_only_if_it_would_have_shown_on_the_others(sizes, where):
+    wicks = np.zeros((BARS, 3))
+    wicks[AT] = sizes
+    assert where in told(calm(), wicks=wicks)[0].title.split(" · ")
 
 
 @pytest.mark.parametrize("others", ["frozen", "went a third as far", "muted"])
