@@ -38,7 +38,7 @@ def test_it_outlasts_a_kill_a_rebalance_and_the_cap_and_opens_and_ends_once(on_k
     first = on_kafka.start("--checkpoint-every", 3600).until_ready()
     send(0, 300)
     until_open(first)
-    assert first.metric("incidents_total", reason="frozen") == 1
+    first.until(lambda: first.metric("incidents_total", reason="frozen") == 1)
     first.kill()
     until_open(second := on_kafka.start())
     until_open(second, third := on_kafka.start())

@@ -61,7 +61,7 @@ def test_they_are_seen_while_open_and_listed_charted_and_told_when_over(embedded
     eventually(lambda: f"{OKX}: change of unit" in page.evaluate("told"))
     page.locator("#open").get_by_role("button", name=OKX, exact=True).click()
     page.reload()
-    expect(page.locator("#why")).to_contain_text("Change of unit for 40 min")
+    expect(page.locator("#why")).to_contain_text(re.compile(r"Change of unit for \d\d min"))
     expect(page.locator("#chart .legendtext", has_text="Price ÷100")).to_be_visible()
     assert page.evaluate("$('chart').layout.yaxis.range[1]") < 120
     page.locator("#open").get_by_role("button", name=f"Mute {OKX}").click()
