@@ -67,7 +67,7 @@ export class Notifications {
 
     // An incident has no size or rarity, so only the choice of another kind or reason drops it.
     if (view.kind || !news.some(({ kind }) => kind === "incident")) return;
-    const faults = await passing({ kind: "incident", min_change: "", min_rarity: "", min_volume_ratio: "" });
+    const faults = await passing({ kind: "incident" });
     const [fault, ...more] = faults.filter(({ reason }) => (view.reason || reason) === reason).sort((a, b) => incident.isOver(a) - incident.isOver(b));
     if (!fault) return;
     const reason = incident.reason(fault).toLowerCase();

@@ -163,12 +163,12 @@ def test_tail_takes_the_filters_of_notify(filled, embedded, tmp_path):
         e
         for e in EXPECTED
         if e["symbol"] < "SIM010" or e["symbol"] == "SIM021"
-        if e["status"] != "provisional" and abs(e["change"]) >= 0.004
-        if e.get("volume_ratio", 0) >= 4
+        if e["status"] != "provisional"
+        if e["kind"] == "incident" or (abs(e["change"]) >= 0.004 and e.get("volume_ratio", 0) >= 4)
     ]
     with running(Child(command, tmp_path / "tail.log", environment_without_settings())) as tail:
         eventually(lambda: tail.check() or tail.log.read_text().count("\n") == len(expected) + 1)
-    assert all(f"{e['change']:+.2%}" in tail.log.read_text() for e in expected)
+    assert all(f"{e['change']:+.2%}" in tail.log.read_text() for e in expected if e["scores"])
 
 
 @pytest.mark.slow
