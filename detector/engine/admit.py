@@ -40,7 +40,7 @@ from jumpwatch.detector.engine.watermark import (
     set_back_if_leapt,
 )
 from jumpwatch.detector.features import BAR, SILENCE
-from jumpwatch.detector.jit import Array, OutputBuffer, Record, copy_of, inner, kernel, step
+from jumpwatch.detector.jit import Array, OutputBuffer, Record, inner, kernel, step
 from jumpwatch.detector.sessions.grid import Grid, locate
 from jumpwatch.detector.state_spec import Arrays, StateSpec
 from jumpwatch.detector.times import DAY, SECOND
@@ -144,8 +144,8 @@ class Admission:
 
     def _completed(self, out: Buffers, watermark: int) -> Admitted:
         self.completed = int(out.counters[SERIAL])
-        bars = copy_of(out.bars[: out.counters[BARS]])
-        return Admitted(bars, out.advances[: out.counters[ADVANCES]], watermark)
+        bars, advances = out.counters[BARS], out.counters[ADVANCES]
+        return Admitted(out.bars[:bars], out.advances[:advances], watermark)
 
 
 def _number(grid: Grid, version: int, fields: Arrays) -> Arrays:

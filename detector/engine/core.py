@@ -186,8 +186,8 @@ class Engine:
     def _features(self, admitted: Admitted, backfill: Array | None) -> tuple[Features, Screened]:
         table = self.symbols
         screened = self.incidents(table.used("incidents"), table.names, admitted, backfill)
-        profiles = self._measure(table.state["measure"], screened.sound)
-        return Features(screened.sound, profiles, table.names), screened
+        sound = screened.bars[: screened.sound]
+        return Features(sound, self._measure(table.state["measure"], sound), table.names), screened
 
     def _detect(
         self, measured: tuple[Features, Screened]

@@ -76,17 +76,15 @@ def add_findings(
     main = findings[0]
     assert main.scores, "a method scores every bar"
     marks = {name: values for each in findings for name, values in each.marks.items()}
-    bars, columns = features.bars, main.scores._asdict() | marks
-    if not (real := bars["after"] != SILENT).all():
-        bars = bars.compress(real)
-        columns = {name: values[real] for name, values in columns.items()}
-    if len(faulty := screened.faulty):
-        places = np.searchsorted(bars["serial"], faulty["serial"])
-        bars = np.insert(bars, places, faulty)
-        columns = {
-            name: np.insert(values, places, math.nan if name == "score" else 0)
-            for name, values in columns.items()
-        }
+    bars, columns = screened.bars, main.scores._asdict() | marks
+    real = np.flatnonzero(bars["after"] != SILENT)
+    if faulty := len(bars) - screened.sound:
+        real = real[np.argsort(bars["serial"][real], kind="stable")]
+        for name, values in columns.items():
+            blank = np.full(faulty, math.nan if name == "score" else 0, values.dtype)
+            columns[name] = np.concatenate([values, blank])
+    if faulty or len(real) < len(bars):
+        bars, columns = bars.take(real), {name: values[real] for name, values in columns.items()}
     outcome.bars.append(bars)
     outcome.names.append(features.symbols)
     outcome.columns.append(columns)

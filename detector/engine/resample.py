@@ -116,6 +116,8 @@ ADVANCE = np.dtype([(name, "i8") for name in ("place", "source", "watermark", "n
 
 
 class Admitted(NamedTuple):
+    """Its arrays hold until the thread admits more."""
+
     bars: Array
     advances: Array
     watermark: int

@@ -48,8 +48,13 @@ def by_symbol(events):
     return sorted(events, key=lambda event: event["symbol"])
 
 
+def own_events(events):
+    """Those that do not depend on which symbols share a partition."""
+    return by_symbol(e for e in events if e["kind"] != "market" and e.get("reason") != "silent")
+
+
 def undisturbed(bars, **settings):
-    return by_symbol(json.loads(e.to_json()) for e in engine(**settings).push(bars).events)
+    return own_events(json.loads(e.to_json()) for e in engine(**settings).push(bars).events)
 
 
 class Served:
@@ -165,8 +170,7 @@ class Deployment:
         return [json.loads(fields[b"event"]) for _, fields in entries]
 
     def events(self):
-        """The symbols' own."""
-        return by_symbol(event for event in self.stream() if event["kind"] != "market")
+        return own_events(self.stream())
 
     def market_events(self):
         return [event for event in self.stream() if event["kind"] == "market"]

@@ -24,7 +24,7 @@ from jumpwatch.detector.engine.incidents.venues import DISTANCE, KEPT, MOST_NAME
 from jumpwatch.detector.engine.resample import Admitted
 from jumpwatch.detector.events import MARKET, Event
 from jumpwatch.detector.features import ADMITTED_FIELDS, BAR
-from jumpwatch.detector.jit import Array, OutputBuffer
+from jumpwatch.detector.jit import Array, OutputBuffer, copy_of
 from jumpwatch.detector.sessions.grid import SILENT
 from jumpwatch.detector.state_spec import Arrays, StateSpec, row_of
 from jumpwatch.detector.times import DAY
@@ -37,14 +37,15 @@ _MOST_A_BAR = 12 + MOST_NAMED
 """Rows, if every check reports. A symbol may owe as many for each bar that it keeps."""
 _FOUND = OutputBuffer(NOTICE)
 _NO_BACKFILL = np.empty(0, bool)
-_NO_BARS = np.empty(0, BAR)
+_MEASURED = [name for name in BAR.names or () if name not in ADMITTED_FIELDS]
+_NOT_MEASURED = tuple(math.nan if BAR[name].kind == "f" else 0 for name in _MEASURED)
 
 
 class Screened(NamedTuple):
-    sound: Array
-    """The `BAR`s for the later steps."""
-    faulty: Array
-    """The others, without statistics."""
+    bars: Array
+    """The `BAR`s for the later steps, and after those the faulty ones, without statistics."""
+    sound: int
+    """How many the first are."""
     events: list[tuple[int, Event]]
     """Each after its source."""
 
@@ -71,8 +72,8 @@ class Incidents:
         screen(Series(**state), self._rules, inputs, out)
         count, altered = out.at[["found", "altered"]].item()
         events = list(self._events(out.found[:count], names)) if count else []
-        sound, faulty = _set_apart(bars) if altered else (bars, _NO_BARS)
-        return Screened(sound, faulty, events)
+        rows, sound = _set_apart(bars) if altered else (copy_of(bars), len(bars))
+        return Screened(rows, sound, events)
 
     def announce(self, state: Arrays, row: int, status: TradingStatus) -> list[Event]:
         """A status that is no later than the last is a repeat, as vendors send on connecting."""
@@ -139,25 +140,21 @@ class Incidents:
         return time + int(following["day"] - own["day"]) * DAY
 
 
-def _set_apart(bars: Array) -> tuple[Array, Array]:
-    """The sound bars, and the faulty ones.
+def _set_apart(bars: Array) -> tuple[Array, int]:
+    """A copy with the sound bars first, and how many they are.
 
     A `SILENT` row takes the place of a faulty bar that settles what is pending, and one comes
     before the first bar of a new unit, with the last close in that unit.
     """
-    is_faulty, rebases = bars["fault"] != 0, bars["power"] != 0
-    faulty = np.zeros(np.count_nonzero(is_faulty), BAR)
-    for name, (kind, *_) in (BAR.fields or {}).items():
-        if name in ADMITTED_FIELDS:
-            faulty[name] = bars[name][is_faulty]
-        elif kind.kind == "f":
-            faulty[name] = math.nan
-    copies = (~is_faulty | bars["settles"]).astype(np.int64) + rebases
-    sound, firsts = bars.repeat(copies), copies.cumsum() - copies
+    is_faulty, settles, rebases = bars["fault"] != 0, bars["settles"], bars["power"] != 0
+    copies = (~is_faulty | settles).astype(np.int64) + rebases
+    places, firsts = np.arange(len(bars)).repeat(copies), copies.cumsum() - copies
+    rows = bars.take(np.r_[places, np.flatnonzero(is_faulty)])
+    sound, faulty, silent = rows[: len(places)], rows[len(places) :], firsts[settles | rebases]
+    faulty[_MEASURED] = _NOT_MEASURED
     sound["place"] = np.arange(len(sound))
-    silent = firsts[bars["settles"] | rebases]
     for name in ("close", *CANDLE_COLUMNS):
         sound[name][silent] = math.nan
     sound["close"][firsts[rebases]] = bars["rebased"][rebases]
     sound["after"][silent], sound["span"][silent], sound["ends_session"][silent] = SILENT, 1, False
-    return sound, faulty
+    return rows, len(sound)

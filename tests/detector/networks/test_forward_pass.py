@@ -62,7 +62,8 @@ def test_hiding_candles_in_training_gives_the_inputs_of_closes_alone():
         candidates, *inputs = map(np.concatenate, zip(*found, strict=True))
         return Examples(candidates, *inputs, *np.ones((2, len(candidates))))
 
-    bars = replace(simulated(symbols=5, bars=600), open=None, volume=None)  # They bear out closes.
+    bars = simulated(symbols=5, bars=600, settings={"stale_rate": "0"})
+    bars = replace(bars, open=None, volume=None)  # They bear out closes.
     whole, closes = seen(bars), seen(bars.closes_only())
     assert (whole.windows != closes.windows).any()
     np.testing.assert_array_equal(whole.by_closes().windows, closes.windows)

@@ -148,7 +148,8 @@ def test_every_day_without_a_jump_says_why(report, page):
     returns[195 * 3 + 50 : 195 * 3 + 80] = -0.01  # A crash, in bars that are all alike.
     returns[195 * 5 : 195 * 6] = 0
     returns[195 * 6 : 195 * 7][np.arange(195) % 4 > 0] = 0
-    report({"close": prices(returns)})
+    highs = prices(returns) * np.linspace(1.0001, 1.0002, len(returns))  # So that none is frozen.
+    report({"close": prices(returns), "high": highs, "low": prices(returns)})
     expect(page.locator("#day")).to_contain_text("2024-01-05 · Volatile, but the test finds no")
     for date, verdict, why in [
         ("2024-01-03", "none", "finds no jump"),
