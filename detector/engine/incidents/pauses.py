@@ -11,8 +11,8 @@ MISSING, STILL, FLAT = range(3)
 """Kinds of pause: without bars; without a new trade; and with trades, all at one price."""
 SHORTEST = 5
 _TIMES_LONGEST = 2.0, 2.0, 3.0
-"""The least that keeps the fitted markets below two incidents in 100 symbol-days. Trades show that
-a feed is alive, so a flat price is given longer."""
+"""At 1.5, the thin coins that were fitted on have three times as many idle incidents. Trades show
+that a feed is alive, so a flat price is given longer."""
 _DAYS = 7
 """So that a weekend is always among them."""
 _AFTER_INCIDENT = 1.5
