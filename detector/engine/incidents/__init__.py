@@ -33,8 +33,8 @@ PROBATION = 64
 """Bars, and at most a day's. A slip of unit is mostly mended by then, and a lasting change must not
 hide the symbol for long. Nor does a day of daily bars count as fewer."""
 _ROWS = HEARING, PRICES, PAUSES, HALT, DISTANCE, row_of(KEPT, QUOTE)
-_MOST_A_BAR = 12 + MOST_NAMED
-"""Rows, if every check reports. A symbol may owe as many for each bar that it keeps."""
+_MOST_A_BAR, _MOST_OWED = 12 + MOST_NAMED, 3
+"""Rows: if every check reports on a bar; and for the silences of a symbol, or of the feed."""
 _FOUND = OutputBuffer(NOTICE)
 _NO_BACKFILL = np.empty(0, bool)
 _MEASURED = [name for name in BAR.names or () if name not in ADMITTED_FIELDS]
@@ -66,7 +66,8 @@ class Incidents:
             self._siblings = Siblings(names)
         flags = _NO_BACKFILL if backfill is None else np.ascontiguousarray(backfill, bool)
         inputs = Inputs(bars, advances, flags, self._siblings.links(), self._siblings.any)
-        room = _MOST_A_BAR * (len(bars) + KEPT * len(names)) + 3 * len(advances)
+        unjudged = KEPT * len(names) * inputs.has_venues
+        room = _MOST_A_BAR * (len(bars) + unjudged) + _MOST_OWED * (len(names) + len(advances))
         feed_silent = (MARKET, "silent") in self.register.events
         out = Out(_FOUND(room), np.array([(0, 0, 0, watermark, 0, feed_silent)], CURSOR))
         screen(Series(**state), self._rules, inputs, out)
