@@ -16,7 +16,7 @@ from jumpwatch.replay.kafka.producer import bar_producer
 from jumpwatch.scanning.scan import Scan
 from tests.soak.faults import FAULTS, WORKERS
 from tests.support.cluster import KafkaCluster, Sentinels
-from tests.support.deployment import Deployment, by_symbol
+from tests.support.deployment import Deployment, own_events
 from tests.support.markets import engine, simulated
 from tests.support.receivers import HttpReceiver
 from tests.support.tools import eventually
@@ -107,7 +107,7 @@ def soak(folder, faults, seed, tell=lambda fault: None):
     """Raises unless the outcome is that of `scan`. Gives figures for a person to read."""
     bars, struck, ended = market(faults, seed), Counter(), []
     scan = Scan(engine())
-    expected = by_symbol(json.loads(event.to_json()) for event in scan.push(bars))
+    expected = own_events(json.loads(event.to_json()) for event in scan.push(bars))
 
     async def feed():
         async with bar_producer(rig.deployment.kafka, rig.deployment.topic) as producer:
@@ -138,6 +138,7 @@ def soak(folder, faults, seed, tell=lambda fault: None):
         assert {event.id for event in scan.market_events()} <= shocks.keys()
         assert set(shocks.values()) == {1}
         stream = {(event["id"], event["status"]) for event in deployment.stream()}
+        assert len(stream) == len(deployment.stream()), "silences too come once"
         eventually(lambda: stream <= {(e["id"], e["status"]) for e in rig.hook.taken}, PATIENCE)
         posted = Counter((event["id"], event["status"]) for event in rig.hook.taken)
         logs = "".join(worker.log for worker in deployment.workers)
