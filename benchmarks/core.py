@@ -1,5 +1,6 @@
 """The engine and the networks alone, on one core."""
 
+import gc
 import math
 import multiprocessing
 from collections.abc import Iterator, Sequence
@@ -49,9 +50,11 @@ def engine_against_river() -> Iterator[Row]:
         river = _River(engine.config.lm_window)
         ours = theirs = count = 0.0
         for bars in market(symbols, 240 + 195):
+            gc.freeze()  # Or either pays, by chance, for a pass over all of River's objects.
             spent = seconds(partial(engine.push, bars)), seconds(partial(river.push, bars))
             if engine.received > 240 * symbols:
                 ours, theirs, count = ours + spent[0], theirs + spent[1], count + len(bars)
+        gc.unfreeze()
         what = f"Engine, {symbols:,} symbols"
         yield ratio_row(what, count / ours, count / theirs, "bars/s", "River")
 
